@@ -1,0 +1,1 @@
+"""Schemes, the lattice chain, truncation, propagation, error diagnostics and paths."""

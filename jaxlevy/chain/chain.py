@@ -1,0 +1,1 @@
+"""The Markov chain on the lattice hℤᵈ: itself a compound Poisson process."""

@@ -1,0 +1,1 @@
+"""From an exponent to densities, distribution functions and expectations."""

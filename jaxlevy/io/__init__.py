@@ -1,0 +1,1 @@
+"""Reading quotes and price histories; saving and loading models."""

@@ -1,0 +1,1 @@
+"""Lévy measures: masses and moments of cells, and the jump integral."""

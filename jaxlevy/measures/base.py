@@ -1,0 +1,157 @@
+"""What every Lévy measure provides, in any dimension.
+
+Throughout, A_s is the paper's cell of side h around the lattice point s, s(x) is the lattice point whose
+cell holds x, and "small" means inside the cube [-1, 1]^d.
+"""
+
+import abc
+import functools
+import operator
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+
+class CellSums(NamedTuple):
+    """Sums over the whole lattice. Vectors have the measure's event shape, and matrices that shape twice."""
+
+    rate: Array
+    """λ outside A_0: the sum of all cell masses."""
+    small_jump_covariance: Array
+    """∫ x xᵀ dλ over the small jumps in A_0: the paper's c₀ʰ at V = 1."""
+    rounded_drift: Array
+    """∫ s(x) dλ over the small jumps: the paper's μʰ at V = 1."""
+    mean_gap: Array
+    """∫ (x·1[x is not small] - s(x)) dλ: add the drift at V = 1 to get the mean that the cells miss."""
+    covariance_gap: Array
+    """∫ (x xᵀ - s(x) s(x)ᵀ) dλ, A_0 included: the covariance that the cells miss."""
+
+
+class Activity(NamedTuple):
+    """How the measure behaves at the origin."""
+
+    index: Array
+    """α where the mass outside a radius r grows as r^-α: 0 for logarithmic growth, negative if finite."""
+    mass: Array
+    """λ(ℝᵈ), which may be infinite."""
+
+
+class Measure(eqx.Module):
+    """A Lévy measure λ. Measures add with `+`. Methods are unchecked and meant to run under `jit`."""
+
+    @property
+    def event_shape(self) -> tuple[int, ...]:
+        """() on the line, (d,) in d dimensions."""
+        return ()
+
+    @abc.abstractmethod
+    def exponent(self, p: Array, cutoff: Any, tilt: Array | None = None) -> Array:
+        """∫ (e^{i⟨z,x⟩} - 1 - i⟨z,x⟩·cutoff·1[x is small]) dλ at z = p - i·tilt.
+
+        `p` is real, of shape (..., *event_shape); one real `tilt` serves all of it. `cutoff` is 0 or 1 and
+        may be traced.
+        """
+
+    @abc.abstractmethod
+    def cell_masses(self, h: Array, reach: tuple[int, ...]) -> Array:
+        """λ(A_kh) for |k_j| ≤ reach_j, with 2·reach_j + 1 entries on axis j and zero at the centre."""
+
+    @abc.abstractmethod
+    def cell_sums(self, h: Array) -> CellSums:
+        """The sums over all cells that the schemes need."""
+
+    @abc.abstractmethod
+    def lattice_exponent(self, h: Array, p: Array, tilt: Array | None = None) -> Array:
+        """Σ λ(A_s)(e^{i⟨z,s⟩} - 1) over the whole lattice, at z = p - i·tilt."""
+
+    @abc.abstractmethod
+    def small_jump_mean(self) -> Array:
+        """∫ x dλ over the small jumps: the drift at V = 1 less that at V = 0. Needs finite variation."""
+
+    @abc.abstractmethod
+    def activity(self) -> Activity:
+        """The index at the origin and the total mass."""
+
+    @abc.abstractmethod
+    def strip(self) -> tuple[Array, Array]:
+        """Per axis j, the ends of the interval of u for which e^{u·x_j} is integrable away from 0."""
+
+    @abc.abstractmethod
+    def is_valid(self) -> Array:
+        """Whether this is a Lévy measure: the traced twin of the constructor's checks."""
+
+    def moment(self, power: int, lower: Any, upper: Any) -> Array:
+        """On the line, ∫ |x|^power dλ over lower < |x| ≤ upper, for [negative x, positive x]. May be inf."""
+        raise NotImplementedError(f"{type(self).__name__} has no one-dimensional moments.")
+
+    def third_moment_gap(self, h: Array) -> Array:
+        """On the line, ∫ (x³ - s(x)³) dλ over the small jumps, where a lopsided singularity makes it matter."""
+        return jnp.zeros(())
+
+    def __add__(self, other: "Measure") -> "Measure":
+        if not isinstance(other, Measure):
+            return NotImplemented
+        return MeasureSum((*_terms(self), *_terms(other)))
+
+
+class MeasureSum(Measure):
+    """The sum of measures, as `+` builds it."""
+
+    terms: tuple[Measure, ...]
+
+    def __check_init__(self) -> None:
+        shapes = {term.event_shape for term in self.terms}
+        if len(shapes) != 1:
+            raise ValueError(f"Measures add only in one dimension, but their jumps have shapes {shapes}.")
+
+    @property
+    def event_shape(self) -> tuple[int, ...]:
+        return self.terms[0].event_shape
+
+    def _total(self, method: str, *arguments: Any) -> Any:
+        parts = [getattr(term, method)(*arguments) for term in self.terms]
+        return jax.tree.map(lambda *leaves: functools.reduce(operator.add, leaves), *parts)
+
+    def exponent(self, p: Array, cutoff: Any, tilt: Array | None = None) -> Array:
+        return self._total("exponent", p, cutoff, tilt)
+
+    def cell_masses(self, h: Array, reach: tuple[int, ...]) -> Array:
+        return self._total("cell_masses", h, reach)
+
+    def cell_sums(self, h: Array) -> CellSums:
+        return self._total("cell_sums", h)
+
+    def lattice_exponent(self, h: Array, p: Array, tilt: Array | None = None) -> Array:
+        return self._total("lattice_exponent", h, p, tilt)
+
+    def small_jump_mean(self) -> Array:
+        return self._total("small_jump_mean")
+
+    def moment(self, power: int, lower: Any, upper: Any) -> Array:
+        return self._total("moment", power, lower, upper)
+
+    def third_moment_gap(self, h: Array) -> Array:
+        return self._total("third_moment_gap", h)
+
+    def activity(self) -> Activity:
+        indices, masses = zip(*(term.activity() for term in self.terms), strict=True)
+        return Activity(jnp.max(jnp.stack(indices)), jnp.sum(jnp.stack(masses)))
+
+    def strip(self) -> tuple[Array, Array]:
+        return common_strip([term.strip() for term in self.terms])
+
+    def is_valid(self) -> Array:
+        return jnp.all(jnp.stack([term.is_valid() for term in self.terms]))
+
+
+def common_strip(strips: list[tuple[Array, Array]]) -> tuple[Array, Array]:
+    """The intersection of intervals."""
+    lowers, uppers = zip(*strips, strict=True)
+    return functools.reduce(jnp.maximum, lowers), functools.reduce(jnp.minimum, uppers)
+
+
+def _terms(measure: Measure) -> tuple[Measure, ...]:
+    return measure.terms if isinstance(measure, MeasureSum) else (measure,)

@@ -1,0 +1,1 @@
+"""Quadrature, special functions, Toeplitz algebra and extrapolation. Knows nothing of Lévy."""

@@ -1,0 +1,1 @@
+"""Markets, contracts, prices and implied volatility."""

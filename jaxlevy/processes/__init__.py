@@ -1,0 +1,1 @@
+"""The triplet and the named models."""
