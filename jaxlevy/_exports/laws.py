@@ -1,1 +1,3 @@
-__all__: list[str] = []
+from jaxlevy.pricing.market import Market
+
+__all__ = ["Market"]

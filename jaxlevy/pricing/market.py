@@ -1,0 +1,105 @@
+"""Market data, and the drift that makes a process risk-neutral."""
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxlevy.numerics.checks import FINITE, POSITIVE, is_traced, parameter, require
+from jaxlevy.processes.base import Model, Process
+
+_WHY = "Prices need E exp(X) < ∞, or the asset has no finite forward."
+
+
+class Market(eqx.Module):
+    """A spot price, with a continuously compounded interest rate and dividend yield.
+
+    The asset is S_t = spot·exp((rate - dividend + ω)t + X_t), where ω = -Ψ(-i) cancels whatever drift X has.
+    For several assets, `spot` and `dividend` have one entry each. For Europeans, `rate` and `dividend` may be
+    zero rates that broadcast against the maturities.
+
+    >>> import jaxlevy as jl
+    >>> market = jl.Market(spot=100, rate=0.05, dividend=0.02)
+    >>> print(f"{market.forward(2.0):.4f} {market.discount(2.0):.4f}")
+    106.1837 0.9048
+    """
+
+    spot: Array = parameter()
+    rate: Array = parameter()
+    dividend: Array = parameter(0.0)
+
+    def __check_init__(self) -> None:
+        require("Market's spot", self.spot, POSITIVE)
+        require("Market's rate", self.rate, FINITE)
+        require("Market's dividend", self.dividend, FINITE)
+
+    def is_valid(self) -> Array:
+        """The traced twin of the constructor's checks, element by element."""
+        return jnp.asarray(
+            POSITIVE.contains(self.spot) & FINITE.contains(self.rate) & FINITE.contains(self.dividend)
+        )
+
+    def forward(self, maturity: Array) -> Array:
+        """spot·exp((rate - dividend)·maturity)."""
+        return self.spot * jnp.exp((self.rate - self.dividend) * jnp.asarray(maturity))
+
+    def discount(self, maturity: Array) -> Array:
+        """exp(-rate·maturity)."""
+        return jnp.exp(-self.rate * jnp.asarray(maturity))
+
+
+def require_exponential_moment(X: Process) -> None:
+    """Raise `ValueError`, naming the parameter to change, if a concrete `X` has E exp(X) = ∞."""
+    if hasattr(X, "terms"):
+        for term in X.terms:
+            require_exponential_moment(term)
+        return
+    with np.errstate(all="ignore"):
+        ranges = X.ranges(moment=1)
+    for name, allowed in ranges.items():
+        require(f"{type(X).__name__}'s {name}", getattr(X, name), allowed, _WHY)
+    if isinstance(X, Model) or is_traced(X):
+        return
+    with jax.ensure_compile_time_eval():
+        upper = np.asarray(_upper_end(X))
+    if not np.all(upper > 1):
+        raise ValueError(
+            f"E exp(uX) is finite only up to u = {upper.min():.4g} for this {type(X).__name__}. {_WHY} "
+            "Make the Lévy measure's upper tail decay faster than exp(-x)."
+        )
+
+
+def has_exponential_moment(X: Process) -> Array:
+    """The traced twin of `require_exponential_moment`."""
+    return jnp.all(X.strip()[1] >= 1)
+
+
+def martingale_drift(X: Process) -> Array:
+    """ω = -Ψ(-i), for each asset: the drift that makes exp(ωt + X_t) a martingale. NaN if there is none."""
+    origin = jnp.zeros(X.event_shape)
+    if X.event_shape:
+        growth = jnp.stack([X.exponent_on_line(origin, tilt) for tilt in jnp.eye(X.event_shape[0])])
+    else:
+        growth = X.exponent_on_line(origin, jnp.ones(()))
+    return -growth.real * jnp.where(has_exponential_moment(X), 1.0, jnp.nan)
+
+
+def risk_neutral(X: Process, market: Market) -> Process:
+    """The process of log(S_t/S_0): `X` with the drift that makes the discounted asset a martingale."""
+    return _add_drift(X, market.rate - market.dividend + martingale_drift(X))
+
+
+def _add_drift(X: Process, extra: Array) -> Process:
+    if "drift" in vars(X):
+        return eqx.tree_at(lambda process: process.drift, X, vars(X)["drift"] + extra)
+    if hasattr(X, "terms"):
+        return eqx.tree_at(lambda process: process.terms[0], X, _add_drift(X.terms[0], extra))
+    from jaxlevy.processes.triplet import Triplet
+
+    return X + Triplet(covariance=jnp.zeros(X.event_shape * 2), drift=extra)
+
+
+@jax.jit
+def _upper_end(X: Process) -> Array:
+    return X.strip()[1]
