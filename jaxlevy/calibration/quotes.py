@@ -1,0 +1,145 @@
+"""European option quotes, held as implied volatilities."""
+
+import dataclasses
+from collections import Counter
+from typing import Any, NamedTuple, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxlevy.numerics.checks import NON_NEGATIVE, POSITIVE, as_real, checked, is_traced
+from jaxlevy.pricing import black
+
+_LEAVES = ("strike", "maturity", "forward", "discount", "implied_vol", "spread")
+
+
+class Dropped(NamedTuple):
+    """A row of a file that was left out, and why."""
+
+    source: str
+    line: int
+    reason: str
+    detail: str = ""
+
+
+def count_reasons(dropped: tuple[Dropped, ...]) -> str:
+    """Such as "12 in the money, 3 zero bid"."""
+    counts = Counter(row.reason for row in dropped)
+    return ", ".join(f"{count} {reason}" for reason, count in counts.most_common())
+
+
+@jax.tree_util.register_pytree_with_keys_class
+@dataclasses.dataclass(frozen=True, init=False, repr=False, eq=False)
+class Quotes:
+    """European option quotes: a pytree of flat arrays of one length.
+
+    Give `implied_vol`, or `price`, or `bid` and `ask`. Prices are discounted, and need `kind`: "call", "put"
+    or an array of these. Arguments broadcast and are flattened; `maturity` is in years. `quotes[mask]` selects.
+
+    `dropped` lists the rows that `read_quotes` left out. It is no part of the pytree, so it never causes a
+    recompilation.
+
+    >>> import jaxlevy as jl
+    >>> quotes = jl.Quotes([90, 110], 0.5, 100, price=[2.1, 1.8], kind=["put", "call"])
+    >>> print(quotes.implied_vol.round(4))
+    [0.2154 0.1818]
+    """
+
+    strike: Array
+    maturity: Array
+    forward: Array
+    discount: Array
+    implied_vol: Array
+    spread: Array | None
+    """Ask less bid, where they were given."""
+    dropped: tuple[Dropped, ...] = ()
+
+    def __init__(
+        self,
+        strike: Any,
+        maturity: Any,
+        forward: Any,
+        *,
+        discount: Any = 1.0,
+        implied_vol: Any = None,
+        price: Any = None,
+        bid: Any = None,
+        ask: Any = None,
+        kind: Any = None,
+    ) -> None:
+        terms = {"strike": strike, "maturity": maturity, "forward": forward, "discount": discount}
+        fields = {name: checked(name, value, POSITIVE) for name, value in terms.items()}
+        if (bid is None) != (ask is None):
+            raise ValueError(
+                "bid and ask go together, but only one was given. Pass a single price as price=."
+            )
+        if (implied_vol is not None) + (price is not None) + (bid is not None) != 1:
+            raise ValueError("Quotes takes exactly one of implied_vol=, price=, or bid= with ask=.")
+        if bid is not None:
+            bid, ask = checked("bid", bid, NON_NEGATIVE), as_real(ask, "ask")
+            fields["spread"] = checked("ask - bid", ask - bid, NON_NEGATIVE, "Leave out crossed quotes.")
+            price = (bid + ask) / 2
+        if price is not None:
+            if kind is None:
+                raise ValueError('Prices need kind="call", kind="put" or an array of these.')
+            _common_shape({**fields, "price": as_real(price, "price")})
+            implied_vol = black.implied_vol(price, forward, strike, maturity, kind, discount=discount)
+        remedy = "Leave out quotes that are missing or have no time value."
+        fields["implied_vol"] = checked("implied_vol", implied_vol, POSITIVE, remedy)
+        shape = _common_shape(fields)
+        for name in _LEAVES:
+            value = fields.get(name)
+            xp: Any = jnp if is_traced(value) else np
+            object.__setattr__(self, name, None if value is None else xp.broadcast_to(value, shape).flatten())
+
+    @property
+    def is_call(self) -> Array:
+        """Whether the out-of-the-money option at each strike is the call."""
+        return self.strike >= self.forward
+
+    @property
+    def price(self) -> Array:
+        """The price of the out-of-the-money option at each strike."""
+        terms = self.forward, self.strike, self.maturity, self.implied_vol, self.is_call
+        return black.black_price(*terms, discount=self.discount)
+
+    @property
+    def expiries(self) -> np.ndarray:
+        """The distinct maturities, ascending."""
+        return np.unique(self.maturity)
+
+    def __len__(self) -> int:
+        return self.strike.shape[-1]
+
+    def __getitem__(self, index: Any) -> Self:
+        if isinstance(index, int | np.integer):
+            index = np.array([index])
+        return jax.tree.map(lambda leaf: leaf[..., index], self)
+
+    def __repr__(self) -> str:
+        if is_traced(self) or np.ndim(self.maturity) != 1:
+            return f"Quotes(shape={np.shape(self.maturity)})"
+        dropped = f"; dropped {count_reasons(self.dropped)}" if self.dropped else ""
+        expiries = "1 expiry" if len(self.expiries) == 1 else f"{len(self.expiries)} expiries"
+        return f"Quotes({len(self)} at {expiries}{dropped})"
+
+    def tree_flatten_with_keys(self) -> tuple[list[tuple[Any, Any]], None]:
+        return [(jax.tree_util.GetAttrKey(name), getattr(self, name)) for name in _LEAVES], None
+
+    @classmethod
+    def tree_unflatten(cls, _: None, leaves: Any) -> Self:
+        quotes = object.__new__(cls)
+        vars(quotes).update(zip(_LEAVES, leaves, strict=True))
+        return quotes
+
+
+def _common_shape(arrays: dict[str, Array]) -> tuple[int, ...]:
+    shapes = {name: value.shape for name, value in arrays.items()}
+    try:
+        return np.broadcast_shapes(*shapes.values())
+    except ValueError:
+        raise ValueError(
+            f"The shapes {shapes} do not broadcast. For a surface, pass maturity as a column."
+        ) from None

@@ -1,0 +1,276 @@
+"""From a table in any of the usual layouts to one record for each option quoted."""
+
+import dataclasses
+import re
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+
+from jaxlevy.io import numbers
+from jaxlevy.io.table import Table, column_key
+
+_ALIASES = {
+    "strike": "strike strikeprice strikes k exerciseprice",
+    "expiry": "expiry expiration expirationdate expirydate expiredate expdate exdate exp maturitydate maturity",
+    "bid": "bid bidprice bestbid",
+    "ask": "ask askprice offer bestask bestoffer",
+    "price": "price mid midprice optionprice marketprice premium mark settle settlement last lastprice lastsale close",
+    "implied_vol": "impliedvol impliedvolatility iv implvol impvol implvolatility ivol midiv markiv volatility sigma vol",
+    "kind": "kind type optiontype callput putcall cp pc cpflag right opttype iscall",
+    "days": "days dte daystoexpiry daystoexpiration daystomaturity maturitydays expirydays tdays",
+    "years": "years yearstoexpiry yearstomaturity maturityyears expiryyears tyears yearfraction",
+    "term": "t ttm tte tau timetomaturity timetoexpiry timetoexpiration tenor term",
+    "symbol": "contractsymbol optionsymbol contractname occsymbol contract symbol calls puts",
+    "date": "quotedate valuationdate asofdate asof tradedate date quotedatetime",
+    "last_trade": "lasttradedate",
+    "spot": "spot spotprice underlyingprice underlyinglast stockprice s s0 underlying",
+    "forward": "forward forwardprice fwd f",
+    "discount": "discount discountfactor df",
+    "rate": "rate zerorate riskfreerate interestrate riskfree rf r",
+    "dividend": "dividend dividendyield divyield div q",
+}
+ALIASES = {role: names.split() for role, names in _ALIASES.items()}
+_SIDED = {
+    (role, side): [
+        name
+        for alias in ALIASES[role]
+        for name in (side + alias, alias + side, f"{side}s{alias}", side[0] + alias)
+    ]
+    + [side] * (role == "price")
+    for role in ("bid", "ask", "price", "implied_vol")
+    for side in ("call", "put")
+}
+KNOWN = dict.fromkeys(
+    ["strike", "expiry", "price", *(n for v in (*ALIASES.values(), *_SIDED.values()) for n in v)]
+)
+CALL, PUT, EITHER = 1.0, -1.0, 0.0
+RECORD = np.dtype(
+    [("source", int), ("line", int), ("date", "datetime64[D]"), ("reason", object)]
+    + [(name, float) for name in ("strike", "maturity", "kind", "bid", "ask", "price", "implied_vol")]
+    + [(name, float) for name in ("spot", "forward", "discount", "rate", "dividend")]
+)
+_KINDS = {"c": CALL, "call": CALL, "calls": CALL, "ce": CALL, "p": PUT, "put": PUT, "puts": PUT, "pe": PUT}
+_OCC_SYMBOL = re.compile(r"(?:O:|\.)?[A-Z][A-Z\d.]{0,5}\s*(\d\d)(\d\d)(\d\d)([CP])(\d{8})", re.IGNORECASE)
+_DAYS_IN = {"d": 1, "w": 7, "m": 365 / 12, "y": 365}
+# Bare numbers up to the first figure are fractions, and beyond the second percentages.
+_FRACTION_OR_PERCENT = {"implied_vol": (2.0, 5.0), "rate": (0.25, 1.0), "dividend": (0.25, 1.0)}
+
+
+@dataclasses.dataclass
+class Hints:
+    """What the caller said about a file; see `read_quotes`."""
+
+    date: np.datetime64 | None
+    kind: str | None
+    percent: bool | Collection[str] | None
+    maturity_unit: str | None
+
+
+def quote_rows(table: Table, hints: Hints) -> np.ndarray:
+    """An array of `RECORD`, with NaN for what the table does not say."""
+    return np.concatenate([_records(table, hints, columns, kind) for kind, columns in _sides(table)])
+
+
+def _sides(table: Table) -> list[tuple[float | None, dict[str, int]]]:
+    """The column of each role: once for a tidy table, twice when calls and puts sit side by side."""
+    found = {role: table.find(aliases) for role, aliases in ALIASES.items()}
+    shared = {role: columns[0] for role, columns in found.items() if columns}
+    named = [
+        (
+            _KINDS[side],
+            {role: at[0] for (role, of), names in _SIDED.items() if of == side and (at := table.find(names))},
+        )
+        for side in ("call", "put")
+    ]
+    values = ("bid", "ask", "price", "implied_vol")
+    if any(columns for _, columns in named) and "kind" not in shared:
+        common = {role: column for role, column in shared.items() if role not in values}
+        return [(kind, common | columns) for kind, columns in named if columns]
+    if all(len(found[role]) != 2 for role in values) or "kind" in shared:
+        return [(None, shared)]
+    labels = [
+        key for row in (table.keys, *table.titles[::-1]) for key in map(column_key, row) if key in _KINDS
+    ]
+    if not labels:
+        raise ValueError(f"{table.name} repeats its headings. Name them call_bid, put_bid and so on.")
+    right = shared | {role: found[role][-1] for role in values if found[role]}
+    return [(_KINDS[labels[0]], shared), (-_KINDS[labels[0]], right)]
+
+
+def _records(table: Table, hints: Hints, columns: dict[str, int], kind: float | None) -> np.ndarray:
+    rows = np.zeros(len(table.rows), RECORD)
+    for name in RECORD.names[4:]:  # type: ignore[index]
+        rows[name] = np.nan
+    rows["line"], rows["reason"] = table.lines, ""
+    symbols = _symbols(table, columns.get("symbol"))
+    if "strike" not in columns and symbols is None:
+        raise ValueError(f'{table.name} has no column of strikes among {table.header}. Head it "strike".')
+    rows["strike"] = table.numbers(columns["strike"]) if "strike" in columns else symbols["strike"]
+    kinds = kind if kind is not None else _kinds(table, columns.get("kind"), symbols, hints)
+    rows["kind"] = EITHER if kinds is None else kinds
+    value_roles = _value_roles(table, columns, has_kinds=kinds is not None)
+    in_percent = False
+    for role in (*value_roles, "spot", "forward", "discount", "rate", "dividend"):
+        if role in columns and role in _FRACTION_OR_PERCENT:
+            rows[role], in_percent = _fractions(table, columns[role], role, hints.percent, in_percent)
+        elif role in columns:
+            rows[role] = table.numbers(columns[role])
+    rows["spot"][np.isnan(rows["spot"])] = _title_spot(table)
+    rows["date"] = _quote_dates(table, columns, hints)
+    rows["maturity"] = _maturities(table, columns, symbols, rows["date"], hints)
+    return rows
+
+
+def _value_roles(table: Table, columns: dict[str, int], has_kinds: bool) -> tuple[str, ...]:
+    priced = (
+        ("bid", "ask") if "bid" in columns and "ask" in columns else ("price",) if "price" in columns else ()
+    )
+    if priced and has_kinds:
+        return priced
+    # Beside prices, "Vol" is the volume.
+    if "implied_vol" in columns and not (priced and table.keys[columns["implied_vol"]] == "vol"):
+        return ("implied_vol",)
+    if priced:
+        raise ValueError(
+            f'{table.name} does not say which prices are calls and which puts. Add a column "kind", or pass '
+            'kind="call" or kind="put".'
+        )
+    raise ValueError(
+        f'{table.name} has no quotes among {table.header}. Head them "price", "bid" and "ask", or "implied_vol".'
+    )
+
+
+def _symbols(table: Table, column: int | None) -> Any:
+    """The expiry, kind and strike in OCC symbols such as SPX260618C00600000, if the column holds any."""
+    cells = [] if column is None else table.cells(column)
+    matches = [_OCC_SYMBOL.fullmatch(cell) for cell in cells]
+    if not any(matches):
+        return None
+    parts = np.zeros(len(cells), [("expiry", "datetime64[D]"), ("kind", float), ("strike", float)])
+    parts[:] = (np.datetime64("NaT"), np.nan, np.nan)
+    for index, match in enumerate(matches):
+        try:
+            if match:
+                parts[index] = (
+                    f"20{match[1]}-{match[2]}-{match[3]}",
+                    _KINDS[match[4].lower()],
+                    int(match[5]) / 1000,
+                )
+        except ValueError:
+            continue
+    return parts
+
+
+def _kinds(table: Table, column: int | None, symbols: Any, hints: Hints) -> Any:
+    if column is not None:
+        spellings = dict(_KINDS)
+        if table.keys[column] == "iscall":
+            spellings |= {"true": CALL, "1": CALL, "false": PUT, "0": PUT}
+        cells = [cell.casefold() for cell in table.cells(column)]
+        if "-1" in cells:
+            spellings |= {"1": CALL, "+1": CALL, "-1": PUT}
+        kinds = np.array([spellings.get(cell, np.nan) for cell in cells])
+        if not np.isnan(kinds).all():
+            return kinds
+    return symbols["kind"] if symbols is not None else _KINDS.get(hints.kind or "")
+
+
+def _fractions(
+    table: Table, column: int, role: str, percent: Any, follows_percent: bool
+) -> tuple[np.ndarray, bool]:
+    """A column of volatilities or rates as fractions, and whether it or an earlier one was in bare percent."""
+    values, cells = table.numbers(column), table.cells(column)
+    signed = np.array(["%" in cell for cell in cells])
+    sizes = np.where(signed | np.isnan(values), 0, np.abs(values))
+    if re.search(r"%|pct|percent", table.header[column], re.IGNORECASE) or not sizes.any():
+        return values / 100, follows_percent
+    if percent is not None:
+        in_percent = percent if isinstance(percent, bool) else role in percent
+    else:
+        size = np.median(sizes[sizes > 0]) if role == "implied_vol" else sizes.max()
+        low, high = _FRACTION_OR_PERCENT[role]
+        in_percent = size > high
+        if not in_percent and (size > low or follows_percent):
+            raise ValueError(
+                f"{table.where(column, cells[np.abs(sizes - size).argmin()])} may be a percentage or a fraction. "
+                f'Pass percent=True, percent=False, or the columns that are in percent, as percent=["{role}"].'
+            )
+    return np.where(signed | in_percent, values / 100, values), follows_percent or in_percent
+
+
+def _title_spot(table: Table) -> float:
+    """The index level above a CBOE table: "Last: 6711.2", or the cell after "^SPX (...)"."""
+    for row in table.titles:
+        text = "\t".join(row)
+        match = re.search(r"(?:\b(?:last|spot)\s*[:=\t]\s*|^\t*\^?\w+ \(.*\)\t)([^\t]+)", text, re.IGNORECASE)
+        if match and (number := numbers.bare(match[1])):
+            return numbers.to_float(number, numbers.decimal_mark(number) or table.decimal or ".")
+    return np.nan
+
+
+def last_trade(table: Table) -> np.datetime64 | None:
+    """The day of the latest trade in a yfinance dump, which has no other date."""
+    column = table.first(ALIASES["last_trade"])
+    dates = np.array([], "datetime64[D]") if column is None else table.dates(column).astype("datetime64[D]")
+    return max(dates[~np.isnat(dates)], default=None)
+
+
+def _quote_dates(table: Table, columns: dict[str, int], hints: Hints) -> Any:
+    if "date" in columns:
+        return table.dates(columns["date"])
+    if hints.date is not None:
+        return hints.date
+    # An export's own stamp is no quote date, so take only CBOE's two forms and labelled dates.
+    stamp = re.compile(r"^\W*(?:quote |valuation |trade )?date\b|\bas of\b|\d{4} @ \d", re.IGNORECASE)
+    for text in (" ".join(row) for row in table.titles):
+        if stamp.search(text) and (date := table.settle_date(text, f'{table.name}: "{text.strip()}"')):
+            return np.datetime64(date)
+    return np.datetime64("NaT")
+
+
+def _maturities(
+    table: Table, columns: dict[str, int], symbols: Any, date: np.ndarray, hints: Hints
+) -> np.ndarray:
+    """Years to expiry, as whole days over 365 where it is a date."""
+    if "years" in columns:
+        return table.numbers(columns["years"])
+    if "days" in columns:
+        return table.numbers(columns["days"]) / 365
+    for role in ("term", "expiry"):
+        if role in columns and (years := _terms(table, columns[role], hints.maturity_unit)) is not None:
+            return years
+    column = columns.get("expiry", columns.get("term"))
+    if symbols is None and column is None:
+        raise ValueError(
+            f'{table.name} has no expiries among {table.header}. Head them "expiry", "days" or "years".'
+        )
+    expiry = symbols["expiry"] if symbols is not None else table.dates(column).astype("datetime64[D]")
+    if np.isnat(date).all():
+        raise ValueError(
+            f'{table.name} gives expiry dates but not the date of the quotes. Pass date="YYYY-MM-DD".'
+        )
+    return (expiry - date) / np.timedelta64(365, "D")
+
+
+def _terms(table: Table, column: int, unit: str | None) -> np.ndarray | None:
+    """Years from a column of numbers or of tenors such as 3M; None if it holds dates."""
+    cells = table.cells(column)
+    tenors = [
+        re.fullmatch(r"(\d+(?:\.\d+)?) ?([dwmy])(?:ays?|eeks?|onths?|ears?)?", cell.lower()) for cell in cells
+    ]
+    if any(tenors):
+        return np.array([float(tenor[1]) * _DAYS_IN[tenor[2]] / 365 if tenor else np.nan for tenor in tenors])
+    values = table.numbers(column)
+    known = values[~np.isnan(values)]
+    if 2 * len(known) < sum(not numbers.is_missing(cell) for cell in cells) or np.median(known) >= 1e4:
+        return None
+    if unit is None:
+        is_whole = (known == known.round()).all()
+        unit = "days" if known.max() > 50 else "years" if known.max() <= (1 if is_whole else 10) else None
+    if unit is None:
+        raise ValueError(
+            f'{table.where(column, cells[np.nanargmax(values)])} may be days or years. Pass maturity_unit="days" '
+            'or maturity_unit="years".'
+        )
+    return values / 365 if unit == "days" else values
