@@ -87,15 +87,17 @@ def _sides(table: Table) -> list[tuple[float | None, dict[str, int]]]:
     if any(columns for _, columns in named) and "kind" not in shared:
         common = {role: column for role, column in shared.items() if role not in values}
         return [(kind, common | columns) for kind, columns in named if columns]
-    if all(len(found[role]) != 2 for role in values) or "kind" in shared:
+    doubled = next((found[role] for role in values if len(found[role]) == 2), None)
+    if doubled is None or "kind" in shared:
         return [(None, shared)]
-    labels = [
-        key for row in (table.keys, *table.titles[::-1]) for key in map(column_key, row) if key in _KINDS
-    ]
+    keys = (map(column_key, row) for row in (table.header, *table.titles[::-1]))
+    labels = [(column, _KINDS[key]) for row in keys for column, key in enumerate(row) if key in _KINDS]
     if not labels:
         raise ValueError(f"{table.name} repeats its headings. Name them call_bid, put_bid and so on.")
+    column, kind = labels[0]
+    left_kind = kind if column < np.mean(doubled) else -kind
     right = shared | {role: found[role][-1] for role in values if found[role]}
-    return [(_KINDS[labels[0]], shared), (-_KINDS[labels[0]], right)]
+    return [(left_kind, shared), (-left_kind, right)]
 
 
 def _records(table: Table, hints: Hints, columns: dict[str, int], kind: float | None) -> np.ndarray:
@@ -246,6 +248,8 @@ def _maturities(
             f'{table.name} has no expiries among {table.header}. Head them "expiry", "days" or "years".'
         )
     expiry = symbols["expiry"] if symbols is not None else table.dates(column).astype("datetime64[D]")
+    if symbols is not None and column is not None and np.isnat(expiry).any():
+        expiry = np.where(np.isnat(expiry), table.dates(column).astype("datetime64[D]"), expiry)
     if np.isnat(date).all():
         raise ValueError(
             f'{table.name} gives expiry dates but not the date of the quotes. Pass date="YYYY-MM-DD".'

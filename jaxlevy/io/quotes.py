@@ -176,8 +176,10 @@ def _fill_forwards(rows: np.ndarray, name: str) -> None:
         carry = np.exp(-np.nan_to_num(rows["dividend"]) * rows["maturity"]) / rows["discount"]
         _fill(rows, "forward", rows["spot"] * carry)
     if live.any() and not (rows["forward"][live] > 0).any():
+        reasons = ", ".join(sorted(set(rows["reason"][~live])))
         raise ValueError(
-            f"{name} has no spot or forward, and no call and put at one strike to imply it. Pass spot=."
+            f"{name} has no spot or forward, and no call and put at one strike to imply it"
+            f"{reasons and f' (rows were dropped as: {reasons})'}. Pass spot=."
         )
     if needs_rate and not len(known):
         warnings.warn(f"{name} gives no interest rate, so 0 is assumed. Pass rate= to set it.", stacklevel=3)
