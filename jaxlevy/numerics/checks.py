@@ -105,3 +105,12 @@ def checked(name: str, value: Any, allowed: Interval = FINITE, remedy: str = "")
 def nan_unless(valid: Any, value: Array) -> Array:
     """`value` where `valid`, else NaN. A product, so that the derivative is NaN too rather than zero."""
     return value * jnp.where(valid, 1.0, jnp.nan)
+
+
+def require_event_shape(name: str, points: Array, event_shape: tuple[int, ...]) -> None:
+    """Refuse points in several dimensions whose last axis is not the dimension."""
+    if event_shape and points.shape[-1:] != event_shape:
+        raise ValueError(
+            f"{name} has shape {points.shape}, but the process has {event_shape[0]} dimensions. "
+            f"Pass shape (..., {event_shape[0]})."
+        )
