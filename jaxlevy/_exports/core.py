@@ -1,1 +1,27 @@
-__all__: list[str] = []
+from jaxlevy.measures.atoms import Atoms
+from jaxlevy.processes.brownian import Brownian
+from jaxlevy.processes.cgmy import CGMY
+from jaxlevy.processes.exponent import exponent
+from jaxlevy.processes.kou import Kou
+from jaxlevy.processes.meixner import Meixner
+from jaxlevy.processes.merton import Merton
+from jaxlevy.processes.nig import NIG
+from jaxlevy.processes.stable import Stable
+from jaxlevy.processes.tempered_stable import TemperedStable
+from jaxlevy.processes.triplet import Triplet
+from jaxlevy.processes.variance_gamma import VarianceGamma
+
+__all__ = [
+    "CGMY",
+    "NIG",
+    "Atoms",
+    "Brownian",
+    "Kou",
+    "Meixner",
+    "Merton",
+    "Stable",
+    "TemperedStable",
+    "Triplet",
+    "VarianceGamma",
+    "exponent",
+]

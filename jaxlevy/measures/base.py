@@ -47,6 +47,15 @@ class Measure(eqx.Module):
         """() on the line, (d,) in d dimensions."""
         return ()
 
+    @property
+    def has_closed_form(self) -> bool:
+        """Whether `exponent` is a cheap formula that takes a complex `p`, rather than a quadrature."""
+        return False
+
+    def in_dimension(self, event_shape: tuple[int, ...]) -> "Measure":
+        """This measure, with its dimension settled if it was left open."""
+        return self
+
     @abc.abstractmethod
     def exponent(self, p: Array, cutoff: Any, tilt: Array | None = None) -> Array:
         """∫ (e^{i⟨z,x⟩} - 1 - i⟨z,x⟩·cutoff·1[x is small]) dλ at z = p - i·tilt.
@@ -83,18 +92,27 @@ class Measure(eqx.Module):
     def is_valid(self) -> Array:
         """Whether this is a Lévy measure: the traced twin of the constructor's checks."""
 
+    def index(self) -> Array:
+        """`activity().index`, for measures that can find it without their mass."""
+        return self.activity().index
+
     def moment(self, power: int, lower: Any, upper: Any) -> Array:
         """On the line, ∫ |x|^power dλ over lower < |x| ≤ upper, for [negative x, positive x]. May be inf."""
         raise NotImplementedError(f"{type(self).__name__} has no one-dimensional moments.")
 
+    def absolute_moment(self, delta: Array) -> Array:
+        """∫ |x| dλ over the small jumps outside [-delta, delta]^d: the paper's κ(δ)."""
+        raise NotImplementedError(f"κ is not available for {type(self).__name__}.")
+
     def third_moment_gap(self, h: Array) -> Array:
-        """On the line, ∫ (x³ - s(x)³) dλ over the small jumps, where a lopsided singularity makes it matter."""
+        """On the line, the third moment that a lopsided singularity loses to the cells and their drift."""
         return jnp.zeros(())
 
     def __add__(self, other: "Measure") -> "Measure":
         if not isinstance(other, Measure):
             return NotImplemented
-        return MeasureSum((*_terms(self), *_terms(other)))
+        terms, shape = (*_terms(self), *_terms(other)), self.event_shape or other.event_shape
+        return MeasureSum(tuple(term.in_dimension(shape) for term in terms) if shape else terms)
 
 
 class MeasureSum(Measure):
@@ -110,6 +128,13 @@ class MeasureSum(Measure):
     @property
     def event_shape(self) -> tuple[int, ...]:
         return self.terms[0].event_shape
+
+    @property
+    def has_closed_form(self) -> bool:
+        return all(term.has_closed_form for term in self.terms)
+
+    def in_dimension(self, event_shape: tuple[int, ...]) -> Measure:
+        return MeasureSum(tuple(term.in_dimension(event_shape) for term in self.terms))
 
     def _total(self, method: str, *arguments: Any) -> Any:
         parts = [getattr(term, method)(*arguments) for term in self.terms]
@@ -133,12 +158,18 @@ class MeasureSum(Measure):
     def moment(self, power: int, lower: Any, upper: Any) -> Array:
         return self._total("moment", power, lower, upper)
 
+    def absolute_moment(self, delta: Array) -> Array:
+        return self._total("absolute_moment", delta)
+
     def third_moment_gap(self, h: Array) -> Array:
         return self._total("third_moment_gap", h)
 
     def activity(self) -> Activity:
         indices, masses = zip(*(term.activity() for term in self.terms), strict=True)
         return Activity(jnp.max(jnp.stack(indices)), jnp.sum(jnp.stack(masses)))
+
+    def index(self) -> Array:
+        return functools.reduce(jnp.maximum, [term.index() for term in self.terms])
 
     def strip(self) -> tuple[Array, Array]:
         return common_strip([term.strip() for term in self.terms])

@@ -55,6 +55,10 @@ class Process(eqx.Module):
         """The lattice of a chain; None for any other process."""
         return None
 
+    def for_kernel(self) -> Self:
+        """The form to pass to a jitted kernel, in which every number is a leaf. Only a chain has another."""
+        return self
+
     @abc.abstractmethod
     def exponent(self, p: Array) -> Array:
         """Ψ(p) for real or complex `p` of shape (..., *event_shape)."""
@@ -66,6 +70,10 @@ class Process(eqx.Module):
     def centred_exponent(self, p: Array) -> Array:
         """Ψ(p) - i·velocity·p. Override it where the subtraction would cancel digits at large p."""
         return self.exponent(p) - 1j * self.growth().velocity * p
+
+    def centred_exponent_on_line(self, p: Array, tilt: Array) -> Array:
+        """`centred_exponent(p - i·tilt)`, as `exponent_on_line` is to `exponent`."""
+        return self.centred_exponent(p - 1j * tilt)
 
     @abc.abstractmethod
     def triplet(self) -> "Triplet":

@@ -1,0 +1,124 @@
+"""Lévy measures made of finitely many jump sizes."""
+
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxlevy.measures.base import Activity, CellSums, Measure
+from jaxlevy.numerics.checks import FINITE, NON_NEGATIVE, epsilon, is_traced, parameter, require
+from jaxlevy.numerics.special import exp_remainder
+
+
+class Atoms(Measure):
+    """The measure Σ weights[k]·δ(points[k]): jumps of size `points[k]` at rate `weights[k]`.
+
+    `points` is (n,) on the line and (n, d) in d dimensions. An atom on the edge between two cells of a
+    lattice belongs to the one nearer the origin.
+
+    >>> import jaxlevy as jl
+    >>> coin = jl.Triplet(measure=jl.Atoms([-1, 1], [0.5, 0.5]))
+    >>> round(float(jl.exponent(coin, 3.141592653589793).real), 12)
+    -2.0
+    """
+
+    points: Array = parameter()
+    weights: Array = parameter()
+
+    def __check_init__(self) -> None:
+        if self.weights.ndim > 1 or self.weights.shape not in (self.points.shape, self.points.shape[:-1]):
+            raise ValueError(
+                f"Atoms takes points of shape (n,) or (n, d) and weights of shape (n,), got "
+                f"{self.points.shape} and {self.weights.shape}. Give one weight for each point."
+            )
+        require("Atoms' points", self.points, FINITE)
+        require("Atoms' weights", self.weights, NON_NEGATIVE, "They are rates of jumping.")
+        if not is_traced(self.points):
+            points = np.asarray(self.points).reshape(self.weights.size, self._dim)
+            if np.any(np.all(points == 0, axis=1)):
+                raise ValueError("Atoms' points include 0, where a Lévy measure has no mass. Leave it out.")
+
+    @property
+    def event_shape(self) -> tuple[int, ...]:
+        return self.points.shape[self.weights.ndim :]
+
+    @property
+    def has_closed_form(self) -> bool:
+        return True
+
+    @property
+    def _dim(self) -> int:
+        return self.event_shape[0] if self.event_shape else 1
+
+    def _table(self) -> tuple[Array, Array, Array]:
+        """The points as rows, their weights, and whether each is small."""
+        points = jnp.reshape(self.points, (self.weights.size, self._dim))
+        return points, jnp.ravel(self.weights), jnp.all(jnp.abs(points) <= 1, axis=1)
+
+    def _cells(self, h: Array) -> Array:
+        points, _, _ = self._table()
+        # The slack keeps an atom that is on an edge but for rounding, such as 1/2 at h = 1/3, on it.
+        return jnp.sign(points) * jnp.ceil(jnp.abs(points) / h * (1 - 8 * epsilon()) - 0.5)
+
+    def _phases(self, points: Array, p: Array, tilt: Array | None) -> Array:
+        z = p if tilt is None else p - 1j * tilt
+        return 1j * jnp.sum((z if self.event_shape else z[..., None])[..., None, :] * points, axis=-1)
+
+    def exponent(self, p: Array, cutoff: Any, tilt: Array | None = None) -> Array:
+        points, weights, small = self._table()
+        phases = self._phases(points, p, tilt)
+        terms = jnp.where(small & (cutoff != 0), exp_remainder(phases), jnp.expm1(phases))
+        return jnp.sum(weights * terms, axis=-1)
+
+    def lattice_exponent(self, h: Array, p: Array, tilt: Array | None = None) -> Array:
+        return jnp.sum(jnp.ravel(self.weights) * jnp.expm1(self._phases(self._cells(h) * h, p, tilt)), axis=-1)
+
+    def cell_masses(self, h: Array, reach: tuple[int, ...]) -> Array:
+        cells, limits = self._cells(h), np.array(reach)
+        kept = jnp.all(jnp.abs(cells) <= limits, axis=1) & jnp.any(cells != 0, axis=1)
+        slots = (jnp.where(kept[:, None], cells, 0) + limits).astype(int)
+        return jnp.zeros(2 * limits + 1).at[tuple(slots.T)].add(jnp.where(kept, jnp.ravel(self.weights), 0.0))
+
+    def cell_sums(self, h: Array) -> CellSums:
+        points, weights, small = self._table()
+        rounded = self._cells(h) * h
+        central = jnp.all(rounded == 0, axis=1)
+
+        def first(vectors: Array) -> Array:
+            return jnp.sum(weights[:, None] * vectors, axis=0).reshape(self.event_shape)
+
+        def second(vectors: Array) -> Array:
+            products = vectors[:, :, None] * vectors[:, None, :]
+            return jnp.sum(weights[:, None, None] * products, axis=0).reshape(self.event_shape * 2)
+
+        return CellSums(
+            rate=jnp.sum(weights * ~central),
+            small_jump_covariance=second(points * (small & central)[:, None]),
+            rounded_drift=first(rounded * small[:, None]),
+            mean_gap=first(points * ~small[:, None] - rounded),
+            covariance_gap=second(points) - second(rounded),
+        )
+
+    def small_jump_mean(self) -> Array:
+        points, weights, small = self._table()
+        return jnp.sum((weights * small)[:, None] * points, axis=0).reshape(self.event_shape)
+
+    def moment(self, power: int, lower: Any, upper: Any) -> Array:
+        points, sizes = jnp.ravel(self.points), jnp.abs(jnp.ravel(self.points))
+        terms = jnp.where((sizes > lower) & (sizes <= upper), jnp.ravel(self.weights) * sizes**power, 0.0)
+        return jnp.stack([jnp.sum(terms * (points < 0)), jnp.sum(terms * (points > 0))])
+
+    def absolute_moment(self, delta: Array) -> Array:
+        points, weights, small = self._table()
+        counted = small & jnp.any(jnp.abs(points) > delta, axis=1)
+        return jnp.sum(weights * counted * jnp.linalg.norm(points, axis=1))
+
+    def activity(self) -> Activity:
+        return Activity(jnp.asarray(-1.0), jnp.sum(self.weights))
+
+    def strip(self) -> tuple[Array, Array]:
+        return jnp.full(self.event_shape, -jnp.inf), jnp.full(self.event_shape, jnp.inf)
+
+    def is_valid(self) -> Array:
+        return jnp.all(FINITE.contains(self.points)) & jnp.all(NON_NEGATIVE.contains(self.weights))

@@ -1,0 +1,141 @@
+"""A Lévy density on one side of the origin: its moments and its jump integral.
+
+Geometric panels cover many octaves on both sides of 1, and are graded at each breakpoint. Beyond them the
+density is continued as a power law, which is what makes an index near 2 or a very heavy tail accurate.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxlevy.numerics.checks import epsilon
+from jaxlevy.numerics.filon import Expansion
+from jaxlevy.numerics.quadrature import Panels, decaying_integral
+from jaxlevy.numerics.special import exp_remainder
+
+_GRADING = 2.0 ** -np.array([2, 3, 4, 5, 6, 7, 8, 10, 12, 14, 16, 18, 20, 22, 24])
+_AROUND_BREAKPOINT = np.concatenate([1 - _GRADING, [1.0], 1 + _GRADING])
+_SLOPE_SPAN = 16.0
+
+
+def octaves() -> int:
+    """The panels span 2^±octaves: as far as the second derivatives of x^-3 stay within floating point."""
+    return 70 if epsilon() < 1e-10 else 20
+
+
+def _standing_edges() -> np.ndarray:
+    """Octaves, quartered over the sizes at which densities have bumps.
+
+    They avoid round numbers other than 1, so that an undeclared jump there can't hide on an edge.
+    """
+    reach = octaves()
+    powers = np.union1d(np.arange(1 - reach, reach), np.arange(-9, 4, 0.25))
+    return 2.0 ** np.concatenate([[-reach], powers[powers != 0] + 0.03 * math.e / math.pi, [reach]])
+
+
+class PowerLaw(NamedTuple):
+    """The density near one end of the panels: x·λ(x) = weight·(x/edge)^-index."""
+
+    edge: float
+    weight: Array
+    index: Array
+
+
+class HalfLine(NamedTuple):
+    """A density on (0, ∞) that is smooth between its breakpoints."""
+
+    density: Callable[[Array], Array]
+    breakpoints: Array
+
+    def edges(self, extra: Any = ()) -> Array:
+        """The ascending edges of the panels, 1 among them, merged with `extra`."""
+        # A breakpoint on the cutoff would tie with it, and an empty panel would swallow its derivative.
+        cutoff = jnp.where(jnp.any(self.breakpoints == 1), 1 + 64 * epsilon(), 1.0)
+        graded = jnp.outer(self.breakpoints, _AROUND_BREAKPOINT).ravel()
+        standing = _standing_edges()
+        if not graded.size and not np.size(extra):
+            return jnp.asarray(np.union1d(standing, [1.0]))
+        return jnp.sort(jnp.concatenate([jnp.asarray(standing), cutoff[None], graded, jnp.asarray(extra)]))
+
+    def ends(self) -> tuple[PowerLaw, PowerLaw]:
+        """The power laws that continue the density towards 0 and towards infinity."""
+        inner, outer = 2.0 ** -octaves(), 2.0 ** octaves()
+        x = np.array([[inner, outer / _SLOPE_SPAN], [inner * _SLOPE_SPAN, outer]])
+        weights = x * self.density(jnp.asarray(x))
+        present = jnp.all(weights > 0, axis=0)
+        logs = jnp.log(jnp.where(present, weights, 1.0))
+        indices = jnp.where(present, (logs[0] - logs[1]) / math.log(_SLOPE_SPAN), np.array([-1.0, 1e3]))
+        # An index of exactly 0, 1 or 2 decides whether a moment exists, so rounding must not.
+        whole = jnp.round(indices)
+        snap = jnp.where(jnp.abs(indices - whole) < 2e3 * epsilon(), whole - indices, 0.0)
+        indices = indices + jax.lax.stop_gradient(snap)
+        return PowerLaw(inner, weights[0, 0], indices[0]), PowerLaw(outer, weights[1, 1], indices[1])
+
+    def moment(self, power: int, lower: Any, upper: Any) -> Array:
+        """∫ x^power λ(x) dx over (lower, upper]."""
+        inner, outer = self.ends()
+        start, stop = jnp.clip(lower, inner.edge, outer.edge), jnp.clip(upper, inner.edge, outer.edge)
+        edges = self.edges()
+        panels = Panels.between(jnp.where(edges <= start, start, jnp.where(edges >= stop, stop, edges)))
+        x = panels.nodes()
+        terms = self.density(x)
+        for _ in range(power):  # x^power alone would overflow where the density has underflowed
+            terms = terms * x
+        below = _log_ratio(inner.edge, jnp.minimum(lower, inner.edge), upper > lower)
+        above = _log_ratio(jnp.maximum(upper, outer.edge), outer.edge, upper > lower)
+        return jnp.sum(panels.integrals(terms)) + beyond(inner, power, below) + beyond(outer, power, above)
+
+    def exponent(self, cutoff: Any, tilt: Array | None, extra_edges: Any = ()) -> Callable[[Array], Array]:
+        """p ↦ ∫ (e^{izx} - 1 - izx·cutoff·1[x ≤ 1]) λ(x) dx at z = p - i·tilt."""
+        panels = Panels.between(self.edges(extra_edges))
+        x = panels.nodes()
+        values = self.density(x)
+        linear = (panels.centre < 1) & (jnp.asarray(cutoff) != 0)
+        inner, outer = self.ends()
+        inner_mean = jnp.where(cutoff != 0, 0.0, beyond(inner, 1))
+        inner_variance, outer_mass = beyond(inner, 2), beyond(outer, 0)
+
+        constant, slope = jnp.zeros(()), jnp.zeros(())
+        if tilt is not None:
+            # Esscher's transform: the tilt goes into the density, which keeps the frequency real.
+            growth = jnp.where((values > 0) | (tilt * x < 20), tilt * x, 0.0)
+            half = jnp.exp(growth / 2)
+            modest = jnp.minimum(growth, 1.0)
+            tilted = values * half * half
+            excess = jnp.where(growth < 1, values * jnp.expm1(modest), tilted - values)
+            rest = jnp.where(growth < 1, values * exp_remainder(modest), excess - values * growth)
+            constant = jnp.sum(panels.integrals(jnp.where(linear, rest, excess)))
+            slope = jnp.sum(panels.integrals(jnp.where(linear, x * excess, 0.0)))
+            values = tilted
+        expansion = Expansion.of(panels, values)
+
+        def at(p: Array) -> Array:
+            iz = 1j * p + (0.0 if tilt is None else tilt)
+            ends = iz * inner_mean + iz**2 / 2 * inner_variance - jnp.where(iz == 0, 0.0, outer_mass)
+            value = expansion.compensated_transform(p, linear) + constant + 1j * p * slope + ends
+            return jnp.where(jnp.abs(p) * inner.edge < 0.1, value, complex(math.nan, math.nan))
+
+        return at
+
+
+def beyond(law: PowerLaw, power: int, length: Any = math.inf) -> Array:
+    """∫ x^power λ(x) dx from the law's edge outwards, over `length` in log x."""
+    rate = power - law.index if law.edge < 1 else law.index - power
+    integral = decaying_integral(rate, length)
+    diverges = jnp.isinf(integral)
+    weight = law.weight
+    for _ in range(power):
+        weight = weight * law.edge
+    finite = weight * jnp.where(diverges, 0.0, integral)
+    return jnp.where(diverges & (law.weight > 0), jnp.inf, finite)
+
+
+def _log_ratio(larger: Any, smaller: Any, wanted: Any) -> Array:
+    endless = jnp.isinf(larger) | (smaller == 0)
+    ratio = jnp.where(endless, 1.0, larger) / jnp.where(endless, 1.0, smaller)
+    return jnp.where(wanted, jnp.where(endless, jnp.inf, jnp.log(ratio)), 0.0)

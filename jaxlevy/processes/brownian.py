@@ -1,0 +1,30 @@
+"""Brownian motion."""
+
+from typing import Any, Self
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxlevy.numerics.checks import NON_NEGATIVE, Interval, parameter
+from jaxlevy.processes.base import Model
+from jaxlevy.processes.triplet import Triplet
+
+
+class Brownian(Model):
+    """Brownian motion with volatility `sigma`: Ψ(p) = i·drift·p - σ²p²/2."""
+
+    sigma: Array = parameter()
+    drift: Array = parameter(0.0)
+
+    def driftless_exponent(self, p: Array) -> Array:
+        return -((self.sigma * p) ** 2) / 2
+
+    def triplet(self) -> Triplet:
+        return Triplet(self.sigma**2, None, self.drift, cutoff=0)
+
+    def shape_ranges(self, moment: float) -> dict[str, Interval]:
+        return {"sigma": NON_NEGATIVE}
+
+    @classmethod
+    def typical(cls, variance: Any, skew: Any, jump_size: Any) -> Self:
+        return cls(jnp.sqrt(variance))

@@ -1,0 +1,67 @@
+"""The CGMY process."""
+
+import math
+from typing import Any, Self
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxlevy.measures.base import Activity
+from jaxlevy.numerics.checks import POSITIVE, Interval, parameter
+from jaxlevy.numerics.special import exprel
+from jaxlevy.processes.jump_model import JumpModel, typical_decays
+from jaxlevy.processes.tempered_side import TemperedSide
+
+
+class CGMY(JumpModel):
+    """Jumps of density C·e^{-Mx}/x^{1+Y} upwards and C·e^{-G|x|}/|x|^{1+Y} downwards, with Y < 2.
+
+    Ψ(p) = i·drift·p + CΓ(-Y)((M - ip)^Y - M^Y + (G + ip)^Y - G^Y), and its limit at Y = 0 and Y = 1.
+    """
+
+    C: Array = parameter()
+    G: Array = parameter()
+    M: Array = parameter()
+    Y: Array = parameter()
+    drift: Array = parameter(0.0)
+
+    def _sides(self) -> tuple[TemperedSide, TemperedSide]:
+        return TemperedSide(self.G, self.Y), TemperedSide(self.M, self.Y)
+
+    def driftless_exponent(self, p: Array) -> Array:
+        (down, up), ip = self._sides(), 1j * p
+        # The linear terms of the steep form, whose poles at Y = 1 cancel between the sides.
+        log_ratio = jnp.log(self.M / self.G)
+        linear = jnp.where(up.steep, down.compensator() * log_ratio * exprel((self.Y - 1) * log_ratio), 0.0)
+        return self.C * (up.power_part(ip) + down.power_part(-ip) - ip * linear)
+
+    def levy_density(self, x: Array) -> Array:
+        return self.C * TemperedSide(jnp.where(x > 0, self.M, self.G), self.Y).density(jnp.abs(x))
+
+    def odd_density(self, x: Array) -> Array:
+        slower, faster = (
+            jnp.where(self.M > self.G, self.G, self.M),
+            jnp.where(self.M > self.G, self.M, self.G),
+        )
+        difference = (self.G - self.M) * x * exprel((slower - faster) * x)
+        return self.C * TemperedSide(slower, self.Y).density(x) * difference
+
+    def activity(self) -> Activity:
+        down, up = self._sides()
+        mass = jnp.where(self.Y < 0, down.moment(0) + up.moment(0), 0.0)
+        return Activity(self.Y, jnp.where(self.Y < 0, self.C * mass, jnp.inf))
+
+    def strip(self) -> tuple[Array, Array]:
+        return -self.G, self.M
+
+    def jump_sector(self) -> Array:
+        return math.pi / 2 / jnp.maximum(jnp.abs(self.Y), 1.0)
+
+    def shape_ranges(self, moment: float) -> dict[str, Interval]:
+        return {"C": POSITIVE, "G": POSITIVE, "M": Interval(moment), "Y": Interval(upper=2.0)}
+
+    @classmethod
+    def typical(cls, variance: Any, skew: Any, jump_size: Any) -> Self:
+        down, up = typical_decays(skew, jump_size)
+        index: Any = 0.7
+        return cls(variance / (math.gamma(2 - index) * (down ** (index - 2) + up ** (index - 2))), down, up, index)

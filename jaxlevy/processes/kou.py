@@ -1,0 +1,58 @@
+"""Kou's double-exponential jump diffusion."""
+
+from typing import Any, ClassVar, Self
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxlevy.measures.base import Activity
+from jaxlevy.numerics.checks import NON_NEGATIVE, POSITIVE, Interval, parameter
+from jaxlevy.processes.jump_model import JumpModel, typical_decays
+
+
+class Kou(JumpModel):
+    """A diffusion with exponential jumps at rate `intensity`, upwards with probability `p_up`.
+
+    The etas are decay rates: Ψ(p) = i·drift·p - σ²p²/2 + iλp(p_up/(η_up - ip) - (1 - p_up)/(η_down + ip)).
+    """
+
+    sigma: Array = parameter()
+    intensity: Array = parameter()
+    p_up: Array = parameter()
+    eta_up: Array = parameter()
+    eta_down: Array = parameter()
+    drift: Array = parameter(0.0)
+
+    cutoff: ClassVar[int] = 0
+
+    def driftless_exponent(self, p: Array) -> Array:
+        ip = 1j * p
+        jumps = ip * (self.p_up / (self.eta_up - ip) - (1 - self.p_up) / (self.eta_down + ip))
+        return self.intensity * jumps - (self.sigma * p) ** 2 / 2
+
+    def levy_density(self, x: Array) -> Array:
+        decay = jnp.where(x > 0, self.eta_up, self.eta_down)
+        return self.intensity * jnp.where(x > 0, self.p_up, 1 - self.p_up) * decay * jnp.exp(-decay * jnp.abs(x))
+
+    def diffusion_variance(self) -> Array:
+        return self.sigma**2
+
+    def activity(self) -> Activity:
+        return Activity(jnp.asarray(-1.0), self.intensity)
+
+    def strip(self) -> tuple[Array, Array]:
+        return -self.eta_down, self.eta_up
+
+    def shape_ranges(self, moment: float) -> dict[str, Interval]:
+        return {
+            "sigma": NON_NEGATIVE,
+            "intensity": NON_NEGATIVE,
+            "p_up": Interval(0.0, 1.0, closed=(True, True)),
+            "eta_up": Interval(moment),
+            "eta_down": POSITIVE,
+        }
+
+    @classmethod
+    def typical(cls, variance: Any, skew: Any, jump_size: Any) -> Self:
+        down, up = typical_decays(skew, jump_size)
+        return cls(jnp.sqrt(variance / 2), variance / (2 * jump_size**2), 0.5 + 0.3 * skew, up, down)
