@@ -1,4 +1,6 @@
+from jaxlevy.chain.schemes import discretize
 from jaxlevy.measures.atoms import Atoms
+from jaxlevy.measures.density_measure import DensityMeasure
 from jaxlevy.processes.brownian import Brownian
 from jaxlevy.processes.cgmy import CGMY
 from jaxlevy.processes.exponent import exponent
@@ -16,6 +18,7 @@ __all__ = [
     "NIG",
     "Atoms",
     "Brownian",
+    "DensityMeasure",
     "Kou",
     "Meixner",
     "Merton",
@@ -23,5 +26,6 @@ __all__ = [
     "TemperedStable",
     "Triplet",
     "VarianceGamma",
+    "discretize",
     "exponent",
 ]

@@ -114,6 +114,12 @@ class Atoms(Measure):
         counted = small & jnp.any(jnp.abs(points) > delta, axis=1)
         return jnp.sum(weights * counted * jnp.linalg.norm(points, axis=1))
 
+    def mixed_moment(self, delta: Array) -> Array:
+        points, weights, _ = self._table()
+        sizes = jnp.abs(points)
+        pairs = (jnp.sum(sizes, axis=1) ** 2 - jnp.sum(sizes**2, axis=1)) / 2
+        return jnp.sum(weights * jnp.all(sizes <= delta, axis=1) * pairs)
+
     def activity(self) -> Activity:
         return Activity(jnp.asarray(-1.0), jnp.sum(self.weights))
 

@@ -92,6 +92,14 @@ class Measure(eqx.Module):
     def is_valid(self) -> Array:
         """Whether this is a Lévy measure: the traced twin of the constructor's checks."""
 
+    def exponent_on_grid(self, axes: tuple[Array, ...], cutoff: Any, tilt: Array | None = None) -> Array:
+        """`exponent` on the tensor grid of `axes`, in several dimensions. Override it where it factorises."""
+        return self.exponent(grid_points(axes), cutoff, tilt)
+
+    def lattice_exponent_on_grid(self, h: Array, axes: tuple[Array, ...], tilt: Array | None = None) -> Array:
+        """`lattice_exponent` on the tensor grid of `axes`."""
+        return self.lattice_exponent(h, grid_points(axes), tilt)
+
     def index(self) -> Array:
         """`activity().index`, for measures that can find it without their mass."""
         return self.activity().index
@@ -104,8 +112,18 @@ class Measure(eqx.Module):
         """∫ |x| dλ over the small jumps outside [-delta, delta]^d: the paper's κ(δ)."""
         raise NotImplementedError(f"κ is not available for {type(self).__name__}.")
 
+    def mixed_moment(self, delta: Array) -> Array:
+        """The sum over i < j of ∫ |x_i x_j| dλ on [-delta, delta]^d: the paper's χ(δ)."""
+        if self.event_shape:
+            raise NotImplementedError(f"χ is not available for {type(self).__name__}.")
+        return jnp.zeros(())
+
     def third_moment_gap(self, h: Array) -> Array:
-        """On the line, the third moment that a lopsided singularity loses to the cells and their drift."""
+        """On the line, ∫ (x³ - s(x)³) dλ over the small jumps. Only a singular density need report it."""
+        return jnp.zeros(())
+
+    def lopsidedness(self) -> Array:
+        """On the line, 1 for infinite variation with unequal sides, fading smoothly to 0 for anything else."""
         return jnp.zeros(())
 
     def __add__(self, other: "Measure") -> "Measure":
@@ -152,6 +170,15 @@ class MeasureSum(Measure):
     def lattice_exponent(self, h: Array, p: Array, tilt: Array | None = None) -> Array:
         return self._total("lattice_exponent", h, p, tilt)
 
+    def exponent_on_grid(self, axes: tuple[Array, ...], cutoff: Any, tilt: Array | None = None) -> Array:
+        return self._total("exponent_on_grid", axes, cutoff, tilt)
+
+    def lattice_exponent_on_grid(self, h: Array, axes: tuple[Array, ...], tilt: Array | None = None) -> Array:
+        return self._total("lattice_exponent_on_grid", h, axes, tilt)
+
+    def mixed_moment(self, delta: Array) -> Array:
+        return self._total("mixed_moment", delta)
+
     def small_jump_mean(self) -> Array:
         return self._total("small_jump_mean")
 
@@ -163,6 +190,9 @@ class MeasureSum(Measure):
 
     def third_moment_gap(self, h: Array) -> Array:
         return self._total("third_moment_gap", h)
+
+    def lopsidedness(self) -> Array:
+        return functools.reduce(jnp.maximum, [term.lopsidedness() for term in self.terms])
 
     def activity(self) -> Activity:
         indices, masses = zip(*(term.activity() for term in self.terms), strict=True)
@@ -176,6 +206,11 @@ class MeasureSum(Measure):
 
     def is_valid(self) -> Array:
         return jnp.all(jnp.stack([term.is_valid() for term in self.terms]))
+
+
+def grid_points(axes: tuple[Array, ...]) -> Array:
+    """The tensor grid of `axes`, as points along a last axis."""
+    return jnp.stack(jnp.meshgrid(*axes, indexing="ij"), axis=-1)
 
 
 def common_strip(strips: list[tuple[Array, Array]]) -> tuple[Array, Array]:

@@ -48,7 +48,7 @@ class Cells(NamedTuple):
         return jnp.where(self._in_window(index), windowed, plain)
 
     def sums(self) -> tuple[CellSums, Array]:
-        """The lattice sums, and ∫ (x³ - s³ + h²s) dλ over the small jumps."""
+        """The lattice sums, and ∫ (x³ - s³) dλ over the small jumps."""
         panels, cell = self._panels()
         x, s, h = panels.nodes(), cell * self.h, self.h
         far = self._far_share(x, cell)
@@ -60,7 +60,7 @@ class Cells(NamedTuple):
             jnp.where(small, rounded, 0.0),
             jnp.where(small, 0.0, near * (x - s)),
             near * (x - s) * (x + s) - far * h**2 / 12,
-            jnp.where(small, near * (x - s) * (x * x + x * s + s * s) + h**2 * (rounded - far * x / 4), 0.0),
+            jnp.where(small, near * (x - s) * (x * x + x * s + s * s) - far * x * h**2 / 4, 0.0),
         ]
         totals = jnp.sum(panels.integrals(jnp.stack(weights) * self.side.density(x)), axis=-1)
         rate, variance, drift, large_gap, variance_gap, third_gap = totals

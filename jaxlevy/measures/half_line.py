@@ -81,14 +81,24 @@ class HalfLine(NamedTuple):
         inner, outer = self.ends()
         start, stop = jnp.clip(lower, inner.edge, outer.edge), jnp.clip(upper, inner.edge, outer.edge)
         edges = self.edges()
-        panels = Panels.between(jnp.where(edges <= start, start, jnp.where(edges >= stop, stop, edges)))
-        x = panels.nodes()
-        terms = self.density(x)
-        for _ in range(power):  # x^power alone would overflow where the density has underflowed
-            terms = terms * x
+
+        def integrals(edges: Array) -> Array:
+            panels = Panels.between(edges)
+            x = panels.nodes()
+            terms = self.density(x)
+            for _ in range(power):  # x^power alone would overflow where the density has underflowed
+                terms = terms * x
+            return panels.integrals(terms)
+
+        # Whole panels don't depend on the limits, so a batch of limits shares them.
+        inside = (edges >= start) & (edges <= stop)
+        whole = jnp.sum(jnp.where(inside[:-1] & inside[1:], integrals(edges), 0.0))
+        first = jnp.where(jnp.any(inside), edges[jnp.argmax(inside)], stop)
+        last = jnp.where(jnp.any(inside), edges[::-1][jnp.argmax(inside[::-1])], stop)
+        ends = jnp.where(start <= stop, jnp.sum(integrals(jnp.stack([start, first, last, stop]))[::2]), 0.0)
         below = _log_ratio(inner.edge, jnp.minimum(lower, inner.edge), upper > lower)
         above = _log_ratio(jnp.maximum(upper, outer.edge), outer.edge, upper > lower)
-        return jnp.sum(panels.integrals(terms)) + beyond(inner, power, below) + beyond(outer, power, above)
+        return whole + ends + beyond(inner, power, below) + beyond(outer, power, above)
 
     def exponent(self, cutoff: Any, tilt: Array | None, extra_edges: Any = ()) -> Callable[[Array], Array]:
         """p ↦ ∫ (e^{izx} - 1 - izx·cutoff·1[x ≤ 1]) λ(x) dx at z = p - i·tilt."""

@@ -66,14 +66,14 @@ class LineDensity(Measure):
         return jax.tree.map(jnp.sum, odd)
 
     def third_moment_gap(self, h: Array) -> Array:
-        gaps, inner = self.on_sides(lambda side, _: (Cells(side, h).sums()[1], side.ends()[0]))
-        total = jnp.sum(inner.weight)
-        imbalance = jnp.sum(SIGNS * inner.weight) / jnp.where(total > 0, total, 1.0)
-        index = jnp.sum(inner.weight * inner.index) / jnp.where(total > 0, total, 1.0)
-        # The gap is of order h^(3-index) times the imbalance. Where that is O(h²) anyway the correction
-        # fades out, smoothly so that derivatives see no seam.
-        ramp = jnp.clip(2 * index - 1, 0.0, 1.0)
-        return jnp.sum(SIGNS * gaps) * -jnp.expm1(-((imbalance / 0.05) ** 2)) * ramp**2 * (3 - 2 * ramp)
+        down, up = self.on_sides(lambda side, _: Cells(side, h).sums()[1])
+        return up - down
+
+    def lopsidedness(self) -> Array:
+        down, up = self.on_sides(lambda side, _: side.ends()[0].weight)
+        imbalance = (up - down) / jnp.where(up + down > 0, up + down, 1.0)
+        ramp = jnp.clip(10 * self.index() - 9, 0.0, 1.0)
+        return -jnp.expm1(-((imbalance / 0.05) ** 2)) * ramp**2 * (3 - 2 * ramp)
 
     def moment(self, power: int, lower: Any, upper: Any) -> Array:
         return self.on_sides(lambda side, _: side.moment(power, lower, upper))

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxlevy.measures.base import Activity, Measure
+from jaxlevy.measures.base import Activity, Measure, grid_points
 from jaxlevy.numerics.checks import FINITE, NON_NEGATIVE, Interval, as_real, epsilon, is_traced
 from jaxlevy.numerics.chunks import map_in_chunks
 from jaxlevy.processes.base import Growth, Process
@@ -106,13 +106,18 @@ class Triplet(Process):
     def _continued(self, on_line: Callable[[Array, Array | None], Array], p: Array) -> Array:
         return on_line(p, None) if self.has_closed_form else off_axis(on_line, p, self.event_shape)
 
-    def _exponent(self, p: Array, tilt: Array | None, drift: Array, cutoff: Any) -> Array:
+    def exponent_on_grid(self, axes: tuple[Array, ...], tilt: Array | None = None) -> Array:
+        continuous = self._continuous_part(grid_points(axes), tilt, self.drift)
+        return continuous + (0.0 if self.measure is None else self.measure.exponent_on_grid(axes, self.cutoff, tilt))
+
+    def _continuous_part(self, p: Array, tilt: Array | None, drift: Array) -> Array:
         z = p if tilt is None else p - 1j * tilt
-        if self.event_shape:
-            spread = jnp.matmul(z, self.covariance, precision="highest")
-            continuous = jnp.sum(z * (1j * drift - spread / 2), axis=-1)
-        else:
-            continuous = z * (1j * drift - self.covariance * z / 2)
+        if not self.event_shape:
+            return z * (1j * drift - self.covariance * z / 2)
+        return jnp.sum(z * (1j * drift - jnp.matmul(z, self.covariance, precision="highest") / 2), axis=-1)
+
+    def _exponent(self, p: Array, tilt: Array | None, drift: Array, cutoff: Any) -> Array:
+        continuous = self._continuous_part(p, tilt, drift)
         return continuous if self.measure is None else continuous + self.measure.exponent(p, cutoff, tilt)
 
     def _natural_cutoff(self) -> Array:

@@ -1,0 +1,76 @@
+"""The matched scheme on the line: short jumps that give the chain the mean and variance of the process."""
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxlevy.chain.moves import Moves
+from jaxlevy.measures.base import CellSums
+from jaxlevy.processes.triplet import Triplet
+
+# How many cells on each side a lopsided singularity may draw on. Arrays of rates are [down, up] × cell.
+_REACH = 12
+_SIZES = np.arange(1, _REACH + 1)
+_SIGNS = np.array([-1.0, 1.0])
+
+
+def matched_moves(triplet: Triplet, sums: CellSums, h: Array, moving: bool) -> Moves:
+    """Match mean and variance with the nearest neighbours, adding diffusion only to keep rates non-negative."""
+    measure = triplet.measure
+    row = jnp.zeros(2 * _REACH + 1) if measure is None else measure.cell_masses(h, (_REACH,))
+    masses = jnp.stack([row[_REACH - 1 :: -1], row[_REACH + 1 :]])
+    spread = (triplet.covariance + sums.covariance_gap) / h**2
+    drift = triplet.drift_at(1) + sums.mean_gap
+    nearest = _by_availability(spread, masses[:, 0]) if moving else (spread + _SIGNS * drift / h) / 2
+    velocity = drift - h * (nearest[1] - nearest[0]) if moving else jnp.zeros(())
+
+    rates = jnp.zeros_like(masses).at[:, 0].set(nearest)
+    if measure is not None:
+        lopsidedness = measure.lopsidedness()
+        missing = measure.third_moment_gap(h) / h**3 - (nearest[1] - nearest[0])
+        rates += _third_moment_rates(lopsidedness * missing, masses, masses + rates)
+        rates += _borrowed_rates(lopsidedness * (masses + rates)[:, 1:], (masses + rates)[:, 0])
+    rates = rates.at[:, 0].add(jnp.max(_positive_part(-(masses + rates)[:, 0])))
+    offsets = jnp.asarray(np.outer(_SIGNS, _SIZES).reshape(-1, 1))
+    return Moves(offsets, rates.ravel(), velocity, jnp.asarray(True))
+
+
+def _positive_part(x: Array) -> Array:
+    return jnp.where(x > 0, x, 0.0)
+
+
+def _ratio(part: Array, whole: Array) -> Array:
+    return part / jnp.where(whole > 0, whole, 1.0)
+
+
+def _by_availability(spread: Array, masses: Array) -> Array:
+    """Share a variance correction equally, or take a negative one from the sides in proportion to their rates."""
+    total = jnp.sum(masses)
+    return jnp.where(spread >= 0, spread / 2, jnp.maximum(spread, -total) * _ratio(masses, total))
+
+
+def _split(removed: Array) -> Array:
+    """Changes of rate that replace jumps of two or more cells by single steps of the same mean and variance."""
+    sizes = _SIZES[1 : 1 + removed.shape[1]]
+    along, against = (jnp.sum(removed * sizes * (sizes + sign) / 2, axis=1) for sign in (1, -1))
+    padding = jnp.zeros((2, _REACH - 1 - removed.shape[1]))
+    return jnp.concatenate([(along + against[::-1])[:, None], -removed, padding], axis=1)
+
+
+def _third_moment_rates(missing: Array, masses: Array, totals: Array) -> Array:
+    """Add `missing`·h³ to the third moment with jumps of two cells, as far as the rates allow."""
+    shares = _ratio(masses[:, 1], jnp.sum(masses[:, 1]))
+    change = _split((-_SIGNS * shares * missing / 6)[:, None])
+    room = _positive_part(totals)
+    exceeds = -change > room
+    return change * jnp.min(jnp.where(exceeds, room / jnp.where(exceeds, -change, 1.0), 1.0))
+
+
+def _borrowed_rates(available: Array, nearest: Array) -> Array:
+    """Cure a negative nearest-neighbour rate with the variance of the shortest jumps, rather than with more."""
+    short = jnp.argmin(nearest)
+    sizes = _SIZES[1:]
+    gains = (available[short] * (sizes + 1) + available[1 - short] * (sizes - 1)) * sizes / 2
+    wanted = _positive_part(-nearest[short] - (jnp.cumsum(gains) - gains))
+    partly = wanted < gains
+    return _split(available * jnp.where(partly, wanted / jnp.where(partly, gains, 1.0), 1.0))

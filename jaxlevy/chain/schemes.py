@@ -1,0 +1,89 @@
+"""The verb `discretize`: from a process to its chain."""
+
+import dataclasses
+import functools
+import math
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxlevy.chain.chain import Chain
+from jaxlevy.chain.differences import difference_moves
+from jaxlevy.chain.matched import matched_moves
+from jaxlevy.measures.base import CellSums
+from jaxlevy.numerics.checks import POSITIVE, checked, is_traced, nan_unless
+from jaxlevy.processes.base import Process, require_process
+
+SCHEMES = ("matched", "paper", "central", "upwind")
+
+
+def discretize(X: Process, h: Any, scheme: str = "matched", *, moving: bool = False) -> Chain:
+    """The Markov chain on the lattice of step `h` that approximates `X`.
+
+    Every scheme jumps to a lattice point at the rate that the Lévy measure gives its cell. They differ in
+    the short jumps that stand in for the rest:
+
+    - "matched" gives the chain the mean and variance of the process, and is always a Markov chain;
+    - "central" is the paper's scheme 1, and refuses an `h` that would make a rate negative;
+    - "upwind" is its scheme 2, with one-sided differences for the drift;
+    - "paper" chooses between those two, and the cutoff, by its Table 1.
+
+    With `moving=True` the lattice carries the drift exactly: the chain is at `chain.velocity`·t + k·h.
+
+    >>> import jaxlevy as jl
+    >>> float(jl.discretize(jl.Brownian(1.0), 0.5).total_rate)
+    4.0
+    """
+    require_process(X)
+    if scheme not in SCHEMES:
+        raise ValueError(f"scheme must be one of {', '.join(map(repr, SCHEMES))}, got {scheme!r}.")
+    h = checked("h", h, POSITIVE, "It is the lattice step.")
+    if h.ndim:
+        raise ValueError(f"h must be one number, got shape {h.shape}. Use jax.vmap for several steps.")
+    chain, feasible = build_chain(X, h, scheme, moving)
+    if not is_traced(feasible) and not feasible:
+        raise ValueError(_refusal(X, float(h), scheme, moving))
+    if is_traced(h):
+        return chain
+    return dataclasses.replace(chain, process=X, traced_step=None, concrete_step=float(h))
+
+
+@functools.partial(jax.jit, static_argnames=("scheme", "moving"))
+def build_chain(X: Process, h: Array, scheme: str, moving: bool) -> tuple[Chain, Array]:
+    """The chain, with NaN rates for bad input; and whether `h` is small enough for the scheme."""
+    triplet, shape = X.triplet(), X.event_shape
+    if triplet.measure is None:
+        sums = CellSums(*(jnp.zeros(shape * rank) for rank in (0, 2, 1, 1, 2)))
+    else:
+        sums = triplet.measure.cell_sums(h)
+    if scheme == "matched":
+        moves = matched_moves(triplet, sums, h, moving)
+    else:
+        moves = difference_moves(triplet, sums, h, scheme, moving)
+    sound = X.is_valid() & POSITIVE.contains(h)
+    rates = nan_unless(sound & moves.feasible, moves.rates)
+    chain = Chain(X, moves.offsets, rates, sums.rate + jnp.sum(rates), moves.velocity, scheme, h)
+    return chain, moves.feasible | ~sound
+
+
+def _refusal(X: Process, h: float, scheme: str, moving: bool) -> str:
+    def works(step: float) -> bool:
+        return bool(build_chain(X, np.asarray(step), scheme, moving)[1])
+
+    problem = (
+        f"h = {h:g} makes a jump rate negative under scheme {scheme!r}, because the drift outweighs the diffusion."
+    )
+    other = 'scheme "matched" or "upwind", which work for every h'
+    good = next((step for step in h * 0.5 ** np.arange(1, 31) if works(step)), None)
+    if good is None:
+        return f"{problem} No smaller h helps: use {other}."
+    bad = 2 * good
+    for _ in range(24):
+        middle = (good + bad) / 2
+        good, bad = (middle, bad) if works(middle) else (good, middle)
+    unit = 10.0 ** (math.floor(math.log10(good)) - 3)
+    shown = next((step for step in unit * (math.floor(bad / unit) - np.arange(3)) if works(float(f"{step:.4g}"))), good)
+    return f"{problem} Use h = {shown:.4g} or less, or {other}."

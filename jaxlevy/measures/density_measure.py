@@ -1,0 +1,226 @@
+"""The Lévy measure with a density of the user's own."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxlevy.measures.base import Activity, CellSums, Measure
+from jaxlevy.measures.user_line import Survey, UserLine, locate_roughness, survey
+from jaxlevy.numerics.checks import FINITE, NOT_NAN, as_real, checked, float_dtype, is_traced, require
+
+Declaration = Sequence[float] | Callable[[Any], Any]
+_MOST_FOUND_BREAKPOINTS = 8
+
+
+class DensityMeasure(Measure):
+    """The measure fn(x) dx, or fn(x, params) dx with `params` a differentiable pytree.
+
+    Write `fn` with `jax.numpy`. It may be singular at the origin up to |x|^-(d+2), heavy-tailed or one-sided.
+    On the line it acts elementwise, vanishes outside `support`, and is smooth apart from `breakpoints`: its
+    jumps, kinks, and peaks narrower than about 5% of their distance from 0. Either may be a function of
+    `params`. Without `params`, undeclared breakpoints are found; with them, they are reported.
+
+    In `dim` ≥ 2 dimensions `fn` maps (..., dim) to (...). A `Triplet` with a matrix covariance or a vector
+    drift sets `dim` itself.
+
+    >>> import jax.numpy as jnp, jaxlevy as jl
+    >>> cauchy = jl.Triplet(measure=jl.DensityMeasure(lambda x: 1 / (jnp.pi * x**2)))
+    >>> round(float(jl.exponent(cauchy, 3.0).real), 10)
+    -3.0
+    """
+
+    fn: Callable[..., Any] = eqx.field(static=True)
+    params: Any
+    dim: int | None = eqx.field(static=True)
+    breakpoints: Declaration = eqx.field(static=True)
+    support: Declaration | None = eqx.field(static=True)
+
+    def __init__(
+        self,
+        fn: Callable[..., Any],
+        params: Any = None,
+        *,
+        dim: int | None = None,
+        breakpoints: Declaration = (),
+        support: Declaration | None = None,
+    ) -> None:
+        if not callable(fn):
+            raise ValueError(f"fn must be a function of the jump size, got {fn!r}.")
+        if dim is not None and not (isinstance(dim, int) and dim >= 1):
+            raise ValueError(f"dim must be a positive integer, got {dim!r}.")
+        params = jax.tree.map(lambda leaf: as_real(leaf, "params"), params)
+        for leaf in jax.tree.leaves(params):
+            require("params", leaf, FINITE)
+        breakpoints, support = (
+            _declared("breakpoints", breakpoints),
+            support if support is None else _declared("support", support),
+        )
+        if isinstance(support, tuple) and not (len(support) == 2 and support[0] < support[1]):
+            raise ValueError(f"support must be (lower, upper) with lower < upper, got {support}.")
+        is_declared = bool(breakpoints or support)
+        if is_declared and dim not in (None, 1):
+            raise ValueError(f"breakpoints and support are for densities on the line, but dim is {dim}.")
+        if dim is None and (is_declared or _is_elementwise(fn, params)):
+            dim = 1
+        if dim == 1 and not is_traced(params):
+            with jax.ensure_compile_time_eval():
+                found = _examine(_line(fn, params, breakpoints, support))
+            breakpoints = (*np.ravel(breakpoints).tolist(), *found) if found else breakpoints
+        self.fn, self.params, self.dim, self.breakpoints, self.support = fn, params, dim, breakpoints, support
+
+    def __check_init__(self) -> None:
+        if self.event_shape:
+            self._engine()  # which checks itself
+
+    @property
+    def event_shape(self) -> tuple[int, ...]:
+        return () if self.dim in (None, 1) else (self.dim,)
+
+    def in_dimension(self, event_shape: tuple[int, ...]) -> Measure:
+        if self.dim is not None:
+            return self
+        return DensityMeasure(self.fn, self.params, dim=event_shape[0] if event_shape else 1)
+
+    def _engine(self) -> Measure:
+        if self.event_shape:
+            from jaxlevy.measures.spatial_density import SpatialDensity
+
+            return SpatialDensity(self.fn, self.params, *self.event_shape)
+        return _line(self.fn, self.params, self.breakpoints, self.support)
+
+    def exponent(self, p: Array, cutoff: Any, tilt: Array | None = None) -> Array:
+        return self._engine().exponent(p, cutoff, tilt)
+
+    def cell_masses(self, h: Array, reach: tuple[int, ...]) -> Array:
+        return self._engine().cell_masses(h, reach)
+
+    def cell_sums(self, h: Array) -> CellSums:
+        return self._engine().cell_sums(h)
+
+    def lattice_exponent(self, h: Array, p: Array, tilt: Array | None = None) -> Array:
+        return self._engine().lattice_exponent(h, p, tilt)
+
+    def exponent_on_grid(self, axes: tuple[Array, ...], cutoff: Any, tilt: Array | None = None) -> Array:
+        return self._engine().exponent_on_grid(axes, cutoff, tilt)
+
+    def lattice_exponent_on_grid(self, h: Array, axes: tuple[Array, ...], tilt: Array | None = None) -> Array:
+        return self._engine().lattice_exponent_on_grid(h, axes, tilt)
+
+    def mixed_moment(self, delta: Array) -> Array:
+        return self._engine().mixed_moment(delta)
+
+    def small_jump_mean(self) -> Array:
+        return self._engine().small_jump_mean()
+
+    def moment(self, power: int, lower: Any, upper: Any) -> Array:
+        return self._engine().moment(power, lower, upper)
+
+    def absolute_moment(self, delta: Array) -> Array:
+        return self._engine().absolute_moment(delta)
+
+    def third_moment_gap(self, h: Array) -> Array:
+        return self._engine().third_moment_gap(h)
+
+    def lopsidedness(self) -> Array:
+        return self._engine().lopsidedness()
+
+    def index(self) -> Array:
+        return self._engine().index()
+
+    def activity(self) -> Activity:
+        return self._engine().activity()
+
+    def strip(self) -> tuple[Array, Array]:
+        return self._engine().strip()
+
+    def is_valid(self) -> Array:
+        return self._engine().is_valid()
+
+
+def _declared(name: str, value: Declaration) -> Declaration:
+    if callable(value):
+        return value
+    if is_traced(value):
+        raise ValueError(f"{name} is traced. Put the value in params, and pass {name}=lambda params: ....")
+    return tuple(np.ravel(checked(name, value, NOT_NAN)).tolist())
+
+
+def _line(fn: Callable[..., Any], params: Any, breakpoints: Declaration, support: Declaration | None) -> UserLine:
+    def resolved(value: Declaration) -> list[Any]:
+        return list(jnp.ravel(jnp.asarray(value(params), dtype=float))) if callable(value) else list(value)
+
+    ends = [-math.inf, math.inf] if support is None else resolved(support)
+    edges = ends if callable(support) else [end for end in ends if 0 < abs(end) < math.inf]
+    return UserLine(fn, params, as_real(ends), as_real([*resolved(breakpoints), *edges]))
+
+
+def _is_elementwise(fn: Callable[..., Any], params: Any) -> bool:
+    probe = jax.ShapeDtypeStruct((5, 7), float_dtype())
+    try:
+        return jax.eval_shape(lambda x, params: fn(x) if params is None else fn(x, params), probe, params).shape == (
+            5,
+            7,
+        )
+    except (TypeError, ValueError, IndexError, AttributeError):
+        return False
+
+
+def _examine(line: UserLine) -> list[float]:
+    """Refuse what is not a Lévy density, and return the breakpoints that were not declared."""
+    found: list[float] = []
+    while True:
+        # Unused slots keep the shape fixed, so that the survey compiles once.
+        slots = np.pad(found, (0, _MOST_FOUND_BREAKPOINTS - len(found))) if found else np.zeros(0)
+        trial = eqx.tree_at(lambda measure: measure.declared, line, np.concatenate([line.declared, slots]))
+        try:
+            result = survey(trial)
+        except (TypeError, ValueError, IndexError) as error:
+            raise ValueError(
+                "fn must map a jump size to one number, using jax.numpy rather than numpy, math or `if`; in "
+                f"several dimensions pass dim=. Calling it raised {type(error).__name__}: {str(error).splitlines()[0]}"
+            ) from error
+        if is_traced(result):
+            return []
+        _refuse_faults(jax.device_get(result))
+        if result.is_smooth():
+            break
+        point = locate_roughness(trial, result)
+        if len(found) == _MOST_FOUND_BREAKPOINTS or np.any(np.isclose(point, trial.declared, rtol=1e-9, atol=0)):
+            raise ValueError(
+                f"The density is too rough to integrate near x = {point:.6g}. It must be bounded away from 0 and "
+                "smooth between the points declared in breakpoints=."
+            )
+        found.append(point)
+    if found and line.params is not None:
+        raise ValueError(
+            f"The density has a jump, a kink or a narrow peak at {sorted(found)}. Add these to breakpoints=, "
+            "as a function of params if they move with them."
+        )
+    return found
+
+
+def _refuse_faults(result: Survey) -> None:
+    for negative, undefined, inner, outer, *_ in zip(*result, strict=True):
+        if not np.isnan(negative):
+            raise ValueError(f"The density is negative at x = {negative:.6g}. Use abs(x), or declare its support=.")
+        if not np.isnan(undefined):
+            raise ValueError(
+                f"The density is NaN or infinite at x = {undefined:.6g}. It must be finite for every x but 0, and "
+                "integrable at infinity: use abs(x) or expm1, or declare its support=."
+            )
+        if inner >= 2:
+            raise ValueError(
+                f"This is not a Lévy measure: the density grows as |x|^{-1 - inner:.4g} at the origin. "
+                "It must grow more slowly than |x|^-3."
+            )
+        if outer <= 0:
+            raise ValueError(
+                f"This is not a Lévy measure: the density behaves as |x|^{-1 - outer:.4g} at infinity. "
+                "It must fall faster than 1/|x|, or have a bounded support=."
+            )
