@@ -1,0 +1,113 @@
+"""The inversion engine: the integral of `jaxlevy.fourier.integrand` at many points, each to relative accuracy.
+
+Points are taken in tiles of neighbours. The most remote point of a tile gets a contour of its own, and every
+other point that this contour gives accurately is done too; then the most remote one left, and so on.
+"""
+
+import functools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxlevy.fourier.integrand import Estimate, Integrand
+from jaxlevy.fourier.line import integrate_on_line
+from jaxlevy.fourier.saddle import Saddle, find_saddle
+from jaxlevy.fourier.trapezoid import Quadrature, integrate_on_contour
+from jaxlevy.numerics.checks import epsilon
+from jaxlevy.numerics.pointwise import with_forward_jacobian
+from jaxlevy.processes.base import Process
+
+_SMALLEST_TILE, _LARGEST_TILE = 256, 4096
+
+
+def invert(X: Process, x: Array, t: Array, poles: tuple[float, ...], residues: list[Any], wanted: Any) -> Estimate:
+    """V at the points (x, t), where x is measured from velocity·t and t > 0.
+
+    `residues` are those of the integrand at the poles. Where not `wanted`, V is 0 with no error.
+    """
+    x, t, wanted, *residues = jnp.broadcast_arrays(x, t, wanted, *residues)
+    if x.size == 0:
+        return Estimate(x, x, x, x)
+    wanted = wanted & jnp.isfinite(x) & (t > 0) & (t < jnp.inf)
+    notes = jax.lax.stop_gradient([wanted.astype(x.dtype), *(residue.astype(x.dtype) for residue in residues)])
+    columns = (jnp.where(wanted, x, 0.0), jnp.where(wanted, t, 1.0), *notes)
+    table = with_forward_jacobian(functools.partial(_in_tiles, poles))(X, tuple(map(jnp.ravel, columns)))
+    mantissa, *rest = (table[:, k].reshape(x.shape) for k in range(4))
+    return Estimate(mantissa, *jax.lax.stop_gradient(rest))
+
+
+def _in_tiles(poles: tuple[float, ...], X: Process, columns: tuple[Array, ...]) -> Array:
+    integrand, count = Integrand.of(X, poles), columns[0].size
+    # A small tile wastes fewer terms on points that a contour doesn't serve, but needs more contours.
+    size = min(max(count // 8, _SMALLEST_TILE), _LARGEST_TILE) if X.has_closed_form else _LARGEST_TILE
+    if count <= size:
+        return _one_tile(integrand, columns)
+    tiles = -(-count // size)
+    size = -(-count // tiles)
+    x, t = jax.lax.stop_gradient(columns[:2])
+    order = jnp.lexsort((x, t))
+    slots = jnp.pad(order, (0, tiles * size - count), mode="edge").reshape(tiles, size)
+    table = jax.lax.map(functools.partial(_one_tile, integrand), tuple(column[slots] for column in columns))
+    ranks = jnp.zeros_like(order).at[order].set(jnp.arange(count), unique_indices=True)
+    return table.reshape(-1, 4)[ranks]
+
+
+def _one_tile(integrand: Integrand, columns: tuple[Array, ...]) -> Array:
+    """The fields of an `Estimate`, as the columns of a table."""
+    x, t, wanted, *residues = columns
+    fixed = jax.lax.stop_gradient
+    frozen = integrand._replace(process=fixed(integrand.process), strip=fixed(integrand.strip))
+    integrate = integrate_on_contour if integrand.process.has_closed_form else integrate_on_line
+    remoteness = fixed(jnp.abs(x) / jnp.sqrt(t))
+
+    def one_contour(carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        table, pending = carry
+        anchor = jnp.argmax(jnp.where(pending, remoteness, -1.0))
+        saddle = find_saddle(frozen, fixed(x[anchor]), fixed(t[anchor]))
+        apex = t * saddle.level - x * saddle.tilt
+
+        def tail_size(value: Array, log_size: Array) -> Array:
+            return Estimate(value, fixed(apex) + log_size, value, saddle.region).smaller_tail(residues)
+
+        sums = integrate(integrand, saddle, (x, t, pending, anchor), tail_size)
+        estimate = _estimate(integrand, saddle, sums, (x, t, apex))
+        accepted = sums.serves & _is_accurate(fixed(estimate), residues, anchor, integrand.process.has_closed_form)
+        accepted |= saddle.runs_off & ((apex < -1 / epsilon() ** 2) | ((x == x[anchor]) & (t == t[anchor])))
+        accepted = pending & (accepted | (jnp.arange(x.size) == anchor))
+        return jnp.where(accepted[:, None], jnp.stack(estimate, axis=1), table), pending & ~accepted
+
+    start = jnp.zeros((x.size, 4), x.dtype), wanted > 0
+    return jax.lax.while_loop(lambda carry: carry[1].any(), one_contour, start)[0]
+
+
+def _estimate(
+    integrand: Integrand, saddle: Saddle, sums: Quadrature, points: tuple[Array, Array, Array]
+) -> Estimate:
+    x, t, apex = points
+    fixed = jax.lax.stop_gradient
+    log_scale = jnp.where(saddle.runs_off, 0.0, fixed(apex) + sums.log_size)
+    # So far out that tK(s₀) - s₀x has no digits after the point, the integral is just a factor of order 1.
+    remote = fixed(epsilon() * (jnp.abs(t * saddle.level) + jnp.abs(x * saddle.tilt)) > 0.009) & (apex < -1e3)
+    sign = jnp.where((saddle.region == 0) & (len(integrand.poles) == 1), -1.0, 1.0)
+    mantissa = jnp.where(remote, sign, sums.value) * jnp.exp(apex - fixed(apex))
+    mantissa = jnp.where(saddle.runs_off, 0.0, mantissa)
+    error = jnp.where(saddle.runs_off, 0.0, jnp.where(remote, 10.0, sums.error))
+    for k, pole in enumerate(integrand.poles):
+        # The atom's share: close the contour away from x, around the poles on that side.
+        side = ((x < 0) & (saddle.region > k)) * 1.0 - ((x >= 0) & (saddle.region <= k)) * 1.0
+        share = jnp.exp(-t * integrand.growth.jump_rate - pole * x - log_scale) * integrand.pole_weight(pole)
+        missing = sums.removes_atom | (saddle.runs_off & jnp.isfinite(integrand.growth.jump_rate))
+        mantissa += jnp.where(missing & (side != 0), side * share, 0.0)
+    error = jnp.where(jnp.isnan(mantissa) | jnp.isnan(error), jnp.inf, error)
+    return Estimate(mantissa, log_scale, error, jnp.full_like(x, saddle.region))
+
+
+def _is_accurate(estimate: Estimate, residues: list[Array], anchor: Array, closed_form: bool) -> Array:
+    """Whether each point is as good as it needs to be, or about as good as the anchor on its own contour."""
+    relative = estimate.error / estimate.smaller_tail(residues)
+    tolerance = epsilon() ** (0.7 if closed_form else 0.5)
+    good = (relative <= tolerance) & (estimate.absolute_error() <= tolerance)
+    # If the anchor's own contour has failed, the points near it would only fail again, slowly.
+    return good | (relative <= 8 * jnp.where(relative[anchor] < 1e-3, relative[anchor], 0.0))

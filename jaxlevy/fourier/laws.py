@@ -1,0 +1,142 @@
+"""The law of X_t: its density and its distribution function."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxlevy.fourier.integrand import Estimate
+from jaxlevy.fourier.inversion import invert
+from jaxlevy.fourier.trust import is_trusted, refuse_nan, tolerance
+from jaxlevy.numerics.checks import (
+    NON_NEGATIVE,
+    NOT_NAN,
+    POSITIVE,
+    checked,
+    nan_unless,
+    require_event_shape,
+)
+from jaxlevy.processes.base import Process, require_process
+
+
+def density(X: Process, x: Any, t: Any) -> Array:
+    """The density of X_t at x: 1/(2π) ∫ exp(tΨ(p) - ipx) dp. `x` and `t` broadcast.
+
+    It is accurate to 1e-10, and relatively so in the tails. For a chain it is P(X_t = x)/h^d at lattice
+    points. A compound Poisson process without diffusion has an atom and no density, and is refused.
+
+    >>> import jaxlevy as jl
+    >>> print(f"{jl.density(jl.Stable(1.025, 0, 1), -20, 1):.5e}")
+    7.46845e-04
+    """
+    return _law("density", X, x, t)
+
+
+def log_density(X: Process, x: Any, t: Any) -> Array:
+    """The logarithm of `density`, accurate to 1e-7 also where the density underflows.
+
+    >>> import jaxlevy as jl
+    >>> print(f"{jl.log_density(jl.Stable(1.5, 1, 1), -10, 1):.8f}")
+    -74.24681266
+    """
+    return _law("log_density", X, x, t)
+
+
+def cdf(X: Process, x: Any, t: Any) -> Array:
+    """P(X_t ≤ x), accurate to 1e-10, and relatively so in the lower tail. `x` and `t` broadcast.
+
+    >>> import jaxlevy as jl
+    >>> print(f"{jl.cdf(jl.NIG(0.1, 0.09, 1), 1500, 1):.11f}")
+    0.99999999994
+    """
+    return _law("cdf", X, x, t)
+
+
+def sf(X: Process, x: Any, t: Any) -> Array:
+    """The survival function P(X_t > x): 1 - `cdf`, but relatively accurate in the upper tail.
+
+    >>> import jaxlevy as jl
+    >>> print(f"{jl.sf(jl.Brownian(1), 30, 1):.6e}")
+    4.906714e-198
+    """
+    return _law("sf", X, x, t)
+
+
+def _law(verb: str, X: Process, x: Any, t: Any) -> Array:
+    require_process(X)
+    is_density = verb.endswith("density")
+    x, t = checked("x", x, NOT_NAN), checked("t", t, POSITIVE if is_density else NON_NEGATIVE)
+    require_event_shape("x", x, X.event_shape)
+    require_broadcast(x=x.shape[: x.ndim - len(X.event_shape)], t=t.shape)
+    if X.lattice is not None or X.event_shape:
+        return _elsewhere(verb, X)(X, x, t)
+    result = _density(X, x, t, verb == "log_density") if is_density else tail(X, x, t, verb == "sf")
+    return refuse_nan(result, X, verb, needs_density=is_density, x=x, t=t)
+
+
+def require_broadcast(**shapes: tuple[int, ...]) -> None:
+    """Raise `ValueError`, naming the arguments, unless their shapes broadcast."""
+    try:
+        if sum(map(bool, shapes.values())) > 1:
+            np.broadcast_shapes(*shapes.values())
+    except ValueError:
+        listed = " and ".join(f"{name} of shape {shape}" for name, shape in shapes.items())
+        raise ValueError(f"{listed} don't broadcast. For a table, give one of them a new axis.") from None
+
+
+def _elsewhere(verb: str, X: Process) -> Callable[..., Array]:
+    """The same verb for a chain or in several dimensions."""
+    if X.lattice is not None:
+        from jaxlevy.fourier import lattice
+
+        if verb == "log_density":
+            return lambda *arguments: jnp.log(lattice.density(*arguments))
+        return getattr(lattice, verb)
+    if verb == "sf":
+        raise ValueError(f"sf takes a process on the line, but X has {X.event_shape[0]} dimensions. Use cdf.")
+    from jaxlevy.fourier import multivariate
+
+    return getattr(multivariate, verb)
+
+
+@functools.partial(jax.jit, static_argnums=3)
+def _density(X: Process, x: Array, t: Array, log: bool) -> Array:
+    growth = X.growth()
+    valid = X.is_valid() & jnp.isinf(growth.jump_rate) & POSITIVE.contains(t) & ~jnp.isnan(x)
+    found = invert(X, centred(x, t, growth.velocity), t, (), [], valid)
+    if not log:
+        return nan_unless(valid & is_trusted(X, found), jnp.maximum(found.value([], 0), 0.0))
+    positive = found.mantissa > 0
+    value = jnp.log(jnp.where(positive, found.mantissa, 1.0)) + found.log_scale
+    trusted = found.error <= tolerance(X).relative * found.mantissa * jnp.maximum(1.0, jnp.abs(value))
+    return nan_unless(valid & trusted, jnp.where(positive, value, -jnp.inf))
+
+
+def centred(x: Array, t: Array, velocity: Array) -> Array:
+    """x - velocity·t, and exactly 0 where that is only a rounding error: the law may be singular there."""
+    offset = x - velocity * t
+    return offset - jax.lax.stop_gradient(jnp.where(x == velocity * t, offset, 0.0))
+
+
+def tail_estimate(X: Process, offset: Array, t: Array, wanted: Array) -> Estimate:
+    """-P(X_t - velocity·t ≤ offset) in region 0, or its complement in region 1."""
+    found = invert(X, offset, t, (0.0,), [1.0], wanted)
+    return found._replace(region=jnp.where(jnp.isinf(offset) | (t == 0), offset >= 0, found.region))
+
+
+@functools.partial(jax.jit, static_argnums=3)
+def tail(X: Process, x: Array, t: Array, upper: bool) -> Array:
+    """P(X_t > x) if `upper`, else P(X_t ≤ x), unchecked."""
+    valid = X.is_valid() & NON_NEGATIVE.contains(t) & ~jnp.isnan(x)
+    found = tail_estimate(X, centred(x, t, X.growth().velocity), t, valid)
+    value = found.value([1.0], 1) if upper else 0.0 - found.value([1.0], 0)
+    return nan_unless(valid & is_trusted(X, found), clamp(value, 0.0, 1.0))
+
+
+def clamp(value: Array, lower: Any, upper: Any) -> Array:
+    """Remove rounding errors that cross a bound. Unlike `jnp.clip`, it keeps the derivative on the bound."""
+    return jnp.where(value < lower, lower, jnp.where(value > upper, upper, value))

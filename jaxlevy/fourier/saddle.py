@@ -1,0 +1,131 @@
+"""Where a contour crosses the real axis: near the saddle point, so that a small tail is a sum of small terms."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxlevy.fourier.integrand import Integrand, largest_radius
+from jaxlevy.numerics.checks import epsilon
+
+# The valley is where the integrand is within this many nats of its least value on the real axis.
+_DEPTH = 1.5
+_FIRST_BRACKET = 48.0
+_MOST_STAGES = 320
+# A tilted contour has no derivative in a parameter that would close the strip, so prefer the origin.
+_ORIGIN_BONUS = 3.0
+
+
+class Saddle(NamedTuple):
+    """The apex of a contour."""
+
+    tilt: Array
+    """The real point s₀."""
+    level: Array
+    """K(s₀)."""
+    width: Array
+    """The distance from s₀ over which the integrand changes."""
+    region: Array
+    on_edge: Array
+    """Whether s₀ = 0 is a branch point, as it is under a power tail."""
+    runs_off: Array
+    """Whether the integrand falls for ever along the real axis: x is outside the support, and V is 0."""
+
+
+class _Search(NamedTuple):
+    """One bracket for each region. An end is sure once the valley is known not to pass it."""
+
+    left: Array
+    right: Array
+    left_sure: Array
+    right_sure: Array
+    middle: Array
+    level: Array
+    done: Array
+
+
+def find_saddle(integrand: Integrand, x: Array, t: Array) -> Saddle:
+    """The best apex for one point, among all regions. Nothing here is differentiated."""
+    lower, upper = integrand.strip
+    poles, regions = integrand.poles, len(integrand.poles) + 1
+    has_edge = (lower == 0) | (upper == 0)
+    starts, ends = jnp.stack([lower, *poles]), jnp.stack([*poles, upper])
+    usable = starts < ends
+    if integrand.process.has_closed_form:
+        # One more row runs up the imaginary axis, to find the width of a contour from the origin.
+        starts, ends = jnp.append(starts, 0.0), jnp.append(ends, jnp.where(has_edge, jnp.inf, 0.0))
+    found = _search(integrand, x, t, starts, ends)
+    tilts, levels = found.middle[:regions], found.level[:regions]
+    widths = 0.7 * (found.right - found.left)[:regions]
+    runs_off = ~(found.left_sure & found.right_sure)[:regions]
+
+    scores = t * levels - tilts * x + jnp.log(widths)
+    for pole in poles:
+        scores -= jnp.log(jnp.abs(tilts - pole))
+    scores -= np.arange(regions) == jnp.where(x > 0, regions - 1, 0)
+    scores = jnp.where(usable & ~jnp.isnan(scores), jnp.where(runs_off, -jnp.inf, scores), jnp.inf)
+    best = jnp.argmin(scores)
+
+    edge_width = found.right[-1] if integrand.process.has_closed_form else widths[best]
+    edge_score = 0.0 if poles else jnp.log(edge_width)
+    on_edge = has_edge & ~(scores[best] < edge_score - _ORIGIN_BONUS)
+    return Saddle(
+        tilt=jnp.where(on_edge, 0.0, tilts[best]),
+        level=jnp.where(on_edge, 0.0, levels[best]),
+        width=jnp.where(on_edge, jnp.minimum(edge_width, 1.0 if poles[1:] else jnp.inf), widths[best]),
+        region=jnp.where(on_edge, (x > 0) & bool(poles), best),
+        on_edge=on_edge,
+        runs_off=runs_off[best] & usable[best] & ~on_edge,
+    )
+
+
+def _search(integrand: Integrand, x: Array, t: Array, starts: Array, ends: Array) -> _Search:
+    """Widen or narrow each bracket until it fits the valley of a convex function."""
+    count = 32 if integrand.process.has_closed_form else 12
+    fractions = (np.arange(count) + 0.5) / count
+    upward = (np.arange(starts.size) > len(integrand.poles))[:, None]
+
+    def barrier(distance: Array) -> Array:
+        return jnp.where(jnp.isfinite(distance), -jnp.log(distance), 0.0)
+
+    def stage(carry: tuple[Array, _Search]) -> tuple[Array, _Search]:
+        stages, old = carry
+        span = old.right - old.left
+        grid = old.left[:, None] + span[:, None] * fractions
+        s = grid * np.where(upward, 1j, 1.0)
+        cumulant = integrand.cumulant(s)
+        exponent = t * cumulant - s * x
+        height = exponent.real + barrier(grid - starts[:, None]) + barrier(ends[:, None] - grid)
+        height = jnp.where(upward, jnp.abs(exponent.real) + jnp.abs(exponent.imag), height)
+        overflow = largest_radius() ** 2 * (1 + jnp.abs(grid) / jnp.abs(grid).max(axis=1, keepdims=True))
+        height = jnp.where(jnp.abs(height) < largest_radius() ** 2, height, overflow)
+        floor = height.min(axis=1, keepdims=True)
+        inside = height <= floor + _DEPTH + 32 * epsilon() * (jnp.abs(floor) + jnp.abs(grid * x))
+        first = jnp.where(inside, np.arange(count), count).min(axis=1)
+        last = jnp.where(inside, np.arange(count), -1).max(axis=1)
+
+        left = jnp.where(old.left_sure, old.left, jnp.maximum(starts, old.left - 15 * span))
+        left = jnp.where(first > 0, old.left + span * (first - 0.5) / count, left)
+        right = jnp.where(old.right_sure, old.right, jnp.minimum(ends, old.right + 15 * span))
+        right = jnp.where(last < count - 1, old.left + span * (last + 1.5) / count, right)
+        fits = (old.left_sure | (first > 0)) & (old.right_sure | (last < count - 1))
+        middle = np.arange(count) == ((first + last) // 2)[:, None]
+        new = _Search(
+            left=left,
+            right=right,
+            left_sure=old.left_sure | (first > 0) | (left == starts),
+            right_sure=old.right_sure | (last < count - 1) | (right == ends),
+            middle=jnp.where(middle, grid, 0.0).sum(axis=1),
+            level=jnp.where(middle, cumulant.real, 0.0).sum(axis=1),
+            done=(fits & (last - first >= count // 4)) | ~(right - left < largest_radius()),
+        )
+        return stages + 1, jax.tree.map(lambda a, b: jnp.where(old.done, a, b), old, new)
+
+    left, right = jnp.maximum(starts, -_FIRST_BRACKET), jnp.minimum(ends, _FIRST_BRACKET)
+    zeros = jnp.zeros_like(left)
+    start = _Search(left, right, left == starts, right == ends, zeros, zeros, ~(starts < ends))
+    return jax.lax.while_loop(
+        lambda carry: (carry[0] < _MOST_STAGES) & ~carry[1].done.all(), stage, (jnp.asarray(0), start)
+    )[1]

@@ -1,0 +1,150 @@
+"""The trapezoid rule on a deformed contour, with its step halved until it has converged."""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxlevy.fourier.contour import Contour, nodes, plan_contour
+from jaxlevy.fourier.integrand import Integrand, log_expm1
+from jaxlevy.fourier.saddle import Saddle
+from jaxlevy.numerics.checks import epsilon
+from jaxlevy.numerics.elementary import cosine, sine
+
+_NODES_PER_PASS = 64
+_MOST_PASSES = 4096
+
+
+class Quadrature(NamedTuple):
+    """Integrals over exp(log_size + tK(s₀) - s₀x), and their errors, at the points that a contour serves."""
+
+    value: Array
+    error: Array
+    log_size: Array
+    removes_atom: Array
+    serves: Array
+
+
+class _Sums(NamedTuple):
+    passes: Array
+    total: Array
+    mass: Array
+    coarse: Array
+    error: Array
+    done: Array
+
+
+def integrate_on_contour(
+    integrand: Integrand,
+    saddle: Saddle,
+    points: tuple[Array, Array, Array, Array],
+    tail_size: Callable[[Array, Array], Array],
+) -> Quadrature:
+    """Integrate at `points` = (x, t, wanted, anchor), on the contour that suits point `anchor`.
+
+    `tail_size(value, log_size)` is the number against which an error is to be measured.
+    """
+    x, t, wanted, anchor = points
+    fixed = jax.lax.stop_gradient
+    frozen = integrand._replace(process=fixed(integrand.process), growth=fixed(integrand.growth))
+    contour = plan_contour(frozen, saddle, fixed(x), fixed(t), anchor)
+    serves = contour.serves & wanted & ~saddle.runs_off
+    step = (contour.end - contour.start) / _NODES_PER_PASS
+    # From the origin the contour starts with a small arc around the pole there.
+    arc = (0.5 - contour.angle / math.pi - (saddle.region == 0)) * integrand.pole_at_origin()
+    arc = jnp.where(saddle.on_edge & ~contour.removes_level, arc * jnp.exp(-contour.log_size), 0.0)
+    arc *= jnp.where(contour.removes_atom, -jnp.expm1(-t * integrand.growth.jump_rate), 1.0)
+    rounding = fixed(epsilon() * (4 + jnp.abs(t * saddle.level) + jnp.abs(x * saddle.tilt)))
+    hopeless = ~serves[anchor] | (rounding[anchor] > 0.01)
+
+    def add_pass(old: _Sums) -> _Sums:
+        level = jnp.left_shift(1, 31 - jax.lax.clz(jnp.maximum(old.passes, 1)))
+        shift = jnp.where(old.passes == 0, 0.0, (old.passes - level + 0.5) / level)
+        part, mass = _one_pass(integrand, contour, shift, step, (x, t, t[anchor]))
+        passes, total, mass = old.passes + 1, old.total + part, old.mass + mass
+        # The nodes are evenly spaced after each power of two passes.
+        complete = (passes & old.passes) == 0
+        value, scale = fixed(total / passes + arc), fixed(mass / passes)
+        change = jnp.abs(value - old.coarse)
+        size, noise = tail_size(value, contour.log_size), rounding * scale
+        # Halving the step squares the relative error; trust it only to raise it to the power 1.5.
+        error = jnp.where(change <= epsilon() ** 0.4 * size, change * jnp.sqrt(change / scale), change)
+        error = jnp.where(change == 0, 0.0, error)
+        settled = ~(error > jnp.maximum(2 * noise, 400 * epsilon() * size))
+        done = settled[anchor] & (jnp.all(settled | ~serves) | (passes >= 4))
+        done = (complete & (passes > 1) & done) | (passes >= _MOST_PASSES)
+        return _Sums(passes, total, mass, jnp.where(complete, value, old.coarse), error + noise, done)
+
+    zeros = jnp.zeros_like(x)
+    start = _Sums(jnp.int32(0), zeros, zeros, zeros, zeros + jnp.inf, hopeless)
+    sums = jax.lax.while_loop(lambda sums: ~sums.done, add_pass, start)
+    value = sums.total / jnp.maximum(sums.passes, 1) + arc
+    error = jnp.where(jnp.isposinf(value) & contour.extrapolates, 0.0, sums.error)
+    return Quadrature(value, error, contour.log_size, contour.removes_atom, serves)
+
+
+def _one_pass(
+    integrand: Integrand, contour: Contour, shift: Array, step: Array, points: tuple[Array, Array, Array]
+) -> tuple[Array, Array]:
+    """The rule on one shifted grid, and the sum of the moduli of its terms."""
+    (x, t, anchor_time), saddle, index = points, contour.saddle, np.arange(_NODES_PER_PASS)
+    offset, log_modulus, argument = nodes(integrand, saddle, contour.angle, contour.start + (index + shift) * step)
+    cumulant = integrand.cumulant(saddle.tilt + offset)
+    share = jnp.where((index == 0) & (shift == 0), 0.5, 1.0) * step / math.pi
+    log_weight = log_modulus + jnp.log(share) - contour.log_size + 1j * argument
+
+    subtracts = contour.removes_atom | contour.removes_level
+    level = jnp.where(contour.removes_atom, -integrand.growth.jump_rate, saddle.level)
+    remainder = anchor_time * (level - saddle.level) + log_expm1(anchor_time * (cumulant - level))
+    log_weight += jnp.where(subtracts, remainder, 0.0)
+    cumulant = jnp.where(subtracts, 0.0, cumulant - saddle.level)
+
+    log_terms, baseline = jnp.real(anchor_time * cumulant + log_weight), _NODES_PER_PASS // 8
+    log_ratio = (log_terms[-1] - log_terms[-1 - baseline]) / baseline
+    last = contour.extrapolates & (index == index[-1])
+    diverges = contour.extrapolates & (log_ratio > -1e3 * epsilon())
+    log_weight -= jnp.where(last & ~diverges, jnp.log(-jnp.expm1(log_ratio)), 0.0)
+    total, mass = _sum_terms(cumulant, log_weight, offset, x, t)
+    return jnp.where(diverges, jnp.nan if integrand.poles else jnp.inf, total), mass
+
+
+def _terms(cumulant: Array, log_weight: Array, offset: Array, x: Array, t: Array) -> tuple[Array, Array]:
+    """Moduli and arguments of exp(t·cumulant - x·offset + log_weight), with shape (nodes, points)."""
+
+    def part(of: Callable[[Array], Array]) -> Array:
+        return of(cumulant)[:, None] * t - of(offset)[:, None] * x + of(log_weight)[:, None]
+
+    return jnp.exp(part(jnp.real)), part(jnp.imag)
+
+
+@jax.custom_jvp
+def _sum_terms(cumulant: Array, log_weight: Array, offset: Array, x: Array, t: Array) -> tuple[Array, Array]:
+    """The imaginary part of the sum over the nodes, and the sum of the moduli."""
+    modulus, argument = _terms(cumulant, log_weight, offset, x, t)
+    return jnp.sum(modulus * sine(argument), axis=0), jnp.sum(modulus, axis=0)
+
+
+@_sum_terms.defjvp
+def _sum_terms_jvp(primals: Any, tangents: Any) -> Any:
+    # The terms are computed once, and every direction of differentiation is a product with them.
+    (cumulant, _, offset, _, t), (cumulant_dot, log_weight_dot, _, x_dot, t_dot) = primals, tangents
+    modulus, argument = _terms(*primals)
+    real, imaginary = modulus * cosine(argument), modulus * sine(argument)
+
+    def weighted(*factors: Array) -> Array:
+        rows = jnp.stack(factors)
+        return jnp.matmul(rows.real, imaginary, precision="highest") + jnp.matmul(
+            rows.imag, real, precision="highest"
+        )
+
+    (by_time, by_position), (by_cumulant, by_weight) = (
+        weighted(cumulant, offset),
+        weighted(cumulant_dot, log_weight_dot),
+    )
+    total_dot = t_dot * by_time - x_dot * by_position + t * by_cumulant + by_weight
+    mass = jax.lax.stop_gradient(jnp.sum(modulus, axis=0))
+    return (jnp.sum(imaginary, axis=0), mass), (total_dot, jnp.zeros_like(mass))
