@@ -12,11 +12,14 @@ The *region* of a contour is the number of poles to its left.
 import math
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxlevy.measures.atoms import Atoms
 from jaxlevy.numerics.checks import epsilon, float_dtype
+from jaxlevy.numerics.elementary import exponential_ripple
 from jaxlevy.processes.base import Growth, Process
 
 
@@ -38,7 +41,15 @@ class Integrand(NamedTuple):
 
     def ripple(self, s: Array) -> Any:
         """How far Re K(s) is below its smooth envelope."""
-        return self.process.ripple(jnp.imag(s) - 1j * jnp.real(s))
+        total = sum(
+            term.ripple(jnp.imag(s) - 1j * jnp.real(s)) for term in getattr(self.process, "terms", [self.process])
+        )
+        for atoms in jax.tree.leaves(self.process, is_leaf=lambda node: isinstance(node, Atoms)):
+            if isinstance(atoms, Atoms):
+                total += jnp.sum(
+                    jnp.ravel(atoms.weights) * exponential_ripple(s[..., None] * jnp.ravel(atoms.points)), axis=-1
+                )
+        return total
 
     def pole_weight(self, pole: float) -> float:
         """The residue of 1/Π(s - pole) at one of the poles."""
@@ -47,6 +58,27 @@ class Integrand(NamedTuple):
     def pole_at_origin(self) -> float:
         """The residue of the whole integrand at 0."""
         return self.pole_weight(0.0) if self.poles else 0.0
+
+
+class Points(NamedTuple):
+    """The points of a tile. A contour is chosen for number `anchor`."""
+
+    x: Array
+    t: Array
+    wanted: Array
+    anchor: Array
+
+
+class Quadrature(NamedTuple):
+    """Integrals in units of exp(log_size + tK(s₀) - s₀x), with their errors, at the points that a contour serves."""
+
+    value: Array
+    error: Array
+    log_size: Array
+    removes_atom: Array
+    serves: Array
+    exhausted: Array
+    """Whether the rule ran out of nodes, as it would again for the other points that it serves."""
 
 
 class Estimate(NamedTuple):

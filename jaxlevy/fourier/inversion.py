@@ -11,10 +11,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxlevy.fourier.integrand import Estimate, Integrand
+from jaxlevy.fourier.atoms import split_atoms, sum_over_atoms
+from jaxlevy.fourier.integrand import Estimate, Integrand, Points, Quadrature
 from jaxlevy.fourier.line import integrate_on_line
 from jaxlevy.fourier.saddle import Saddle, find_saddle
-from jaxlevy.fourier.trapezoid import Quadrature, integrate_on_contour
+from jaxlevy.fourier.trapezoid import integrate_on_contour
 from jaxlevy.numerics.checks import epsilon
 from jaxlevy.numerics.pointwise import with_forward_jacobian
 from jaxlevy.processes.base import Process
@@ -33,9 +34,25 @@ def invert(X: Process, x: Array, t: Array, poles: tuple[float, ...], residues: l
     wanted = wanted & jnp.isfinite(x) & (t > 0) & (t < jnp.inf)
     notes = jax.lax.stop_gradient([wanted.astype(x.dtype), *(residue.astype(x.dtype) for residue in residues)])
     columns = (jnp.where(wanted, x, 0.0), jnp.where(wanted, t, 1.0), *notes)
-    table = with_forward_jacobian(functools.partial(_in_tiles, poles))(X, tuple(map(jnp.ravel, columns)))
+    table = with_forward_jacobian(functools.partial(_by_either_route, poles))(X, tuple(map(jnp.ravel, columns)))
     mantissa, *rest = (table[:, k].reshape(x.shape) for k in range(4))
     return Estimate(mantissa, *jax.lax.stop_gradient(rest))
+
+
+def _by_either_route(poles: tuple[float, ...], X: Process, columns: tuple[Array, ...]) -> Array:
+    engine = functools.partial(_in_tiles, poles)
+    if split_atoms(X)[1] is None:
+        return engine(X, columns)
+    x, t, wanted, *residues = columns
+    # Without a diffusion or infinitely many other jumps, the transform of atoms never dies out.
+    dies_out = jnp.isinf(X.growth().jump_rate)
+    table = engine(X, (x, t, wanted * dies_out, *residues))
+    direct = Estimate(*jax.lax.stop_gradient(table).T)
+    relative = jnp.where(dies_out, direct.error / direct.smaller_tail(residues), jnp.inf)
+    retry = (wanted > 0) & (relative > epsilon() ** 0.65)
+    summed = sum_over_atoms(engine, poles, X, (x, t, retry * wanted, *residues))
+    log_errors = [jnp.log(route[:, 2]) + route[:, 1] for route in (summed, table)]
+    return jnp.where((retry & ((log_errors[0] < log_errors[1]) | ~dies_out))[:, None], summed, table)
 
 
 def _in_tiles(poles: tuple[float, ...], X: Process, columns: tuple[Array, ...]) -> Array:
@@ -71,20 +88,22 @@ def _one_tile(integrand: Integrand, columns: tuple[Array, ...]) -> Array:
         def tail_size(value: Array, log_size: Array) -> Array:
             return Estimate(value, fixed(apex) + log_size, value, saddle.region).smaller_tail(residues)
 
-        sums = integrate(integrand, saddle, (x, t, pending, anchor), tail_size)
+        sums = integrate(integrand, saddle, Points(x, t, pending, anchor), tail_size)
         estimate = _estimate(integrand, saddle, sums, (x, t, apex))
         accepted = sums.serves & _is_accurate(fixed(estimate), residues, anchor, integrand.process.has_closed_form)
+        accepted |= sums.serves & sums.exhausted
         accepted |= saddle.runs_off & ((apex < -1 / epsilon() ** 2) | ((x == x[anchor]) & (t == t[anchor])))
         accepted = pending & (accepted | (jnp.arange(x.size) == anchor))
         return jnp.where(accepted[:, None], jnp.stack(estimate, axis=1), table), pending & ~accepted
 
-    start = jnp.zeros((x.size, 4), x.dtype), wanted > 0
+    # A process that never moves is all atom.
+    still, zeros = integrand.growth.jump_rate == 0, jnp.zeros_like(x)
+    region = jnp.where(x >= 0, len(integrand.poles), 0) * still * wanted
+    start = jnp.stack([zeros, zeros, zeros, region], axis=1), (wanted > 0) & ~still
     return jax.lax.while_loop(lambda carry: carry[1].any(), one_contour, start)[0]
 
 
-def _estimate(
-    integrand: Integrand, saddle: Saddle, sums: Quadrature, points: tuple[Array, Array, Array]
-) -> Estimate:
+def _estimate(integrand: Integrand, saddle: Saddle, sums: Quadrature, points: tuple[Array, Array, Array]) -> Estimate:
     x, t, apex = points
     fixed = jax.lax.stop_gradient
     log_scale = jnp.where(saddle.runs_off, 0.0, fixed(apex) + sums.log_size)
@@ -109,5 +128,4 @@ def _is_accurate(estimate: Estimate, residues: list[Array], anchor: Array, close
     relative = estimate.error / estimate.smaller_tail(residues)
     tolerance = epsilon() ** (0.7 if closed_form else 0.5)
     good = (relative <= tolerance) & (estimate.absolute_error() <= tolerance)
-    # If the anchor's own contour has failed, the points near it would only fail again, slowly.
     return good | (relative <= 8 * jnp.where(relative[anchor] < 1e-3, relative[anchor], 0.0))

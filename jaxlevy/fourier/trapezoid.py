@@ -10,23 +10,13 @@ import numpy as np
 from jax import Array
 
 from jaxlevy.fourier.contour import Contour, nodes, plan_contour
-from jaxlevy.fourier.integrand import Integrand, log_expm1
+from jaxlevy.fourier.integrand import Integrand, Points, Quadrature, log_expm1
 from jaxlevy.fourier.saddle import Saddle
 from jaxlevy.numerics.checks import epsilon
 from jaxlevy.numerics.elementary import cosine, sine
 
 _NODES_PER_PASS = 64
 _MOST_PASSES = 4096
-
-
-class Quadrature(NamedTuple):
-    """Integrals over exp(log_size + tK(s₀) - s₀x), and their errors, at the points that a contour serves."""
-
-    value: Array
-    error: Array
-    log_size: Array
-    removes_atom: Array
-    serves: Array
 
 
 class _Sums(NamedTuple):
@@ -41,10 +31,10 @@ class _Sums(NamedTuple):
 def integrate_on_contour(
     integrand: Integrand,
     saddle: Saddle,
-    points: tuple[Array, Array, Array, Array],
+    points: Points,
     tail_size: Callable[[Array, Array], Array],
 ) -> Quadrature:
-    """Integrate at `points` = (x, t, wanted, anchor), on the contour that suits point `anchor`.
+    """Integrate on the contour that suits the anchor.
 
     `tail_size(value, log_size)` is the number against which an error is to be measured.
     """
@@ -84,7 +74,7 @@ def integrate_on_contour(
     sums = jax.lax.while_loop(lambda sums: ~sums.done, add_pass, start)
     value = sums.total / jnp.maximum(sums.passes, 1) + arc
     error = jnp.where(jnp.isposinf(value) & contour.extrapolates, 0.0, sums.error)
-    return Quadrature(value, error, contour.log_size, contour.removes_atom, serves)
+    return Quadrature(value, error, contour.log_size, contour.removes_atom, serves, sums.passes >= _MOST_PASSES)
 
 
 def _one_pass(
@@ -137,9 +127,7 @@ def _sum_terms_jvp(primals: Any, tangents: Any) -> Any:
 
     def weighted(*factors: Array) -> Array:
         rows = jnp.stack(factors)
-        return jnp.matmul(rows.real, imaginary, precision="highest") + jnp.matmul(
-            rows.imag, real, precision="highest"
-        )
+        return jnp.matmul(rows.real, imaginary, precision="highest") + jnp.matmul(rows.imag, real, precision="highest")
 
     (by_time, by_position), (by_cumulant, by_weight) = (
         weighted(cumulant, offset),

@@ -39,3 +39,8 @@ def _sine_jvp(primals: tuple[Array], tangents: tuple[Array]) -> Any:
 @cosine.defjvp
 def _cosine_jvp(primals: tuple[Array], tangents: tuple[Array]) -> Any:
     return cosine(*primals), -sine(*primals) * tangents[0]
+
+
+def exponential_ripple(z: Array) -> Array:
+    """|e^z| - Re e^z."""
+    return 2 * jnp.exp(jnp.real(z)) * sine(jnp.imag(z) / 2) ** 2

@@ -28,9 +28,7 @@ def fourier_digital(X: Process, forward: Any, strike: Any, maturity: Any, is_cal
 
 
 @jax.jit
-def fourier_price_and_error(
-    X: Process, forward: Any, strike: Any, maturity: Any, is_call: Any
-) -> tuple[Array, Array]:
+def fourier_price_and_error(X: Process, forward: Any, strike: Any, maturity: Any, is_call: Any) -> tuple[Array, Array]:
     """`fourier_price`, and an estimate of its absolute error."""
     level, valid = _level(X, forward, strike, maturity)
     residues = [-1.0, forward / strike]

@@ -25,7 +25,7 @@ class Growth(NamedTuple):
     index: Any
     """-Re Ψ grows as |p|^index: 2 with a diffusion, 0 for logarithmic growth, negative if it is bounded."""
     sector: Any
-    """Ψ - ivp is analytic, with real part bounded above, on rays up to this angle from the real axis."""
+    """Ψ continues analytically up to this angle from the real axis: π/2 if only the imaginary axis is cut."""
     jump_rate: Any = math.inf
     """λ(ℝ) when there is no diffusion, so that vt is an atom of mass exp(-t·jump_rate); otherwise inf."""
 
@@ -74,6 +74,14 @@ class Process(eqx.Module):
     def centred_exponent_on_line(self, p: Array, tilt: Array) -> Array:
         """`centred_exponent(p - i·tilt)`, as `exponent_on_line` is to `exponent`."""
         return self.centred_exponent(p - 1j * tilt)
+
+    def ripple(self, p: Array) -> Any:
+        """How far Re Ψ(p) is below its smooth upper envelope: 0 unless it oscillates, as Merton's does."""
+        return 0.0
+
+    def closed_log_density(self, x: Array, t: Array) -> Array | None:
+        """The log-density of X_t at finite `x`, for a process that has a faster way than inversion."""
+        return None
 
     @abc.abstractmethod
     def triplet(self) -> "Triplet":

@@ -54,9 +54,6 @@ class CGMY(JumpModel):
     def strip(self) -> tuple[Array, Array]:
         return -self.G, self.M
 
-    def jump_sector(self) -> Array:
-        return math.pi / 2 / jnp.maximum(jnp.abs(self.Y), 1.0)
-
     def shape_ranges(self, moment: float) -> dict[str, Interval]:
         return {"C": POSITIVE, "G": POSITIVE, "M": Interval(moment), "Y": Interval(upper=2.0)}
 

@@ -36,10 +36,6 @@ class JumpModel(Model):
         """σ²."""
         return 0.0
 
-    def jump_sector(self) -> Any:
-        """`Growth.sector` without the diffusion."""
-        return math.pi / 2
-
     def peaks(self) -> Array:
         """Where the Lévy density may be narrowly peaked."""
         return jnp.zeros(0)
@@ -63,11 +59,10 @@ class JumpModel(Model):
     def growth(self) -> Growth:
         index, mass = self.activity()
         diffuses = self.diffusion_variance() > 0
-        sector = self.jump_sector()
         return Growth(
             velocity=self.drift,
             index=jnp.where(diffuses, 2.0, index),
-            sector=jnp.where(diffuses, jnp.minimum(sector, math.pi / 4), sector),
+            sector=math.pi / 2,
             jump_rate=jnp.where(diffuses, jnp.inf, mass),
         )
 

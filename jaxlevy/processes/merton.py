@@ -9,6 +9,7 @@ from jax import Array
 
 from jaxlevy.measures.base import Activity
 from jaxlevy.numerics.checks import FINITE, NON_NEGATIVE, POSITIVE, Interval, parameter
+from jaxlevy.numerics.elementary import exponential_ripple
 from jaxlevy.processes.jump_model import JumpModel
 
 
@@ -46,8 +47,8 @@ class Merton(JumpModel):
     def strip(self) -> tuple[Array, Array]:
         return jnp.asarray(-jnp.inf), jnp.asarray(jnp.inf)
 
-    def jump_sector(self) -> float:
-        return 0.0
+    def ripple(self, p: Array) -> Array:
+        return self.intensity * exponential_ripple(1j * self.jump_mean * p - (self.jump_std * p) ** 2 / 2)
 
     def shape_ranges(self, moment: float) -> dict[str, Interval]:
         return {"sigma": NON_NEGATIVE, "intensity": NON_NEGATIVE, "jump_mean": FINITE, "jump_std": POSITIVE}

@@ -108,9 +108,6 @@ class Stable(JumpModel):
             gaussian | (self.beta == -1), jnp.inf, 0.0
         )
 
-    def jump_sector(self) -> Array:
-        return stable_sector(self.alpha, self.beta)
-
     def shape_ranges(self, moment: float) -> dict[str, Interval]:
         most_skew = 1.0 - 2.0 * moment * (self.alpha < 2)
         return {
@@ -123,9 +120,3 @@ class Stable(JumpModel):
     def typical(cls, variance: Any, skew: Any, jump_size: Any) -> Self:
         alpha: Any = 1.7
         return cls(alpha, skew, 0.6 * jnp.sqrt(variance))
-
-
-def stable_sector(alpha: Array, beta: Array) -> Array:
-    """`Growth.sector` of a stable exponent."""
-    phase = jnp.abs(jnp.arctan(beta * jnp.tan(math.pi / 2 * alpha)))
-    return jnp.minimum((math.pi / 2 - phase) / alpha, math.pi / 2)

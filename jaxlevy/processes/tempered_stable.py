@@ -11,7 +11,6 @@ from jaxlevy.numerics.checks import NON_NEGATIVE, POSITIVE, Interval, parameter
 from jaxlevy.processes.base import Growth
 from jaxlevy.processes.cgmy import CGMY
 from jaxlevy.processes.jump_model import JumpModel, ModelJumps
-from jaxlevy.processes.stable import stable_sector
 from jaxlevy.processes.tempered_side import TemperedSide
 
 
@@ -77,12 +76,6 @@ class TemperedStable(JumpModel):
         weights, sides = self._sides()
         down, up = jnp.where(weights > 0, sides.decay, jnp.inf)
         return -down, up
-
-    def jump_sector(self) -> Array:
-        weights, sides = self._sides()
-        index = self.activity().index
-        down, up = jnp.where(sides.index == index, weights, 0.0)
-        return stable_sector(jnp.maximum(index, 0.1), (up - down) / jnp.where(up + down > 0, up + down, 1.0))
 
     def growth(self) -> Growth:
         down, up = self._sides()[0] * self._finite_means()
