@@ -1,0 +1,69 @@
+"""What measures in several dimensions share."""
+
+import abc
+from collections.abc import Callable, Sequence
+from typing import Any, ClassVar
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxlevy.measures.base import Measure
+from jaxlevy.numerics.chunks import map_in_chunks
+
+Transform = Callable[[Sequence[Array]], Array]
+"""A function of the d components of p, given as arrays that broadcast against one another."""
+
+
+class SeparableMeasure(Measure):
+    """A measure whose transforms are sums of products over the axes, and so far cheaper on a tensor grid."""
+
+    points_at_once: ClassVar[int] = 256
+
+    @abc.abstractmethod
+    def transform(self, cutoff: Any, tilt: Array | None) -> Transform:
+        """`exponent`, with all that doesn't depend on p done once."""
+
+    @abc.abstractmethod
+    def lattice_transform(self, h: Array, tilt: Array | None) -> Transform:
+        """`lattice_exponent`, likewise."""
+
+    def exponent(self, p: Array, cutoff: Any, tilt: Array | None = None) -> Array:
+        return self._at_points(self.transform(cutoff, tilt), p)
+
+    def lattice_exponent(self, h: Array, p: Array, tilt: Array | None = None) -> Array:
+        return self._at_points(self.lattice_transform(h, tilt), p)
+
+    def exponent_on_grid(self, axes: tuple[Array, ...], cutoff: Any, tilt: Array | None = None) -> Array:
+        return self.transform(cutoff, tilt)(jnp.meshgrid(*axes, indexing="ij", sparse=True))
+
+    def lattice_exponent_on_grid(self, h: Array, axes: tuple[Array, ...], tilt: Array | None = None) -> Array:
+        return self.lattice_transform(h, tilt)(jnp.meshgrid(*axes, indexing="ij", sparse=True))
+
+    def _at_points(self, transform: Transform, p: Array) -> Array:
+        return map_in_chunks(lambda rows: transform(list(rows.T)), jnp.asarray(p), self.points_at_once, 1)
+
+
+def tilted(masses: Array, growth: Array) -> Array:
+    """masses·e^growth, where a mass that has underflowed to zero stays zero."""
+    half = jnp.exp(jnp.where((masses != 0) | (growth < 20), growth, 0.0) / 2)
+    return masses * half * half
+
+
+def quadratic_form(matrix: Array, z: Sequence[Array]) -> Array:
+    """zᵀ·matrix·z from the components of z. Written out, it fuses with what is around it."""
+    return sum((z[i] * dot(matrix[i], z) for i in range(1, len(z))), z[0] * dot(matrix[0], z))
+
+
+def dot(vector: Array, z: Sequence[Array]) -> Array:
+    """vector·z from the components of z."""
+    return sum((vector[j] * z[j] for j in range(1, len(z))), vector[0] * z[0])
+
+
+def components(points: Array) -> list[Array]:
+    """The slices along the last axis."""
+    return [points[..., j] for j in range(points.shape[-1])]
+
+
+def mixed_product(x: Sequence[Array]) -> Array:
+    """Σ_{i<j} |x_i·x_j|, the integrand of the paper's χ."""
+    return sum((jnp.abs(x[i] * x[j]) for j in range(len(x)) for i in range(j)), 0 * x[0])

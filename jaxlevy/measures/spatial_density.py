@@ -1,0 +1,121 @@
+"""A Lévy density in several dimensions that is known only through its values."""
+
+import itertools
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxlevy.measures.shell_density import ShellDensity
+from jaxlevy.numerics.checks import as_real, epsilon, is_traced
+from jaxlevy.numerics.shells import shells
+
+# Beyond this radius a NaN is taken for 0·inf, from factors that underflow and overflow separately.
+_FAR = 10.0
+
+
+class ProbedDensity(ShellDensity):
+    """A density whose index, strip and validity are read from its values along rays."""
+
+    def _rays(self, radii: np.ndarray, most: int) -> tuple[np.ndarray, Array]:
+        """At most `most` directions, off the axes, and the density at each (radius, direction)."""
+        (dim,) = self.event_shape
+        ticks = np.linspace(-1, 1, max(2, 2 * int((most / (2 * dim)) ** (1 / max(dim - 1, 1)) / 2)))
+        directions = np.array([point for point in itertools.product(ticks, repeat=dim) if max(map(abs, point)) == 1])
+        return directions, self.density([jnp.outer(radii, axis) for axis in directions.T])
+
+    def _ends(self) -> tuple[Array, Array]:
+        """The index of the mass near the origin, and far from it."""
+        inner, outer = (1e-13, 1e12) if epsilon() < 1e-10 else (1e-5, 1e5)
+        totals = self._rays(np.array([inner, 4 * inner, outer, 4 * outer]), 200)[1].mean(1).reshape(2, 2)
+        present = jnp.all(totals > 0, axis=1)
+        totals = jnp.where(present[:, None], totals, 1.0)
+        indices = jnp.log(totals[:, 0] / totals[:, 1]) / math.log(4) - self.event_shape[0]
+        # An index of exactly 0, 1 or 2 decides whether a moment exists, so rounding must not.
+        gap = jnp.round(indices) - indices
+        indices += jax.lax.stop_gradient(jnp.where(jnp.abs(gap) < 1e4 * inner, gap, 0.0))
+        return jnp.where(present[0], indices[0], -1.0), jnp.where(present[1], indices[1], jnp.inf)
+
+    def index(self) -> Array:
+        return self._ends()[0]
+
+    def strip(self) -> tuple[Array, Array]:
+        radii = 2.0 ** np.arange(-8, 40 if epsilon() < 1e-10 else 16, 0.25)
+        directions, values = jax.lax.stop_gradient(self._rays(radii, 600))
+        # The rate of decay along each ray, just before the density underflows.
+        alive = values > jnp.finfo(values.dtype).tiny ** 0.85
+        last = jnp.maximum(len(radii) - 1 - jnp.argmax(alive[::-1], axis=0), 1)
+        logs = jnp.log(jnp.take_along_axis(values, jnp.stack([last - 1, last]), axis=0))
+        rate = 0.98 * (logs[0] - logs[1]) / jnp.diff(radii)[last - 1]
+        ends_abruptly = ~jnp.any(alive, axis=0) | (logs[1] > 0.4 * math.log(jnp.finfo(values.dtype).tiny))
+        rate = jnp.where(alive[-1], 0.0, jnp.where(ends_abruptly, jnp.inf, rate))[:, None]
+        down, up = (jnp.where(s * directions > 0, rate / jnp.abs(directions), jnp.inf).min(0) for s in (-1, 1))
+        return -down, up
+
+    def checks(self) -> tuple[Array, Array, Array]:
+        """Whether the values are finite and non-negative, then `_ends`."""
+        values = self._rays(np.geomspace(1e-4, _FAR / 2, 40), 200)[1]
+        return jnp.all((values >= 0) & (values < jnp.inf)), *self._ends()
+
+    def is_valid(self) -> Array:
+        values_fit, inner, outer = self.checks()
+        return values_fit & (inner < 2) & (outer > 0)
+
+
+class SpatialDensity(ProbedDensity):
+    """The measure fn(x) dx, or fn(x, params) dx, on ℝ^dim: what `DensityMeasure` becomes there."""
+
+    fn: Callable[..., Array] = eqx.field(static=True)
+    params: Any
+    dim: int = eqx.field(static=True)
+
+    def __init__(self, fn: Callable[..., Array], params: Any, dim: int) -> None:
+        self.fn, self.dim = fn, dim
+        self.params = jax.tree.map(lambda leaf: as_real(leaf, "params"), params)
+
+    def __check_init__(self) -> None:
+        shells(self.resolution.order)
+        if is_traced(self.params):
+            return
+        results = _checks(self)
+        if is_traced(results):
+            return
+        values_fit, inner, outer = results
+        if not values_fit:
+            raise ValueError("The Lévy density is negative, infinite or NaN away from the origin. Check fn.")
+        if inner >= 2:
+            raise ValueError(
+                f"The Lévy density grows as |x|^-{self.dim + inner:.4g} at the origin, so |x|² is not integrable. "
+                f"Keep the power below {self.dim + 2}."
+            )
+        if outer <= 0:
+            raise ValueError(
+                f"The Lévy density falls only as |x|^{-self.dim - outer:.4g} at infinity, so large jumps have "
+                f"infinite rate. Make it fall faster than |x|^-{self.dim}."
+            )
+
+    @property
+    def event_shape(self) -> tuple[int, ...]:
+        return (self.dim,)
+
+    def density(self, x: Sequence[Array]) -> Array:
+        points = jnp.stack(list(x), axis=-1).reshape(-1, self.dim)
+        values = jax.vmap(self._at_point)(points)
+        return jnp.where(jnp.isfinite(values) | (jnp.abs(points).max(1) < _FAR), values, 0.0).reshape(x[0].shape)
+
+    def _at_point(self, point: Array) -> Array:
+        value = jnp.asarray(self.fn(point) if self.params is None else self.fn(point, self.params), point.dtype)
+        if value.shape:
+            raise ValueError(
+                f"The Lévy density returned shape {value.shape} for one point of shape ({self.dim},). "
+                "It must return one number for each point, so reduce over the last axis."
+            )
+        return value
+
+
+_checks = jax.jit(ProbedDensity.checks)

@@ -1,0 +1,30 @@
+"""The modified Bessel function K of any real order, differentiable in the order too."""
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+_LOG_RANGE = (-26.0, 12.0)
+_STEP = 1 / 48
+_TRAPEZOID_NODES = 128
+
+
+def log_scaled_bessel_k(order: Array, z: Array) -> Array:
+    """log(2·(z/2)^ν·e^z·K_ν(z)) for one order ν ≥ 1/2 and many z ≥ 0. It is log Γ(ν) at 0.
+
+    The function is tabulated in log z and interpolated, to about 1e-10, so each z costs a few operations.
+    """
+    grid = np.arange(_LOG_RANGE[0] - _STEP, _LOG_RANGE[1] + 3 * _STEP, _STEP)
+    # e^z·K_ν(z) = ∫ exp(-2z·sinh²(t/2))·cosh(νt) dt over t > 0, for which the trapezoidal rule is spectral.
+    spacing = 2 * np.arcsinh(np.sqrt(30 * np.exp(-grid))) / _TRAPEZOID_NODES
+    t = jnp.outer(spacing, np.arange(_TRAPEZOID_NODES) + 0.5)
+    exponents = order * (t + grid[:, None] - np.log(2)) - 2 * np.exp(grid)[:, None] * jnp.sinh(t / 2) ** 2
+    table = jnp.log(spacing * jnp.sum(jnp.exp(exponents) * (1 + jnp.exp(-2 * order * t)), axis=1))
+
+    log_z = jnp.log(jnp.maximum(z, np.exp(_LOG_RANGE[0])))
+    position = (jnp.minimum(log_z, _LOG_RANGE[1]) - _LOG_RANGE[0]) / _STEP
+    index = position.astype(jnp.int32)
+    u = position - index
+    a, b, c, d = (table.at[index + shift].get(mode="clip") for shift in range(4))
+    cubic = b + u * (c - b) + u * (u - 1) / 6 * ((2 - u) * (a - 2 * b + c) + (1 + u) * (b - 2 * c + d))
+    return cubic + (order - 0.5) * jnp.maximum(log_z - _LOG_RANGE[1], 0.0)
