@@ -1,5 +1,6 @@
 """European options by Fourier inversion. These kernels are unchecked and meant to run under `jit`."""
 
+import functools
 from typing import Any
 
 import jax
@@ -22,9 +23,9 @@ def fourier_price(X: Process, forward: Any, strike: Any, maturity: Any, is_call:
     return fourier_price_and_error(X, forward, strike, maturity, is_call)[0]
 
 
-def fourier_digital(X: Process, forward: Any, strike: Any, maturity: Any, is_call: Any) -> Array:
-    """P(S > strike) where `is_call`, else P(S ≤ strike), as in `fourier_price`."""
-    return fourier_digital_and_error(X, forward, strike, maturity, is_call)[0]
+def fourier_digital(X: Process, forward: Any, strike: Any, maturity: Any, is_call: Any, asset: bool = False) -> Array:
+    """The value of 1, or of S if `asset`, when S > strike where `is_call`, else when S ≤ strike."""
+    return fourier_digital_and_error(X, forward, strike, maturity, is_call, asset)[0]
 
 
 @jax.jit
@@ -42,11 +43,16 @@ def fourier_price_and_error(X: Process, forward: Any, strike: Any, maturity: Any
     return nan_unless(valid, price), nan_unless(valid, strike * found.absolute_error()) + jnp.zeros_like(price)
 
 
-@jax.jit
+@functools.partial(jax.jit, static_argnames="asset")
 def fourier_digital_and_error(
-    X: Process, forward: Any, strike: Any, maturity: Any, is_call: Any
+    X: Process, forward: Any, strike: Any, maturity: Any, is_call: Any, asset: bool = False
 ) -> tuple[Array, Array]:
     """`fourier_digital`, and an estimate of its absolute error."""
+    if asset:
+        cash, cash_error = fourier_digital_and_error(X, forward, strike, maturity, is_call)
+        option, option_error = fourier_price_and_error(X, forward, strike, maturity, is_call)
+        price = strike * cash + jnp.where(is_call, option, -option)
+        return clamp(price, 0.0, forward), strike * cash_error + option_error
     level, valid = _level(X, forward, strike, maturity)
     found = tail_estimate(X, level, maturity, valid)
     price = jnp.where(is_call, found.value([1.0], 1), 0.0 - found.value([1.0], 0))

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxlevy.measures.base import grid_points
 from jaxlevy.numerics.checks import FINITE, Interval, is_traced, require
 
 if TYPE_CHECKING:
@@ -66,6 +67,11 @@ class Process(eqx.Module):
     def exponent_on_line(self, p: Array, tilt: Array) -> Array:
         """Ψ(p - i·tilt) for real `p` and one real `tilt`: the fast way for an exponent that is an integral."""
         return self.exponent(p - 1j * tilt)
+
+    def exponent_on_grid(self, axes: tuple[Array, ...], tilt: Array | None = None) -> Array:
+        """Ψ(p - i·tilt) on the tensor grid of `axes`."""
+        p = grid_points(axes)
+        return self.exponent(p if tilt is None else p - 1j * tilt)
 
     def centred_exponent(self, p: Array) -> Array:
         """Ψ(p) - i·velocity·p. Override it where the subtraction would cancel digits at large p."""
