@@ -17,7 +17,7 @@ def difference_moves(triplet: Triplet, sums: CellSums, h: Array, scheme: str, mo
     covariance = jnp.atleast_2d(triplet.covariance)
     diffusion = jnp.diag(covariance)
     cutoff: Any = jnp.where(jnp.isfinite(triplet.activity().mass), 0, 1) if scheme == "paper" else triplet.cutoff
-    central = diffusion > 0 if scheme == "paper" else scheme == "central"
+    central = diffusion > _rounding(covariance) if scheme == "paper" else scheme == "central"
 
     variance = diffusion + cutoff * jnp.diag(jnp.atleast_2d(sums.small_jump_covariance))
     drift = triplet.drift_at(cutoff) - cutoff * sums.rounded_drift
@@ -31,6 +31,13 @@ def difference_moves(triplet: Triplet, sums: CellSums, h: Array, scheme: str, mo
     offsets = np.vstack([np.eye(dim, dtype=int), -np.eye(dim, dtype=int)])
     masses = 0.0 if triplet.measure is None else triplet.measure.cell_masses(h, (1,) * dim)[tuple(offsets.T + 1)]
     feasible = jnp.all(rates + masses >= -4 * epsilon() * jnp.tile(spread, 2))
-    return Moves(
-        jnp.asarray(offsets, dtype=float), rates, velocity, feasible & jnp.all(covariance == jnp.diag(diffusion))
-    )
+    return Moves(jnp.asarray(offsets, dtype=float), rates, velocity, feasible & is_diagonal(covariance))
+
+
+def is_diagonal(covariance: Array) -> Array:
+    """Whether the correlations are zero, but for the rounding that a rotation leaves."""
+    return jnp.all(jnp.abs(covariance - jnp.diag(jnp.diag(covariance))) <= _rounding(covariance))
+
+
+def _rounding(covariance: Array) -> Array:
+    return 64 * epsilon() * jnp.max(jnp.abs(covariance))

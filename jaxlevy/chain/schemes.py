@@ -11,7 +11,8 @@ import numpy as np
 from jax import Array
 
 from jaxlevy.chain.chain import Chain
-from jaxlevy.chain.differences import difference_moves
+from jaxlevy.chain.correlated import correlated_moves
+from jaxlevy.chain.differences import difference_moves, is_diagonal
 from jaxlevy.chain.matched import matched_moves
 from jaxlevy.measures.base import CellSums
 from jaxlevy.numerics.checks import POSITIVE, checked, is_traced, nan_unless
@@ -30,6 +31,9 @@ def discretize(X: Process, h: Any, scheme: str = "matched", *, moving: bool = Fa
     - "central" is the paper's scheme 1, and refuses an `h` that would make a rate negative;
     - "upwind" is its scheme 2, with one-sided differences for the drift;
     - "paper" chooses between those two, and the cutoff, by its Table 1.
+
+    In several dimensions "matched" takes any covariance up to d = 3, and beyond that those that jumps to
+    neighbouring points can make. The paper's schemes need a diagonal one: see `diagonalize`.
 
     With `moving=True` the lattice carries the drift exactly: the chain is at `chain.velocity`·t + k·h.
 
@@ -60,19 +64,21 @@ def build_chain(X: Process, h: Array, scheme: str, moving: bool) -> tuple[Chain,
     else:
         sums = triplet.measure.cell_sums(h)
     if scheme == "matched":
-        moves = matched_moves(triplet, sums, h, moving)
+        moves = (correlated_moves if shape else matched_moves)(triplet, sums, h, moving)
     else:
         moves = difference_moves(triplet, sums, h, scheme, moving)
     sound = X.is_valid() & POSITIVE.contains(h)
     rates = nan_unless(sound & moves.feasible, moves.rates)
     chain = Chain(X, moves.offsets, rates, sums.rate + jnp.sum(rates), moves.velocity, scheme, h)
-    return chain, moves.feasible | ~sound
+    return chain, moves.feasible & jnp.isfinite(sums.rate) | ~sound
 
 
 def _refusal(X: Process, h: float, scheme: str, moving: bool) -> str:
     def works(step: float) -> bool:
         return bool(build_chain(X, np.asarray(step), scheme, moving)[1])
 
+    if X.event_shape and (reason := _refusal_in_space(X, h, scheme)):
+        return reason
     problem = (
         f"h = {h:g} makes a jump rate negative under scheme {scheme!r}, because the drift outweighs the diffusion."
     )
@@ -87,3 +93,31 @@ def _refusal(X: Process, h: float, scheme: str, moving: bool) -> str:
     unit = 10.0 ** (math.floor(math.log10(good)) - 3)
     shown = next((step for step in unit * (math.floor(bad / unit) - np.arange(3)) if works(float(f"{step:.4g}"))), good)
     return f"{problem} Use h = {shown:.4g} or less, or {other}."
+
+
+def _refusal_in_space(X: Process, h: float, scheme: str) -> str | None:
+    covariance, rate = _covariance_and_rate(X, h)
+    shown = np.round(covariance, 10).tolist()
+    if not np.isfinite(rate):
+        return (
+            "The jumps of X can't be integrated over cells: their density is discontinuous or narrowly peaked away "
+            "from the axes, or they lie in or very near a subspace. Smooth the density, or discretize the process "
+            "in coordinates where its jumps are less correlated (see linear_image)."
+        )
+    if scheme == "matched":
+        return (
+            f"No short jumps with non-negative rates have the covariance {shown}. That happens beyond three "
+            "dimensions, and for axes of very different scales. Rescale the axes with linear_image, or use diagonalize."
+        )
+    if not is_diagonal(covariance):
+        return (
+            f"Scheme {scheme!r} needs a diagonal covariance, but X has {shown}. "
+            'Use scheme "matched", or rotate X with diagonalize.'
+        )
+    return None
+
+
+@jax.jit
+def _covariance_and_rate(X: Process, h: Array) -> tuple[Array, Array]:
+    triplet = X.triplet()
+    return triplet.covariance, jnp.zeros(()) if triplet.measure is None else triplet.measure.cell_sums(h).rate

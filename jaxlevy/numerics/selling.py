@@ -20,8 +20,9 @@ def decompose(matrix: Array) -> tuple[Array, Array]:
     The sum is exact for any positive definite matrix when d ≤ 3. Otherwise it may miss, by an amount that the
     caller should look at. The weights are piecewise linear in the matrix, and differentiable as such.
     """
-    vectors, weights = selling(matrix) if matrix.shape[0] <= 3 else _over_neighbours(matrix)
-    return vectors, jnp.where(weights < 0, 0.0, weights)
+    vectors, weights = selling(matrix) if matrix.shape[0] in (2, 3) else _over_neighbours(matrix)
+    # A weight that is zero but for rounding, as at correlation 0, must keep its derivative.
+    return vectors, weights + jax.lax.stop_gradient(jnp.maximum(-weights, 0.0))
 
 
 def selling(matrix: Array) -> tuple[Array, Array]:
