@@ -72,9 +72,7 @@ class Quotes:
         terms = {"strike": strike, "maturity": maturity, "forward": forward, "discount": discount}
         fields = {name: checked(name, value, POSITIVE) for name, value in terms.items()}
         if (bid is None) != (ask is None):
-            raise ValueError(
-                "bid and ask go together, but only one was given. Pass a single price as price=."
-            )
+            raise ValueError("bid and ask go together, but only one was given. Pass a single price as price=.")
         if (implied_vol is not None) + (price is not None) + (bid is not None) != 1:
             raise ValueError("Quotes takes exactly one of implied_vol=, price=, or bid= with ask=.")
         if bid is not None:
@@ -140,6 +138,4 @@ def _common_shape(arrays: dict[str, Array]) -> tuple[int, ...]:
     try:
         return np.broadcast_shapes(*shapes.values())
     except ValueError:
-        raise ValueError(
-            f"The shapes {shapes} do not broadcast. For a surface, pass maturity as a column."
-        ) from None
+        raise ValueError(f"The shapes {shapes} do not broadcast. For a surface, pass maturity as a column.") from None

@@ -33,17 +33,13 @@ _ALIASES = {
 ALIASES = {role: names.split() for role, names in _ALIASES.items()}
 _SIDED = {
     (role, side): [
-        name
-        for alias in ALIASES[role]
-        for name in (side + alias, alias + side, f"{side}s{alias}", side[0] + alias)
+        name for alias in ALIASES[role] for name in (side + alias, alias + side, f"{side}s{alias}", side[0] + alias)
     ]
     + [side] * (role == "price")
     for role in ("bid", "ask", "price", "implied_vol")
     for side in ("call", "put")
 }
-KNOWN = dict.fromkeys(
-    ["strike", "expiry", "price", *(n for v in (*ALIASES.values(), *_SIDED.values()) for n in v)]
-)
+KNOWN = dict.fromkeys(["strike", "expiry", "price", *(n for v in (*ALIASES.values(), *_SIDED.values()) for n in v)])
 CALL, PUT, EITHER = 1.0, -1.0, 0.0
 RECORD = np.dtype(
     [("source", int), ("line", int), ("date", "datetime64[D]"), ("reason", object)]
@@ -125,9 +121,7 @@ def _records(table: Table, hints: Hints, columns: dict[str, int], kind: float | 
 
 
 def _value_roles(table: Table, columns: dict[str, int], has_kinds: bool) -> tuple[str, ...]:
-    priced = (
-        ("bid", "ask") if "bid" in columns and "ask" in columns else ("price",) if "price" in columns else ()
-    )
+    priced = ("bid", "ask") if "bid" in columns and "ask" in columns else ("price",) if "price" in columns else ()
     if priced and has_kinds:
         return priced
     # Beside prices, "Vol" is the volume.
@@ -178,9 +172,7 @@ def _kinds(table: Table, column: int | None, symbols: Any, hints: Hints) -> Any:
     return symbols["kind"] if symbols is not None else _KINDS.get(hints.kind or "")
 
 
-def _fractions(
-    table: Table, column: int, role: str, percent: Any, follows_percent: bool
-) -> tuple[np.ndarray, bool]:
+def _fractions(table: Table, column: int, role: str, percent: Any, follows_percent: bool) -> tuple[np.ndarray, bool]:
     """A column of volatilities or rates as fractions, and whether it or an earlier one was in bare percent."""
     values, cells = table.numbers(column), table.cells(column)
     signed = np.array(["%" in cell for cell in cells])
@@ -231,9 +223,7 @@ def _quote_dates(table: Table, columns: dict[str, int], hints: Hints) -> Any:
     return np.datetime64("NaT")
 
 
-def _maturities(
-    table: Table, columns: dict[str, int], symbols: Any, date: np.ndarray, hints: Hints
-) -> np.ndarray:
+def _maturities(table: Table, columns: dict[str, int], symbols: Any, date: np.ndarray, hints: Hints) -> np.ndarray:
     """Years to expiry, as whole days over 365 where it is a date."""
     if "years" in columns:
         return table.numbers(columns["years"])
@@ -244,25 +234,19 @@ def _maturities(
             return years
     column = columns.get("expiry", columns.get("term"))
     if symbols is None and column is None:
-        raise ValueError(
-            f'{table.name} has no expiries among {table.header}. Head them "expiry", "days" or "years".'
-        )
+        raise ValueError(f'{table.name} has no expiries among {table.header}. Head them "expiry", "days" or "years".')
     expiry = symbols["expiry"] if symbols is not None else table.dates(column).astype("datetime64[D]")
     if symbols is not None and column is not None and np.isnat(expiry).any():
         expiry = np.where(np.isnat(expiry), table.dates(column).astype("datetime64[D]"), expiry)
     if np.isnat(date).all():
-        raise ValueError(
-            f'{table.name} gives expiry dates but not the date of the quotes. Pass date="YYYY-MM-DD".'
-        )
+        raise ValueError(f'{table.name} gives expiry dates but not the date of the quotes. Pass date="YYYY-MM-DD".')
     return (expiry - date) / np.timedelta64(365, "D")
 
 
 def _terms(table: Table, column: int, unit: str | None) -> np.ndarray | None:
     """Years from a column of numbers or of tenors such as 3M; None if it holds dates."""
     cells = table.cells(column)
-    tenors = [
-        re.fullmatch(r"(\d+(?:\.\d+)?) ?([dwmy])(?:ays?|eeks?|onths?|ears?)?", cell.lower()) for cell in cells
-    ]
+    tenors = [re.fullmatch(r"(\d+(?:\.\d+)?) ?([dwmy])(?:ays?|eeks?|onths?|ears?)?", cell.lower()) for cell in cells]
     if any(tenors):
         return np.array([float(tenor[1]) * _DAYS_IN[tenor[2]] / 365 if tenor else np.nan for tenor in tenors])
     values = table.numbers(column)

@@ -115,9 +115,7 @@ def _keep_one_market(rows: np.ndarray, date: np.datetime64 | None) -> None:
         )
     spots = rows["spot"][(rows["spot"] > 0) & (rows["reason"] == "")]
     if len(spots) and spots.max() > 1.2 * spots.min():
-        raise ValueError(
-            f"The spot runs from {spots.min():g} to {spots.max():g}. Read one underlying at a time."
-        )
+        raise ValueError(f"The spot runs from {spots.min():g} to {spots.max():g}. Read one underlying at a time.")
     # A spreadsheet often gives the spot once, on the first row.
     rows["spot"][~(rows["spot"] > 0)] = np.median(spots) if len(spots) else np.nan
 

@@ -38,11 +38,7 @@ class Returns:
         return self.values[index]
 
     def __repr__(self) -> str:
-        span = (
-            ""
-            if self.dates is None
-            else " from {} to {}".format(*self.dates[[0, -1]].astype("datetime64[D]"))
-        )
+        span = "" if self.dates is None else " from {} to {}".format(*self.dates[[0, -1]].astype("datetime64[D]"))
         dropped = f"; dropped {count_reasons(self.dropped)}" if self.dropped else ""
         return f'Returns({len(self)} of "{self.column}"{span}{dropped})'
 
@@ -70,9 +66,7 @@ def read_returns(
     price_column = _price_column(table, wanted, date_column, column)
     prices = table.numbers(price_column)
     dates = None if date_column is None else _dates(table, date_column)
-    reasons = np.where(
-        np.isnan(prices), "missing value", np.where(prices > 0, "", "price not positive")
-    ).astype(object)
+    reasons = np.where(np.isnan(prices), "missing value", np.where(prices > 0, "", "price not positive")).astype(object)
     if dates is not None:
         reasons[np.isnat(dates)] = "no date"
     kept = np.flatnonzero(reasons == "")
@@ -135,9 +129,7 @@ def _price_column(table: Table, wanted: tuple[str, ...], date_column: int | None
     for alias in wanted:
         found = [at for at in table.find((alias,)) if at != date_column]
         if len(found) > 1:
-            raise ValueError(
-                f'{table.name} has {len(found)} columns "{table.header[found[0]]}". Keep one asset.'
-            )
+            raise ValueError(f'{table.name} has {len(found)} columns "{table.header[found[0]]}". Keep one asset.')
         if found:
             return found[0]
     others = [at for at, key in enumerate(table.keys) if at != date_column and key not in _NOT_PRICES]

@@ -21,11 +21,7 @@ def source_name(source: Any) -> str:
     """What to call a path, an open file or a DataFrame in messages."""
     if isinstance(source, str | os.PathLike):
         return os.fspath(source)
-    return (
-        f"the {type(source).__name__}"
-        if hasattr(source, "to_csv")
-        else str(getattr(source, "name", "the file"))
-    )
+    return f"the {type(source).__name__}" if hasattr(source, "to_csv") else str(getattr(source, "name", "the file"))
 
 
 def read_text(source: Any) -> str:
@@ -42,13 +38,7 @@ def read_text(source: Any) -> str:
         raise ValueError(f"Expected a path or an open file, got {type(source).__name__}.")
     _require_size(name, len(content))
     text = content if isinstance(content, str) else _decode(name, content)
-    return (
-        text.replace("\ufeff", "")
-        .replace("\r\r\n", "\n")
-        .replace("\r\n", "\n")
-        .replace("\r", "\n")
-        .rstrip("\x1a\0")
-    )
+    return text.replace("\ufeff", "").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a\0")
 
 
 def write_atomically(path: str | os.PathLike, text: str) -> None:
@@ -71,16 +61,12 @@ def write_atomically(path: str | os.PathLike, text: str) -> None:
 
 def _require_size(name: str, size: int) -> None:
     if size > MAX_BYTES:
-        raise ValueError(
-            f"{name} is over the limit of {MAX_BYTES >> 20} MiB. Cut it to the rows that you need."
-        )
+        raise ValueError(f"{name} is over the limit of {MAX_BYTES >> 20} MiB. Cut it to the rows that you need.")
 
 
 def _decode(name: str, content: bytes) -> str:
     if content.startswith(_ARCHIVES):
-        raise ValueError(
-            f"{name} is a workbook or an archive, not text. Save it as CSV, or pass a DataFrame."
-        )
+        raise ValueError(f"{name} is a workbook or an archive, not text. Save it as CSV, or pass a DataFrame.")
     encoding = next((encoding for mark, encoding in _MARKS if content.startswith(mark)), None)
     head = content[:1000]
     if encoding is None and head.count(0) > len(head) / 4:

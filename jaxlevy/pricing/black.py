@@ -43,9 +43,7 @@ def black_price(
     2.211246
     """
     terms = _checked_terms(forward, strike, kind, discount)
-    return _price_kernel(
-        checked("vol", vol, NON_NEGATIVE), checked("maturity", maturity, NON_NEGATIVE), *terms
-    )
+    return _price_kernel(checked("vol", vol, NON_NEGATIVE), checked("maturity", maturity, NON_NEGATIVE), *terms)
 
 
 def implied_vol(

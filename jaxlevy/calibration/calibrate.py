@@ -1,0 +1,122 @@
+"""Fit a process to option quotes."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxlevy.calibration.contract_quotes import ContractQuotes
+from jaxlevy.calibration.estimate import Problem, Search, estimate, require_started
+from jaxlevy.calibration.loss import QuoteLoss, model_vols
+from jaxlevy.calibration.parameters import Bounds, Fixed
+from jaxlevy.calibration.quotes import Quotes
+from jaxlevy.calibration.results import Calibration
+from jaxlevy.numerics.checks import NON_NEGATIVE, POSITIVE, checked, is_traced
+from jaxlevy.pricing.market import Market, require_exponential_moment
+from jaxlevy.processes.base import Process, require_process
+
+
+def calibrate(
+    X0: Any,
+    quotes: Quotes | ContractQuotes,
+    *,
+    fixed: Fixed | None = None,
+    bounds: Bounds | None = None,
+    loss: str | None = None,
+    weights: Any = None,
+    robust: Any = None,
+    penalty: Callable[[Process], Any] | None = None,
+    starts: int = 4,
+    max_steps: int | None = None,
+    optimizer: Any = None,
+) -> Calibration:
+    """Minimise `calibration_loss` over the parameters of `X0`: by default, least squares in implied volatility.
+
+    Every trial is a valid process with E exp(X) < ∞. The drift has no effect on prices and is left alone.
+    The fitted parameters are differentiable in the quotes.
+
+    Args:
+        X0: any one-dimensional process, as the start; or a model's class, or a tuple of classes for their sum.
+        fixed: names of parameters to hold at their values in `X0`, or a mapping from names to values.
+        bounds: a mapping from names to (lower, upper), with None for no bound.
+        loss, weights, robust, penalty: see `calibration_loss`.
+        starts: how many starts to try when `X0` is a class.
+        max_steps: the limit for each start: by default 200, or 1000 with an optimizer.
+        optimizer: an optax optimiser to use in place of Levenberg–Marquardt.
+
+    >>> import jaxlevy as jl
+    >>> result = jl.calibrate(jl.Brownian, jl.Quotes([90, 110], 1.0, 100, implied_vol=[0.23, 0.19]))
+    >>> print(f"{result.model.sigma:.4f} {result.rmse:.4f} {result.converged}")
+    0.2100 0.0200 True
+    """
+    objective = QuoteLoss.of(quotes, loss, weights, robust, penalty)
+    problem = Search(fixed, bounds, starts, max_steps, optimizer).problem(X0, objective, moment=1.0, free_drifts=0)
+    if not problem.classes:
+        require_exponential_moment(problem.space.fill(problem.model))
+    result = _calibrate(problem)
+    require_started(problem, result.loss, "The loss is")
+    return result
+
+
+@jax.jit
+def _calibrate(problem: Problem) -> Calibration:
+    found, counts = estimate(problem), problem.objective.weights > 0  # type: ignore[attr-defined]
+    rmse = jnp.sqrt(jnp.sum(jnp.where(counts, found.details, 0.0) ** 2) / jnp.sum(counts))
+    account = found.standard_errors, found.at_bound, found.converged, found.steps
+    return Calibration(found.model, *account, residuals=found.details, rmse=rmse, loss=found.cost)
+
+
+def calibrate_by_expiry(X0: Any, quotes: Quotes, *, weights: Any = None, **options: Any) -> dict[float, Calibration]:
+    """`calibrate` each expiry alone, with the same options, and return the results by maturity.
+
+    A Lévy process has one law for all horizons, so it fits one smile far better than a surface. Smiles are padded
+    to one length, so that one compilation serves them all. Those whose weights are all 0 are left out.
+
+    >>> import jaxlevy as jl
+    >>> quotes = jl.Quotes([90, 110], [[0.5], [1.0]], 100, implied_vol=[[0.25, 0.21], [0.23, 0.19]])
+    >>> {T: round(float(fit.model.sigma), 4) for T, fit in jl.calibrate_by_expiry(jl.Brownian, quotes).items()}
+    {0.5: 0.23, 1.0: 0.21}
+    """
+    if not isinstance(quotes, Quotes) or is_traced(quotes.maturity):
+        raise ValueError("quotes must be Quotes with concrete maturities. Under jit, vmap calibrate over smiles.")
+    return dict(each_expiry(X0, quotes, QuoteLoss.of(quotes, None, weights, None, None).weights, options))
+
+
+def each_expiry(X0: Any, quotes: Quotes, weights: Any, options: dict[str, Any]) -> Any:
+    """Yield each maturity with its calibration."""
+    smiles = {float(T): np.flatnonzero(np.asarray(quotes.maturity) == T) for T in quotes.expiries}
+    length = max(map(len, smiles.values()))
+    for maturity, members in smiles.items():
+        if is_traced(weights) or np.any(weights[members]):
+            padded = np.resize(members, length)
+            result = calibrate(
+                X0, quotes[padded], weights=weights[padded] * (np.arange(length) < len(members)), **options
+            )
+            # Sliced on the host where possible, since each new shape on the device costs a compilation.
+            residuals = result.residuals if is_traced(result.residuals) else np.asarray(result.residuals)
+            yield maturity, Calibration(**vars(result) | {"residuals": residuals[: len(members)]})
+
+
+def synthetic_quotes(
+    X: Process, market: Market, strike: Any, maturity: Any, *, noise: Any = 0.0, seed: int = 0
+) -> Quotes:
+    """Quotes made up from a model, for examples and for testing a calibration.
+
+    `strike` and `maturity` broadcast. Each implied volatility is multiplied by exp(noise·Z), for independent
+    standard normal Z drawn from `seed`.
+
+    >>> import jaxlevy as jl
+    >>> jl.synthetic_quotes(jl.Brownian(0.2), jl.Market(100, 0.03), [90, 100, 110], [[0.5], [1.0]], noise=0.01)
+    Quotes(6 at 2 expiries)
+    """
+    require_process(X)
+    require_exponential_moment(X)
+    if X.event_shape or not isinstance(market, Market):
+        raise ValueError(f"Quotes need a one-dimensional process and a Market, got {X!r} and {market!r}.")
+    maturity, noise = checked("maturity", maturity, POSITIVE), checked("noise", noise, NON_NEGATIVE)
+    blank = Quotes(strike, maturity, market.forward(maturity), discount=market.discount(maturity), implied_vol=1.0)
+    vols = model_vols(X.for_kernel(), blank.strike, blank.maturity, blank.forward)
+    vols *= jnp.exp(noise * np.random.default_rng(seed).standard_normal(len(blank)))
+    return Quotes(blank.strike, blank.maturity, blank.forward, discount=blank.discount, implied_vol=vols)

@@ -1,0 +1,57 @@
+"""Quotes of contracts that have no implied volatility, such as barriers and Americans."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+from jax import Array
+
+from jaxlevy.numerics.checks import NON_NEGATIVE, checked
+from jaxlevy.pricing.market import Market
+from jaxlevy.processes.base import Process
+
+
+class ContractQuotes(eqx.Module):
+    """Prices of any contracts that `price` takes, for `calibrate`.
+
+    `contract` is one contract, whose strikes and maturities may be arrays, or a list of contracts; `price` has
+    the shape of its price, or is a list to match. `options` are keyword arguments for `price`.
+
+    >>> import jaxlevy as jl
+    >>> len(jl.ContractQuotes(jl.Market(100, 0.05), jl.American([90, 100], 1.0, kind="put"), [2.5, 6.1]))
+    2
+    """
+
+    market: Market
+    contracts: tuple[Any, ...]
+    prices: tuple[Array, ...]
+    options: tuple[tuple[str, Any], ...] = eqx.field(static=True)
+
+    def __init__(self, market: Market, contract: Any, price: Any, *, options: Mapping[str, Any] | None = None):
+        if not isinstance(market, Market):
+            raise ValueError(f"market must be a Market, such as jl.Market(100, 0.05), got {market!r}.")
+        contracts, prices = (contract, price) if isinstance(contract, list | tuple) else ([contract], [price])
+        if not hasattr(prices, "__len__") or len(prices) != len(contracts) or not contracts:
+            raise ValueError(f"price must have one entry for each of the {len(contracts)} contracts, got {price!r}.")
+        self.market, self.contracts = market, tuple(contracts)
+        self.prices = tuple(checked("price", value, NON_NEGATIVE) for value in prices)
+        self.options = tuple(sorted((options or {}).items()))
+
+    def __len__(self) -> int:
+        return sum(value.size for value in self.prices)
+
+    @property
+    def price(self) -> Array:
+        """All the quoted prices as one vector."""
+        return jnp.concatenate([jnp.ravel(value) for value in self.prices])
+
+    def model_price(self, X: Process) -> Array:
+        """The prices under `X`, in the order of `price`."""
+        from jaxlevy.pricing.price import price as contract_price
+
+        values = [contract_price(X, self.market, contract, **dict(self.options)) for contract in self.contracts]
+        for value, quoted in zip(values, self.prices, strict=True):
+            if value.shape != quoted.shape:
+                raise ValueError(f"price has shape {quoted.shape}, but its contract's has shape {value.shape}.")
+        return jnp.concatenate([jnp.ravel(value) for value in values])

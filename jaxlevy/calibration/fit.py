@@ -1,0 +1,110 @@
+"""Fit a process to returns by maximum likelihood."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxlevy.calibration.estimate import Decode, Objective, Problem, Search, estimate, require_started
+from jaxlevy.calibration.parameters import Bounds, Fixed, slots
+from jaxlevy.calibration.results import Fit
+from jaxlevy.calibration.solver import Local
+from jaxlevy.fourier.laws import log_density
+from jaxlevy.numerics.checks import FINITE, POSITIVE, checked, epsilon, is_traced
+from jaxlevy.processes.base import Process
+
+
+def fit(
+    X0: Any,
+    returns: Any,
+    dt: Any = 1,
+    *,
+    fixed: Fixed | None = None,
+    bounds: Bounds | None = None,
+    starts: int = 2,
+    max_steps: int | None = None,
+    optimizer: Any = None,
+) -> Fit:
+    """Maximise Σ `log_density`(X, returnsᵢ, dtᵢ) over the parameters of `X0`, its drift included.
+
+    `returns` are log returns. `dt` is the time that each spans, as one number or an array, in the unit that the
+    parameters are to have: 1/252 gives yearly parameters from daily returns. Standard errors come from the
+    observed information. The other arguments are as in `calibrate`.
+
+    >>> import jaxlevy as jl
+    >>> result = jl.fit(jl.Brownian, [0.02, -0.01, 0.04, -0.01])
+    >>> print(f"{result.model.drift:.4f} {result.model.sigma:.4f} {result.log_likelihood:.4f}")
+    0.0100 0.0212 9.7368
+    """
+    if hasattr(returns, "__array__") and not isinstance(returns, Array):
+        returns = np.asarray(returns)
+    returns = checked("returns", returns, FINITE, "Leave out missing values.")
+    dt = checked("dt", dt, POSITIVE)
+    if returns.ndim != 1 or returns.size < 2:
+        raise ValueError(
+            f"returns must be a vector of at least 2, got shape {returns.shape}. Use jax.vmap for a batch."
+        )
+    if dt.shape not in ((), returns.shape):
+        raise ValueError(f"dt must be one number, or one for each of {returns.size} returns, got shape {dt.shape}.")
+    if not is_traced(returns, dt) and np.ptp(np.asarray(returns) / np.asarray(dt)) == 0:
+        raise ValueError("returns are all the same, so the likelihood has no maximum. Check the column.")
+    search = Search(fixed, bounds, starts, max_steps, optimizer)
+    problem = search.problem(X0, Likelihood(returns, dt), moment=0.0, free_drifts=1)
+    result = _fit(problem)
+    require_started(problem, result.log_likelihood, "The likelihood, which needs a density above 0 at each return, is")
+    return result
+
+
+@jax.jit
+def _fit(problem: Problem) -> Fit:
+    found, count = estimate(problem), problem.objective.returns.size  # type: ignore[attr-defined]
+    account = found.standard_errors, found.at_bound, found.converged, found.steps
+    return Fit(found.model, *account, log_likelihood=-count * found.cost, observations=jnp.asarray(count))
+
+
+class Likelihood(Objective):
+    """Minus the mean log-density of the returns."""
+
+    returns: Array
+    dt: Array
+
+    def evaluate(self, X: Process) -> tuple[Array, None]:
+        return -jnp.mean(log_density(X, self.returns, self.dt)), None
+
+    def expand(self, decode: Decode, u: Array) -> Local:
+        """The mean outer product of the scores stands in for the Hessian (Berndt, Hall, Hall and Hausman)."""
+        scores, values = jax.jacfwd(lambda u: (log_density(decode(u), self.returns, self.dt),) * 2, has_aux=True)(u)
+        curvature = jnp.matmul(scores.T, scores, precision="highest") / len(values)
+        return Local(-jnp.mean(values), -jnp.mean(scores, axis=0), curvature, jnp.ones(()), None)
+
+    def information(self, decode: Decode, u: Array, local: Local, is_free: Array) -> Array:
+        # Differences of the exact gradient: the density's second derivative takes far longer to compile.
+        steps = epsilon() ** 0.4 / jnp.maximum(jnp.sqrt(jnp.diagonal(local.curvature)), 1e-3)
+        moved = jax.lax.map(lambda step: self.expand(decode, u + step).gradient, jnp.diag(steps))
+        hessian = (moved - local.gradient) / steps[:, None]
+        return len(self.returns) * (hessian + hessian.T) / 2
+
+    def _location_and_scale(self) -> tuple[Array, Array]:
+        """Per unit time, from medians, since the data may have no variance."""
+        velocity = jnp.median(self.returns / self.dt)
+        distances = jnp.abs(self.returns - velocity * self.dt) / jnp.sqrt(self.dt)
+        return velocity, jnp.maximum(1.8 * jnp.median(distances), 0.1 * jnp.mean(distances))
+
+    def start(self, typical: Callable[[Any, Any, Any], Process], lean: Array, size: Array) -> Process:
+        (velocity, scale), step = self._location_and_scale(), jnp.mean(self.dt)
+        spread = scale * jnp.sqrt(step)
+        X = typical(scale**2, 0.15 * lean, spread * 4 ** (size - 0.7))
+        # The phase of the characteristic function near 0 locates a law whether or not it has a mean.
+        p = 0.5 / spread
+        observed = jnp.angle(jnp.mean(jnp.exp(1j * p * (self.returns - velocity * self.dt)))) / step
+        leaves, structure = jax.tree.flatten(X)
+        drift = next(slot.leaf for slot in slots(X) if slot.is_drift)
+        leaves[drift] += velocity + (observed - X.exponent(p).imag) / p
+        return structure.unflatten(leaves)
+
+    def unit(self) -> Array:
+        step = jnp.mean(self.dt)
+        return self._location_and_scale()[1] * jnp.maximum(jnp.sqrt(step), 1 / jnp.sqrt(step))

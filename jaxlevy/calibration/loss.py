@@ -1,0 +1,193 @@
+"""The distance between a process and a set of quotes."""
+
+from collections.abc import Callable
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxlevy.calibration.contract_quotes import ContractQuotes
+from jaxlevy.calibration.estimate import Decode, Objective
+from jaxlevy.calibration.quotes import Quotes
+from jaxlevy.calibration.solver import Local
+from jaxlevy.numerics.checks import NON_NEGATIVE, POSITIVE, checked, epsilon, is_traced, nan_unless
+from jaxlevy.pricing.black import black_slopes, black_value, implied_deviation
+from jaxlevy.pricing.european import fourier_price
+from jaxlevy.pricing.market import require_exponential_moment
+from jaxlevy.processes.base import Process, require_process
+
+LOSSES = ("implied_vol", "price", "vega", "spread")
+
+
+def calibration_loss(
+    X: Process,
+    quotes: Quotes | ContractQuotes,
+    *,
+    loss: str | None = None,
+    weights: Any = None,
+    robust: Any = None,
+    penalty: Callable[[Process], Any] | None = None,
+) -> Array:
+    """What `calibrate` minimises: Σ wᵢ·ρ(eᵢ)/Σ wᵢ + penalty(X), with ρ(e) = e² unless `robust` is given.
+
+    Args:
+        loss: what the errors eᵢ are. "implied_vol", the default; "price", the default for `ContractQuotes`;
+            "vega", the price error over the market's vega; "spread", over half the bid–ask spread.
+        weights: the wᵢ, one for each quote. A quote with weight 0 is ignored.
+        robust: the size c of error beyond which the loss grows only linearly: ρ(e) = 2c²(√(1 + e²/c²) - 1).
+        penalty: a function from the process to a number. Wrap it in `jax.tree_util.Partial` to change its
+            other arguments without recompiling.
+
+    >>> import jaxlevy as jl
+    >>> quotes = jl.Quotes([90, 110], 1.0, 100, implied_vol=[0.23, 0.19])
+    >>> print(f"{jl.calibration_loss(jl.Brownian(0.2), quotes):.6f}")
+    0.000500
+    """
+    require_process(X)
+    require_exponential_moment(X)
+    return _loss_kernel(QuoteLoss.of(quotes, loss, weights, robust, penalty), X.for_kernel())
+
+
+@jax.jit
+def _loss_kernel(objective: "QuoteLoss", X: Process) -> Array:
+    return objective.evaluate(X)[0]
+
+
+@jax.jit
+def model_vols(X: Process, strike: Array, maturity: Array, forward: Array) -> Array:
+    """Implied volatilities under `X`. Unchecked."""
+    value = fourier_price(X, forward, strike, maturity, strike >= forward)
+    return implied_deviation(value, forward, strike, strike >= forward) / jnp.sqrt(maturity)
+
+
+class QuoteLoss(Objective):
+    """`calibration_loss` with its arguments bound. Its details are the residuals."""
+
+    quotes: Any
+    weights: Array
+    robust: Array | None
+    penalty: jax.tree_util.Partial | None
+    loss: str = eqx.field(static=True)
+
+    @classmethod
+    def of(cls, quotes: Any, loss: str | None, weights: Any, robust: Any, penalty: Any) -> "QuoteLoss":
+        """Check the user's arguments."""
+        if not isinstance(quotes, Quotes | ContractQuotes):
+            raise ValueError(
+                f"quotes must come from read_quotes, Quotes or ContractQuotes, got {type(quotes).__name__}."
+            )
+        allowed = LOSSES if isinstance(quotes, Quotes) else ("price",)
+        loss = allowed[0] if loss is None else loss
+        if loss not in allowed:
+            raise ValueError(f"loss must be one of {allowed} for {type(quotes).__name__}, got {loss!r}.")
+        if isinstance(quotes, Quotes) and np.ndim(quotes.strike) != 1:
+            raise ValueError(f"quotes is a batch of shape {quotes.strike.shape}. Use jax.vmap for a batch.")
+        if not len(quotes):
+            raise ValueError("quotes is empty. Pass at least one quote.")
+        if isinstance(quotes, Quotes) and loss == "spread":
+            if quotes.spread is None:
+                raise ValueError('loss="spread" needs a bid and an ask for every quote. Use loss="vega".')
+            if not is_traced(quotes.spread) and not np.any(quotes.spread):
+                raise ValueError('loss="spread" needs asks above bids, but all are equal. Use loss="vega".')
+        weights = np.ones(len(quotes)) if weights is None else checked("weights", weights, NON_NEGATIVE)
+        if weights.shape != (len(quotes),):
+            raise ValueError(f"weights must have one entry for each of {len(quotes)} quotes, got {weights.shape}.")
+        if not is_traced(weights) and not np.any(weights):
+            raise ValueError("weights are all 0. Give at least one quote a positive weight.")
+        if isinstance(robust, bool):
+            raise ValueError(f"robust must be the size of a large error, such as 0.01, or None; got {robust}.")
+        if penalty is not None and not callable(penalty):
+            raise ValueError(f"penalty must be a function of the process, got {penalty!r}.")
+        if penalty is not None and not isinstance(penalty, jax.tree_util.Partial):
+            penalty = jax.tree_util.Partial(penalty)
+        return cls(quotes, weights, None if robust is None else checked("robust", robust, POSITIVE), penalty, loss)
+
+    def _quoted(self) -> tuple[Array, Array]:
+        """The market's side of each error, and the unit in which the error is counted."""
+        if self.loss == "implied_vol":
+            return self.quotes.implied_vol, jnp.ones(())
+        if isinstance(self.quotes, ContractQuotes):
+            return self.quotes.price, jnp.ones(())
+        quotes, root = self.quotes, jnp.sqrt(self.quotes.maturity)
+        terms = quotes.implied_vol * root, quotes.forward, quotes.strike, quotes.is_call
+        if self.loss == "vega":
+            unit = jnp.maximum(quotes.discount * root * black_slopes(*terms)[0], epsilon() * quotes.forward)
+        elif self.loss == "spread":
+            # A locked quote counts as the tightest of the others.
+            tightest = jnp.min(jnp.where(quotes.spread > 0, quotes.spread, jnp.inf))
+            unit = jnp.maximum(quotes.spread, nan_unless(tightest < jnp.inf, tightest)) / 2
+        else:
+            unit = jnp.ones(())
+        return quotes.discount * black_value(*terms), unit
+
+    def _errors(self, X: Process) -> tuple[Array, Array]:
+        """The eᵢ, and the residuals to report."""
+        quotes, (quoted, unit) = self.quotes, self._quoted()
+        if isinstance(quotes, ContractQuotes):
+            errors = residuals = quotes.model_price(X) - quoted
+        else:
+            value = fourier_price(X, quotes.forward, quotes.strike, quotes.maturity, quotes.is_call)
+            deviation = implied_deviation(value, quotes.forward, quotes.strike, quotes.is_call)
+            residuals = deviation / jnp.sqrt(quotes.maturity) - quotes.implied_vol
+            errors = residuals if self.loss == "implied_vol" else (quotes.discount * value - quoted) / unit
+            errors = nan_unless((quotes.implied_vol > 0) & (quotes.discount > 0), errors)
+        return jnp.where(self.weights == 0, 0.0, errors), residuals
+
+    def _shares(self) -> Array:
+        return nan_unless(self.weights >= 0, self.weights / jnp.sum(self.weights))
+
+    def _stretch(self, errors: Array) -> Any:
+        """√(1 + e²/c²), in terms of which ρ = 2e²/(1 + stretch), ρ' = 2e/stretch and ρ'' = 2/stretch³."""
+        return 1.0 if self.robust is None else nan_unless(self.robust > 0, jnp.sqrt(1 + (errors / self.robust) ** 2))
+
+    def _misfit(self, errors: Array) -> Array:
+        return jnp.sum(self._shares() * 2 * errors**2 / (1 + self._stretch(errors)))
+
+    def _penalty(self, X: Process) -> Array:
+        value = jnp.asarray(0.0 if self.penalty is None else self.penalty(X))
+        if value.ndim:
+            raise ValueError(f"penalty must return one number, got shape {value.shape}. Sum it.")
+        return value + jnp.zeros(())
+
+    def evaluate(self, X: Process) -> tuple[Array, Array]:
+        errors, residuals = self._errors(X)
+        return self._misfit(errors) + self._penalty(X), residuals
+
+    def expand(self, decode: Decode, u: Array) -> Local:
+        def errors_at(u: Array) -> Any:
+            both = self._errors(decode(u))
+            return both[0], both
+
+        slopes, (errors, residuals) = jax.jacfwd(errors_at, has_aux=True)(u)
+        pull = 2 * self._shares() / self._stretch(errors)
+        cost, gradient = self._misfit(errors), jnp.matmul(pull * errors, slopes, precision="highest")
+        curvature = jnp.matmul(slopes.T * pull, slopes, precision="highest")
+        quoted, unit = self._quoted()
+        signal = jnp.sum(jnp.where(self.weights == 0, 0.0, self._shares() * (quoted / unit) ** 2))
+        scale = cost + epsilon() ** 0.45 * signal
+        if self.penalty is not None:
+            value, slope = jax.value_and_grad(lambda u: self._penalty(decode(u)))(u)
+            sizes, directions = jnp.linalg.eigh(jax.hessian(lambda u: self._penalty(decode(u)))(u))
+            curvature += jnp.matmul(directions * jnp.maximum(sizes, 0), directions.T, precision="highest")
+            cost, gradient, scale = cost + value, gradient + slope, scale + jnp.abs(value)
+        return Local(cost, gradient, curvature, scale, residuals)
+
+    def information(self, decode: Decode, u: Array, local: Local, is_free: Array) -> Array:
+        spare = jnp.sum(self.weights > 0) - jnp.sum(is_free)
+        misfit = jnp.maximum(local.cost - self._penalty(decode(u)), epsilon() * local.scale)
+        return nan_unless(spare > 0, local.curvature * spare / (2 * misfit))
+
+    def start(self, typical: Callable[[Any, Any, Any], Process], lean: Array, size: Array) -> Process:
+        variance: Any = 0.06
+        if isinstance(self.quotes, Quotes):
+            distance = jnp.log(self.quotes.strike / self.quotes.forward) ** 2 / self.quotes.maturity
+            nearness = jnp.where(self.weights > 0, 1 / (distance + 0.01), 0.0)
+            variance = jnp.sum(jnp.where(self.weights > 0, nearness * self.quotes.implied_vol**2, 0.0))
+            variance /= jnp.sum(nearness)
+        return typical(variance, 0.5 * lean, jnp.minimum(jnp.sqrt(variance), 0.3) * 8 ** (size - 1))
+
+    def unit(self) -> Array:
+        return jnp.asarray(0.3)

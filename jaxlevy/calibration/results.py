@@ -1,0 +1,109 @@
+"""What `calibrate` and `fit` return: pytrees of arrays, so that they batch under `jax.vmap`."""
+
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxlevy.calibration.parameters import parameters
+from jaxlevy.numerics.checks import is_traced
+from jaxlevy.processes.base import Process
+
+
+class Result(eqx.Module):
+    """A fitted process with an account of the search."""
+
+    model: Process
+    standard_errors: dict[str, Array]
+    """By name, for each fitted parameter: NaN at a bound, infinite if the data do not determine it."""
+    at_bound: dict[str, Array]
+    """By name, whether the optimum lies at an end of the parameter's range."""
+    converged: Array
+    """Whether no step from here promises a gain that matters."""
+    steps: Array
+    """How many the best start took."""
+
+    @property
+    def parameters(self) -> dict[str, Array]:
+        """The fitted parameters by name, in the model's order."""
+        return {name: value for name, value in parameters(self.model).items() if name in self.at_bound}
+
+    @property
+    def message(self) -> str:
+        """How the search ended, in words, with the remedy if it did not converge."""
+        if not self.converged:
+            return (
+                f"Not converged after {int(self.steps)} steps. Raise max_steps or starts, or fix or bound "
+                "a parameter that the data do not determine."
+            )
+        names = [name for name in self.parameters if np.any(self.at_bound[name])]
+        return f"Converged in {int(self.steps)} steps" + (f", with {', '.join(names)} at a bound." if names else ".")
+
+    def rows(self) -> list[tuple[str, float, float, bool]]:
+        """The name, value, standard error and `at_bound` of each fitted number."""
+        return [
+            (
+                name + (str(list(at)) if at else ""),
+                float(value[at]),
+                float(self.standard_errors[name][at]),
+                bool(self.at_bound[name][at]),
+            )
+            for name, value in self.parameters.items()
+            for at in np.ndindex(value.shape)
+        ]
+
+    def _summary(self, headline: str) -> str:
+        rows = self.rows()
+        width = max(len(name) for name, *_ in rows)
+        lines = [
+            f"  {name:<{width}} {value:>12.6g}  {'at a bound' if at_bound else f'± {error:.2g}'}"
+            for name, value, error, at_bound in rows
+        ]
+        return "\n".join([f"{type(self.model).__name__}: {headline}", *lines, self.message])
+
+    def _is_single(self) -> bool:
+        return not is_traced(self) and np.ndim(self.converged) == 0
+
+
+class Calibration(Result):
+    """The result of `calibrate`. Print it for a table of the parameters."""
+
+    residuals: Array
+    """Model less market for each quote, in implied volatility; in price for `ContractQuotes`."""
+    rmse: Array
+    """The root mean square of the residuals that have any weight."""
+    loss: Array
+    """The value of `calibration_loss` at the model."""
+
+    def __str__(self) -> str:
+        if not self._is_single():
+            return repr(self)
+        return self._summary(f"RMSE {float(self.rmse):.6g} on {len(self.residuals)} quotes")
+
+
+class Fit(Result):
+    """The result of `fit`. Print it for a table of the parameters."""
+
+    log_likelihood: Array
+    observations: Array
+
+    @property
+    def aic(self) -> Array:
+        """2k - 2·log-likelihood, for k fitted parameters."""
+        return 2 * self._count() - 2 * self.log_likelihood
+
+    @property
+    def bic(self) -> Array:
+        """k·log n - 2·log-likelihood, for n observations."""
+        return self._count() * jnp.log(self.observations) - 2 * self.log_likelihood
+
+    def _count(self) -> Any:
+        return sum(flags.size for flags in self.at_bound.values()) // max(self.converged.size, 1)
+
+    def __str__(self) -> str:
+        if not self._is_single():
+            return repr(self)
+        figures = f"{float(self.log_likelihood):.4f}, AIC {float(self.aic):.2f}, BIC {float(self.bic):.2f}"
+        return self._summary(f"log-likelihood {figures} on {int(self.observations)} returns")

@@ -1,0 +1,155 @@
+"""Levenberg–Marquardt for a cost whose minimum may lie at an infinite end of a coordinate.
+
+Coordinates are logarithms of distances to bounds, so an optimum on a boundary is infinitely far away and its
+gradient fades on the way there. General solvers crawl towards it or stop short. This one spots such a
+coordinate by its Newton step, moves it at a steady pace, and stops when nothing is left to gain.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.scipy.linalg import cho_solve
+
+from jaxlevy.numerics.checks import epsilon
+
+_PACE = 3.0
+_PATIENCE = 5
+
+
+class Local(NamedTuple):
+    """A quadratic model of the cost around one point."""
+
+    cost: Array
+    gradient: Array
+    curvature: Array
+    """A positive semi-definite stand-in for the Hessian."""
+    scale: Array
+    """The size against which a change of the cost is judged."""
+    details: Any
+    """Whatever else the evaluation gave, kept so that it need not be repeated."""
+
+
+class Box(NamedTuple):
+    """The limits of the coordinates."""
+
+    least: Array
+    most: Array
+
+
+class Solution(NamedTuple):
+    u: Array
+    local: Local
+    steps: Array
+    converged: Array
+
+
+class Newton(NamedTuple):
+    """The undamped step from a point, and what it says about that point."""
+
+    step: Array
+    gain: Array
+    """The fall in cost that the step promises, relative to `Local.scale`."""
+    is_spent: Array
+    """The coordinates that have gone as far towards their end as is worth while."""
+
+
+class _State(NamedTuple):
+    best: Solution
+    trial: Array
+    promised: Array
+    damping: Array
+    quiet_steps: Array
+    done: Array
+
+
+def is_small(gain: Array) -> Array:
+    """Whether a gain is far inside any standard error: the test for a cost too rough to polish further."""
+    return gain < epsilon() ** 0.35
+
+
+def newton(u: Array, local: Local, box: Box, damping: Any = 0.0) -> Newton:
+    """Solve for a step, with Marquardt's scaling and a brake on coordinates that would run off."""
+    gradient, diagonal = local.gradient, jnp.diagonal(local.curvature)
+    runs_off = jnp.abs(gradient) > diagonal
+    is_spent = jnp.where(gradient > 0, u <= box.least, u >= box.most)
+    is_spent |= (
+        runs_off & (gradient * (u - (box.least + box.most) / 2) < 0) & (jnp.abs(gradient) < epsilon() * local.scale)
+    )
+    diagonal += jnp.where(runs_off, jnp.abs(gradient) / _PACE, 0.0)
+    weight = jnp.where(is_spent | (diagonal <= 0), 0.0, jax.lax.rsqrt(diagonal))
+    is_diagonal = jnp.eye(len(u), dtype=bool)
+    matrix = jnp.where(is_diagonal, 1 + damping + 64 * epsilon(), local.curvature * weight * weight[:, None])
+    step = -weight * cho_solve((jax.lax.linalg.cholesky(matrix, symmetrize_input=False), True), weight * gradient)
+    return Newton(step, -0.5 * jnp.sum(gradient * step) / local.scale, is_spent)
+
+
+def levenberg_marquardt(expand: Callable[[Array], Local], start: Array, box: Box, max_steps: Any) -> Solution:
+    """Minimise from `start`. The loop holds the only call of `expand`, so that it is compiled once."""
+    tight, loose = epsilon() ** 0.88, epsilon() ** 0.57
+
+    def advance(state: _State) -> _State:
+        old, new = state.best.local, expand(state.trial)
+        is_finite = jnp.isfinite(new.cost + jnp.sum(new.curvature) + jnp.sum(new.gradient))
+        # Below the rounding of the cost only the gradient can guide, so allow that much rise.
+        noise = 1e-2 * loose * old.scale
+        accept = is_finite & (new.cost < old.cost + noise)
+        agreement = jnp.clip((old.cost - new.cost + noise) / (state.promised + noise), 0.0, 1.0)
+        relief = jnp.maximum(0.05, 1 - (2 * agreement - 1) ** 3)
+        damping = jnp.where(accept, state.damping * relief, jnp.maximum(8 * state.damping, loose))
+        u, local = jax.tree.map(lambda a, b: jnp.where(accept, a, b), (state.trial, new), (state.best.u, old))
+
+        both = jax.vmap(lambda damping: newton(u, local, box, damping))(jnp.stack([0.0, damping]))
+        gain, step = both.gain[0], both.step[1]
+        step = jnp.clip(u + step / jnp.maximum(1, jnp.max(jnp.abs(step)) / _PACE), *box) - u
+        promised = -jnp.sum(step * (local.gradient + 0.5 * jnp.sum(local.curvature * step, axis=1)))
+
+        has_started = jnp.isfinite(local.cost)
+        quiet_steps = jnp.where(gain < loose, state.quiet_steps + 1, 0)
+        # A long step that gains nothing may be crossing a plateau, so it gets a few more tries.
+        is_settled = ((gain < tight) & (jnp.max(jnp.abs(step)) < 0.1)) | (quiet_steps > _PATIENCE)
+        steps = state.best.steps + 1
+        done = is_settled | ~has_started | (damping > 1e6) | (steps > max_steps)
+        best = Solution(u, local, steps, has_started & is_small(gain))
+        return _State(best, u + step, promised, damping, quiet_steps, done)
+
+    blank = jax.tree.map(lambda leaf: jnp.full(leaf.shape, jnp.nan, leaf.dtype), jax.eval_shape(expand, start))
+    zero, no = jnp.zeros((), int), jnp.asarray(False)
+    nothing = Solution(
+        start, blank._replace(cost=jnp.full_like(blank.cost, jnp.inf), scale=jnp.ones_like(blank.scale)), zero, no
+    )
+    state = _State(
+        nothing, start, jnp.zeros_like(blank.cost), jnp.full_like(blank.cost, 0.02), zero, jnp.asarray(max_steps) < 0
+    )
+    best = jax.lax.while_loop(lambda state: ~state.done, advance, state).best
+    return best._replace(steps=jnp.maximum(best.steps - 1, 0))
+
+
+def descend(
+    optimizer: Any,
+    cost: Callable[[Array], Array],
+    expand: Callable[[Array], Local],
+    start: Array,
+    box: Box,
+    max_steps: Any,
+) -> Solution:
+    """Take `max_steps` of an optax optimiser, and judge the best point by the same test as the default solver."""
+    import optax
+
+    optimizer = optax.with_extra_args_support(optimizer)
+
+    def advance(_: Array, carry: Any) -> Any:
+        u, state, best, least = carry
+        value, gradient = jax.value_and_grad(cost)(u)
+        updates, moved = optimizer.update(gradient, state, u, value=value, grad=gradient, value_fn=cost)
+        best, least = jnp.where(value < least, u, best), jnp.fmin(value, least)
+        is_finite = jnp.isfinite(value + jnp.sum(updates))
+        state = jax.tree.map(lambda a, b: jnp.where(is_finite, a, b), moved, state)
+        return jnp.where(is_finite, jnp.clip(u + updates, *box), (u + best) / 2), state, best, least
+
+    carry = start, optimizer.init(start), start, jnp.full((), jnp.inf, start.dtype)
+    best = jax.lax.fori_loop(0, max_steps + 1, advance, carry)[2]
+    local = expand(best)
+    return Solution(best, local, jnp.asarray(max_steps, int), is_small(newton(best, local, box).gain))
