@@ -31,7 +31,7 @@ def _projections() -> np.ndarray:
 
 
 class Expansion(NamedTuple):
-    """A function's interpolant on each panel. Coefficients have shape (terms, panels)."""
+    """A function's interpolant on each panel. Coefficients have shape (terms, ..., panels)."""
 
     panels: Panels
     legendre: Array
@@ -39,17 +39,20 @@ class Expansion(NamedTuple):
 
     @classmethod
     def of(cls, panels: Panels, values: Array) -> "Expansion":
-        """Interpolate real or complex `values` at `panels.nodes()`."""
-        coefficients = jnp.matmul(_projections(), values, precision="highest")
+        """Interpolate real or complex `values` at `panels.nodes()`. Leading axes make a batch of functions."""
+        coefficients = jnp.moveaxis(jnp.matmul(_projections(), values, precision="highest"), -2, 0)
         return cls(panels, coefficients[:PANEL_ORDER], coefficients[PANEL_ORDER:])
 
     def errors(self) -> Array:
         """Per panel, an estimate of ∫ |f - interpolant|: a bound on the error at every p."""
         return self.panels.radius * jnp.sum(jnp.abs(self.legendre[-2:]), axis=0)
 
-    def transform(self, p: Array) -> Array:
-        """∫ f(x) e^{ipx} dx over all panels, for real `p` of any shape."""
-        even, _, odd, _ = self._centred(p[..., None] * self.panels.radius)
+    def transform(self, p: Array, carrier: Array | float = 0.0) -> Array:
+        """∫ f(x) e^{ipx} dx over all panels, for real `p` of any shape.
+
+        With a `carrier` frequency for each panel, f is the interpolant times e^{i·carrier·(x - centre)}.
+        """
+        even, _, odd, _ = self._centred((p[..., None] + carrier) * self.panels.radius)
         sine, versine = sine_and_versine(p[..., None] * self.panels.centre)
         cosine = 1 - versine
         parts = cosine * even - sine * odd, sine * even + cosine * odd
