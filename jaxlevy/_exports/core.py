@@ -1,3 +1,4 @@
+from jaxlevy.chain.grid_density import density_grid
 from jaxlevy.chain.schemes import discretize
 from jaxlevy.measures.atoms import Atoms
 from jaxlevy.measures.density_measure import DensityMeasure
@@ -26,6 +27,7 @@ __all__ = [
     "TemperedStable",
     "Triplet",
     "VarianceGamma",
+    "density_grid",
     "discretize",
     "exponent",
 ]

@@ -1,0 +1,101 @@
+"""The density of a chain on a whole grid at once, by FFT."""
+
+import functools
+import math
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxlevy.chain.chain import Chain
+from jaxlevy.fourier.laws import density
+from jaxlevy.measures.base import grid_points
+from jaxlevy.numerics.checks import NON_NEGATIVE, POSITIVE, checked, epsilon, is_traced, nan_unless
+
+MOST_FFT_POINTS = 2**24
+_LONGEST_WORTHWHILE_PERIOD = 2**17
+
+
+class GridDensity(NamedTuple):
+    """The result of `density_grid`."""
+
+    points: Array
+    """(n,) on the line, (n, ..., n, d) in d dimensions."""
+    density: Array
+    """P(X_t = point)/h^d."""
+    error: Array
+    """An estimate of the largest error that aliasing leaves in `density`."""
+
+
+def density_grid(
+    chain: Chain, radius: Any, t: Any, *, tol: float | None = None, period: int | None = None
+) -> GridDensity:
+    """The density of a chain at every lattice point whose coordinates are within `radius` of 0, by FFT.
+
+    The FFT wraps the lattice into a circle of `period` points an axis. Jumps too long for it are dropped
+    rather than wrapped, so even a heavy tail aliases only through pairs of long jumps. The period doubles
+    until halving it changes no value by more than `tol` (1e-10, or 1e-5 in float32) times the peak.
+    On the line, a tail too heavy for that is left to the quadrature of `density`, which has no aliasing.
+    Under tracing the period can't grow, and a result that misses `tol` is NaN: pass a longer one.
+
+    >>> import jaxlevy as jl
+    >>> grid = jl.density_grid(jl.discretize(jl.Brownian(1.0), 0.125), 8.0, 1.0)
+    >>> round(float(grid.density.sum() * 0.125), 10)
+    1.0
+    """
+    if not isinstance(chain, Chain):
+        raise ValueError(f"density_grid takes a chain, got {chain!r}. Call jl.discretize first, or use jl.density.")
+    radius, t = checked("radius", radius, NON_NEGATIVE), checked("t", t, NON_NEGATIVE)
+    if is_traced(radius, chain.h) or radius.ndim or t.ndim:
+        raise ValueError("h and radius set the size of the grid, so they must be plain numbers; t must be one number.")
+    tolerance = float(checked("tol", max(1e-10, 1e2 * epsilon()) if tol is None else tol, POSITIVE))
+    if tolerance < 10 * epsilon():
+        raise ValueError(f"tol = {tolerance:g} is below the rounding error. Raise it, or turn on x64.")
+    reach, dim = math.floor(float(radius) / float(chain.h) * (1 + 1e-12)), math.prod(chain.event_shape)
+    if period is None:
+        period = max(1 << (4 * reach + 3).bit_length(), 2 ** max(16 // dim, 2))
+    elif not isinstance(period, int) or period < 4 * reach + 4:
+        raise ValueError(f"period must be an integer of at least {4 * reach + 4}, twice the grid, got {period!r}.")
+    problem = f"{2 * reach + 1} points an axis need an FFT of {period**dim:,} points"
+    while period**dim <= MOST_FFT_POINTS:
+        grid, trusted = _density_grid(chain.for_kernel(), t, tolerance, reach, period)
+        if is_traced(trusted) or trusted:
+            return grid
+        if dim == 1 and period >= _LONGEST_WORTHWHILE_PERIOD:
+            return GridDensity(grid.points, density(chain, grid.points, t), jnp.zeros(()))
+        problem = f"An FFT of {period**dim:,} points leaves an aliasing error of {float(grid.error):.2g}"
+        period *= 2
+    raise ValueError(
+        f"{problem}, and the limit is {MOST_FFT_POINTS:,}. Raise h or tol, or use jl.density at the points you need."
+    )
+
+
+@functools.partial(jax.jit, static_argnames=("reach", "period"))
+def _density_grid(chain: Chain, t: Array, tolerance: Array, reach: int, period: int) -> tuple[GridDensity, Array]:
+    dim, half = math.prod(chain.event_shape), (period - 1) // 2
+    rates = chain.rates((half,) * dim)
+    fine, peak = _wrapped_law(rates, t, period, reach)
+    inner = slice(half - (period // 2 - 1) // 2, half + (period // 2 - 1) // 2 + 1)
+    coarse, _ = _wrapped_law(rates[(inner,) * dim], t, period // 2, reach)
+    change = jnp.max(jnp.abs(jax.lax.stop_gradient(fine - coarse)))
+
+    # A law that has drifted right round the circle would look the same at both periods.
+    steps = np.arange(-half, half + 1.0)
+    marginals = [jnp.sum(rates, axis=tuple(other for other in range(dim) if other != axis)) for axis in range(dim)]
+    travel = jnp.max(jnp.abs(t * jnp.sum(jnp.stack(marginals) * steps, axis=1)))
+    noise = 8 * epsilon() * (1 + t * chain.total_rate) * peak
+    trusted = ~(change > tolerance * peak + noise) & ~(travel > period / 2)
+
+    points = chain.h * grid_points((jnp.arange(-reach, reach + 1),) * dim) + chain.velocity * t
+    values = nan_unless(trusted & (t >= 0), jnp.where(fine < 0, 0.0, fine) / chain.h**dim)
+    return GridDensity(points if chain.event_shape else points[:, 0], values, change / chain.h**dim), trusted
+
+
+def _wrapped_law(rates: Array, t: Array, period: int, reach: int) -> tuple[Array, Array]:
+    """The law on the grid, and its peak on the whole circle."""
+    axes, half = tuple(range(rates.ndim)), rates.shape[0] // 2
+    circle = jnp.roll(jnp.pad(rates, (0, period - rates.shape[0])), (-half,) * rates.ndim, axes)
+    law = jnp.fft.irfftn(jnp.exp(t * jnp.fft.rfftn(circle)), circle.shape)
+    return jnp.roll(law, (reach,) * rates.ndim, axes)[(slice(2 * reach + 1),) * rates.ndim], jnp.max(law)
