@@ -1,0 +1,111 @@
+"""Fourier analysis of functions that are smooth except at one point, on panels of graded frequencies.
+
+Such a function's transform F(ξ) = ∫ f(x) exp(-iξx) dx, with x measured from that point, doesn't oscillate, so a
+few hundred nodes follow it over twenty decades. Values have shape (2, nodes, columns): at ξ, then at -ξ.
+"""
+
+import functools
+import math
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from numpy.polynomial import legendre
+
+from jaxlevy.numerics.cells import legendre_values, projection, unit_rule
+from jaxlevy.numerics.quadrature import PANEL_ORDER
+
+_SIDES = np.array([1.0, -1.0])
+# The low pass falls from 1 to 0 as the normal distribution function, over twelve of these radians.
+_FADE = 10.0
+
+
+@functools.cache
+def _differentiation() -> np.ndarray:
+    """Maps values at the nodes of [0, 1] to derivatives there."""
+    nodes, project = projection(PANEL_ORDER, PANEL_ORDER)
+    slopes = legendre.legval(2 * nodes - 1, legendre.legder(np.diag(np.sqrt(2 * np.arange(PANEL_ORDER) + 1))))
+    return 2 * slopes.T @ project
+
+
+def panel_nodes(edges: Array) -> Array:
+    """The Gauss–Legendre nodes between ascending edges, of shape (panels, order)."""
+    return edges[:-1, None] + jnp.diff(edges)[:, None] * unit_rule(PANEL_ORDER)[0]
+
+
+def unresolved(values: Array) -> Array:
+    """On each panel, about the largest error of the polynomial through `values` (panels, order)."""
+    last = projection(PANEL_ORDER, PANEL_ORDER)[1][-2:]
+    return jnp.sum(jnp.abs(jnp.sum(values[:, None] * last, axis=-1)), axis=-1)
+
+
+class GradedLine(NamedTuple):
+    """Panels from 0 up, and their mirror image. Distances are resolved down to `passband` over the last edge."""
+
+    edges: Array
+    nodes: Array
+    cauchy: Array
+    """1/(η² - ξ²) between the nodes, and 0 on the diagonal."""
+
+    @classmethod
+    def between(cls, edges: Array) -> "GradedLine":
+        nodes = panel_nodes(edges).ravel()
+        is_diagonal = jnp.arange(nodes.size)[:, None] == jnp.arange(nodes.size)
+        return cls(
+            edges, nodes, 1 / jnp.where(is_diagonal, jnp.inf, (nodes - nodes[:, None]) * (nodes + nodes[:, None]))
+        )
+
+    @property
+    def frequencies(self) -> Array:
+        return _SIDES[:, None, None] * self.nodes[:, None]
+
+    def divided_differences(self, values: Array, weights: Array) -> Array:
+        """Σ weights(η)·(F(η) - F(ξ))/(η - ξ) over the nodes η, at every node ξ."""
+        weighted = weights * jnp.concatenate([values, jnp.ones_like(values[..., :1])], axis=-1)
+        nodes = self.nodes[:, None]
+        even, odd = weighted[0] + weighted[1], nodes * (weighted[0] - weighted[1])
+        parts = jnp.concatenate([even.real, even.imag, odd.real, odd.imag], axis=-1)
+        parts = jnp.split(jnp.matmul(self.cauchy, parts, precision="highest"), 4, axis=-1)
+        frequencies = self.frequencies
+        sums = (
+            frequencies * jax.lax.complex(*parts[:2]) + jax.lax.complex(*parts[2:]) - weighted[::-1] / (2 * frequencies)
+        )
+        panels = values.reshape(2, -1, PANEL_ORDER, values.shape[-1])
+        slopes = [jnp.matmul(_differentiation(), part, precision="highest") for part in (panels.real, panels.imag)]
+        scale = _SIDES[:, None, None, None] / jnp.diff(self.edges)[:, None, None]
+        diagonal = weights * (jax.lax.complex(*slopes) * scale).reshape(values.shape)
+        return sums[..., :-1] - values * sums[..., -1:] + diagonal
+
+    def upper_part(self, values: Array) -> Array:
+        """The part that is analytic above the real axis, of a function that vanishes at 0; it vanishes there too."""
+        weights = (jnp.diff(self.edges)[:, None] * unit_rule(PANEL_ORDER)[1]).reshape(-1, 1)
+        frequencies = self.frequencies
+        principal = self.divided_differences(values * (1 / frequencies), weights)
+        return values / 2 - 0.5j / math.pi * frequencies * principal
+
+    def inversion(self, distance: Array, passband: float) -> Array:
+        """Weights that give f(distance) from its transform, for a `distance` that is not 0.
+
+        As f is smooth there, frequencies above passband/distance are faded out. They would add only noise, which
+        each derivative in `distance` would amplify.
+        """
+        size = jnp.abs(jax.lax.stop_gradient(distance))
+        starts, widths = self.edges[:-1, None], jnp.diff(self.edges)[:, None]
+        used = jnp.clip(((passband + 12 * _FADE) / size - starts) / widths, 0, 1)
+        nodes, weights = unit_rule(8 * math.ceil((passband + 12 * _FADE) / 16))
+        frequencies = jnp.where(used > 0, starts + widths * used * nodes, 0)
+        fade = jax.lax.erfc(((frequencies * size - passband) / _FADE - 6) / math.sqrt(2)) / 2
+        phase = frequencies * distance
+        waves = jnp.stack([jnp.cos(phase), jnp.sin(phase)]) * (fade * widths * used * weights / (2 * math.pi))
+        moments = jnp.einsum("cpn,jpn->cpj", waves, legendre_values(used * nodes, PANEL_ORDER), precision="highest")
+        real, imaginary = jnp.matmul(moments, projection(PANEL_ORDER, PANEL_ORDER)[1], precision="highest")
+        return real.reshape(-1, 1) + 1j * _SIDES[:, None, None] * imaginary.reshape(-1, 1)
+
+    def beyond(self, values: Array, weights: Array, side: Array) -> Array:
+        """The transform, measured from there, of f past the distance whose `inversion` gave `weights`.
+
+        `side` is the sign of that distance.
+        """
+        return 1j * side * self.divided_differences(values, weights)

@@ -1,0 +1,107 @@
+"""The prices and the exercise boundaries of contracts that may be exercised early."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxlevy.numerics.groups import fill_gaps, map_groups
+from jaxlevy.pricing import american, dated
+from jaxlevy.pricing.estimate import Estimate, trusted
+from jaxlevy.pricing.market import Market, risk_neutral
+from jaxlevy.pricing.terms import Schedule
+from jaxlevy.processes.base import Process
+
+
+def _solve(
+    X: Process,
+    dates: Schedule | None,
+    resolution: float,
+    x: Array,
+    rate: Array,
+    dividend: Array,
+    maturity: Array,
+    sign: Array,
+) -> tuple[Array, Array, Array]:
+    x, maturity = fill_gaps(x), jnp.where(maturity == 0, 1, maturity)
+    ring = dated.exercise_ring(
+        risk_neutral(X, Market(1, rate, dividend)), resolution, x, rate, dividend, maturity, sign
+    )
+    if dates is None:
+        return american.american(ring, resolution, x, maturity, sign)
+    return dated.bermudan(ring, dates, x, maturity, sign)
+
+
+@functools.partial(jax.jit, static_argnames="resolution")
+def exercise_price(
+    X: Process,
+    market: Market,
+    strike: Array,
+    maturity: Array,
+    sign: Array,
+    dates: Schedule | None,
+    valid: Array,
+    resolution: float,
+) -> Estimate:
+    """A Bermudan or, if `dates` is None, an American."""
+
+    def solve(*arguments: Array) -> tuple[Array, Array]:
+        return _solve(X, dates, resolution, *arguments)[:2]
+
+    value, error = map_groups(solve, jnp.log(market.spot / strike), market.rate, market.dividend, maturity, sign)
+    value, intrinsic = strike * value, jnp.maximum(sign * (market.spot - strike), 0)
+    starts_now: Any = dates is None or (dates.times is not None and dates.times[0] == 0)
+    floor = jnp.where(starts_now, intrinsic, 0)
+    value = jnp.where(maturity == 0, intrinsic, jnp.where(value < floor, floor, value))
+    return trusted(value, jnp.where(maturity == 0, 0, strike * error), strike + intrinsic, valid)
+
+
+@functools.partial(jax.jit, static_argnames="resolution")
+def exercise_region(
+    X: Process, market: Market, strike: Array, maturity: Array, sign: Array, dates: Schedule | None, resolution: float
+) -> tuple[Array, Array, Array]:
+    """Times along a new last axis, and at each the lowest and the highest spot at which to exercise."""
+
+    def solve(x: Array, rate: Array, dividend: Array, *rest: Array) -> Array:
+        # The boundary lies between the strike and the point where interest and dividend balance, or soon after.
+        x = jnp.stack([0.0, dated.balance_point(rate, dividend, rest[-1])])
+        return _solve(X, dates, resolution, x, rate, dividend, *rest)[2][None]
+
+    ends = jnp.exp(map_groups(solve, jnp.zeros(()), market.rate, market.dividend, maturity, sign))
+    rate, dividend, maturity, sign, strike = (
+        jnp.asarray(v)[..., None] for v in (market.rate, market.dividend, maturity, sign, strike)
+    )
+    if dates is None:
+        times = maturity * american.date_fractions(resolution)
+    else:
+        times = maturity * (jnp.arange(dates.count) + 1) / dates.count if dates.times is None else dates.times
+    # Waiting costs the interest on what exercise brings, and saves that on what it gives up.
+    earned, saved = jnp.where(sign > 0, dividend, rate), jnp.where(sign > 0, rate, dividend)
+    is_last, pays = times >= maturity * (1 - 1e-6), (earned > 0) | (saved < earned)
+    deepest = jnp.where(sign > 0, jnp.inf, 0)
+    is_empty = ~pays | jnp.isnan(ends[..., 0])
+    is_bounded = (earned < 0) & ~is_empty & ~is_last & ~jnp.isnan(ends[..., 1])
+    near = jnp.where(is_empty & ~is_last, deepest, strike * jnp.where(is_last | is_empty, 1, ends[..., 0]))
+    far = jnp.where(is_bounded, strike * jnp.where(is_bounded, ends[..., 1], 1), deepest)
+    return tuple(jnp.broadcast_arrays(times, jnp.where(sign > 0, near, far), jnp.where(sign > 0, far, near)))  # type: ignore[return-value]
+
+
+@functools.partial(jax.jit, static_argnames="resolution")
+def american_payoff_price(
+    X: Process, market: Market, fn: Callable[[Array], Array], maturity: Array, valid: Array, resolution: float
+) -> Estimate:
+    def payoff(x: Array) -> Array:
+        return jnp.broadcast_to(fn(jnp.exp(x)), x.shape).astype(x.dtype)
+
+    def solve(x: Array, rate: Array, dividend: Array, maturity: Array) -> tuple[Array, Array, Array]:
+        x, maturity = fill_gaps(x), jnp.where(maturity == 0, 1, maturity)
+        return american.american_payoff(
+            risk_neutral(X, Market(1, rate, dividend)), payoff, resolution, x, rate, dividend, maturity
+        )
+
+    value, error, scale = map_groups(solve, jnp.log(market.spot), market.rate, market.dividend, maturity)
+    value = jnp.where(maturity == 0, fn(market.spot), value)
+    return trusted(value, jnp.where(maturity == 0, 0, error), scale, valid)

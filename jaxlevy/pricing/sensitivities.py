@@ -1,0 +1,111 @@
+"""What a holder wants besides the price: the Greeks, and where to exercise."""
+
+import functools
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxlevy.numerics.checks import is_traced, nan_unless
+from jaxlevy.pricing.contracts import American, Bermudan, Contract
+from jaxlevy.pricing.estimate import checked_resolution
+from jaxlevy.pricing.exercise import exercise_region
+from jaxlevy.pricing.market import Market
+from jaxlevy.pricing.price import is_valid, price, require_inputs
+from jaxlevy.pricing.terms import Schedule, sign_of
+from jaxlevy.processes.base import Process
+
+
+class Greeks(NamedTuple):
+    """A price and its derivatives, each with the shape of the price."""
+
+    price: Array
+    delta: Array
+    """In the spot. For d assets it has a last axis of length d."""
+    gamma: Array
+    """Twice in the spot. For d assets it ends in a d × d matrix."""
+    theta: Array
+    """In the passing of time, with the maturity and every date coming nearer."""
+    rho: Array
+    """In the interest rate."""
+    model: Any
+    """In each parameter, arranged as the process is: `model.sigma` is vega."""
+
+
+class ExerciseBoundary(NamedTuple):
+    """Exercise at `times[..., k]` when the spot is between `lower[..., k]` and `upper[..., k]`."""
+
+    times: Array
+    lower: Array
+    upper: Array
+
+
+def greeks(X: Process, market: Market, contract: Contract, *, resolution: float = 1) -> Greeks:
+    """The price with its delta, gamma, theta, rho and sensitivity to each parameter of `X`, by autodiff.
+
+    >>> import jaxlevy as jl
+    >>> found = jl.greeks(jl.Brownian(0.2), jl.Market(100, 0.05), jl.European(100, 1, kind="call"))
+    >>> print(f"{found.delta:.4f} {found.gamma:.4f} {found.theta:.4f} {found.model.sigma:.4f}")
+    0.6368 0.0188 -6.4140 37.5240
+    """
+    require_inputs(X, market, contract)
+    found = _greeks(X, market, contract, checked_resolution(resolution))
+    if not is_traced(found) and jnp.isnan(found.price).any():
+        price(X, market, contract, resolution=resolution)  # Raises, with the reason.
+    return found
+
+
+def _later(contract: Contract, elapsed: Array) -> Contract:
+    contract = eqx.tree_at(lambda c: c.maturity, contract, contract.maturity - elapsed)
+    dates = getattr(contract, "dates", None)
+    if dates is None:
+        return contract
+    moved = (
+        Schedule(dates.count, None, elapsed) if dates.times is None else Schedule(dates.count, dates.times - elapsed)
+    )
+    return eqx.tree_at(lambda c: c.dates, contract, moved)
+
+
+@functools.partial(jax.jit, static_argnums=3)
+def _greeks(X: Process, market: Market, contract: Contract, resolution: float) -> Greeks:
+    def with_spot_greeks(X: Process, elapsed: Array, rate_shift: Array) -> tuple[Array, Any]:
+        # The spot enters only after the costly work, so its derivatives are taken innermost and come nearly free.
+        def value(shift: Array) -> tuple[Array, Array]:
+            moved = eqx.tree_at(lambda m: (m.spot, m.rate), market, (market.spot + shift, market.rate + rate_shift))
+            found = price(X, moved, _later(contract, elapsed), resolution=resolution)
+            return found, found
+
+        def slope(shift: Array) -> tuple[Array, tuple[Array, Array]]:
+            delta, found = jax.jacfwd(value, has_aux=True)(shift)
+            return delta, (found, delta)
+
+        gamma, (found, delta) = jax.jacfwd(slope, has_aux=True)(jnp.zeros(X.event_shape))
+        return found, (found, delta, gamma)
+
+    zero = jnp.zeros(())
+    (model, theta, rho), in_spot = jax.jacfwd(with_spot_greeks, (0, 1, 2), has_aux=True)(X, zero, zero)
+    return Greeks(*in_spot, theta, rho, model)
+
+
+def exercise_boundary(
+    X: Process, market: Market, contract: American | Bermudan, *, resolution: float = 1
+) -> ExerciseBoundary:
+    """Where to exercise: on a Bermudan's dates, or for an American at times from now to just before maturity.
+
+    A put is exercised below `upper`, and a call above `lower`. The other end is 0 or infinity unless rates are
+    negative. Where exercise never pays, both ends are 0 for a put and infinity for a call.
+
+    >>> import jaxlevy as jl
+    >>> found = jl.exercise_boundary(jl.Brownian(0.2), jl.Market(100, 0.05), jl.American(100, 1, kind="put"))
+    >>> print(f"{found.upper[0]:.1f}")
+    80.9
+    """
+    require_inputs(X, market, contract)
+    if not isinstance(contract, American | Bermudan):
+        raise ValueError(f"contract must be an American or a Bermudan, got a {type(contract).__name__}.")
+    terms = contract.strike, contract.maturity, sign_of(contract.kind), getattr(contract, "dates", None)
+    times, *ends = exercise_region(X, market, *terms, checked_resolution(resolution))
+    valid = is_valid(X, eqx.tree_at(lambda m: m.spot, market, 1.0), contract)[..., None]
+    return ExerciseBoundary(times, *(nan_unless(valid, end) for end in ends))
