@@ -1,0 +1,1 @@
+"""One module for each benchmark; see the docstring of `benchmarks`."""
