@@ -1,1 +1,4 @@
-__all__: list[str] = []
+from jaxlevy.chain.killed import truncate
+from jaxlevy.chain.semigroup import deficit, distribution, expectation, generator, transition_matrix
+
+__all__ = ["deficit", "distribution", "expectation", "generator", "transition_matrix", "truncate"]
