@@ -29,6 +29,7 @@ class Chain(Process):
     total_rate: Array
     velocity: Array
     scheme: str = eqx.field(static=True)
+    moving: bool = eqx.field(static=True, default=False, kw_only=True)
     # The number of states depends on h, so a concrete h stays concrete across the boundary of a `jit`.
     traced_step: Array | None
     concrete_step: float | None = eqx.field(static=True, default=None)

@@ -9,8 +9,9 @@ from jaxlevy.measures.base import CellSums
 from jaxlevy.processes.triplet import Triplet
 
 # How many cells on each side a lopsided singularity may draw on. Arrays of rates are [down, up] × cell.
-_REACH = 12
+_REACH = 32
 _SIZES = np.arange(1, _REACH + 1)
+_LONG = _SIZES[1:]
 _SIGNS = np.array([-1.0, 1.0])
 
 
@@ -28,7 +29,7 @@ def matched_moves(triplet: Triplet, sums: CellSums, h: Array, moving: bool) -> M
     if measure is not None:
         lopsidedness = measure.lopsidedness()
         missing = measure.third_moment_gap(h) / h**3 - (nearest[1] - nearest[0])
-        rates += _third_moment_rates(lopsidedness * missing, masses, masses + rates)
+        rates += _third_moment_rates(lopsidedness * missing, masses[:, 1])
         rates += _borrowed_rates(lopsidedness * (masses + rates)[:, 1:], (masses + rates)[:, 0])
     rates = rates.at[:, 0].add(jnp.max(_positive_part(-(masses + rates)[:, 0])))
     offsets = jnp.asarray(np.outer(_SIGNS, _SIZES).reshape(-1, 1))
@@ -51,26 +52,28 @@ def _by_availability(spread: Array, masses: Array) -> Array:
 
 def _split(removed: Array) -> Array:
     """Changes of rate that replace jumps of two or more cells by single steps of the same mean and variance."""
-    sizes = _SIZES[1 : 1 + removed.shape[1]]
-    along, against = (jnp.sum(removed * sizes * (sizes + sign) / 2, axis=1) for sign in (1, -1))
-    padding = jnp.zeros((2, _REACH - 1 - removed.shape[1]))
-    return jnp.concatenate([(along + against[::-1])[:, None], -removed, padding], axis=1)
+    along, against = (jnp.sum(removed * _LONG * (_LONG + sign) / 2, axis=1) for sign in (1, -1))
+    return jnp.concatenate([(along + against[::-1])[:, None], -removed], axis=1)
 
 
-def _third_moment_rates(missing: Array, masses: Array, totals: Array) -> Array:
-    """Add `missing`·h³ to the third moment with jumps of two cells, as far as the rates allow."""
-    shares = _ratio(masses[:, 1], jnp.sum(masses[:, 1]))
-    change = _split((-_SIGNS * shares * missing / 6)[:, None])
-    room = _positive_part(totals)
-    exceeds = -change > room
-    return change * jnp.min(jnp.where(exceeds, room / jnp.where(exceeds, -change, 1.0), 1.0))
+def _third_moment_rates(missing: Array, second_masses: Array) -> Array:
+    """Add `missing`·h³ to the third moment with jumps of two cells, shared as their cells' masses are."""
+    shared = -_SIGNS * missing / 6 * _ratio(second_masses, jnp.sum(second_masses))
+    # What one side can't give up, the other gains.
+    overdrawn = _positive_part(shared - second_masses)
+    return _split(jnp.outer(shared - overdrawn - overdrawn[::-1], _LONG == 2))
 
 
 def _borrowed_rates(available: Array, nearest: Array) -> Array:
-    """Cure a negative nearest-neighbour rate with the variance of the shortest jumps, rather than with more."""
+    """Cure a negative nearest-neighbour rate without adding variance, or changing the third moment.
+
+    The shortest jumps that suffice are split into single steps and a few jumps of the longest size.
+    """
     short = jnp.argmin(nearest)
-    sizes = _SIZES[1:]
-    gains = (available[short] * (sizes + 1) + available[1 - short] * (sizes - 1)) * sizes / 2
+    regrown = (_LONG**3 - _LONG) / (_REACH**3 - _REACH)
+    along, against = ((_LONG * (_LONG + sign) - regrown * _REACH * (_REACH + sign)) / 2 for sign in (1, -1))
+    gains = available[short] * along + available[1 - short] * against
     wanted = _positive_part(-nearest[short] - (jnp.cumsum(gains) - gains))
     partly = wanted < gains
-    return _split(available * jnp.where(partly, wanted / jnp.where(partly, gains, 1.0), 1.0))
+    removed = available * jnp.where(partly, wanted / jnp.where(partly, gains, 1.0), wanted > 0)
+    return _split(removed - jnp.outer(jnp.sum(removed * regrown, axis=1), _LONG == _REACH))

@@ -33,7 +33,8 @@ def _finite(values: Array) -> Array:
 def _in_forward_mode(fn: Callable[[Array, Array], Array]) -> Callable[[Array, Array], Array]:
     @jax.custom_jvp
     def guarded(point: Array, parameters: Array) -> Array:
-        return _finite(fn(point, parameters))
+        # A value that ignores the point would be unbatched while its tangent is not, which JAX can't transpose.
+        return _finite(fn(point, parameters) + 0 * point)
 
     @guarded.defjvp
     def _(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> Any:
