@@ -15,6 +15,8 @@ from jax import Array
 
 from jaxlevy.fourier.integrand import Integrand, largest_radius, log_epsilon
 from jaxlevy.fourier.saddle import Saddle
+from jaxlevy.numerics.checks import epsilon
+from jaxlevy.numerics.elementary import computed_once
 
 # A Gaussian exponent stops decaying at π/4, so there is no point in looking further.
 _ANGLES = np.array([-0.74, -0.38, -0.19, -0.06, 0.0, 0.06, 0.19, 0.38, 0.74])
@@ -70,20 +72,17 @@ def plan_contour(integrand: Integrand, saddle: Saddle, x: Array, t: Array, ancho
     y = jnp.minimum(_PROBES, math.log(largest_radius()) - jnp.log(jnp.maximum(saddle.width, 1.0)))
     offset, log_weight, _ = nodes(integrand, saddle, _ANGLES[:, None], y)
     cumulant, ripple = integrand.cumulant(saddle.tilt + offset), integrand.ripple(saddle.tilt + offset)
-    plain = cumulant.real + ripple - saddle.level
-
-    def without(level: Array) -> tuple[Array, Array]:
-        """Bounds on exp(tK) - exp(t·level): its growth, and the logarithm of a further factor."""
-        gap = jnp.abs(cumulant - level) + ripple
-        gap = jnp.where(gap < 16 * math.exp(log_epsilon()) * jnp.abs(level), 0.0, gap)
-        return jnp.maximum(plain, level - saddle.level), jnp.log(jnp.minimum(t0 * gap, 1.0))
-
     rate = integrand.growth.jump_rate
     removes_atom = t0 * (saddle.level + rate) < -1.5 * log_epsilon()
-    atomless, atomless_factor = without(-jnp.where(removes_atom, rate, 0.0))
-    levelled, levelled_factor = without(saddle.level)
-    growths = jnp.stack([jnp.where(removes_atom, atomless, plain), levelled])
-    factors = log_weight + jnp.stack([jnp.where(removes_atom, atomless_factor, 0.0), levelled_factor])
+
+    # Bounds on exp(tK) as exp(t·growth + factor): as it is but for any atom, and with exp(tK(s₀)) taken out.
+    levelled = np.array([False, True])[:, None, None]
+    subtracts = levelled | removes_atom
+    level = jnp.where(removes_atom & ~levelled, -rate, saddle.level)
+    gap = jnp.abs(cumulant.real - level) + jnp.abs(cumulant.imag) + ripple
+    gap = jnp.where(gap < 16 * epsilon() * jnp.abs(level), 0.0, gap)
+    growths = jnp.maximum(cumulant.real + ripple, jnp.where(subtracts, level, -jnp.inf)) - saddle.level
+    factors = log_weight + jnp.log(jnp.where(subtracts, jnp.minimum(t0 * gap, 1.0), 1.0))
 
     exponents = t0 * growths - x0 * offset.real
     reach = _first_negligible(exponents + factors)
@@ -101,9 +100,9 @@ def plan_contour(integrand: Integrand, saddle: Saddle, x: Array, t: Array, ancho
     extrapolates = (x0 == 0) & (integrand.growth.index == 0) & (reach[0, _UPRIGHT] >= jnp.sum(y < last))
     ray = jnp.where(extrapolates | jnp.isinf(costs[variant].min()), _UPRIGHT, rays[variant])
 
-    reaches = _first_negligible(
-        t[:, None] * growths[variant, ray] - x[:, None] * offset.real[ray] + factors[variant, ray]
-    )
+    growth, shift, factor = growths[variant, ray], offset.real[ray], factors[variant, ray]
+    growth, shift, factor = (computed_once(row) for row in (growth, shift, factor))
+    reaches = _first_negligible(t[:, None] * growth - x[:, None] * shift + factor)
     ends = jnp.append(y, jnp.inf)[reaches]
     serves = jnp.isfinite(ends) & (ends <= 1.5 * ends[anchor] + 3)
     serves = jnp.where(extrapolates, x == 0, serves) & ((t == t0) | ~(removes_atom | removes_level | extrapolates))
@@ -128,8 +127,8 @@ def _first_negligible(log_terms: Array) -> Array:
     size = jnp.maximum(log_terms[..., 0], log_terms[..., 2])[..., None]
     # The margin is for two derivatives, each of which brings a factor s.
     negligible = log_terms + np.minimum(2 * _PROBES, 10.0) <= size + log_epsilon()
-    probes = np.arange(_PROBES.size)
-    return jnp.where(negligible & (probes > 1), probes, probes.size).min(axis=-1)
+    probes = np.arange(_PROBES.size, dtype=float)
+    return jnp.where(negligible & (probes > 1), probes, probes.size).min(axis=-1).astype(int)
 
 
 def _costs(exponents: Array, reach: Array, y: Array, sector: Any) -> Array:

@@ -19,7 +19,7 @@ from jax import Array
 
 from jaxlevy.measures.atoms import Atoms
 from jaxlevy.numerics.checks import epsilon, float_dtype
-from jaxlevy.numerics.elementary import exponential_ripple
+from jaxlevy.numerics.elementary import complex_log, computed_once, exponential_ripple
 from jaxlevy.processes.base import Growth, Process
 
 
@@ -37,12 +37,12 @@ class Integrand(NamedTuple):
 
     def cumulant(self, s: Array) -> Array:
         """K(s) for complex s."""
-        return self.process.centred_exponent(jnp.imag(s) - 1j * jnp.real(s))
+        return computed_once(self.process.centred_exponent(-1j * s))
 
     def ripple(self, s: Array) -> Any:
         """How far Re K(s) is below its smooth envelope."""
         total = sum(
-            term.ripple(jnp.imag(s) - 1j * jnp.real(s)) for term in getattr(self.process, "terms", [self.process])
+            term.ripple(-1j * s) for term in getattr(self.process, "terms", [self.process])
         )
         for atoms in jax.tree.leaves(self.process, is_leaf=lambda node: isinstance(node, Atoms)):
             if isinstance(atoms, Atoms):
@@ -125,5 +125,5 @@ def log_expm1(z: Array) -> Array:
     """log(e^z - 1) for complex z without overflow; a large negative number at 0."""
     rising = jnp.real(z) > 0
     gap = jnp.expm1(jnp.where(rising, -z, z))
-    log = jnp.log(jnp.where(rising, -gap, gap)) + jnp.where(rising, z, 0.0)
+    log = complex_log(jnp.where(rising, -gap, gap)) + jnp.where(rising, z, 0.0)
     return jnp.where(gap == 0, -1e4, log)

@@ -64,7 +64,8 @@ def _in_tiles(poles: tuple[float, ...], X: Process, columns: tuple[Array, ...]) 
     tiles = -(-count // size)
     size = -(-count // tiles)
     x, t = jax.lax.stop_gradient(columns[:2])
-    order = jnp.lexsort((x, t))
+    in_order = jnp.all((t[1:] > t[:-1]) | ((t[1:] == t[:-1]) & (x[1:] >= x[:-1])))
+    order = jax.lax.cond(in_order, lambda: jnp.arange(count), lambda: jnp.lexsort((x, t)))
     slots = jnp.pad(order, (0, tiles * size - count), mode="edge").reshape(tiles, size)
     table = jax.lax.map(functools.partial(_one_tile, integrand), tuple(column[slots] for column in columns))
     ranks = jnp.zeros_like(order).at[order].set(jnp.arange(count), unique_indices=True)
@@ -79,8 +80,8 @@ def _one_tile(integrand: Integrand, columns: tuple[Array, ...]) -> Array:
     integrate = integrate_on_contour if integrand.process.has_closed_form else integrate_on_line
     remoteness = fixed(jnp.abs(x) / jnp.sqrt(t))
 
-    def one_contour(carry: tuple[Array, Array]) -> tuple[Array, Array]:
-        table, pending = carry
+    def one_contour(carry: tuple[Estimate, Array]) -> tuple[Estimate, Array]:
+        known, pending = carry
         anchor = jnp.argmax(jnp.where(pending, remoteness, -1.0))
         saddle = find_saddle(frozen, fixed(x[anchor]), fixed(t[anchor]))
         apex = t * saddle.level - x * saddle.tilt
@@ -94,13 +95,13 @@ def _one_tile(integrand: Integrand, columns: tuple[Array, ...]) -> Array:
         accepted |= sums.serves & sums.exhausted
         accepted |= saddle.runs_off & ((apex < -1 / epsilon() ** 2) | ((x == x[anchor]) & (t == t[anchor])))
         accepted = pending & (accepted | (jnp.arange(x.size) == anchor))
-        return jnp.where(accepted[:, None], jnp.stack(estimate, axis=1), table), pending & ~accepted
+        return jax.tree.map(functools.partial(jnp.where, accepted), estimate, known), pending & ~accepted
 
     # A process that never moves is all atom.
     still, zeros = integrand.growth.jump_rate == 0, jnp.zeros_like(x)
     region = jnp.where(x >= 0, len(integrand.poles), 0) * still * wanted
-    start = jnp.stack([zeros, zeros, zeros, region], axis=1), (wanted > 0) & ~still
-    return jax.lax.while_loop(lambda carry: carry[1].any(), one_contour, start)[0]
+    start = Estimate(zeros, zeros, zeros, region), (wanted > 0) & ~still
+    return jnp.stack(jax.lax.while_loop(lambda carry: carry[1].any(), one_contour, start)[0], axis=1)
 
 
 def _estimate(integrand: Integrand, saddle: Saddle, sums: Quadrature, points: tuple[Array, Array, Array]) -> Estimate:

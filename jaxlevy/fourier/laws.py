@@ -107,6 +107,10 @@ def _elsewhere(verb: str, X: Process) -> Callable[..., Array]:
 def _density(X: Process, x: Array, t: Array, log: bool) -> Array:
     growth = X.growth()
     valid = X.is_valid() & jnp.isinf(growth.jump_rate) & POSITIVE.contains(t) & ~jnp.isnan(x)
+    closed = X.closed_log_density(jnp.where(jnp.isinf(x), 0.0, x), t)
+    if closed is not None:
+        closed = jnp.where(jnp.isinf(x), -jnp.inf, closed)
+        return nan_unless(valid, closed if log else jnp.exp(closed))
     found = invert(X, centred(x, t, growth.velocity), t, (), [], valid)
     if not log:
         return nan_unless(valid & is_trusted(X, found), jnp.maximum(found.value([], 0), 0.0))

@@ -13,7 +13,7 @@ from jaxlevy.fourier.contour import Contour, nodes, plan_contour
 from jaxlevy.fourier.integrand import Integrand, Points, Quadrature, log_expm1
 from jaxlevy.fourier.saddle import Saddle
 from jaxlevy.numerics.checks import epsilon
-from jaxlevy.numerics.elementary import cosine, sine
+from jaxlevy.numerics.elementary import computed_once, cosine, sine
 
 _NODES_PER_PASS = 64
 _MOST_PASSES = 4096
@@ -98,7 +98,7 @@ def _one_pass(
     last = contour.extrapolates & (index == index[-1])
     diverges = contour.extrapolates & (log_ratio > -1e3 * epsilon())
     log_weight -= jnp.where(last & ~diverges, jnp.log(-jnp.expm1(log_ratio)), 0.0)
-    total, mass = _sum_terms(cumulant, log_weight, offset, x, t)
+    total, mass = _sum_terms(*map(computed_once, (cumulant, log_weight, offset)), x, t)
     return jnp.where(diverges, jnp.nan if integrand.poles else jnp.inf, total), mass
 
 
@@ -111,11 +111,16 @@ def _terms(cumulant: Array, log_weight: Array, offset: Array, x: Array, t: Array
     return jnp.exp(part(jnp.real)), part(jnp.imag)
 
 
+def _column_sums(terms: Array) -> Array:
+    # XLA fuses a product with what computes the terms, and on the CPU a sum it doesn't.
+    return jnp.matmul(jnp.ones(len(terms)), terms, precision="highest")
+
+
 @jax.custom_jvp
 def _sum_terms(cumulant: Array, log_weight: Array, offset: Array, x: Array, t: Array) -> tuple[Array, Array]:
     """The imaginary part of the sum over the nodes, and the sum of the moduli."""
     modulus, argument = _terms(cumulant, log_weight, offset, x, t)
-    return jnp.sum(modulus * sine(argument), axis=0), jnp.sum(modulus, axis=0)
+    return _column_sums(modulus * sine(argument)), _column_sums(modulus)
 
 
 @_sum_terms.defjvp
@@ -134,5 +139,5 @@ def _sum_terms_jvp(primals: Any, tangents: Any) -> Any:
         weighted(cumulant_dot, log_weight_dot),
     )
     total_dot = t_dot * by_time - x_dot * by_position + t * by_cumulant + by_weight
-    mass = jax.lax.stop_gradient(jnp.sum(modulus, axis=0))
-    return (jnp.sum(imaginary, axis=0), mass), (total_dot, jnp.zeros_like(mass))
+    mass = jax.lax.stop_gradient(_column_sums(modulus))
+    return (_column_sums(imaginary), mass), (total_dot, jnp.zeros_like(mass))

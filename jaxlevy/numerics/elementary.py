@@ -1,6 +1,11 @@
-"""Elementary functions as polynomials. On the CPU, XLA calls a scalar library routine for each of these."""
+"""Elementary functions for hot loops, good to a few rounding errors.
+
+On the CPU, XLA calls a scalar library routine for sin and cos, and its complex logarithm is a long algorithm
+that it copies into every consumer. These are faster to run and to compile.
+"""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -13,32 +18,57 @@ from jaxlevy.numerics.special import horner
 _SINE_SERIES = [(-1) ** k * math.pi ** (2 * k + 1) / math.factorial(2 * k + 1) for k in range(11)]
 
 
+def _with_slope(slope: Callable[[Array, Array], Any]) -> Callable[[Callable[[Array], Array]], Any]:
+    """Give a function the derivative `slope(argument, value)`."""
+
+    def decorate(fn: Callable[[Array], Array]) -> Any:
+        wrapped = jax.custom_jvp(jax.jit(fn, inline=True))
+        wrapped.defjvps(lambda tangent, value, argument: tangent * slope(argument, value))
+        return wrapped
+
+    return decorate
+
+
 def _sine_of_half_turns(half_turns: Array) -> Array:
     u = half_turns - 2 * jnp.floor(half_turns * 0.5 + 0.5)
-    u = jnp.maximum(jnp.minimum(u, 1 - u), -1 - u)
+    u = jnp.where(jnp.abs(u) > 0.5, jnp.where(u > 0, 1.0, -1.0) - u, u)
     return u * horner(_SINE_SERIES, u * u)
 
 
-@jax.custom_jvp
+@_with_slope(lambda x, _: cosine(x))
 def sine(x: Array) -> Array:
     """sin x, exact for an x within a few rounding errors of the one given."""
     return _sine_of_half_turns(x * (1 / math.pi))
 
 
-@jax.custom_jvp
+@_with_slope(lambda x, _: -sine(x))
 def cosine(x: Array) -> Array:
     """cos x, with an absolute error of a few rounding errors in x or in 1."""
     return _sine_of_half_turns(x * (1 / math.pi) + 0.5)
 
 
-@sine.defjvp
-def _sine_jvp(primals: tuple[Array], tangents: tuple[Array]) -> Any:
-    return sine(*primals), cosine(*primals) * tangents[0]
+@_with_slope(lambda z, _: 1 / z)
+def complex_log(z: Array) -> Array:
+    """The principal logarithm, with an absolute error of a rounding error where |z| is near 1."""
+    return jax.lax.complex(jnp.log(jnp.abs(z)), jnp.arctan2(z.imag, z.real))
 
 
-@cosine.defjvp
-def _cosine_jvp(primals: tuple[Array], tangents: tuple[Array]) -> Any:
-    return cosine(*primals), -sine(*primals) * tangents[0]
+@_with_slope(lambda z, _: 1 / (1 + z))
+def complex_log1p(z: Array) -> Array:
+    """log(1 + z), relatively accurate for small z."""
+    x, y = z.real, z.imag
+    modulus = jnp.abs(1 + z)
+    inverse = 1 / (1 + modulus)
+    excess = x * ((2 + x) * inverse) + y * (y * inverse)
+    # XLA's log1p loses two digits near -0.4, so give it the excess of 1/modulus instead.
+    log = jnp.log1p(jnp.abs(excess) / jnp.minimum(modulus, 1.0))
+    return jax.lax.complex(jnp.where(excess < 0, -log, log), jnp.arctan2(y, 1 + x))
+
+
+@_with_slope(lambda *_: 1)
+def computed_once(value: Array) -> Array:
+    """`value`, behind a division by 1. XLA copies a run of cheap operations into every consumer, but not that."""
+    return value / jnp.where(jnp.isnan(value), 2, 1)
 
 
 def exponential_ripple(z: Array) -> Array:

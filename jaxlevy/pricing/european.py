@@ -11,6 +11,7 @@ from jaxlevy.fourier.inversion import invert
 from jaxlevy.fourier.laws import clamp, tail_estimate
 from jaxlevy.fourier.trust import is_trusted
 from jaxlevy.numerics.checks import NON_NEGATIVE, POSITIVE, nan_unless
+from jaxlevy.numerics.elementary import computed_once
 from jaxlevy.pricing.market import has_exponential_moment
 from jaxlevy.processes.base import Process
 
@@ -62,7 +63,7 @@ def fourier_digital_and_error(
 
 def _level(X: Process, forward: Array, strike: Array, maturity: Array) -> tuple[Array, Array]:
     """The value of X_T - velocity·T at which S = strike, and whether the inputs are valid."""
-    growth_rate = X.centred_exponent_on_line(jnp.zeros(()), jnp.ones(())).real
+    growth_rate = computed_once(X.centred_exponent_on_line(jnp.zeros(()), jnp.ones(())).real)
     valid = POSITIVE.contains(forward) & POSITIVE.contains(strike) & NON_NEGATIVE.contains(maturity)
     valid &= X.is_valid() & has_exponential_moment(X) & jnp.isfinite(growth_rate)
     return jnp.log(strike / forward) + maturity * growth_rate, valid

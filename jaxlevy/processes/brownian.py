@@ -1,5 +1,6 @@
 """Brownian motion."""
 
+import math
 from typing import Any, Self
 
 import jax.numpy as jnp
@@ -19,6 +20,9 @@ class Brownian(Model):
     def driftless_exponent(self, p: Array) -> Array:
         return -((self.sigma * p) ** 2) / 2
 
+    def closed_log_density(self, x: Array, t: Array) -> Array:
+        return normal_log_density(x - self.drift * t, self.sigma**2 * t)
+
     def triplet(self) -> Triplet:
         return Triplet(self.sigma**2, None, self.drift, cutoff=0)
 
@@ -28,3 +32,7 @@ class Brownian(Model):
     @classmethod
     def typical(cls, variance: Any, skew: Any, jump_size: Any) -> Self:
         return cls(jnp.sqrt(variance))
+
+
+def normal_log_density(x: Array, variance: Array) -> Array:
+    return -(x**2 / variance + jnp.log(2 * math.pi * variance)) / 2

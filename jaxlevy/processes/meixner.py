@@ -8,6 +8,7 @@ from jax import Array
 
 from jaxlevy.measures.base import Activity
 from jaxlevy.numerics.checks import POSITIVE, Interval, parameter
+from jaxlevy.numerics.elementary import complex_log1p
 from jaxlevy.processes.jump_model import JumpModel, infinite_activity, typical_decays
 
 
@@ -23,10 +24,10 @@ class Meixner(JumpModel):
         half = self.a * p / 2
         near = jnp.abs(jnp.real(half)) + jnp.abs(jnp.imag(half)) < 0.25
         small = jnp.where(near, half, 0.0)
-        near_log = jnp.log1p(2 * jnp.sinh(small / 2) ** 2 - 1j * jnp.tan(self.b / 2) * jnp.sinh(small))
+        near_log = complex_log1p(2 * jnp.sinh(small / 2) ** 2 - 1j * jnp.tan(self.b / 2) * jnp.sinh(small))
         # log cosh w = w + log((1 + e^{-2w})/2) on the right half-plane: no overflow and no branch jump.
         w = jnp.where(jnp.real(half) < 0, -1, 1) * (half - 0.5j * self.b)
-        far_log = w + jnp.log1p(jnp.exp(-2 * w)) - jnp.log(2 * jnp.cos(self.b / 2))
+        far_log = w + complex_log1p(jnp.exp(-2 * w)) - jnp.log(2 * jnp.cos(self.b / 2))
         return -2 * self.d * jnp.where(near, near_log, far_log)
 
     def levy_density(self, x: Array) -> Array:

@@ -25,6 +25,14 @@ class NIG(JumpModel):
         # The difference of the roots, rationalised so that a large alpha cancels no digits.
         return self.delta * ip * (2 * self.beta + ip) / (jnp.sqrt(up * down) + jnp.sqrt((up - ip) * (down + ip)))
 
+    def closed_log_density(self, x: Array, t: Array) -> Array:
+        x, scale = x - self.drift * t, self.delta * t
+        radius, gamma = jnp.hypot(x, scale), jnp.sqrt((self.alpha - self.beta) * (self.alpha + self.beta))
+        # α·radius - βx - γ·scale, rationalised likewise.
+        lean = self.alpha * x - self.beta * radius
+        decay = lean * (lean / (self.alpha * radius - self.beta * x + gamma * scale))
+        return jnp.log(scale / math.pi * scaled_bessel_k1(self.alpha * radius)) - 2 * jnp.log(radius) - decay
+
     def levy_density(self, x: Array) -> Array:
         size = jnp.abs(x)
         decay = jnp.exp(-(self.alpha - jnp.sign(x) * self.beta) * size)

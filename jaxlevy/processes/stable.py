@@ -11,6 +11,7 @@ from jax.scipy.special import gammaln
 
 from jaxlevy.measures.base import Activity
 from jaxlevy.numerics.checks import POSITIVE, Interval, parameter
+from jaxlevy.numerics.elementary import complex_log
 from jaxlevy.numerics.special import exprel, horner, sinc_remainder
 from jaxlevy.processes.base import Growth
 from jaxlevy.processes.jump_model import JumpModel
@@ -61,7 +62,7 @@ class Stable(JumpModel):
         """The S1 exponent where `strictly_stable`, else the S0 one, continued from each half of the real axis."""
         side = jnp.where(jnp.real(p) < 0, -1.0, 1.0)
         w = jnp.where(p == 0, 1.0, side * self.scale * p)
-        log = jnp.log(w)
+        log = complex_log(w)
         power = jnp.exp(self.alpha * log)
         continuous = -self._regular_tangent() * w * log * exprel((self.alpha - 1) * log)
         odd = jnp.where(strictly_stable, self._tangent() * power, continuous)

@@ -6,6 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import gammaln
 
+from jaxlevy.numerics.elementary import complex_log1p
 from jaxlevy.numerics.special import exprel
 
 
@@ -27,7 +28,7 @@ class TemperedSide(NamedTuple):
     def power_part(self, ip: Array) -> Array:
         """Γ(-index)·(decay - ip)^index up to a constant and, if `steep`, a linear term; 0 at the origin."""
         z = ip * (1 / self.decay)
-        log = jnp.log1p(-z)
+        log = complex_log1p(-z)
         power = log * exprel(jnp.where(self.steep, self.index - 1, self.index) * log)
         return self._scale() * jnp.where(self.steep, 1 - z, 1.0) * power
 

@@ -7,6 +7,7 @@ from jax import Array
 
 from jaxlevy.measures.base import Activity
 from jaxlevy.numerics.checks import FINITE, POSITIVE, Interval, parameter
+from jaxlevy.numerics.elementary import complex_log1p
 from jaxlevy.processes.jump_model import JumpModel, infinite_activity, typical_decays
 
 
@@ -30,7 +31,7 @@ class VarianceGamma(JumpModel):
 
     def driftless_exponent(self, p: Array) -> Array:
         # The quadratic is negative only on the imaginary axis, so the principal logarithm continues Ψ.
-        return -jnp.log1p(self.nu * p * (self.sigma**2 * p / 2 - 1j * self.theta)) / self.nu
+        return -complex_log1p(self.nu * p * (self.sigma**2 * p / 2 - 1j * self.theta)) / self.nu
 
     def levy_density(self, x: Array) -> Array:
         down, up = self._scales()
