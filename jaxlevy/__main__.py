@@ -1,0 +1,3 @@
+from jaxlevy.cli import main
+
+main()
