@@ -69,7 +69,7 @@ def build_chain(X: Process, h: Array, scheme: str, moving: bool) -> tuple[Chain,
         moves = difference_moves(triplet, sums, h, scheme, moving)
     sound = X.is_valid() & POSITIVE.contains(h)
     rates = nan_unless(sound & moves.feasible, moves.rates)
-    chain = Chain(X, moves.offsets, rates, sums.rate + jnp.sum(rates), moves.velocity, scheme, h)
+    chain = Chain(X, moves.offsets, rates, sums.rate + jnp.sum(rates), moves.velocity, scheme, h, moving=moving)
     return chain, moves.feasible & jnp.isfinite(sums.rate) | ~sound
 
 
