@@ -35,6 +35,10 @@ class Integrand(NamedTuple):
     def of(cls, X: Process, poles: tuple[float, ...]) -> "Integrand":
         return cls(X, poles, X.growth(), X.strip())
 
+    def frozen(self) -> "Integrand":
+        """A copy with no derivatives, for choosing a contour."""
+        return jax.lax.stop_gradient(self._replace(poles=()))._replace(poles=self.poles)
+
     def cumulant(self, s: Array) -> Array:
         """K(s) for complex s."""
         return computed_once(self.process.centred_exponent(-1j * s))
@@ -115,6 +119,11 @@ class Estimate(NamedTuple):
 def largest_radius() -> float:
     """The largest |s| that is used, so that s² times a parameter is still finite."""
     return math.sqrt(float(np.finfo(float_dtype()).max)) / 1e3
+
+
+def smallest_offset() -> float:
+    """The least |x| other than 0 at which exp(-sx) has decayed by the largest radius."""
+    return 2.0 ** round(math.log2(1e4 / largest_radius()))
 
 
 def log_epsilon() -> float:

@@ -13,10 +13,11 @@ from jax import Array
 
 from jaxlevy.fourier.atoms import split_atoms, sum_over_atoms
 from jaxlevy.fourier.integrand import Estimate, Integrand, Points, Quadrature
+from jaxlevy.fourier.lewis import lewis_estimate
 from jaxlevy.fourier.line import integrate_on_line
 from jaxlevy.fourier.saddle import Saddle, find_saddle
 from jaxlevy.fourier.trapezoid import integrate_on_contour
-from jaxlevy.numerics.checks import epsilon
+from jaxlevy.numerics.checks import POSITIVE, epsilon
 from jaxlevy.numerics.pointwise import with_forward_jacobian
 from jaxlevy.processes.base import Process
 
@@ -28,15 +29,26 @@ def invert(X: Process, x: Array, t: Array, poles: tuple[float, ...], residues: l
 
     `residues` are those of the integrand at the poles. Where not `wanted`, V is 0 with no error.
     """
+    is_strip = len(poles) == 2 and jnp.size(t) == 1 and X.has_closed_form
     x, t, wanted, *residues = jnp.broadcast_arrays(x, t, wanted, *residues)
     if x.size == 0:
         return Estimate(x, x, x, x)
-    wanted = wanted & jnp.isfinite(x) & (t > 0) & (t < jnp.inf)
-    notes = jax.lax.stop_gradient([wanted.astype(x.dtype), *(residue.astype(x.dtype) for residue in residues)])
-    columns = (jnp.where(wanted, x, 0.0), jnp.where(wanted, t, 1.0), *notes)
-    table = with_forward_jacobian(functools.partial(_by_either_route, poles))(X, tuple(map(jnp.ravel, columns)))
+    wanted = wanted & jnp.isfinite(x) & POSITIVE.contains(t)
+    columns = (jnp.where(wanted, x, 0.0), jnp.where(POSITIVE.contains(t), t, 1.0), wanted, *residues)
+    columns = tuple(jnp.ravel(column).astype(x.dtype) for column in columns)
+    route = _by_lewis_first if is_strip else _by_either_route
+    table = with_forward_jacobian(functools.partial(route, poles))(X, columns[:2] + jax.lax.stop_gradient(columns[2:]))
     mantissa, *rest = (table[:, k].reshape(x.shape) for k in range(4))
     return Estimate(mantissa, *jax.lax.stop_gradient(rest))
+
+
+def _by_lewis_first(poles: tuple[float, ...], X: Process, columns: tuple[Array, ...]) -> Array:
+    x, t, wanted, *residues = columns
+    quick = lewis_estimate(Integrand.of(X, poles), x, t[0], wanted > 0)
+    enough = (wanted > 0) & (quick.error <= epsilon() ** 0.55 * quick.smaller_tail(residues))
+    rest = wanted * ~enough
+    table = _by_either_route(poles, X, (x, t, rest, *residues))
+    return jnp.where(enough[:, None], jnp.stack(quick, axis=1), table)
 
 
 def _by_either_route(poles: tuple[float, ...], X: Process, columns: tuple[Array, ...]) -> Array:
@@ -76,14 +88,13 @@ def _one_tile(integrand: Integrand, columns: tuple[Array, ...]) -> Array:
     """The fields of an `Estimate`, as the columns of a table."""
     x, t, wanted, *residues = columns
     fixed = jax.lax.stop_gradient
-    frozen = integrand._replace(process=fixed(integrand.process), strip=fixed(integrand.strip))
     integrate = integrate_on_contour if integrand.process.has_closed_form else integrate_on_line
     remoteness = fixed(jnp.abs(x) / jnp.sqrt(t))
 
     def one_contour(carry: tuple[Estimate, Array]) -> tuple[Estimate, Array]:
         known, pending = carry
         anchor = jnp.argmax(jnp.where(pending, remoteness, -1.0))
-        saddle = find_saddle(frozen, fixed(x[anchor]), fixed(t[anchor]))
+        saddle = find_saddle(integrand.frozen(), fixed(x[anchor]), fixed(t[anchor]))
         apex = t * saddle.level - x * saddle.tilt
 
         def tail_size(value: Array, log_size: Array) -> Array:

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxlevy.fourier import lattice
 from jaxlevy.fourier.integrand import Estimate
 from jaxlevy.fourier.inversion import invert
 from jaxlevy.fourier.trust import is_trusted, refuse_nan, tolerance
@@ -72,10 +73,21 @@ def _law(verb: str, X: Process, x: Any, t: Any) -> Array:
     x, t = checked("x", x, NOT_NAN), checked("t", t, POSITIVE if is_density else NON_NEGATIVE)
     require_event_shape("x", x, X.event_shape)
     require_broadcast(x=x.shape[: x.ndim - len(X.event_shape)], t=t.shape)
-    if X.lattice is not None or X.event_shape:
-        return _elsewhere(verb, X)(X, x, t)
-    result = _density(X, x, t, verb == "log_density") if is_density else tail(X, x, t, verb == "sf")
-    return refuse_nan(result, X, verb, needs_density=is_density, x=x, t=t)
+    if X.event_shape:
+        return _in_several_dimensions(verb, X)(X, x, t)
+    if X.lattice is not None:
+        result = getattr(lattice, verb)(X, x, t)
+    else:
+        result = _density(X, x, t, verb == "log_density") if is_density else tail(X, x, t, verb == "sf")
+    return refuse_nan(result, X, verb, x=x, t=t)
+
+
+def require_line(X: Process, verb: str, **shapes: tuple[int, ...]) -> None:
+    """The checks of a verb that takes one process in one dimension."""
+    require_process(X)
+    if X.event_shape:
+        raise ValueError(f"{verb} takes a process on the line, but X has {X.event_shape[0]} dimensions.")
+    require_broadcast(**shapes)
 
 
 def require_broadcast(**shapes: tuple[int, ...]) -> None:
@@ -88,14 +100,7 @@ def require_broadcast(**shapes: tuple[int, ...]) -> None:
         raise ValueError(f"{listed} don't broadcast. For a table, give one of them a new axis.") from None
 
 
-def _elsewhere(verb: str, X: Process) -> Callable[..., Array]:
-    """The same verb for a chain or in several dimensions."""
-    if X.lattice is not None:
-        from jaxlevy.fourier import lattice
-
-        if verb == "log_density":
-            return lambda *arguments: jnp.log(lattice.density(*arguments))
-        return getattr(lattice, verb)
+def _in_several_dimensions(verb: str, X: Process) -> Callable[..., Array]:
     if verb == "sf":
         raise ValueError(f"sf takes a process on the line, but X has {X.event_shape[0]} dimensions. Use cdf.")
     from jaxlevy.fourier import multivariate

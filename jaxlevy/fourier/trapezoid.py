@@ -40,8 +40,7 @@ def integrate_on_contour(
     """
     x, t, wanted, anchor = points
     fixed = jax.lax.stop_gradient
-    frozen = integrand._replace(process=fixed(integrand.process), growth=fixed(integrand.growth))
-    contour = plan_contour(frozen, saddle, fixed(x), fixed(t), anchor)
+    contour = plan_contour(integrand.frozen(), saddle, fixed(x), fixed(t), anchor)
     serves = contour.serves & wanted & ~saddle.runs_off
     step = (contour.end - contour.start) / _NODES_PER_PASS
     # From the origin the contour starts with a small arc around the pole there.

@@ -11,6 +11,8 @@ from jaxlevy.fourier.integrand import Estimate
 from jaxlevy.numerics.checks import float_dtype, is_traced
 from jaxlevy.processes.base import Process
 
+_TOO_ROUGH = "The law is too rough there for Fourier inversion; a small diffusion would smooth it."
+
 
 class Tolerance(NamedTuple):
     """Limits on the engine's estimate of its error, which is usually ten times the error or more."""
@@ -31,14 +33,14 @@ def is_trusted(X: Process, found: Estimate) -> Array:
     return (found.absolute_error() <= limit) | (found.error <= 10 * limit * jnp.abs(found.mantissa))
 
 
-def refuse_nan(result: Array, X: Process, verb: str, *, needs_density: bool = False, **arguments: Any) -> Array:
+def refuse_nan(result: Array, X: Process, verb: str, *, remedy: str = _TOO_ROUGH, **arguments: Any) -> Array:
     """Return `result`, unless it is concrete and has a NaN: then raise `ValueError` with the reason."""
     if is_traced(result):
         return result
     failed = np.isnan(np.asarray(result))
     if not failed.any():
         return result
-    if needs_density and np.isfinite(rate := float(_jump_rate(X))):
+    if verb.endswith("density") and not X.event_shape and X.lattice is None and np.isfinite(rate := float(_jump_rate(X))):
         raise ValueError(
             f"X has no density: with no diffusion and jumps at the finite rate {rate:.6g}, X_t has an atom of "
             f"mass exp(-{rate:.6g}·t) where it has not jumped. Use cdf, or add a diffusion."
@@ -50,8 +52,6 @@ def refuse_nan(result: Array, X: Process, verb: str, *, needs_density: bool = Fa
         remedy = 'Turn on x64: jax.config.update("jax_enable_x64", True).'
     elif verb == "log_density":
         remedy = "The density there is lost in rounding error; `density` gives it to absolute accuracy."
-    else:
-        remedy = "The law is too rough there for Fourier inversion; a small diffusion would smooth it."
     raise ValueError(f"{verb} can't be computed to its tolerance at {where}. {remedy}")
 
 

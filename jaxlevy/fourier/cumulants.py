@@ -1,0 +1,64 @@
+"""Cumulants of X_t."""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxlevy.fourier.laws import require_line
+from jaxlevy.numerics.checks import NON_NEGATIVE, checked, is_traced, nan_unless
+from jaxlevy.processes.base import Process
+
+
+def cumulants(X: Process, t: Any, *, order: int = 4) -> Array:
+    """The first `order` cumulants of X_t, along a last axis: the mean, the variance, and t·∫ xⁿ dλ after that.
+
+    A cumulant whose integral diverges is infinite, or NaN if it diverges both ways.
+
+    >>> import jaxlevy as jl
+    >>> [round(float(k), 10) for k in jl.cumulants(jl.Kou(0.5, 1, 1, 2, 3), t=2)]
+    [1.0, 1.5, 1.5, 3.0]
+    """
+    t = checked("t", t, NON_NEGATIVE)
+    require_line(X, "cumulants")
+    if is_traced(order) or not isinstance(order, int | np.integer) or order < 1:
+        raise ValueError(f"order must be a positive integer, got {order!r}. Under jit, make it static.")
+    return _cumulants(X.for_kernel(), t, int(order))
+
+
+@functools.partial(jax.jit, static_argnums=2)
+def _cumulants(X: Process, t: Array, order: int) -> Array:
+    rates, t = _from_triplet(X, order) if X.lattice is None else _from_exponent(X, order), t[..., None]
+    return nan_unless(X.is_valid() & NON_NEGATIVE.contains(t), t * jnp.where((t > 0) | jnp.isfinite(rates), rates, 0.0))
+
+
+def _from_triplet(X: Process, order: int) -> Array:
+    triplet = X.triplet()
+    rates = [triplet.drift, triplet.covariance, *[0.0] * order][:order]
+    if triplet.measure is not None:
+        for power in range(1, order + 1):
+            down, up = triplet.measure.moment(power, float(triplet.cutoff) if power == 1 else 0.0, math.inf)
+            rates[power - 1] += up + (-1) ** power * down
+    return jnp.stack(rates)
+
+
+def _from_exponent(X: Process, order: int) -> Array:
+    """A chain has no triplet, but its exponent is a sum that can be differentiated term by term."""
+
+    def differentiated(fn: Callable[[Array], tuple[Array, ...]]) -> Callable[[Array], tuple[Array, ...]]:
+        def with_one_more(p: Array) -> tuple[Array, ...]:
+            values, slopes = jax.jvp(fn, (p,), (jnp.ones_like(p),))
+            return (*values, -1j * slopes[-1])
+
+        return with_one_more
+
+    derivatives = functools.reduce(lambda fn, _: differentiated(fn), range(order), lambda p: (X.exponent(p),))
+    rates = jnp.stack(derivatives(jnp.zeros(()))[1:]).real
+    # Rounding the jumps doesn't change which moments exist.
+    original = _from_triplet(vars(X)["process"], order)
+    return jnp.where(jnp.isfinite(original), rates, original)

@@ -1,0 +1,194 @@
+"""E f(X_t) as the Stieltjes integral of f against the distribution function, on adaptive panels.
+
+Unlike the density, the distribution function is bounded and counts atoms, so one rule serves every law. On each
+panel f and the nearer tail are interpolated at Chebyshev points, and the panel is split while either is rough.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxlevy.fourier.integrand import smallest_offset
+from jaxlevy.fourier.laws import require_line, tail_estimate
+from jaxlevy.fourier.trust import refuse_nan, tolerance
+from jaxlevy.numerics.checks import NON_NEGATIVE, checked, epsilon, is_traced, nan_unless
+from jaxlevy.numerics.stieltjes import NODES, roughness, stieltjes
+from jaxlevy.processes.base import Process
+
+_SPLITS_PER_ROUND, _MOST_ROUNDS = 15, 100
+_FIRST_EDGES = np.array([0.5, 1.0, 2.0, 3.0, 5.0, 8.0, np.inf])
+
+Payoff = Callable[[Array], Array]
+
+
+def expected_value(X: Process, f: Payoff, t: Any, *, breakpoints: Any = ()) -> Array:
+    """E f(X_t), for an elementwise function `f`, to about 1e-10 of E |f(X_t)|.
+
+    Kinks and jumps of `f` are found unaided. List them in `breakpoints` if they bound a very narrow feature, lie
+    beyond a tail probability of 1e-14, or are jumps whose position is being differentiated.
+
+    >>> import jax.numpy as jnp, jaxlevy as jl
+    >>> print(f"{jl.expected_value(jl.Brownian(1), jnp.abs, 1):.10f}")
+    0.7978845608
+    """
+    t, breakpoints = checked("t", t, NON_NEGATIVE), checked("breakpoints", breakpoints).ravel()
+    require_line(X, "expected_value")
+    if X.lattice is not None:
+        raise ValueError("X is a chain. Use jl.expectation(jl.truncate(X, radius), f, t).")
+    if not callable(f) or getattr(jax.eval_shape(f, NODES), "shape", None) != NODES.shape:
+        raise ValueError(f"f must map an array of positions to an array of the same shape, got {f!r}.")
+    # A closure may hold traced values, which a static argument must not.
+    kernel = _expected_value.__wrapped__ if is_traced(f(NODES)) else _expected_value
+    remedy = "Either E |f(X_t)| is infinite, or f is too rough, or it jumps at an atom of X_t."
+    return refuse_nan(kernel(X, f, t, breakpoints), X, "expected_value", remedy=remedy, t=t)
+
+
+@functools.partial(jax.jit, static_argnums=1)
+def _expected_value(X: Process, f: Payoff, t: Array, breakpoints: Array) -> Array:
+    values = jax.lax.map(lambda time: integrate_payoff(X, f, time, breakpoints)[0], jnp.ravel(t))
+    return values.reshape(t.shape)
+
+
+class _Mesh(NamedTuple):
+    """Panels in the offset from velocity·t, in no order. Unused slots are empty panels at infinity."""
+
+    rounds: Array
+    lower: Array
+    upper: Array
+    tails: Array
+    """F, or F - 1 on a panel where that is smaller, at the nodes."""
+    size: Array
+    error: Array
+    noise: Array
+    fresh: Array
+    """The slots that are still to be evaluated."""
+
+
+def integrate_payoff(X: Process, f: Payoff, t: Any, breakpoints: Any = ()) -> tuple[Array, Array]:
+    """E f(X_t) at one time, unchecked, and an estimate of its error. It is NaN if that is too large."""
+    fixed, t, breakpoints = jax.lax.stop_gradient, jnp.asarray(t, float), jnp.asarray(breakpoints, float)
+    centre, has_atom = X.growth().velocity * t, jnp.isfinite(X.growth().jump_rate) | (t == 0)
+    valid = X.is_valid() & NON_NEGATIVE.contains(t)
+
+    def payoffs(lower: Array, upper: Array, centre: Array, used: Array) -> Array:
+        # Stay a hair inside the panel, so that a jump on its edge is not seen. An atom is at the centre itself.
+        offsets = _nodes(lower, upper)
+        hair = fixed(jnp.minimum(8 * epsilon() * (jnp.abs(centre) + jnp.abs(offsets)), (upper - lower)[:, None] / 2))
+        offsets += (hair + smallest_offset() / 4) * ((NODES == 0) * 1.0 - (NODES == 1))
+        offsets = jnp.where((has_atom & (upper == 0))[:, None], 0.0, offsets)
+        values = f(jnp.where(used[:, None], centre + offsets, fixed(centre) + 1).ravel())
+        return jnp.where(used[:, None], values.reshape(offsets.shape), 0.0)
+
+    mesh = _refine(
+        fixed(X),
+        lambda lower, upper, used: fixed(payoffs(lower, upper, centre, used)),
+        fixed(jnp.where(valid, t, 0.0)),
+        fixed(breakpoints - centre),
+    )
+    order = jnp.lexsort((mesh.upper, mesh.lower))
+    lower, upper, tails = mesh.lower[order], mesh.upper[order], mesh.tails[order]
+    used = jnp.isfinite(upper - lower) & jnp.any(tails != 0, axis=1)
+
+    # Edges move with the centre, as the law's singularities do, but not where f jumps or at a breakpoint.
+    values = fixed(payoffs(lower, upper, centre, used))
+    narrow = upper - lower < epsilon() ** 0.25 * jnp.minimum(jnp.abs(lower), jnp.abs(upper))
+    jumps = narrow & (roughness(values) > epsilon() ** 0.3 * jnp.abs(values).max(axis=1))
+    jumps &= jnp.ptp(values, axis=1) > epsilon() ** 0.25 * jnp.abs(values).max(axis=1)
+    jumps &= jnp.minimum(jnp.abs(jnp.diff(values, axis=1)).max(axis=1) / jnp.ptp(values, axis=1), 1.0) > 0.5
+    marks = breakpoints - centre
+
+    def moving(edges: Array, pinned: Array) -> Array:
+        is_mark = edges[:, None] == fixed(marks)
+        motion = (is_mark * (marks - fixed(marks))).sum(axis=1) / jnp.maximum(is_mark.sum(axis=1), 1)
+        return edges + jnp.where(pinned & ~is_mark.any(axis=1), fixed(centre) - centre, motion)
+
+    lower, upper = moving(lower, jumps | jnp.roll(jumps, 1)), moving(upper, jumps | jnp.roll(jumps, -1))
+    tails = _known_tails(X, _nodes(lower, upper), t, jnp.where(used[:, None], tails, jnp.nan))
+    value = jnp.sum(stieltjes(payoffs(lower, upper, centre, used), jnp.where(used[:, None], tails, 0.0)))
+    error = mesh.error.sum() + mesh.noise.sum()
+    return nan_unless(valid & (error <= 100 * tolerance(X).absolute * mesh.size.sum()), value), error
+
+
+def _nodes(lower: Array, upper: Array) -> Array:
+    """Chebyshev points, with the ends exact. An unbounded panel is looked at up to twice its finite end."""
+    lower, upper = jnp.where(jnp.isinf(lower), 2 * upper, lower), jnp.where(jnp.isinf(upper), 2 * lower, upper)
+    nodes = lower[:, None] * (1 - NODES) + upper[:, None] * NODES
+    return jnp.where(jnp.isfinite(nodes), nodes, 0.0)
+
+
+def _tails(X: Process, offsets: Array, t: Array, used: Array) -> tuple[Array, Array]:
+    """F, or F - 1 on panels in the upper half of the law, and the errors."""
+    found = tail_estimate(X, offsets, t, used[:, None])
+    below, above = -found.value([1.0], 0), -found.value([1.0], 1)
+    return jnp.where(below[:, :1] > 0.5, above, below), found.absolute_error()
+
+
+@jax.custom_jvp
+def _known_tails(X: Process, offsets: Array, t: Array, known: Array) -> Array:
+    """`_tails`, which need not be computed again unless they are differentiated."""
+    return known
+
+
+@_known_tails.defjvp
+def _known_tails_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
+    used = ~jnp.isnan(primals[3][:, 0])
+    return jax.jvp(lambda X, offsets, t: _tails(X, offsets, t, used)[0], primals[:3], tangents[:3])
+
+
+def _first_edges(X: Process, t: Array, marks: Array) -> Array:
+    frequencies = 2.0 ** np.arange(-24, 40)
+    decay = -t * X.centred_exponent_on_line(jnp.asarray(frequencies, float), jnp.zeros(())).real
+    spread = 1 / jnp.asarray(frequencies)[jnp.argmax(decay >= jnp.minimum(0.5, jnp.minimum(decay.max(), 4 * t) / 2))]
+    around = jnp.concatenate([spread * _FIRST_EDGES, jnp.array([smallest_offset()])])
+    return jnp.sort(jnp.concatenate([-around, jnp.zeros(1), around, marks]))
+
+
+def _refine(X: Process, payoffs: Callable[..., Array], t: Array, marks: Array) -> _Mesh:
+    edges = _first_edges(X, t, marks)
+    first = edges.size - 1
+    splits = max(_SPLITS_PER_ROUND, -(-first // 2))
+    slots = 2 * splits + splits * _MOST_ROUNDS
+    target = epsilon() ** (0.72 if X.has_closed_form else 0.55)
+
+    def one_round(old: _Mesh) -> _Mesh:
+        lower, upper = old.lower[old.fresh], old.upper[old.fresh]
+        used = lower < upper
+        tails, noise = _tails(X, _nodes(lower, upper), t, used)
+        used &= jnp.any(tails != 0, axis=1) | jnp.any(noise != 0, axis=1)
+        values, bounded = payoffs(lower, upper, used), jnp.isfinite(upper - lower)
+        largest, spread = jnp.abs(values).max(axis=1), jnp.ptp(values, axis=1)
+        size = jnp.where(bounded, jnp.abs(stieltjes(jnp.abs(values), tails)), 0.0)
+        rough = jnp.maximum(roughness(tails) - 4 * noise.max(axis=1), 0.0) * spread
+        rough += jnp.maximum(roughness(values) - 16 * epsilon() * largest, 0.0) * jnp.ptp(tails, axis=1)
+        # Beyond the last edge f is unknown, so go on until little mass is left, whatever f has been so far.
+        beyond = jnp.abs(tails).max(axis=1)
+        beyond *= jnp.maximum(jnp.abs(values).max(axis=1), 1e-3 * (old.size.sum() + size.sum()) + (beyond > 1e-14))
+        error = jnp.where(used, jnp.where(bounded, rough, beyond), 0.0)
+        noise = jnp.where(used, noise.max(axis=1) * spread, 0.0)
+        tails, size, error, noise = (
+            kept.at[old.fresh].set(new)
+            for kept, new in zip(old[3:7], (tails, size, jnp.nan_to_num(error, nan=jnp.inf), noise), strict=True)
+        )
+
+        errors, worst = jax.lax.top_k(error, splits)
+        finished = ~(error.sum() > target * size.sum() + noise.sum()) | (old.rounds >= _MOST_ROUNDS)
+        chosen = (errors > target * size.sum() / 64) & ~finished
+        left, right = old.lower[worst], old.upper[worst]
+        cut = jnp.where(jnp.isinf(left), 3 * right, jnp.where(jnp.isinf(right), 3 * left, (left + right) / 2))
+        cut = jnp.where(jnp.minimum(jnp.abs(left), jnp.abs(right)) == smallest_offset(), cut / 2, cut)
+        spare = (old.rounds + 2) * splits + jnp.arange(splits)
+        # A panel that stays whole is not evaluated again: the last slot, which is always empty, stands in.
+        kept, spare = jnp.where(chosen, worst, slots), jnp.where(chosen, spare, slots)
+        cut, right = jnp.where(chosen, cut, jnp.inf), jnp.where(chosen, right, jnp.inf)
+        lower, upper = old.lower.at[spare].set(cut), old.upper.at[kept].set(cut).at[spare].set(right)
+        return _Mesh(old.rounds + 1, lower, upper, tails, size, error, noise, jnp.concatenate([kept, spare]))
+
+    empty, zeros = jnp.full(slots + 1, jnp.inf), jnp.zeros(slots + 1)
+    lower, upper = empty.at[:first].set(edges[:-1]), empty.at[:first].set(edges[1:])
+    start = _Mesh(jnp.asarray(0), lower, upper, jnp.zeros((slots + 1, NODES.size)), *[zeros] * 3, jnp.arange(2 * splits))
+    return jax.lax.while_loop(lambda mesh: jnp.any(mesh.fresh < slots), one_round, start)

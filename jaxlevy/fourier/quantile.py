@@ -1,0 +1,144 @@
+"""Quantiles, by bracketing the logit of the distribution function."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxlevy.fourier import lattice
+from jaxlevy.fourier.integrand import largest_radius, smallest_offset
+from jaxlevy.fourier.laws import require_line, tail_estimate
+from jaxlevy.fourier.trust import refuse_nan, tolerance
+from jaxlevy.numerics.checks import NON_NEGATIVE, Interval, checked, epsilon, nan_unless
+from jaxlevy.processes.base import Process
+
+_PROBABILITY = Interval(0.0, 1.0, closed=(True, True))
+_MOST_STEPS = 250
+
+
+def quantile(X: Process, q: Any, t: Any) -> Array:
+    """The least x with P(X_t ≤ x) ≥ q. `q` and `t` broadcast, and q = 0 and 1 give the ends of the support.
+
+    >>> import jaxlevy as jl
+    >>> print(f"{jl.quantile(jl.Brownian(1), 0.975, 1):.10f}")
+    1.9599639845
+    """
+    q, t = checked("q", q, _PROBABILITY, "It is a probability."), checked("t", t, NON_NEGATIVE)
+    require_line(X, "quantile", q=q.shape, t=t.shape)
+    return refuse_nan(_quantile(X.for_kernel(), q, t), X, "quantile", q=q, t=t)
+
+
+@jax.jit
+def _quantile(X: Process, q: Array, t: Array) -> Array:
+    q, t = jnp.broadcast_arrays(q, t)
+    valid = X.is_valid() & _PROBABILITY.contains(q) & NON_NEGATIVE.contains(t)
+    moving = valid & (t > 0)
+    offset = _offset(X, jnp.where(moving, q, jnp.nan), t)
+    offset -= jax.lax.stop_gradient(jnp.where(jnp.abs(offset) <= smallest_offset(), offset, 0.0))
+    return nan_unless(valid, X.growth().velocity * t + jnp.where(moving, offset, 0.0))
+
+
+def _logit(X: Process, offset: Array, t: Array, wanted: Array) -> tuple[Array, Array]:
+    """log(F/(1 - F)) at velocity·t + offset, and its error."""
+    if X.lattice is not None:
+        below = lattice.cdf(X, X.lattice.velocity * t + offset, t)
+        return jnp.log(below) - jnp.log1p(-below), jnp.zeros_like(below)
+    found = tail_estimate(X, offset, t, wanted)
+    log_tail = jnp.minimum(jnp.log(jnp.abs(found.mantissa)) + found.log_scale, 0.0)
+    rest = -jnp.expm1(log_tail)
+    error = jnp.where(found.error == 0, 0.0, found.error / jnp.abs(found.mantissa) / (rest + epsilon()))
+    return jnp.where(found.region == 0, 1, -1) * (log_tail - jnp.log(rest)), error
+
+
+class _Bracket(NamedTuple):
+    """The excess of the logit over its target is negative at `lower`, and not at `upper`."""
+
+    steps: Array
+    lower: Array
+    upper: Array
+    lower_excess: Array
+    upper_excess: Array
+    moved: Array
+    """How many times in a row the upper end has moved, or minus that for the lower end."""
+    answer: Array
+    done: Array
+
+
+def _trial(old: _Bracket, tiny: Any) -> Array:
+    """Find the side of the centre, then the order of magnitude, then close in by false position."""
+    positive = old.lower > 0
+    near, far = jnp.where(positive, old.lower, -old.upper), jnp.where(positive, old.upper, -old.lower)
+    # The logit is quadratic in a Gaussian tail and worse in a thinner one.
+    below, above = jnp.arcsinh(old.lower_excess), jnp.arcsinh(old.upper_excess)
+    share = jnp.where(positive, below, -above) / (below - above)
+    share = jnp.where(jnp.isfinite(below - above) & (jnp.abs(old.moved) < 4), share, 0.5)
+    size = near + near * jnp.expm1(jnp.clip(share, 1e-9, 1 - 1e-9) * jnp.log1p((far - near) / near))
+    size = jnp.where((near == tiny) & (far > 16 * tiny), jnp.maximum(far * jnp.minimum(far**0.5, 0.25), 2 * tiny), size)
+    size = jnp.where(jnp.isinf(far), jnp.where(near == tiny, 1.0 + tiny, near * jnp.maximum(near**0.5, 4.0)), size)
+    return jnp.where(near > 0, jnp.where(positive, size, -size), jnp.where(jnp.isinf(old.upper), tiny, -tiny))
+
+
+@jax.custom_jvp
+def _offset(X: Process, q: Array, t: Array) -> Array:
+    """The quantile less velocity·t; NaN where q is."""
+    target = jnp.log(q) - jnp.log1p(-q)
+    tiny = smallest_offset() if X.lattice is None else X.lattice.step * 1e-6
+
+    def step(old: _Bracket) -> _Bracket:
+        trial = _trial(old, tiny)
+        logit, error = _logit(X, trial, t, ~old.done)
+        excess = jnp.where(jnp.isinf(target) & (logit == target), target, logit - target)
+        # A support can end only at the centre, though the tail underflows sooner.
+        rises = jnp.where(jnp.isinf(target) & (trial * target < 0), trial > 0, excess >= 0)
+        moved = jnp.where(rises, jnp.maximum(old.moved, 0) + 1, jnp.minimum(old.moved, 0) - 1)
+        # Anderson and Björck's rule shrinks the value at an end that stays put.
+        shrink = 1 - excess / jnp.where(rises, old.upper_excess, old.lower_excess)
+        shrink = jnp.where(jnp.abs(moved) < 2, 1.0, jnp.where(shrink > 0.01, shrink, 0.5))
+        lower, upper = jnp.where(rises, old.lower, trial), jnp.where(rises, trial, old.upper)
+
+        resolution = jnp.maximum(error, 8 * epsilon() * (1 + jnp.abs(target)))
+        hit = (jnp.abs(excess) <= resolution) & jnp.isfinite(excess) & (X.lattice is None)
+        closed = upper - lower <= 4 * epsilon() * jnp.abs(trial)
+        if X.lattice is not None:
+            point = X.lattice.step * jnp.floor(upper / X.lattice.step)
+            closed, trial = (upper - lower < X.lattice.step) & (point > lower - tiny), point
+        central = (lower == -tiny) & (upper == tiny)
+        endless = ((q == 0) & (upper < 0)) | ((q == 1) & (lower > 0))
+        failed = (hit & (error > 10 * tolerance(X).relative)) | jnp.isnan(excess) | (jnp.abs(trial) > largest_radius())
+        answer = jnp.where(central, 0.0, jnp.where(endless, target, trial))
+        finished = hit | closed | central | endless
+        new = _Bracket(
+            steps=old.steps + 1,
+            lower=lower,
+            upper=upper,
+            lower_excess=jnp.where(rises, old.lower_excess * shrink, excess),
+            upper_excess=jnp.where(rises, excess, old.upper_excess * shrink),
+            moved=jnp.where(jnp.abs(moved) > 4, 0, moved),
+            answer=jnp.where(finished & ~failed, answer, jnp.nan),
+            done=finished | failed | (old.steps >= _MOST_STEPS),
+        )
+        return jax.tree.map(lambda kept, fresh: jnp.where(old.done, kept, fresh), old, new)
+
+    far, count = jnp.full_like(q, jnp.inf), jnp.zeros(q.shape, int)
+    start = _Bracket(count, -far, far, -far, far, count, far * jnp.nan, jnp.isnan(q))
+    return jax.lax.while_loop(lambda bracket: ~bracket.done.all(), step, start).answer
+
+
+@_offset.defjvp
+def _offset_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
+    (X, q, t), offset = primals, _offset(*primals)
+    if X.lattice is not None:
+        return offset, offset / X.lattice.step * tangents[0].lattice.step
+    # An atom at the centre, and an end of the support, move only with the centre.
+    inside = jnp.isfinite(offset) & (offset != 0)
+
+    def excess(X: Process, q: Array, t: Array, offset: Array) -> Array:
+        q = jnp.where(inside, q, 0.5)
+        found = tail_estimate(X, jnp.where(inside, offset, 1.0), t, inside)
+        target = jnp.where(found.region == 0, -q, 1 - q)
+        return found.mantissa - target * jnp.exp(-found.log_scale)
+
+    _, change = jax.linearize(excess, X, q, t, offset)
+    slope = change(*jax.tree.map(jnp.zeros_like, primals), jnp.ones_like(offset))
+    return offset, change(*tangents, jnp.zeros_like(offset)) * jnp.where(inside, -1 / jnp.where(inside, slope, 1.0), 0.0)
