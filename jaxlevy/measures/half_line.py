@@ -55,7 +55,7 @@ class HalfLine(NamedTuple):
     def edges(self, extra: Any = ()) -> Array:
         """The ascending edges of the panels, 1 among them, merged with `extra`."""
         # A breakpoint on the cutoff would tie with it, and an empty panel would swallow its derivative.
-        cutoff = jnp.where(jnp.any(self.breakpoints == 1), 1 + 64 * epsilon(), 1.0)
+        cutoff = jnp.where(jnp.any(self.breakpoints == 1), 1 + 512 * epsilon(), 1.0)
         graded = jnp.outer(self.breakpoints, _AROUND_BREAKPOINT).ravel()
         standing = _standing_edges()
         if not graded.size and not np.size(extra):

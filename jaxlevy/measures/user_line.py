@@ -100,7 +100,7 @@ def _errors(expansion: Expansion, edges: Array, breakpoints: Array) -> Array:
     """Interpolation errors, with the mismatch between neighbours that shows a jump outside a panel's nodes."""
     signs = (-1.0) ** np.arange(PANEL_ORDER)[:, None]
     left, right = jnp.sum(signs * expansion.legendre, axis=0), jnp.sum(expansion.legendre, axis=0)
-    expected = jnp.any(jnp.abs(edges[1:-1, None] / jnp.append(breakpoints, 1.0) - 1) < 256 * epsilon(), axis=1)
+    expected = jnp.any(jnp.abs(edges[1:-1, None] / jnp.append(breakpoints, 1.0) - 1) < 1024 * epsilon(), axis=1)
     mismatch = jnp.append(jnp.where(expected, 0.0, jnp.abs(left[1:] - right[:-1])), 0.0)
     return expansion.errors() + 0.1 * mismatch * expansion.panels.radius
 
