@@ -4,6 +4,7 @@ import abc
 from collections.abc import Callable, Sequence
 from typing import Any, ClassVar
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -28,10 +29,10 @@ class SeparableMeasure(Measure):
         """`lattice_exponent`, likewise."""
 
     def exponent(self, p: Array, cutoff: Any, tilt: Array | None = None) -> Array:
-        return self._at_points(self.transform(cutoff, tilt), p)
+        return self.at_points(self.transform(cutoff, tilt), p)
 
     def lattice_exponent(self, h: Array, p: Array, tilt: Array | None = None) -> Array:
-        return self._at_points(self.lattice_transform(h, tilt), p)
+        return self.at_points(self.lattice_transform(h, tilt), p)
 
     def exponent_on_grid(self, axes: tuple[Array, ...], cutoff: Any, tilt: Array | None = None) -> Array:
         return self.transform(cutoff, tilt)(jnp.meshgrid(*axes, indexing="ij", sparse=True))
@@ -39,7 +40,7 @@ class SeparableMeasure(Measure):
     def lattice_exponent_on_grid(self, h: Array, axes: tuple[Array, ...], tilt: Array | None = None) -> Array:
         return self.lattice_transform(h, tilt)(jnp.meshgrid(*axes, indexing="ij", sparse=True))
 
-    def _at_points(self, transform: Transform, p: Array) -> Array:
+    def at_points(self, transform: Transform, p: Array) -> Array:
         return map_in_chunks(lambda rows: transform(list(rows.T)), jnp.asarray(p), self.points_at_once, 1)
 
 
@@ -67,3 +68,18 @@ def components(points: Array) -> list[Array]:
 def mixed_product(x: Sequence[Array]) -> Array:
     """Σ_{i<j} |x_i·x_j|, the integrand of the paper's χ."""
     return sum((jnp.abs(x[i] * x[j]) for j in range(len(x)) for i in range(j)), 0 * x[0])
+
+
+def tails(measure: Measure, sizes: Array) -> Array:
+    """For a measure on the line, its mass below -size and above size, along a new first axis."""
+    each = jax.vmap(lambda size: measure.moment(0, size, jnp.inf))
+    return jnp.moveaxis(each(jnp.ravel(sizes)), 0, 1).reshape(2, *jnp.shape(sizes))
+
+
+def interaction(weights: Array, factors: Sequence[Array]) -> Array:
+    """Σ_k weights[k]·(Π_j(1 + a_j) - 1 - Σ_j a_j), for `factors` a_j of shape (..., k) that broadcast."""
+    total, partial = jnp.zeros(()), factors[0]
+    for factor in factors[1:]:
+        total = total + jnp.einsum("...k,...k->...", partial, weights * factor, precision="highest")
+        partial = partial + factor + partial * factor
+    return total
