@@ -2,6 +2,7 @@ from jaxlevy.chain.grid_density import density_grid
 from jaxlevy.chain.schemes import discretize
 from jaxlevy.measures.atoms import Atoms
 from jaxlevy.measures.density_measure import DensityMeasure
+from jaxlevy.numerics.sharding import batch_map
 from jaxlevy.processes.brownian import Brownian
 from jaxlevy.processes.cgmy import CGMY
 from jaxlevy.processes.exponent import exponent
@@ -27,6 +28,7 @@ __all__ = [
     "TemperedStable",
     "Triplet",
     "VarianceGamma",
+    "batch_map",
     "density_grid",
     "discretize",
     "exponent",
