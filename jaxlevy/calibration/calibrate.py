@@ -1,6 +1,6 @@
 """Fit a process to option quotes."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import jax
@@ -11,7 +11,7 @@ from jaxlevy.calibration.contract_quotes import ContractQuotes
 from jaxlevy.calibration.estimate import Problem, Search, estimate, require_started
 from jaxlevy.calibration.loss import QuoteLoss, model_vols
 from jaxlevy.calibration.parameters import Bounds, Fixed
-from jaxlevy.calibration.quotes import Quotes
+from jaxlevy.calibration.quotes import Quotes, on_host, padded, weighted
 from jaxlevy.calibration.results import Calibration
 from jaxlevy.numerics.checks import NON_NEGATIVE, POSITIVE, checked, is_traced
 from jaxlevy.pricing.market import Market, require_exponential_moment
@@ -51,13 +51,28 @@ def calibrate(
     >>> print(f"{result.model.sigma:.4f} {result.rmse:.4f} {result.converged}")
     0.2100 0.0200 True
     """
+    count = None
+    if not isinstance(quotes, ContractQuotes):
+        quotes, weights = weighted(quotes, weights), None
+        if len(quotes) and not is_traced(quotes):
+            count, quotes = len(quotes), padded(quotes, _usual_length(len(quotes)))
     objective = QuoteLoss.of(quotes, loss, weights, robust, penalty)
     problem = Search(fixed, bounds, starts, max_steps, optimizer).problem(X0, objective, moment=1.0, free_drifts=0)
     if not problem.classes:
         require_exponential_moment(problem.space.fill(problem.model))
     result = _calibrate(problem)
     require_started(problem, result.loss, "The loss is")
-    return result
+    return result if count is None else _trimmed(result, count)
+
+
+def _usual_length(count: int) -> int:
+    """One of four lengths in each octave, so that tomorrow's quotes can use today's compilation."""
+    step = max(2 ** (count.bit_length() - 3), 16)
+    return -(-count // step) * step
+
+
+def _trimmed(result: Calibration, count: int) -> Calibration:
+    return Calibration(**vars(result) | {"residuals": jnp.asarray(on_host(result.residuals)[:count])})
 
 
 @jax.jit
@@ -79,24 +94,19 @@ def calibrate_by_expiry(X0: Any, quotes: Quotes, *, weights: Any = None, **optio
     >>> {T: round(float(fit.model.sigma), 4) for T, fit in jl.calibrate_by_expiry(jl.Brownian, quotes).items()}
     {0.5: 0.23, 1.0: 0.21}
     """
-    if not isinstance(quotes, Quotes) or is_traced(quotes.maturity):
+    if not isinstance(quotes, Quotes) or is_traced(quotes.maturity) or not len(quotes):
         raise ValueError("quotes must be Quotes with concrete maturities. Under jit, vmap calibrate over smiles.")
-    return dict(each_expiry(X0, quotes, QuoteLoss.of(quotes, None, weights, None, None).weights, options))
+    return dict(each_expiry(X0, weighted(quotes, weights), **options))
 
 
-def each_expiry(X0: Any, quotes: Quotes, weights: Any, options: dict[str, Any]) -> Any:
+def each_expiry(X0: Any, quotes: Quotes, **options: Any) -> Iterator[tuple[float, Calibration]]:
     """Yield each maturity with its calibration."""
-    smiles = {float(T): np.flatnonzero(np.asarray(quotes.maturity) == T) for T in quotes.expiries}
+    quotes = jax.tree.map(on_host, quotes)
+    smiles = {float(T): quotes[quotes.maturity == T] for T in quotes.expiries}
     length = max(map(len, smiles.values()))
-    for maturity, members in smiles.items():
-        if is_traced(weights) or np.any(weights[members]):
-            padded = np.resize(members, length)
-            result = calibrate(
-                X0, quotes[padded], weights=weights[padded] * (np.arange(length) < len(members)), **options
-            )
-            # Sliced on the host where possible, since each new shape on the device costs a compilation.
-            residuals = result.residuals if is_traced(result.residuals) else np.asarray(result.residuals)
-            yield maturity, Calibration(**vars(result) | {"residuals": residuals[: len(members)]})
+    for maturity, smile in smiles.items():
+        if is_traced(smile.weight) or np.any(smile.weight):
+            yield maturity, _trimmed(calibrate(X0, padded(smile, length), **options), len(smile))
 
 
 def synthetic_quotes(

@@ -39,6 +39,14 @@ def fit(
     >>> print(f"{result.model.drift:.4f} {result.model.sigma:.4f} {result.log_likelihood:.4f}")
     0.0100 0.0212 9.7368
     """
+    search = Search(fixed, bounds, starts, max_steps, optimizer)
+    problem = search.problem(X0, Likelihood(*checked_sample(returns, dt)), moment=0.0, free_drifts=1)
+    result = _fit(problem)
+    require_started(problem, result.log_likelihood, "The likelihood, which needs a density above 0 at each return, is")
+    return result
+
+
+def checked_sample(returns: Any, dt: Any) -> tuple[Array, Array]:
     if hasattr(returns, "__array__") and not isinstance(returns, Array):
         returns = np.asarray(returns)
     returns = checked("returns", returns, FINITE, "Leave out missing values.")
@@ -51,11 +59,7 @@ def fit(
         raise ValueError(f"dt must be one number, or one for each of {returns.size} returns, got shape {dt.shape}.")
     if not is_traced(returns, dt) and np.ptp(np.asarray(returns) / np.asarray(dt)) == 0:
         raise ValueError("returns are all the same, so the likelihood has no maximum. Check the column.")
-    search = Search(fixed, bounds, starts, max_steps, optimizer)
-    problem = search.problem(X0, Likelihood(returns, dt), moment=0.0, free_drifts=1)
-    result = _fit(problem)
-    require_started(problem, result.log_likelihood, "The likelihood, which needs a density above 0 at each return, is")
-    return result
+    return returns, dt
 
 
 @jax.jit

@@ -11,9 +11,9 @@ from jax import Array
 
 from jaxlevy.calibration.contract_quotes import ContractQuotes
 from jaxlevy.calibration.estimate import Decode, Objective
-from jaxlevy.calibration.quotes import Quotes
+from jaxlevy.calibration.quotes import Quotes, checked_weights, weighted
 from jaxlevy.calibration.solver import Local
-from jaxlevy.numerics.checks import NON_NEGATIVE, POSITIVE, checked, epsilon, is_traced, nan_unless
+from jaxlevy.numerics.checks import POSITIVE, checked, epsilon, is_traced, nan_unless
 from jaxlevy.pricing.black import black_slopes, black_value, implied_deviation
 from jaxlevy.pricing.european import fourier_price
 from jaxlevy.pricing.market import require_exponential_moment
@@ -36,7 +36,7 @@ def calibration_loss(
     Args:
         loss: what the errors eᵢ are. "implied_vol", the default; "price", the default for `ContractQuotes`;
             "vega", the price error over the market's vega; "spread", over half the bid–ask spread.
-        weights: the wᵢ, one for each quote. A quote with weight 0 is ignored.
+        weights: the wᵢ, one for each quote, which multiply `quotes.weight`. A quote with weight 0 is ignored.
         robust: the size c of error beyond which the loss grows only linearly: ρ(e) = 2c²(√(1 + e²/c²) - 1).
         penalty: a function from the process to a number. Wrap it in `jax.tree_util.Partial` to change its
             other arguments without recompiling.
@@ -75,16 +75,15 @@ class QuoteLoss(Objective):
     @classmethod
     def of(cls, quotes: Any, loss: str | None, weights: Any, robust: Any, penalty: Any) -> "QuoteLoss":
         """Check the user's arguments."""
-        if not isinstance(quotes, Quotes | ContractQuotes):
-            raise ValueError(
-                f"quotes must come from read_quotes, Quotes or ContractQuotes, got {type(quotes).__name__}."
-            )
+        if isinstance(quotes, ContractQuotes):
+            weights = np.ones(len(quotes)) if weights is None else checked_weights(weights, len(quotes))
+        else:
+            quotes = weighted(quotes, weights)
+            weights = quotes.weight
         allowed = LOSSES if isinstance(quotes, Quotes) else ("price",)
         loss = allowed[0] if loss is None else loss
         if loss not in allowed:
             raise ValueError(f"loss must be one of {allowed} for {type(quotes).__name__}, got {loss!r}.")
-        if isinstance(quotes, Quotes) and np.ndim(quotes.strike) != 1:
-            raise ValueError(f"quotes is a batch of shape {quotes.strike.shape}. Use jax.vmap for a batch.")
         if not len(quotes):
             raise ValueError("quotes is empty. Pass at least one quote.")
         if isinstance(quotes, Quotes) and loss == "spread":
@@ -92,9 +91,6 @@ class QuoteLoss(Objective):
                 raise ValueError('loss="spread" needs a bid and an ask for every quote. Use loss="vega".')
             if not is_traced(quotes.spread) and not np.any(quotes.spread):
                 raise ValueError('loss="spread" needs asks above bids, but all are equal. Use loss="vega".')
-        weights = np.ones(len(quotes)) if weights is None else checked("weights", weights, NON_NEGATIVE)
-        if weights.shape != (len(quotes),):
-            raise ValueError(f"weights must have one entry for each of {len(quotes)} quotes, got {weights.shape}.")
         if not is_traced(weights) and not np.any(weights):
             raise ValueError("weights are all 0. Give at least one quote a positive weight.")
         if isinstance(robust, bool):
@@ -178,7 +174,7 @@ class QuoteLoss(Objective):
     def information(self, decode: Decode, u: Array, local: Local, is_free: Array) -> Array:
         spare = jnp.sum(self.weights > 0) - jnp.sum(is_free)
         misfit = jnp.maximum(local.cost - self._penalty(decode(u)), epsilon() * local.scale)
-        return nan_unless(spare > 0, local.curvature * spare / (2 * misfit))
+        return local.curvature * jnp.maximum(spare, 0) / (2 * misfit)
 
     def start(self, typical: Callable[[Any, Any, Any], Process], lean: Array, size: Array) -> Process:
         variance: Any = 0.06

@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections import Counter
+from collections.abc import Sequence
 from typing import Any, NamedTuple, Self
 
 import jax
@@ -12,7 +13,7 @@ from jax import Array
 from jaxlevy.numerics.checks import NON_NEGATIVE, POSITIVE, as_real, checked, is_traced
 from jaxlevy.pricing import black
 
-_LEAVES = ("strike", "maturity", "forward", "discount", "implied_vol", "spread")
+_LEAVES = ("strike", "maturity", "forward", "discount", "implied_vol", "spread", "weight")
 
 
 class Dropped(NamedTuple):
@@ -37,6 +38,7 @@ class Quotes:
 
     Give `implied_vol`, or `price`, or `bid` and `ask`. Prices are discounted, and need `kind`: "call", "put"
     or an array of these. Arguments broadcast and are flattened; `maturity` is in years. `quotes[mask]` selects.
+    `weight` is each quote's weight in a calibration, where 0 leaves it out.
 
     `dropped` lists the rows that `read_quotes` left out. It is no part of the pytree, so it never causes a
     recompilation.
@@ -54,6 +56,7 @@ class Quotes:
     implied_vol: Array
     spread: Array | None
     """Ask less bid, where they were given."""
+    weight: Array
     dropped: tuple[Dropped, ...] = ()
 
     def __init__(
@@ -68,15 +71,18 @@ class Quotes:
         bid: Any = None,
         ask: Any = None,
         kind: Any = None,
+        weight: Any = 1.0,
     ) -> None:
         terms = {"strike": strike, "maturity": maturity, "forward": forward, "discount": discount}
         fields = {name: checked(name, value, POSITIVE) for name, value in terms.items()}
+        fields["weight"] = checked("weight", weight, NON_NEGATIVE)
         if (bid is None) != (ask is None):
             raise ValueError("bid and ask go together, but only one was given. Pass a single price as price=.")
         if (implied_vol is not None) + (price is not None) + (bid is not None) != 1:
             raise ValueError("Quotes takes exactly one of implied_vol=, price=, or bid= with ask=.")
         if bid is not None:
             bid, ask = checked("bid", bid, NON_NEGATIVE), as_real(ask, "ask")
+            _common_shape({**fields, "bid": bid, "ask": ask})
             fields["spread"] = checked("ask - bid", ask - bid, NON_NEGATIVE, "Leave out crossed quotes.")
             price = (bid + ask) / 2
         if price is not None:
@@ -91,6 +97,19 @@ class Quotes:
             value = fields.get(name)
             xp: Any = jnp if is_traced(value) else np
             object.__setattr__(self, name, None if value is None else xp.broadcast_to(value, shape).flatten())
+
+    @classmethod
+    def stack(cls, sets: Sequence["Quotes"]) -> "Quotes":
+        """One batch for `jax.vmap` from sets of any lengths. The shorter are padded with quotes of weight 0."""
+        if not sets or not all(isinstance(one, Quotes) and one.strike.ndim == 1 and len(one) for one in sets):
+            raise ValueError(f"sets must be a list of Quotes, none of them empty or a batch, got {sets!r}.")
+        if any(one.spread is None for one in sets):
+            sets = [one._with(spread=None) for one in sets]
+        length, xp = max(map(len, sets)), jnp if is_traced(sets) else np
+        return jax.tree.map(lambda *leaves: xp.stack(leaves), *(padded(one, length) for one in sets))
+
+    def _with(self, **changes: Any) -> Self:
+        return self.tree_unflatten(None, [changes.get(name, getattr(self, name)) for name in _LEAVES])
 
     @property
     def is_call(self) -> Array:
@@ -131,6 +150,34 @@ class Quotes:
         quotes = object.__new__(cls)
         vars(quotes).update(zip(_LEAVES, leaves, strict=True))
         return quotes
+
+
+def weighted(quotes: Quotes, weights: Any) -> Quotes:
+    """The quotes with their own weights multiplied by a caller's, if there are any."""
+    if not isinstance(quotes, Quotes):
+        raise ValueError(f"quotes must come from read_quotes, Quotes or ContractQuotes, got {type(quotes).__name__}.")
+    if np.ndim(quotes.strike) != 1:
+        raise ValueError(f"quotes is a batch of shape {quotes.strike.shape}. Use jax.vmap for a batch.")
+    return quotes if weights is None else quotes._with(weight=quotes.weight * checked_weights(weights, len(quotes)))
+
+
+def checked_weights(weights: Any, count: int) -> Array:
+    weights = checked("weights", weights, NON_NEGATIVE)
+    if weights.shape != (count,):
+        raise ValueError(f"weights must have one entry for each of {count} quotes, got shape {weights.shape}.")
+    return weights
+
+
+def padded(quotes: Quotes, length: int) -> Quotes:
+    """The quotes lengthened by copies of the last, which have weight 0."""
+    index = np.arange(length)
+    # On the host where possible, since each new shape on the device costs a compilation.
+    longer = jax.tree.map(lambda leaf: on_host(leaf)[np.minimum(index, len(quotes) - 1)], quotes)
+    return longer._with(weight=longer.weight * (index < len(quotes)))
+
+
+def on_host(array: Any) -> Any:
+    return array if isinstance(array, jax.core.Tracer) else np.asarray(array)
 
 
 def _common_shape(arrays: dict[str, Array]) -> tuple[int, ...]:

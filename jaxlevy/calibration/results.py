@@ -10,6 +10,13 @@ from jax import Array
 from jaxlevy.calibration.parameters import parameters
 from jaxlevy.numerics.checks import is_traced
 from jaxlevy.processes.base import Process
+from jaxlevy.processes.sum import ProcessSum
+
+
+def model_name(X: Any) -> str:
+    """Such as "CGMY" or "Brownian + NIG", for a process, a class or a tuple of these."""
+    terms = X if isinstance(X, tuple) else X.terms if isinstance(X, ProcessSum) else (X,)
+    return " + ".join((term if isinstance(term, type) else type(term)).__name__ for term in terms)
 
 
 class Result(eqx.Module):
@@ -61,7 +68,7 @@ class Result(eqx.Module):
             f"  {name:<{width}} {value:>12.6g}  {'at a bound' if at_bound else f'± {error:.2g}'}"
             for name, value, error, at_bound in rows
         ]
-        return "\n".join([f"{type(self.model).__name__}: {headline}", *lines, self.message])
+        return "\n".join([f"{model_name(self.model)}: {headline}", *lines, self.message])
 
     def _is_single(self) -> bool:
         return not is_traced(self) and np.ndim(self.converged) == 0

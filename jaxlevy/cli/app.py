@@ -1,25 +1,81 @@
 """The commands put together, with what they share: precision, the compilation cache and error reporting."""
 
+import importlib.metadata
+import os
 import sys
+import warnings
 from collections.abc import Sequence
+from typing import Annotated, Any, NoReturn
 
 import jax
+import platformdirs
 import typer
 
-app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+from jaxlevy.cli.calibrate import calibrate
+from jaxlevy.cli.density import density
+from jaxlevy.cli.fit import fit
+from jaxlevy.cli.output import as_options, notes
+from jaxlevy.cli.paper import paper
+from jaxlevy.cli.price import price
+from jaxlevy.cli.synthetic import synthetic_quotes
+
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for command in (calibrate, fit, price, density, synthetic_quotes, paper):
+    app.command()(command)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print("jaxlevy", importlib.metadata.version("jaxlevy"))
+        raise typer.Exit
 
 
 @app.callback()
-def options() -> None:
+def _shared(
+    version: Annotated[bool, typer.Option("--version", help="Print the version.", callback=_print_version)] = False,
+) -> None:
     """Lévy processes: calibrate to quotes, fit to returns, price options."""
+    jax.config.update("jax_enable_x64", True)
+    _use_compilation_cache()
+
+
+def _use_compilation_cache() -> None:
+    """Keep compiled code between runs, unless JAX's own settings say where or forbid it."""
+    if jax.config.jax_compilation_cache_dir is not None or not jax.config.jax_enable_compilation_cache:
+        return
+    folder = platformdirs.user_cache_path("jaxlevy")
+    try:
+        # Private, since whoever can write compiled code there can run it.
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+    except OSError:
+        return
+    if os.access(folder, os.W_OK):
+        jax.config.update("jax_compilation_cache_dir", str(folder))
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.05)
 
 
 def run(arguments: Sequence[str] | None) -> None:
-    from jaxlevy.cli.paper import paper
+    with warnings.catch_warnings():
+        warnings.showwarning = _show_warning
+        try:
+            app(arguments, prog_name="jaxlevy")
+        except OSError as error:
+            _fail(f"{error.filename}: {error.strerror}." if error.filename else str(error))
+        except (ValueError, ModuleNotFoundError) as error:
+            _fail(as_options(str(error)))
+        except (MemoryError, jax.errors.JaxRuntimeError) as error:
+            _fail(str(error).partition("\n")[0] or "Out of memory.")
 
-    app.command()(paper)
-    jax.config.update("jax_enable_x64", True)
-    try:
-        app(arguments, prog_name="jaxlevy")
-    except (ValueError, OSError, ModuleNotFoundError) as error:
-        sys.exit(f"Error: {error}")
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    notes.print(f"Warning: {as_options(str(message))}", style="yellow")
+
+
+def _fail(message: str) -> NoReturn:
+    notes.print(f"Error: {message}", style="red")
+    sys.exit(1)

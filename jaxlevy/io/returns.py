@@ -38,9 +38,12 @@ class Returns:
         return self.values[index]
 
     def __repr__(self) -> str:
-        span = "" if self.dates is None else " from {} to {}".format(*self.dates[[0, -1]].astype("datetime64[D]"))
         dropped = f"; dropped {count_reasons(self.dropped)}" if self.dropped else ""
-        return f'Returns({len(self)} of "{self.column}"{span}{dropped})'
+        return f'Returns({len(self)} of "{self.column}"{date_span(self)}{dropped})'
+
+
+def date_span(returns: Returns) -> str:
+    return "" if returns.dates is None else " from {} to {}".format(*returns.dates[[0, -1]].astype("datetime64[D]"))
 
 
 def read_returns(

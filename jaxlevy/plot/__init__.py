@@ -1,6 +1,11 @@
 """Pictures, drawn with matplotlib. Each function returns a `Figure` and opens no window."""
 
-import importlib.util
+try:
+    import matplotlib  # noqa: F401
+except ModuleNotFoundError:
+    raise ModuleNotFoundError("Plots need matplotlib: pip install 'jaxlevy[plot]'", name="matplotlib") from None
 
-if importlib.util.find_spec("matplotlib") is None:
-    raise ModuleNotFoundError("Plots need matplotlib: pip install 'jaxlevy[plot]'", name="matplotlib")
+from jaxlevy.plot.quotes import plot_smiles
+from jaxlevy.plot.returns import plot_returns
+
+__all__ = ["plot_returns", "plot_smiles"]

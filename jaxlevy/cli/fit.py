@@ -1,0 +1,76 @@
+"""`jaxlevy fit`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from jaxlevy.calibration.fit import fit as fit_returns
+from jaxlevy.calibration.results import Fit
+from jaxlevy.cli import options, parsing, report
+from jaxlevy.cli.output import print_json, print_table, progress
+from jaxlevy.io.returns import Returns, date_span, read_returns
+
+
+def fit(
+    file: Annotated[Path, Argument(help="A history of prices.", metavar="FILE")],
+    model: options.Starts,
+    dt: Annotated[str, Option(help="The time of one row: 1/252 gives yearly parameters from daily prices.")] = "1",
+    calendar: Annotated[bool, Option("--calendar", help="Make --dt the time of one calendar day instead.")] = False,
+    column: Annotated[str | None, options.of_file(help="The heading of the prices.")] = None,
+    day_first: options.DayFirst = None,
+    decimal: options.Decimal = None,
+    fix: options.Fix = None,
+    bound: options.Bound = None,
+    starts: options.Tries = 2,
+    max_steps: options.MaxSteps = 200,
+    json: options.Json = False,
+    plot: options.Plot = None,
+    save: options.Save = None,
+    list_dropped: options.ListDropped = False,
+) -> None:
+    """Fit models to the log returns of a price history, by maximum likelihood."""
+    models = parsing.by_label(parsing.models(model))
+    search = {"starts": starts, "max_steps": max_steps} | parsing.constraints(fix, bound)
+    options.require_outputs([file], plot, save)
+    returns = read_returns(file, column=column, day_first=day_first, decimal=decimal)
+    steps = parsing.number("--dt", dt) * _lengths(returns, calendar)
+    if not json:
+        summary = f'{len(returns)} returns of "{returns.column}"{date_span(returns)}'
+        report.print_data(summary, returns.dropped, list_dropped)
+
+    names = progress(list(models), f"Fitting {', '.join(models)}")
+    results = {name: fit_returns(models[name], returns, steps, **search) for name in names}
+    results = dict(sorted(results.items(), key=lambda item: float(item[1].aic)))
+    if json:
+        data = {"returns": len(returns), "column": returns.column}
+        entries = [report.result_as_json(name, result, **_figures(result)) for name, result in results.items()]
+        print_json(data | report.dropped_as_json(returns.dropped, list_dropped) | {"results": entries})
+    else:
+        _print_fits(results)
+    if plot:
+        from jaxlevy.plot import plot_returns
+
+        report.save_figure(plot_returns(returns, results, steps), plot)
+    report.save_best(results, save)
+    report.exit_unless_converged(results.values())
+
+
+def _lengths(returns: Returns, calendar: bool) -> Any:
+    if calendar and returns.days is None:
+        raise ValueError("--calendar needs a column of dates, and the file has none.")
+    return returns.days if calendar else 1
+
+
+def _figures(result: Fit) -> dict[str, float]:
+    return {"log_likelihood": float(result.log_likelihood), "aic": float(result.aic), "bic": float(result.bic)}
+
+
+def _print_fits(results: dict[str, Fit]) -> None:
+    for name, result in results.items():
+        report.print_parameters(name, result)
+    rows = [
+        (name, *(f"{figure:.4f}" for figure in _figures(result).values()), "yes" if result.converged else "NO")
+        for name, result in results.items()
+    ]
+    print_table("", ("model", "log-likelihood", "AIC", "BIC", "converged"), rows)

@@ -1,0 +1,59 @@
+"""The options that several commands share."""
+
+import importlib
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+_FILE, _SEARCH, _OUTPUT = "Reading the file", "The search", "Output"
+
+
+def of_file(*names: str, help: str, **settings: str) -> object:
+    return Option(*names, help=help, rich_help_panel=_FILE, show_default=False, **settings)  # type: ignore[arg-type]
+
+
+def of_search(*names: str, help: str, **settings: str) -> object:
+    return Option(*names, help=help, rich_help_panel=_SEARCH, **settings)  # type: ignore[arg-type]
+
+
+Starts = Annotated[
+    list[str],
+    Option(
+        "--model",
+        "-m",
+        help="A name (cgmy), a sum (brownian+nig), a start with values, a saved .json, or all. Repeat it to compare.",
+    ),
+]
+Processes = Annotated[
+    list[str], Option("--model", "-m", help='Such as "cgmy(1, 5, 5, 0.5)", or a saved .json. Repeat it to compare.')
+]
+DayFirst = Annotated[bool | None, of_file("--day-first/--month-first", help="How to read 01/02/2024.")]
+Decimal = Annotated[str | None, of_file(help="The decimal mark, where 1.234 could be either.", metavar="MARK")]
+Fix = Annotated[list[str] | None, of_search(help="Hold a parameter, as Y=0.5.", metavar="NAME=VALUE")]
+Bound = Annotated[list[str] | None, of_search(help="Bound a parameter, as Y=0:1 or Y=0:.", metavar="NAME=RANGE")]
+Tries = Annotated[int, of_search("--starts", help="How many starts to try.")]
+MaxSteps = Annotated[int, of_search(help="The limit for each start.")]
+Json = Annotated[bool, Option("--json", help="Print JSON in place of tables.", rich_help_panel=_OUTPUT)]
+Plot = Annotated[Path | None, Option(help="Draw to this .png, .pdf or .svg file.", rich_help_panel=_OUTPUT)]
+Save = Annotated[Path | None, Option(help="Save the best model to this .json file.", rich_help_panel=_OUTPUT)]
+ListDropped = Annotated[
+    bool, Option("--list-dropped", help="List each row left out, with the reason.", rich_help_panel=_OUTPUT)
+]
+
+
+def require_outputs(inputs: list[Path], plot: Path | None, save: Path | None = None) -> None:
+    """Refuse before the work what would fail after it, or would overwrite the data."""
+    for option, path in (("--plot", plot), ("--save", save)):
+        if path is None:
+            continue
+        if path.is_dir() or not path.parent.is_dir():
+            raise ValueError(f"{option} must name a file in a folder that exists, got {path}.")
+        if path.exists() and any(path.samefile(source) for source in inputs):
+            raise ValueError(f"{option} {path} would overwrite the data. Choose another name.")
+    if plot is not None:
+        importlib.import_module("jaxlevy.plot")
+        from matplotlib.backend_bases import FigureCanvasBase
+
+        if plot.suffix[1:].lower() not in FigureCanvasBase.get_supported_filetypes():
+            raise ValueError(f"--plot must end in a picture format such as .png, .pdf or .svg, got {plot}.")

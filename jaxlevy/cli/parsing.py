@@ -1,0 +1,139 @@
+"""From the words of a command line to models, numbers and constraints."""
+
+import ast
+import functools
+import operator
+import re
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jaxlevy.calibration.results import model_name
+from jaxlevy.io.models import construct, load_model, named_models
+from jaxlevy.processes.base import Model, Process
+
+_NICKNAMES = {"vg": "variancegamma", "bs": "brownian", "blackscholes": "brownian", "normal": "brownian"}
+_USUAL = "brownian, merton, kou, vg, nig, cgmy, meixner"
+_MOST_POINTS = 1_000_000
+
+
+def models(words: Iterable[str]) -> list[Any]:
+    """Starts for a fit: processes, classes, and tuples of classes for sums."""
+    found = []
+    for word in words:
+        if word.lower().endswith(".json") or (word.startswith(("/", ".")) and Path(word).exists()):
+            found.append(load_model(word))
+            continue
+        text = _USUAL if word.lower() == "all" else re.sub(r"(?<=[a-zA-Z]{2})[-_](?=[a-zA-Z]+\s*(?:[(,+]|$))", "", word)
+        try:
+            tree = ast.parse(text.strip(), mode="eval").body
+        except (SyntaxError, RecursionError):
+            raise _not_a_model(word) from None
+        found += [_sum(_terms(part, word), word) for part in (tree.elts if isinstance(tree, ast.Tuple) else [tree])]
+    if not found:
+        raise _not_a_model(" ".join(words))
+    return found
+
+
+def processes(words: Iterable[str]) -> dict[str, Process]:
+    """Models with values for their parameters, by label."""
+    found = models(words)
+    for model in found:
+        if not isinstance(model, Process):
+            raise ValueError(
+                f'--model {model_name(model)} needs values, as in "cgmy(C=1, G=5, M=5, Y=0.5)", or a saved .json file.'
+            )
+        if model.event_shape:
+            raise ValueError(f"--model must be one-dimensional, got {model_name(model)}. Use it from Python.")
+    return by_label(found)
+
+
+def by_label(found: list[Any]) -> dict[str, Any]:
+    """By name, numbered where names repeat."""
+    names = [model_name(model) for model in found]
+    labels = [f"{name} ({at})" if names.count(name) > 1 else name for at, name in enumerate(names, 1)]
+    return dict(zip(labels, found, strict=True))
+
+
+def numbers(option: str, words: Iterable[str]) -> np.ndarray:
+    """From lists such as 90,100,110 or 1/12, and ranges start:stop:count."""
+    found = []
+    for item in (item for word in words for item in word.split(",")):
+        parts = [number(option, part) for part in item.split(":")]
+        if len(parts) == 3 and 1 <= parts[2] <= _MOST_POINTS and parts[2].is_integer():
+            parts = list(np.linspace(parts[0], parts[1], int(parts[2])))
+        elif len(parts) != 1:
+            raise ValueError(f'{option} takes a range as start:stop:count, of up to {_MOST_POINTS:,}, got "{item}".')
+        found += parts
+    return np.array(found)
+
+
+def number(option: str, word: str) -> float:
+    top, slash, bottom = word.partition("/")
+    try:
+        return float(top) / (float(bottom) if slash else 1)
+    except (ValueError, ZeroDivisionError):
+        raise ValueError(f'{option} takes numbers such as 0.25 or 1/12, got "{word}".') from None
+
+
+def interval(option: str, word: str) -> tuple[float, float]:
+    """From lower:upper, of which either may be left out."""
+    lower, colon, upper = word.partition(":")
+    if not colon:
+        raise ValueError(f'{option} takes lower:upper, of which either may be left out, got "{word}".')
+    return number(option, lower or "-inf"), number(option, upper or "inf")
+
+
+def constraints(fix: Iterable[str] | None, bound: Iterable[str] | None) -> dict[str, Any]:
+    """The `fixed` and `bounds` of a fit, from NAME=VALUE and NAME=LOWER:UPPER."""
+    return {
+        "fixed": {name: number("--fix", value) for name, value in _assignments("--fix", fix, "Y=0.5")},
+        "bounds": {name: interval("--bound", value) for name, value in _assignments("--bound", bound, "Y=0:1")},
+    }
+
+
+def _assignments(option: str, words: Iterable[str] | None, example: str) -> Iterable[tuple[str, str]]:
+    for word in words or ():
+        name, equals, value = word.partition("=")
+        if not equals:
+            raise ValueError(f'{option} takes a name and its value, such as {example}, got "{word}".')
+        yield name.strip(), value.strip()
+
+
+def _classes() -> dict[str, Any]:
+    found = {name.lower(): kind for name, kind in named_models().items() if issubclass(kind, Model)}
+    return found | {nickname: found[name] for nickname, name in _NICKNAMES.items()}
+
+
+def _not_a_model(word: str) -> ValueError:
+    return ValueError(
+        f'--model "{word}" is not a model. Use one of {_USUAL}, stable, temperedstable; a sum such as brownian+nig; '
+        'values such as "nig(15, -5, 0.5)"; or a saved .json file.'
+    )
+
+
+def _terms(node: ast.expr, word: str) -> list[Any]:
+    """The classes or processes in a sum. Only names and literals are read: nothing is evaluated."""
+    if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Add):
+        return _terms(node.left, word) + _terms(node.right, word)
+    name = node.func if isinstance(node, ast.Call) else node
+    if not isinstance(name, ast.Name) or (kind := _classes().get(name.id.lower())) is None:
+        raise _not_a_model(word)
+    if not isinstance(node, ast.Call):
+        return [kind]
+    try:
+        values = [ast.literal_eval(value) for value in node.args]
+        named = {str(keyword.arg): ast.literal_eval(keyword.value) for keyword in node.keywords}
+    except (ValueError, TypeError):
+        raise ValueError(f'--model "{word}" must have plain numbers for its parameters.') from None
+    return [construct(kind, *values, **named)]
+
+
+def _sum(terms: list[Any], word: str) -> Any:
+    if all(isinstance(term, Process) for term in terms):
+        return functools.reduce(operator.add, terms)
+    if any(isinstance(term, Process) for term in terms):
+        raise ValueError(f'--model "{word}" must give values for every term or for none.')
+    return tuple(terms)

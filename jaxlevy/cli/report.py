@@ -1,0 +1,69 @@
+"""What `calibrate` and `fit` both print."""
+
+import math
+from collections import Counter
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import typer
+
+from jaxlevy.calibration.quotes import Dropped, count_reasons
+from jaxlevy.calibration.results import Result
+from jaxlevy.cli.output import as_options, console, notes, print_table
+from jaxlevy.io.models import save_model, to_document
+
+NOT_CONVERGED = 3
+
+
+def print_data(summary: str, dropped: tuple[Dropped, ...], in_full: bool) -> None:
+    console.print(summary + (f"; dropped {count_reasons(dropped)}." if dropped else "."))
+    for row in dropped if in_full else ():
+        console.print(f"  {row.source}, line {row.line}: {row.reason}" + (f" ({row.detail})" if row.detail else ""))
+    console.print()
+
+
+def dropped_as_json(dropped: tuple[Dropped, ...], in_full: bool) -> dict[str, Any]:
+    rows = {"dropped_rows": [row._asdict() for row in dropped]} if in_full else {}
+    return {"dropped": Counter(row.reason for row in dropped), **rows}
+
+
+def print_parameters(title: str, result: Result) -> None:
+    rows = [(name, f"{value:.6g}", _error(error, at_bound)) for name, value, error, at_bound in result.rows()]
+    print_table(f"{title}. {as_options(result.message)}", ("parameter", "value", "standard error"), rows)
+
+
+def result_as_json(name: str, result: Result, **figures: Any) -> dict[str, Any]:
+    return {
+        "name": name,
+        **figures,
+        "converged": result.converged,
+        "steps": result.steps,
+        "parameters": result.parameters,
+        "standard_errors": {key: result.standard_errors[key] for key in result.parameters},
+        "at_bound": [key for key in result.parameters if result.at_bound[key]],
+        "model": to_document(result.model),
+    }
+
+
+def save_best(results: dict[str, Any], path: Path | None) -> None:
+    """Save the first of the results that converged."""
+    name = next((name for name, result in results.items() if result.converged), None)
+    if path is not None and name is not None:
+        save_model(results[name], path)
+    if path is not None:
+        notes.print(f"Saved {name} to {path}." if name else "Saved nothing, since no model converged.")
+
+
+def save_figure(figure: Any, path: Path) -> None:
+    figure.savefig(path, dpi=150)
+    notes.print(f"Drew {path}.")
+
+
+def exit_unless_converged(results: Iterable[Result]) -> None:
+    if not any(result.converged for result in results):
+        raise typer.Exit(NOT_CONVERGED)
+
+
+def _error(error: float, at_bound: bool) -> str:
+    return "at a bound" if at_bound else f"{error:.2g}" if math.isfinite(error) else "undetermined"

@@ -1,0 +1,21 @@
+"""The densities of models, for the command line."""
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from jaxlevy.fourier.laws import density
+from jaxlevy.processes.base import Process
+
+
+def plot_densities(models: dict[str, Process], lower: float, upper: float, t: float) -> Figure:
+    """Each model's density at time `t`, on a linear scale and on a logarithmic one."""
+    figure = Figure(figsize=(10, 4), layout="constrained")
+    panels, x = figure.subplots(1, 2), np.linspace(lower, upper, 400)
+    curves = {label: np.asarray(density(X, x, t)) for label, X in models.items()}
+    for axes, scale in zip(panels, ("linear", "log"), strict=True):
+        for label, values in curves.items():
+            axes.plot(x, values, label=label)
+        axes.set(xlabel="x", ylabel=f"density at t = {t:.4g}", yscale=scale)
+        axes.grid(alpha=0.25)
+    panels[0].legend()
+    return figure

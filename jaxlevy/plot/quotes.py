@@ -1,0 +1,80 @@
+"""Model smiles against quotes."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import PercentFormatter
+
+from jaxlevy.calibration.loss import model_vols
+from jaxlevy.calibration.quotes import Quotes, weighted
+from jaxlevy.plot.labels import labelled, process_of
+from jaxlevy.pricing.market import require_exponential_moment
+
+_MOST_PANELS = 12
+_POINTS = 101
+
+
+def plot_smiles(quotes: Quotes, models: Any = ()) -> Figure:
+    """Implied volatility against strike: the quotes, their bid–ask spreads, and a line for each model.
+
+    `models` is a process, a result of `calibrate` or `calibrate_by_expiry`, a list of these, or a mapping from
+    labels to them. Each expiry has a panel; of more than 12, an even selection is drawn.
+
+    >>> import jaxlevy as jl
+    >>> from jaxlevy.plot import plot_smiles
+    >>> len(plot_smiles(jl.Quotes([90, 110], [[0.5], [1.0]], 100, implied_vol=0.2)).axes)
+    2
+    """
+    quotes = weighted(quotes, None)
+    quotes = quotes[np.asarray(quotes.weight) > 0]
+    if not len(quotes):
+        raise ValueError("quotes is empty, or all its weights are 0.")
+    expiries, lines = quotes.expiries, labelled(models)
+    shown = expiries[np.linspace(0, len(expiries) - 1, min(len(expiries), _MOST_PANELS)).round().astype(int)]
+    rows = math.ceil(len(shown) / 4)
+    columns = math.ceil(len(shown) / rows)
+    figure = Figure(figsize=(max(3.4 * columns, 6), max(2.8 * rows + 0.7, 4.2)), layout="constrained")
+    legend = {}
+    for panel, maturity in enumerate(shown, 1):
+        axes, smile = figure.add_subplot(rows, columns, panel), quotes[np.asarray(quotes.maturity) == maturity]
+        _draw_quotes(axes, smile)
+        for colour, (label, model) in enumerate(lines.items()):
+            model = model.get(float(maturity)) if isinstance(model, Mapping) else model
+            if model is not None:
+                axes.plot(*_curve(model, smile), color=f"C{colour}", linewidth=1.4, label=label)
+        axes.set_title(f"{365 * maturity:.4g} {'day' if round(365 * maturity, 3) == 1 else 'days'}", fontsize=10)
+        axes.yaxis.set_major_formatter(PercentFormatter(1))
+        axes.grid(alpha=0.25)
+        handles, labels = axes.get_legend_handles_labels()
+        legend |= dict(zip(labels, handles, strict=True))
+    selection = f" ({len(shown)} of {len(expiries)} expiries)" if len(shown) < len(expiries) else ""
+    figure.supxlabel(f"strike{selection}", fontsize=10)
+    figure.supylabel("implied volatility", fontsize=10)
+    figure.legend(legend.values(), legend, loc="outside upper center", ncols=min(len(legend), 2 + columns))
+    return figure
+
+
+def _draw_quotes(axes: Axes, smile: Quotes) -> None:
+    strike, vol = np.asarray(smile.strike), np.asarray(smile.implied_vol)
+    axes.plot(strike, vol, "o", color="0.15", markersize=3.5 if len(smile) < 50 else 2, label="quotes")
+    if smile.spread is not None:
+        # To first order and in numpy: the inverse would compile again for each smile's length.
+        deviation = vol * np.sqrt(smile.maturity)
+        d = np.log(smile.forward / strike) / deviation + deviation / 2
+        vega = smile.discount * smile.forward * np.exp(-d * d / 2) * np.sqrt(smile.maturity / (2 * math.pi))
+        half = np.minimum(smile.spread / (2 * vega), vol / 2)
+        axes.vlines(strike, vol - half, vol + half, color="0.7", linewidth=0.8, zorder=1, label="bid to ask")
+
+
+def _curve(model: Any, smile: Quotes) -> tuple[np.ndarray, np.ndarray]:
+    X = process_of(model)
+    require_exponential_moment(X)
+    strike = np.linspace(0.995 * np.min(smile.strike), 1.005 * np.max(smile.strike), _POINTS)
+    maturity, forward = (np.full(_POINTS, np.median(term)) for term in (smile.maturity, smile.forward))
+    vol = np.asarray(model_vols(X.for_kernel(), strike, maturity, forward))
+    # A price that underflows has no volatility to draw.
+    return strike, np.where(vol > 0, vol, np.nan)
