@@ -163,10 +163,8 @@ def _line(fn: Callable[..., Any], params: Any, breakpoints: Declaration, support
 def _is_elementwise(fn: Callable[..., Any], params: Any) -> bool:
     probe = jax.ShapeDtypeStruct((5, 7), float_dtype())
     try:
-        return jax.eval_shape(lambda x, params: fn(x) if params is None else fn(x, params), probe, params).shape == (
-            5,
-            7,
-        )
+        result = jax.eval_shape(lambda x, params: fn(x) if params is None else fn(x, params), probe, params)
+        return result.shape == probe.shape
     except (TypeError, ValueError, IndexError, AttributeError):
         return False
 
@@ -224,3 +222,8 @@ def _refuse_faults(result: Survey) -> None:
                 f"This is not a Lévy measure: the density behaves as |x|^{-1 - outer:.4g} at infinity. "
                 "It must fall faster than 1/|x|, or have a bounded support=."
             )
+    if not result.is_settled():
+        raise ValueError(
+            "Much of the measure lies in extremely small or large jumps, where the density is not yet one power of "
+            "|x|. Write it as a sum of DensityMeasures with one power each, or bound its support=."
+        )

@@ -62,9 +62,9 @@ class HalfLine(NamedTuple):
             return jnp.asarray(np.union1d(standing, [1.0]))
         return jnp.sort(jnp.concatenate([jnp.asarray(standing), cutoff[None], graded, jnp.asarray(extra)]))
 
-    def ends(self) -> tuple[PowerLaw, PowerLaw]:
-        """The power laws that continue the density towards 0 and towards infinity."""
-        inner, outer = 2.0 ** -octaves(), 2.0 ** octaves()
+    def ends(self, inset: float = 1.0) -> tuple[PowerLaw, PowerLaw]:
+        """The power laws that continue the density towards 0 and towards infinity, from `inset` times further in."""
+        inner, outer = 2.0 ** -octaves() * inset, 2.0 ** octaves() / inset
         x = np.array([[inner, outer / _SLOPE_SPAN], [inner * _SLOPE_SPAN, outer]])
         weights = x * self.density(jnp.asarray(x))
         present = jnp.all(weights > 0, axis=0)
@@ -75,6 +75,14 @@ class HalfLine(NamedTuple):
         snap = jnp.where(jnp.abs(indices - whole) < 2e3 * epsilon(), whole - indices, 0.0)
         indices = indices + jax.lax.stop_gradient(snap)
         return PowerLaw(inner, weights[0, 0], indices[0]), PowerLaw(outer, weights[1, 1], indices[1])
+
+    def continuation_error(self) -> Array:
+        """What the power laws may miss of ∫ min(1, x²) dλ, because the index is still changing where they start."""
+        error = jnp.zeros(())
+        for law, further_in, power in zip(self.ends(), self.ends(_SLOPE_SPAN), (2, 0), strict=True):
+            change = jnp.maximum(jnp.abs(law.index - further_in.index) - 2e3 * epsilon(), 0.0) / math.log(_SLOPE_SPAN)
+            error += beyond(law, power) * jnp.minimum(change / (power - law.index) ** 2, 1.0)
+        return error
 
     def moment(self, power: int, lower: Any, upper: Any) -> Array:
         """∫ x^power λ(x) dx over (lower, upper]."""

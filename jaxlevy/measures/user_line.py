@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxlevy.measures.half_line import HalfLine
+from jaxlevy.measures.half_line import HalfLine, beyond
 from jaxlevy.measures.line_density import LineDensity
 from jaxlevy.numerics.checks import epsilon, float_dtype
 from jaxlevy.numerics.filon import Expansion
@@ -27,13 +27,18 @@ class Survey(NamedTuple):
     roughness: Array
     """The interpolation error of the worst panel, relative to ∫ min(1, x²) dλ."""
     rough_between: Array
+    unsettled: Array
+    """The error of continuing the density as a power law at both ends, relative to the same."""
 
     def is_smooth(self) -> Array:
         return jnp.max(self.roughness) <= max(1e-6, 2e3 * epsilon())
 
+    def is_settled(self) -> Array:
+        return jnp.sum(self.unsettled) <= max(1e-8, 1e4 * epsilon())
+
     def is_valid(self) -> Array:
         sound = jnp.isnan(self.negative_at) & jnp.isnan(self.undefined_at)
-        return jnp.all(sound & (self.inner_index < 2) & (self.outer_index > 0)) & self.is_smooth()
+        return jnp.all(sound & (self.inner_index < 2) & (self.outer_index > 0)) & self.is_smooth() & self.is_settled()
 
 
 class UserLine(LineDensity):
@@ -63,7 +68,8 @@ class UserLine(LineDensity):
     def survey(self) -> Survey:
         frozen = jax.lax.stop_gradient(self)
         survey, total = frozen.on_sides(frozen._survey_side)
-        return survey._replace(roughness=survey.roughness / jnp.maximum(jnp.sum(total), jnp.finfo(total).tiny))
+        total = jnp.maximum(jnp.sum(total), jnp.finfo(total).tiny)
+        return survey._replace(roughness=survey.roughness / total, unsettled=survey.unsettled / total)
 
     def _survey_side(self, side: HalfLine, sign: Array) -> tuple[Survey, Array]:
         edges = side.edges()
@@ -88,8 +94,9 @@ class UserLine(LineDensity):
         worst = jnp.argmax(errors)
         between = sign * (panels.centre[worst] + np.array([-1.1, 1.1]) * panels.radius[worst])
         inner, outer = side.ends()
-        survey = Survey(negative_at, undefined_at, inner.index, outer.index, errors[worst], between)
-        return survey, jnp.sum(importance * panels.integrals(grid))
+        unsettled = side.continuation_error()
+        survey = Survey(negative_at, undefined_at, inner.index, outer.index, errors[worst], between, unsettled)
+        return survey, jnp.sum(importance * panels.integrals(grid)) + beyond(inner, 2) + beyond(outer, 0)
 
     def strip(self) -> tuple[Array, Array]:
         down, up = jax.lax.stop_gradient(self).on_sides(lambda side, _: _decay_rate(side))

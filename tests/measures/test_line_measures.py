@@ -121,6 +121,7 @@ def test_an_atom_on_an_edge_belongs_to_the_cell_nearer_the_origin():
         (lambda: jl.Triplet(measure=measure(Y=1.0), cutoff=0), "finite variation.*Use cutoff=1"),
         (lambda: jl.DensityMeasure(lambda x, end: 1.0 * (abs(x - 0.5) < end), 0.2), r"\[0.3, 0.7\].*breakpoints="),
         (lambda: jl.Triplet(measure=jl.DensityMeasure(lambda x: np.exp(-x * x))), "jax.numpy"),
+        (lambda: jl.DensityMeasure(lambda x: abs(x) ** -2.9 + 5 * abs(x) ** -2.8), "one power each"),
         (lambda: jl.Triplet(measure=abs), "DensityMeasure"),
         (lambda: jl.Atoms([1, 2], [1, -1]), "weights must be"),
         (lambda: jl.Atoms([1, 0], [1, 1]), "include 0"),
