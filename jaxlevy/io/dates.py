@@ -4,27 +4,8 @@ import datetime as dt
 import re
 from collections.abc import Iterable
 
-_MONTHS = {
-    name: number
-    for number, names in enumerate(
-        (
-            "jan",
-            "feb",
-            "mar mär mrz",
-            "apr",
-            "may mai",
-            "jun",
-            "jul",
-            "aug",
-            "sep",
-            "oct okt",
-            "nov",
-            "dec dez",
-        ),
-        1,
-    )
-    for name in names.split()
-}
+_MONTH_NAMES = "jan, feb, mar mär mrz, apr, may mai, jun, jul, aug, sep, oct okt, nov, dec dez"
+_MONTHS = {name: number for number, names in enumerate(_MONTH_NAMES.split(","), 1) for name in names.split()}
 _CLOCK = re.compile(r"(?<![\d:+])(\d{1,2}):(\d\d)(?::(\d\d(?:\.\d+)?))?\s*(?:([ap])\.?m)?", re.IGNORECASE)
 _YEAR_FIRST = re.compile(r"(?<!\d)(\d{4})[-/.年]\s?(\d{1,2})[-/.月]\s?(\d{1,2})(?!\d)")
 _YEAR_LAST = re.compile(r"(?<![\d.])(\d{1,2})([-/.])\s?(\d{1,2})\2\s?(\d{4}|\d\d)(?![\d.])")
@@ -68,6 +49,14 @@ def to_datetime(cell: str, day_first: bool | None) -> dt.datetime | None:
         raise
     except (ValueError, OverflowError):
         return None
+
+
+def utc_offset(cell: str) -> int | None:
+    """The minutes by which the time in a cell is ahead of UTC, if it says. Midnight is taken for a bare date."""
+    match = re.search(r"(?<![\d:])(?!00:00)\d\d?:\d\d[:.\d]* ?(?:Z|UTC|([+-])(\d\d):?(\d\d))$", cell)
+    if match is None:
+        return None
+    return int(f"{match[1]}1") * (60 * int(match[2]) + int(match[3])) if match[1] else 0
 
 
 def _find_date(cell: str, day_first: bool | None) -> dt.datetime | None:

@@ -1,7 +1,6 @@
 """Named models as JSON. Every release reads every earlier version of the format."""
 
 import dataclasses
-import difflib
 import functools
 import inspect
 import json
@@ -108,8 +107,9 @@ def _describe(X: Process) -> dict[str, Any]:
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     entries: dict[str, Any] = {}
     for key, value in pairs:
-        if entries.setdefault(key, value) != value:
+        if key in entries and entries[key] != value:
             raise ValueError(f'"{key}" is given twice, as {entries[key]!r} and {value!r}. Keep one.')
+        entries[key] = value
     return entries
 
 
@@ -125,21 +125,21 @@ def _require_format(document: Any) -> None:
 
 def _build(entry: Any) -> Process:
     name = entry.get("model") if isinstance(entry, dict) else None
-    if name == _SUM:
+    spelling = str(name).strip().casefold()
+    if spelling == _SUM.casefold():
         if not isinstance(terms := entry.get("terms"), list) or not terms:
             raise ValueError(f'a sum needs a list of "terms", got {terms!r}.')
         return functools.reduce(operator.add, map(_build, terms))
-    known = named_models()
-    if not isinstance(name, str) or name not in known:
-        near = [one for one in known if difflib.SequenceMatcher(None, one.lower(), str(name).lower()).ratio() > 0.7]
-        raise ValueError(f'"model" is {name!r}, which is unknown. Use one of {", ".join(near or sorted(known))}.')
+    kind = next((kind for known, kind in named_models().items() if known.casefold() == spelling), None)
+    if kind is None:
+        raise ValueError(f'"model" must be {_SUM} or one of {", ".join(sorted(named_models()))}, got {name!r}.')
     if not isinstance(values := entry.get("parameters"), dict):
         raise ValueError(f'{name} needs "parameters" by name, got {values!r}.')
-    settings = {field.name for field in dataclasses.fields(known[name]) if field.metadata.get("static")}
+    settings = {field.name for field in dataclasses.fields(kind) if field.metadata.get("static")}
     for key, value in values.items():
         if key not in settings and not _is_numeric(value):
             raise ValueError(f"{name}'s {key} must be a number or a list of them, got {json.dumps(value)}.")
-    return construct(known[name], **values)
+    return construct(kind, **values)
 
 
 def _is_numeric(value: Any) -> bool:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from jaxlevy.io import numbers
+from jaxlevy.io.dates import utc_offset
 from jaxlevy.io.table import Table, column_key
 
 _ALIASES = {
@@ -16,7 +17,8 @@ _ALIASES = {
     "bid": "bid bidprice bestbid",
     "ask": "ask askprice offer bestask bestoffer",
     "price": "price mid midprice optionprice marketprice premium mark settle settlement last lastprice lastsale close",
-    "implied_vol": "impliedvol impliedvolatility iv implvol impvol implvolatility ivol midiv markiv volatility sigma vol",
+    "implied_vol": "impliedvol impliedvolatility iv implvol impvol implvolatility ivol midiv markiv "
+    "volatility sigma vol",
     "kind": "kind type optiontype callput putcall cp pc cpflag right opttype iscall",
     "days": "days dte daystoexpiry daystoexpiration daystomaturity maturitydays expirydays tdays",
     "years": "years yearstoexpiry yearstomaturity maturityyears expiryyears tyears yearfraction",
@@ -31,12 +33,13 @@ _ALIASES = {
     "dividend": "dividend dividendyield divyield div q",
 }
 ALIASES = {role: names.split() for role, names in _ALIASES.items()}
+_VALUES = ("bid", "ask", "price", "implied_vol")
 _SIDED = {
     (role, side): [
         name for alias in ALIASES[role] for name in (side + alias, alias + side, f"{side}s{alias}", side[0] + alias)
     ]
     + [side] * (role == "price")
-    for role in ("bid", "ask", "price", "implied_vol")
+    for role in _VALUES
     for side in ("call", "put")
 }
 KNOWN = dict.fromkeys(["strike", "expiry", "price", *(n for v in (*ALIASES.values(), *_SIDED.values()) for n in v)])
@@ -48,6 +51,7 @@ RECORD = np.dtype(
 )
 _KINDS = {"c": CALL, "call": CALL, "calls": CALL, "ce": CALL, "p": PUT, "put": PUT, "puts": PUT, "pe": PUT}
 _OCC_SYMBOL = re.compile(r"(?:O:|\.)?[A-Z][A-Z\d.]{0,5}\s*(\d\d)(\d\d)(\d\d)([CP])(\d{8})", re.IGNORECASE)
+_NEW_YORK = -240  # Minutes from UTC in summer. The hour of winter moves no trade to another day.
 _DAYS_IN = {"d": 1, "w": 7, "m": 365 / 12, "y": 365}
 # Bare numbers up to the first figure are fractions, and beyond the second percentages.
 _FRACTION_OR_PERCENT = {"implied_vol": (2.0, 5.0), "rate": (0.25, 1.0), "dividend": (0.25, 1.0)}
@@ -79,11 +83,10 @@ def _sides(table: Table) -> list[tuple[float | None, dict[str, int]]]:
         )
         for side in ("call", "put")
     ]
-    values = ("bid", "ask", "price", "implied_vol")
     if any(columns for _, columns in named) and "kind" not in shared:
-        common = {role: column for role, column in shared.items() if role not in values}
+        common = {role: column for role, column in shared.items() if role not in _VALUES}
         return [(kind, common | columns) for kind, columns in named if columns]
-    doubled = next((found[role] for role in values if len(found[role]) == 2), None)
+    doubled = next((found[role] for role in _VALUES if len(found[role]) == 2), None)
     if doubled is None or "kind" in shared:
         return [(None, shared)]
     keys = (map(column_key, row) for row in (table.header, *table.titles[::-1]))
@@ -92,7 +95,7 @@ def _sides(table: Table) -> list[tuple[float | None, dict[str, int]]]:
         raise ValueError(f"{table.name} repeats its headings. Name them call_bid, put_bid and so on.")
     column, kind = labels[0]
     left_kind = kind if column < np.mean(doubled) else -kind
-    right = shared | {role: found[role][-1] for role in values if found[role]}
+    right = shared | {role: found[role][-1] for role in _VALUES if found[role]}
     return [(left_kind, shared), (-left_kind, right)]
 
 
@@ -132,6 +135,7 @@ def _value_roles(table: Table, columns: dict[str, int], has_kinds: bool) -> tupl
             f'{table.name} does not say which prices are calls and which puts. Add a column "kind", or pass '
             'kind="call" or kind="put".'
         )
+    table.require_values([name for role in _VALUES for name in ALIASES[role]])
     raise ValueError(
         f'{table.name} has no quotes among {table.header}. Head them "price", "bid" and "ask", or "implied_vol".'
     )
@@ -163,11 +167,14 @@ def _kinds(table: Table, column: int | None, symbols: Any, hints: Hints) -> Any:
         spellings = dict(_KINDS)
         if table.keys[column] == "iscall":
             spellings |= {"true": CALL, "1": CALL, "false": PUT, "0": PUT}
-        cells = [cell.casefold() for cell in table.cells(column)]
+        cells = [cell.casefold().rstrip(".") for cell in table.cells(column)]
         if "-1" in cells:
             spellings |= {"1": CALL, "+1": CALL, "-1": PUT}
         kinds = np.array([spellings.get(cell, np.nan) for cell in cells])
+        strange = [at for at in np.flatnonzero(np.isnan(kinds)) if not numbers.is_missing(cells[at])]
         if not np.isnan(kinds).all():
+            if len(strange) > len(cells) / 4:
+                raise ValueError(f'{table.where(column, table.rows[strange[0]][column])} is not "call" or "put".')
             return kinds
     return symbols["kind"] if symbols is not None else _KINDS.get(hints.kind or "")
 
@@ -204,10 +211,12 @@ def _title_spot(table: Table) -> float:
 
 
 def last_trade(table: Table) -> np.datetime64 | None:
-    """The day of the latest trade in a yfinance dump, which has no other date."""
-    column = table.first(ALIASES["last_trade"])
-    dates = np.array([], "datetime64[D]") if column is None else table.dates(column).astype("datetime64[D]")
-    return max(dates[~np.isnat(dates)], default=None)
+    """The day in New York of the latest trade in a yfinance dump, which has no other date."""
+    if (column := table.first(ALIASES["last_trade"])) is None:
+        return None
+    shifts = [0 if (zone := utc_offset(cell)) is None else _NEW_YORK - zone for cell in table.cells(column)]
+    days = (table.dates(column) + np.array(shifts, "timedelta64[m]")).astype("datetime64[D]")
+    return max(days[~np.isnat(days)], default=None)
 
 
 def _quote_dates(table: Table, columns: dict[str, int], hints: Hints) -> Any:

@@ -3,7 +3,7 @@
 import datetime as dt
 import math
 import warnings
-from collections.abc import Collection
+from collections.abc import Collection, Generator
 from typing import Any
 
 import numpy as np
@@ -48,7 +48,9 @@ def read_quotes(
     >>> jl.read_quotes(file, spot=100, rate=0.03)
     Quotes(2 at 1 expiry; dropped 1 missing value)
     """
-    sources = path if isinstance(path, list | tuple) else [path]
+    if isinstance(path, tuple) and hasattr(path, "calls") and hasattr(path, "puts"):
+        path = [path.calls, path.puts]  # yfinance's option_chain, which has other entries too
+    sources = list(path) if isinstance(path, list | tuple | Generator | map) else [path]
     if not sources:
         raise ValueError("path is an empty list. Pass at least one file.")
     hints = _checked_hints(date, kind, percent, maturity_unit)
@@ -58,11 +60,7 @@ def read_quotes(
     parts = [quote_rows(table, hints) for table in tables]
     rows = np.concatenate(parts)
     rows["source"] = np.repeat(np.arange(len(parts)), [len(part) for part in parts])
-    for name, value, allowed in (
-        ("spot", spot, POSITIVE),
-        ("rate", rate, FINITE),
-        ("dividend", dividend, FINITE),
-    ):
+    for name, value, allowed in (("spot", spot, POSITIVE), ("rate", rate, FINITE), ("dividend", dividend, FINITE)):
         if value is not None:
             rows[name] = _scalar(name, checked(name, value, allowed))
     if rate is not None:
@@ -196,11 +194,7 @@ def _keep_time_value(rows: np.ndarray, in_the_money: bool) -> None:
     value = rows["price"] / rows["discount"]
     ceiling = np.where(rows["kind"] == CALL, rows["forward"], rows["strike"])
     slack = 8 * epsilon() * ceiling
-    _drop(
-        rows,
-        (value <= intrinsic + slack * is_inside) | (value >= ceiling - slack),
-        "outside arbitrage bounds",
-    )
+    _drop(rows, (value <= intrinsic + slack * is_inside) | (value >= ceiling - slack), "outside arbitrage bounds")
     rows[:] = rows[np.lexsort((is_inside, rows["strike"], rows["maturity"]))]
     _drop_duplicates(rows, ("maturity", "strike"), "in the money")
 

@@ -139,5 +139,6 @@ def _price_column(table: Table, wanted: tuple[str, ...], date_column: int | None
     numeric = [at for at in others if not np.isnan(table.numbers(at)).all()]
     if column is None and len(numeric) == 1:
         return numeric[0]
+    table.require_values(wanted)
     problem = "no clear column of prices" if column is None else f'no values under "{column}"'
     raise ValueError(f"{table.name} has {problem}. Pass column= with one of {table.header}.")

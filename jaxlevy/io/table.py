@@ -58,6 +58,12 @@ class Table:
     def first(self, aliases: Sequence[str]) -> int | None:
         return next(iter(self.find(aliases)), None)
 
+    def require_values(self, aliases: Collection[str]) -> None:
+        """After a search in vain, refuse a column that has the right heading and nothing under it."""
+        for name, key in zip(self.header, self.keys, strict=True):
+            if key in aliases and not self.find([key]):
+                raise ValueError(f'{self.name} has no values under "{name}".')
+
     def cells(self, column: int) -> list[str]:
         return [row[column] for row in self.rows]
 
@@ -159,12 +165,17 @@ def _records(name: str, text: str, separator: str) -> Iterator[tuple[int, list[s
     line = 1
     try:
         for cells in reader:
-            if any(cell.count("\n") > 1 and cell.count(separator) > 2 for cell in cells):
+            if reader.line_num > line and any(cell.count("\n") > 1 and cell.count(separator) > 2 for cell in cells):
                 raise csv.Error("a quotation mark is never closed")
-            yield line, [cell.strip().strip("\u200b'") for cell in cells]
+            yield line, [_tidy(cell) for cell in cells]
             line = reader.line_num + 1
     except csv.Error as error:
         raise ValueError(f"{name}, line {line} can't be read as a table: {error}.") from None
+
+
+def _tidy(cell: str) -> str:
+    """Without padding, invisible marks or a spreadsheet's apostrophe, and with full-width forms made plain."""
+    return (cell if cell.isascii() else unicodedata.normalize("NFKC", cell)).strip().strip("\0\u200b\u200e'")
 
 
 def _find_header(name: str, text: str, known: Collection[str]) -> tuple[str, int]:
