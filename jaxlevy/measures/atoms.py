@@ -7,7 +7,7 @@ import numpy as np
 from jax import Array
 
 from jaxlevy.measures.base import Activity, CellSums, Measure
-from jaxlevy.numerics.checks import FINITE, NON_NEGATIVE, epsilon, is_traced, parameter, require
+from jaxlevy.numerics.checks import FINITE, NON_NEGATIVE, Interval, epsilon, is_traced, parameter, require
 from jaxlevy.numerics.special import exp_remainder
 
 
@@ -38,6 +38,10 @@ class Atoms(Measure):
             points = np.asarray(self.points).reshape(self.weights.size, self._dim)
             if np.any(np.all(points == 0, axis=1)):
                 raise ValueError("Atoms' points include 0, where a Lévy measure has no mass. Leave it out.")
+
+    def ranges(self, moment: float = 0.0) -> dict[str, Interval]:
+        """The allowed values of the fields, for a fit."""
+        return {"points": FINITE, "weights": NON_NEGATIVE}
 
     @property
     def event_shape(self) -> tuple[int, ...]:

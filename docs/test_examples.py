@@ -1,0 +1,40 @@
+"""Runs each page of the manual in an empty folder: its Python blocks, and the `jaxlevy` commands in its others."""
+
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+DOCS = Path(__file__).parent
+README = DOCS.parent / "README.md"
+PAGES = [README, *sorted(DOCS.glob("*.md"))]
+
+
+def script(page: Path) -> str:
+    steps = []
+    for language, block in re.findall(r"^```(\w*)\n(.*?)^```", page.read_text("utf-8"), re.MULTILINE | re.DOTALL):
+        if language == "python":
+            steps.append(block)
+            continue
+        for arguments in re.findall(r"^(?:\$ )?jaxlevy (.*)", block.replace("\\\n", " "), re.MULTILINE):
+            command = f'"{sys.executable}" -m jaxlevy {arguments}'
+            steps.append(f"__import__('subprocess').run({command!r}, shell=True, check=True)")
+    return "\n".join(steps)
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if script(page)], ids=lambda page: page.name)
+def test_examples_run(page: Path, tmp_path: Path) -> None:
+    (tmp_path / "examples.py").write_text(script(page), "utf-8")
+    # The pages assume x64; the README must turn it on itself.
+    environment = {**os.environ, "JAX_ENABLE_X64": str(int(page != README)), "MPLBACKEND": "Agg"}
+    run = subprocess.run([sys.executable, "examples.py"], cwd=tmp_path, env=environment, capture_output=True, text=True)
+    assert run.returncode == 0, run.stdout + run.stderr
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page: Path) -> None:
+    targets = re.findall(r"\]\((?!http|#)([^)#\s]+\.\w+|[^)#\s]+/)(?:#[^)]*)?\)", page.read_text("utf-8"))
+    assert [target for target in targets if not (page.parent / target).exists()] == []

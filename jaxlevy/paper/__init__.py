@@ -1,0 +1,1 @@
+"""The numerical results of Mijatović, Vidmar and Jacka, recomputed from their definitions."""
