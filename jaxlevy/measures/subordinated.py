@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import gammaln
@@ -14,6 +15,8 @@ from jaxlevy.measures.spatial import components, dot, quadratic_form
 from jaxlevy.numerics.bessel import log_scaled_bessel_k
 from jaxlevy.numerics.shells import OUTER_EDGE, widths
 from jaxlevy.numerics.special import exprel
+from jaxlevy.numerics.normal_mixture import NormalMixture
+from jaxlevy.numerics.stable_clock import clock_rule
 
 
 class SubordinatedJumps(ShellDensity):
@@ -60,6 +63,20 @@ class SubordinatedJumps(ShellDensity):
             return jnp.where(clock == 0, 0.0, scale / self.alpha * power)
         log = jnp.log1p(clock / self.decay)
         return scale * self.decay**self.alpha * log * exprel(self.alpha * log)
+
+    def mixture(self, t: Array, for_density: bool) -> NormalMixture:
+        """The law at time `t` of the process with `principal_exponent`: a normal one for each time on the clock."""
+        steepness = centring = self.decay
+        if self.decay is not None:
+            theta, covariance = jax.lax.stop_gradient((self.theta, self.covariance))
+            steepness = (
+                self.decay + jnp.sum(theta * jnp.matmul(jnp.linalg.pinv(covariance), theta, precision="highest")) / 2
+            )
+            centring = steepness if for_density else self.decay
+        rate = t * self.intensity * jnp.exp(gammaln(1 - self.alpha))
+        log_times, log_weights = clock_rule(self.alpha, rate, self.decay, centring, steepness)
+        times = jnp.exp(log_times)[:, None]
+        return NormalMixture(log_weights, times * self.theta, times[..., None] * self.covariance, True, (True, True))
 
     def exponent(self, p: Array, cutoff: Any, tilt: Array | None = None) -> Array:
         z = components(p if tilt is None else p - 1j * tilt)

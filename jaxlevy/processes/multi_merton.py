@@ -3,13 +3,17 @@
 from collections.abc import Sequence
 from typing import ClassVar
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
+from jax.scipy.special import gammaln
 
 from jaxlevy.measures.atoms import Atoms
 from jaxlevy.measures.normal_jumps import NormalJumps
 from jaxlevy.measures.spatial import quadratic_form
 from jaxlevy.numerics.checks import FINITE, NON_NEGATIVE, Interval, is_traced, parameter
+from jaxlevy.numerics.normal_mixture import NormalMixture
 from jaxlevy.processes.base import Process
 from jaxlevy.processes.brownian import Brownian
 from jaxlevy.processes.merton import Merton
@@ -30,6 +34,9 @@ class MultiBrownian(SpatialModel):
 
     def driftless_exponent(self, z: Sequence[Array]) -> Array:
         return -quadratic_form(self.covariance, z) / 2
+
+    def mixture(self, t: Array, for_density: bool) -> NormalMixture:
+        return NormalMixture(jnp.zeros(1), jnp.zeros((1, *self.event_shape)), t * self.covariance[None])
 
     def triplet(self) -> Triplet:
         return Triplet(self.covariance, None, self.drift, 0)
@@ -69,6 +76,23 @@ class MultiMerton(SpatialModel):
 
     def driftless_exponent(self, z: Sequence[Array]) -> Array:
         return self._jumps().transform(0, None)(z) - quadratic_form(self.covariance, z) / 2
+
+    def mixture(self, t: Array, for_density: bool) -> NormalMixture:
+        """A term for each number of jumps, or for every few where there are very many."""
+        mean = self.intensity * t
+        stride = jnp.maximum(jnp.ceil(jnp.sqrt(jax.lax.stop_gradient(mean)) / 12), 1.0)
+        counts = jnp.maximum(jnp.round(mean) - 112 * stride, 0.0) + stride * np.arange(256)
+        # At intensity 0 the least positive number keeps the derivative; see `closed_log_density`.
+        log_mean = jnp.log(mean + jnp.finfo(counts.dtype).tiny ** 0.4)
+        log_weights = counts * log_mean - mean - gammaln(counts + 1) + jnp.log(stride)
+        covariances = t * self.covariance + counts[:, None, None] * self.jump_covariance
+        means = counts[:, None] * self.per_axis(self.jump_mean)
+        return NormalMixture(log_weights, means, covariances, stride > 1, (counts[0] > 0, True))
+
+    def closed_log_density(self, x: Array, t: Array) -> Array:
+        values = super().closed_log_density(x, t)
+        calm = MultiBrownian(self.covariance, self.drift).closed_log_density(x, t)
+        return jnp.where((self.intensity == 0) & ~(values < calm + 1e-9), calm, values)
 
     def triplet(self) -> Triplet:
         return Triplet(self.covariance, self._jumps(), self.drift, 0)

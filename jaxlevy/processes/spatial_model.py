@@ -11,7 +11,8 @@ import numpy as np
 from jax import Array
 
 from jaxlevy.measures.spatial import components, dot
-from jaxlevy.numerics.checks import epsilon, is_traced
+from jaxlevy.numerics.checks import epsilon, is_traced, nan_unless
+from jaxlevy.numerics.normal_mixture import NormalMixture
 from jaxlevy.processes.base import Process
 from jaxlevy.processes.triplet import _is_covariance as is_covariance
 
@@ -38,6 +39,19 @@ class SpatialModel(Process):
     @abc.abstractmethod
     def image(self, matrix: Array) -> Process | None:
         """The process matrix·X, on the line if there is one row; None if it is no named model."""
+
+    @abc.abstractmethod
+    def mixture(self, t: Array, for_density: bool) -> NormalMixture:
+        """The law of X_t at drift 0, for one time `t`. Its terms may be placed to suit the density or the cdf."""
+
+    def closed_log_density(self, x: Array, t: Array) -> Array:
+        """At the rows of `x`, for one time."""
+        values, converged = self.mixture(t, True).log_density(x - self.drift * t)
+        return nan_unless(converged, values)
+
+    def closed_cdf(self, x: Array, t: Array) -> Array:
+        """At the rows of `x`, for one time."""
+        return self.mixture(t, False).cdf(x - self.drift * t)
 
     def exponent(self, p: Array) -> Array:
         z = components(p)

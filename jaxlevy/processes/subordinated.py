@@ -13,6 +13,7 @@ from jax.scipy.special import gammaln
 from jaxlevy.measures.base import Activity
 from jaxlevy.measures.subordinated import SubordinatedJumps
 from jaxlevy.numerics.checks import FINITE, POSITIVE, Interval, nan_unless, parameter
+from jaxlevy.numerics.normal_mixture import NormalMixture
 from jaxlevy.processes.base import Process
 from jaxlevy.processes.jump_model import JumpModel, infinite_activity, typical_decays
 from jaxlevy.processes.spatial_model import SpatialModel, apply, congruent
@@ -52,6 +53,14 @@ class NormalTemperedStable(SpatialModel):
         tilt = jnp.stack([-jnp.imag(axis) for axis in z], axis=-1)
         growth = apply(tilt, self.theta + apply(self.covariance, tilt[..., None, :]) / 2)
         return nan_unless(growth < self.decay, self._jumps().principal_exponent(z))
+
+    def mixture(self, t: Array, for_density: bool) -> NormalMixture:
+        return self._jumps().mixture(t, for_density)
+
+    def closed_log_density(self, x: Array, t: Array) -> Array:
+        has_pole = (self.alpha == 0) & (self.intensity * t <= x.shape[-1] / 2)
+        at_pole = has_pole & jnp.all(x == self.drift * t, axis=-1)
+        return jnp.where(at_pole, jnp.inf, super().closed_log_density(x + at_pole[:, None], t))
 
     def triplet(self) -> Triplet:
         return Triplet(0, self._jumps(), self.drift + self._jumps().small_jump_mean())
@@ -148,6 +157,9 @@ class IsotropicStable(SpatialModel):
 
     def driftless_exponent(self, z: Sequence[Array]) -> Array:
         return self._jumps().principal_exponent(z)
+
+    def mixture(self, t: Array, for_density: bool) -> NormalMixture:
+        return self._jumps().mixture(t, for_density)
 
     def triplet(self) -> Triplet:
         return Triplet(0, self._jumps(), self.per_axis(self.drift))
