@@ -1,6 +1,5 @@
 """The law of X_t: its density and its distribution function."""
 
-import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -78,7 +77,7 @@ def _law(verb: str, X: Process, x: Any, t: Any) -> Array:
     if X.lattice is not None:
         result = getattr(lattice, verb)(X, x, t)
     else:
-        result = _density(X, x, t, verb == "log_density") if is_density else tail(X, x, t, verb == "sf")
+        result = _density_and_log(X, x, t)[verb == "log_density"] if is_density else _tails(X, x, t)[verb == "sf"]
     return refuse_nan(result, X, verb, x=x, t=t)
 
 
@@ -108,21 +107,23 @@ def _in_several_dimensions(verb: str, X: Process) -> Callable[..., Array]:
     return getattr(multivariate, verb)
 
 
-@functools.partial(jax.jit, static_argnums=3)
-def _density(X: Process, x: Array, t: Array, log: bool) -> Array:
+@jax.jit
+def _density_and_log(X: Process, x: Array, t: Array) -> tuple[Array, Array]:
+    """Both from one compilation, which costs far more than the spare result."""
     growth = X.growth()
     valid = X.is_valid() & jnp.isinf(growth.jump_rate) & POSITIVE.contains(t) & ~jnp.isnan(x)
     closed = X.closed_log_density(jnp.where(jnp.isinf(x), 0.0, x), t)
     if closed is not None:
         closed = jnp.where(jnp.isinf(x), -jnp.inf, closed)
-        return nan_unless(valid, closed if log else jnp.exp(closed))
+        return nan_unless(valid, jnp.exp(closed)), nan_unless(valid, closed)
     found = invert(X, centred(x, t, growth.velocity), t, (), [], valid)
-    if not log:
-        return nan_unless(valid & is_trusted(X, found), jnp.maximum(found.value([], 0), 0.0))
     positive = found.mantissa > 0
-    value = jnp.log(jnp.where(positive, found.mantissa, 1.0)) + found.log_scale
-    trusted = found.error <= tolerance(X).relative * found.mantissa * jnp.maximum(1.0, jnp.abs(value))
-    return nan_unless(valid & trusted, jnp.where(positive, value, -jnp.inf))
+    log = jnp.log(jnp.where(positive, found.mantissa, 1.0)) + found.log_scale
+    has_digits = found.error <= tolerance(X).relative * found.mantissa * jnp.maximum(1.0, jnp.abs(log))
+    return (
+        nan_unless(valid & is_trusted(X, found), clamp(found.value([], 0), 0.0, jnp.inf)),
+        nan_unless(valid & has_digits, jnp.where(positive, log, -jnp.inf)),
+    )
 
 
 def centred(x: Array, t: Array, velocity: Array) -> Array:
@@ -137,13 +138,18 @@ def tail_estimate(X: Process, offset: Array, t: Array, wanted: Array) -> Estimat
     return found._replace(region=jnp.where(jnp.isinf(offset) | (t == 0), offset >= 0, found.region))
 
 
-@functools.partial(jax.jit, static_argnums=3)
 def tail(X: Process, x: Array, t: Array, upper: bool) -> Array:
     """P(X_t > x) if `upper`, else P(X_t ≤ x), unchecked."""
+    return _tails(X, x, t)[upper]
+
+
+@jax.jit
+def _tails(X: Process, x: Array, t: Array) -> tuple[Array, Array]:
     valid = X.is_valid() & NON_NEGATIVE.contains(t) & ~jnp.isnan(x)
     found = tail_estimate(X, centred(x, t, X.growth().velocity), t, valid)
-    value = found.value([1.0], 1) if upper else 0.0 - found.value([1.0], 0)
-    return nan_unless(valid & is_trusted(X, found), clamp(value, 0.0, 1.0))
+    valid &= is_trusted(X, found)
+    below, above = 0.0 - found.value([1.0], 0), found.value([1.0], 1)
+    return nan_unless(valid, clamp(below, 0.0, 1.0)), nan_unless(valid, clamp(above, 0.0, 1.0))
 
 
 def clamp(value: Array, lower: Any, upper: Any) -> Array:

@@ -27,7 +27,10 @@ class Kou(JumpModel):
 
     def driftless_exponent(self, p: Array) -> Array:
         ip = 1j * p
-        jumps = ip * (self.p_up / (self.eta_up - ip) - (1 - self.p_up) / (self.eta_down + ip))
+        # A side without jumps has no pole, so keep its formula away from one.
+        up = jnp.where((self.p_up * self.intensity == 0) & (ip == self.eta_up), 1.0, self.eta_up - ip)
+        down = jnp.where(((1 - self.p_up) * self.intensity == 0) & (ip == -self.eta_down), 1.0, self.eta_down + ip)
+        jumps = ip * (self.p_up / up - (1 - self.p_up) / down)
         return self.intensity * jumps - (self.sigma * p) ** 2 / 2
 
     def levy_density(self, x: Array) -> Array:
@@ -41,14 +44,15 @@ class Kou(JumpModel):
         return Activity(jnp.asarray(-1.0), self.intensity)
 
     def strip(self) -> tuple[Array, Array]:
-        return -self.eta_down, self.eta_up
+        down, up = self.intensity * (1 - self.p_up), self.intensity * self.p_up
+        return jnp.where(down > 0, -self.eta_down, -jnp.inf), jnp.where(up > 0, self.eta_up, jnp.inf)
 
     def shape_ranges(self, moment: float) -> dict[str, Interval]:
         return {
             "sigma": NON_NEGATIVE,
             "intensity": NON_NEGATIVE,
             "p_up": Interval(0.0, 1.0, closed=(True, True)),
-            "eta_up": Interval(moment),
+            "eta_up": Interval(moment * (self.intensity * self.p_up > 0)),
             "eta_down": POSITIVE,
         }
 
