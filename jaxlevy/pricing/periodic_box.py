@@ -15,6 +15,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxlevy.measures.spatial import dot
+from jaxlevy.numerics.elementary import cosine, sine
 from jaxlevy.processes.base import Process
 
 EDGE = 0.06
@@ -44,6 +46,34 @@ class Box(NamedTuple):
         """How many steps `x` is from the first point."""
         return x / self.step - self.first
 
+    def smoothed_at(self, transform: Array, x: Array) -> Array:
+        """The function with this real FFT, after `low_pass`, at the point `x`."""
+        return interpolate(transform * low_pass(self.size, len(x)), self.offset(x))
+
+
+def resampler(source: Box, target: Box) -> Callable[[Array], Array]:
+    """From values on one box, after a batch axis, to `smoothed_at` every point of another."""
+    points = target.step[:, None] * (target.first[:, None] + jnp.arange(target.size))
+    offsets = source.offset(points.T).T
+    (angle,) = angles(source.size, 1)
+    matrices = jnp.fft.irfft(low_pass(source.size, 1) * exp(-1j * offsets[..., None] * angle))
+
+    def resample(values: Array) -> Array:
+        for matrix in matrices:
+            values = jnp.tensordot(values, matrix, (1, 1), precision="highest")
+        return values
+
+    return resample
+
+
+def exp(z: Array) -> Array:
+    """e^z for complex z, several times faster than XLA's."""
+    return jnp.exp(z.real) * jax.lax.complex(cosine(z.imag), sine(z.imag))
+
+
+def empty_transform(size: int, dimension: int) -> Array:
+    return jnp.zeros((size,) * (dimension - 1) + (size // 2 + 1,), complex)
+
 
 def angles(size: int, dimension: int) -> list[np.ndarray]:
     """Frequency times step, along each axis of a real FFT."""
@@ -57,6 +87,11 @@ def outer(factors: Sequence[Array | np.ndarray]) -> Array:
 def low_pass(size: int, dimension: int, band: float = 1.0) -> Array:
     """A filter that is flat at 0 and gone by `band` times the highest frequency. It spreads a point by 25 steps."""
     return outer([np.exp(-18 * (angle / (band * np.pi)) ** 8) for angle in angles(size, dimension)])
+
+
+def phases(offset: Array, size: int) -> Array:
+    """⟨angle, offset⟩ at each frequency of a real FFT."""
+    return dot(offset, jnp.meshgrid(*angles(size, len(offset)), indexing="ij", sparse=True))
 
 
 def waves(offset: Array, size: int) -> Array:
@@ -80,16 +115,15 @@ def interior(size: int, dimension: int) -> Array:
 def exponent_on(X: Process, drift: Array, step: Array, size: int) -> Array:
     """The exponent of X plus a drift, at the frequencies of a real FFT."""
     axes = tuple(angle / step[j] for j, angle in enumerate(angles(size, len(step))))
-    linear = sum(drift[j] * p for j, p in enumerate(jnp.meshgrid(*axes, indexing="ij", sparse=True)))
-    return X.exponent_on_grid(axes) + 1j * linear
+    return X.exponent_on_grid(axes) + 1j * phases(drift / step, size)
 
 
 def sharpest_velocity(exponent: Array, step: Array) -> Array:
     """How fast the sharp part of the law moves: Im Ψ(p)/p at a high frequency along each axis."""
     size, dimension = len(exponent), len(step)
     index = size // 8
-    phases = exponent[tuple(index * np.eye(dimension, dtype=int))].imag
-    return jax.lax.stop_gradient(phases) * step / (2 * np.pi * index / size)
+    turned = exponent[tuple(index * np.eye(dimension, dtype=int))].imag
+    return jax.lax.stop_gradient(turned) * step / (2 * np.pi * index / size)
 
 
 def step_for(width: Array, size: int) -> Array:

@@ -1,0 +1,108 @@
+"""What the European and the American part of a price on several assets share."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxlevy.numerics.toeplitz import fft_length
+from jaxlevy.pricing import periodic_box as boxes
+from jaxlevy.pricing.estimate import Estimate
+from jaxlevy.processes.base import Process
+
+MAX_POINTS = 2**24
+"""The most points in one box."""
+
+
+class Plan(NamedTuple):
+    """The sizes of the grids."""
+
+    size: int
+    """Points on each axis of a European's boxes."""
+    zoom: int
+    """How many times smaller each band's box is than the last."""
+    shifts: int
+    generator: tuple[int, ...]
+    """The payoff is sampled at the shifts k·generator/shifts. Then no kink along an axis or a diagonal aliases."""
+    exercise_size: int
+    """Points on each axis of an American's wide box."""
+    near_size: int
+    """And of its fine one."""
+    near_zoom: int
+    dates: int
+    rarity: float = 15.0
+
+
+_PLANS = {2: Plan(256, 4, 13, (1, 5), 320, 128, 4, 64), 3: Plan(80, 2, 11, (1, 3, 5), 80, 60, 3, 32)}
+
+
+def plan_for(dimension: int, resolution: float, american: bool) -> Plan:
+    if dimension not in _PLANS:
+        raise ValueError(f"A Payoff is priced on one to three assets, but X has {dimension}. Use fewer factors.")
+    plan = _PLANS[dimension]
+    size, exercise_size = (fft_length(math.ceil(n * resolution)) for n in (plan.size, plan.exercise_size))
+    if (points := max(size, american * exercise_size) ** dimension) > MAX_POINTS:
+        raise ValueError(
+            f"resolution={resolution:g} needs a grid of {points:,} points for {dimension} assets, and the limit is "
+            f"{MAX_POINTS:,}. Use a lower resolution; with_error doubles it."
+        )
+    # A band's box must hold the 25 steps on each side over which the band before it spreads a point.
+    size = max(size, _PLANS[3].size)
+    return plan._replace(
+        size=size,
+        zoom=min(plan.zoom, size // 40),
+        exercise_size=max(exercise_size, 48),
+        near_size=max(fft_length(math.ceil(plan.near_size * resolution)), 48),
+        dates=4 * math.ceil(plan.dates * resolution / 4),
+        rarity=plan.rarity + 3 * math.log2(resolution),
+    )
+
+
+class Terms(NamedTuple):
+    """One contract in one market, but for the spots."""
+
+    X: Process
+    fn: Callable[[Array], Array]
+    drift: Array
+    rate: Array
+    maturity: Array
+    lower: Array
+    upper: Array
+    """The log-returns on each axis that a box has to hold."""
+
+    def payoff(self, prices: Array) -> Array:
+        return evaluate_payoff(self.fn, prices)
+
+
+def evaluate_payoff(fn: Callable[[Array], Array], prices: Array) -> Array:
+    # A flat list of points, on which indexing the wrong axis can't go unnoticed.
+    points = prices.reshape(-1, prices.shape[-1])
+    values = jnp.asarray(fn(points))
+    if values.shape not in ((), (len(points),)) or jnp.iscomplexobj(values):
+        raise ValueError(
+            f"fn must take spots of shape (..., {prices.shape[-1]}) to real payoffs of shape (...), but it took "
+            f"{points.shape} to {values.dtype} of shape {values.shape}. Use spots[..., 0], or axis=-1."
+        )
+    return jnp.broadcast_to(values, len(points)).reshape(prices.shape[:-1]).astype(prices.dtype)
+
+
+def sampled_transform(sample: Callable[[Array], Array], plan: Plan, size: int) -> Array:
+    """The real FFT of a function with kinks, almost free of aliasing. `sample(shift)` is its values on a box."""
+    shifts = np.arange(plan.shifts)[:, None] * plan.generator % plan.shifts / plan.shifts
+
+    def add_shift(total: Array, shift: Array) -> tuple[Array, None]:
+        return total + jnp.fft.rfftn(sample(shift)) * boxes.waves(-shift, size), None
+
+    start = boxes.empty_transform(size, len(plan.generator))
+    return jax.lax.scan(jax.checkpoint(add_shift), start, jnp.asarray(shifts))[0] / plan.shifts
+
+
+def each_row(function: Callable[..., Estimate], *arrays: Array) -> Estimate:
+    """`function` of each row in turn, so that a batch takes no more memory than one, in a gradient too."""
+    if len(arrays[0]) == 1:
+        return jax.tree.map(lambda result: result[None], function(*(array[0] for array in arrays)))
+    return jax.lax.map(jax.checkpoint(lambda row: function(*row)), arrays)
