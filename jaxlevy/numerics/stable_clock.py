@@ -13,13 +13,15 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import gammaln
 
-from jaxlevy.numerics.checks import epsilon
+from jaxlevy.numerics.checks import epsilon, nan_unless
 from jaxlevy.numerics.special import exprel, sinc_remainder
 
 _TIMES = 768
-_ANGLES = 192
-_SERIES_TERMS = 24
-_SERIES_LIMIT = 0.25
+_ANGLES = 256
+_SERIES_TERMS = 128
+_SERIES_LIMIT = 0.8
+LARGEST_ALPHA = 0.9975
+"""Nearer 1 the integrand over the angle is too steep for its nodes, and the weights are NaN."""
 
 
 def clock_rule(
@@ -127,4 +129,4 @@ def _log_angle_integral(alpha: Array, n: Array) -> Array:
     logs = _zolotarev(alpha, positions)
     drop = (1 - alpha) * logs * exprel(alpha * logs)
     total = jnp.sum(steps * jnp.exp(alpha * logs - n[:, None] * drop), axis=1)
-    return jnp.log(total / math.pi + 1e-30)
+    return nan_unless(alpha <= LARGEST_ALPHA, jnp.log(total / math.pi + 1e-30))
