@@ -12,7 +12,7 @@ from jax import Array
 
 from jaxlevy.measures.base import Activity, CellSums
 from jaxlevy.measures.line_density import SIGNS, LineDensity
-from jaxlevy.measures.spatial import SeparableMeasure, Transform, dot, interaction, mixed_product, tails, tilted
+from jaxlevy.measures.spatial import SeparableMeasure, Transform, atom_sum, dot, mixed_product, tails, tilted
 from jaxlevy.numerics.chunks import map_in_chunks
 from jaxlevy.numerics.filon import Expansion
 from jaxlevy.numerics.quadrature import Panels
@@ -114,8 +114,7 @@ class RayJumps(SeparableMeasure):
         def at(p: Sequence[Array]) -> Array:
             p = [axis - 2 * math.pi / h * jnp.round(axis * h / (2 * math.pi)) for axis in p]
             z = p if tilt is None else [axis - 1j * tilt[j] for j, axis in enumerate(p)]
-            factors = [jnp.expm1(1j * axis[..., None] * cells[:, j]) for j, axis in enumerate(z)]
-            near = sum((matmul(factor, masses) for factor in factors), interaction(masses, factors))
+            near = atom_sum(masses, cells, z)
             sincs = [jnp.where(rounds[j], jnp.sinc(axis * h / (2 * math.pi)), 1.0) for j, axis in enumerate(z)]
             smooth = map_in_chunks(far.transform, dot(self.direction, p), self.points_at_once)
             lost = jnp.where(dot(self.direction, p) == 0, 0.0, beyond[:, -1].sum())

@@ -76,6 +76,14 @@ def tails(measure: Measure, sizes: Array) -> Array:
     return jnp.moveaxis(each(jnp.ravel(sizes)), 0, 1).reshape(2, *jnp.shape(sizes))
 
 
+def atom_sum(weights: Array, points: Array, z: Sequence[Array]) -> Array:
+    """Σ_k weights[k]·(e^{i⟨z, points[k]⟩} - 1). On a tensor grid it takes exponentials only along the axes."""
+    phases = [1j * axis[..., None] * points[:, j] for j, axis in enumerate(z)]
+    # A point that is not in use must not overflow under a tilt.
+    factors = [jnp.expm1(jnp.where((weights == 0) & (phase.real > 20), 0.0, phase)) for phase in phases]
+    return sum((jnp.sum(weights * factor, axis=-1) for factor in factors), interaction(weights, factors))
+
+
 def interaction(weights: Array, factors: Sequence[Array]) -> Array:
     """Σ_k weights[k]·(Π_j(1 + a_j) - 1 - Σ_j a_j), for `factors` a_j of shape (..., k) that broadcast."""
     total, partial = jnp.zeros(()), factors[0]
