@@ -15,6 +15,9 @@ import numpy as np
 from jax import Array
 from numpy.polynomial import legendre
 
+from jaxlevy.numerics.elementary import computed_once, cosine, sine
+from jaxlevy.numerics.special import horner
+
 TERMS = 8
 _NORMS = np.sqrt(2 * np.arange(TERMS) + 1)
 _ALIASES = np.arange(-12, 12)
@@ -23,19 +26,33 @@ _PANEL_EDGES = np.array([14, 28, 42, 56, 72, 144, *(288 * 4.0 ** np.arange(13))]
 _PANEL_NODES = 16
 
 
+def complex_exp(z: Array) -> Array:
+    """e^z, without the scalar sine and cosine that XLA calls on the CPU."""
+    return computed_once(jnp.exp(z.real) * jax.lax.complex(cosine(z.imag), sine(z.imag)))
+
+
 def unit_rule(count: int) -> tuple[np.ndarray, np.ndarray]:
     """Gauss–Legendre nodes and weights on [0, 1]."""
     nodes, weights = legendre.leggauss(count)
     return (nodes + 1) / 2, weights / 2
 
 
-def legendre_values(y: Array, terms: int = TERMS) -> Array:
+@functools.cache
+def _monomials() -> np.ndarray:
+    """Entry [m, j] is the coefficient of (2y - 1)^m in polynomial j."""
+    return np.stack([np.pad(legendre.leg2poly(row), (0, TERMS))[:TERMS] for row in np.diag(_NORMS)], axis=1)
+
+
+def legendre_values(y: Array) -> Array:
     """The orthonormal polynomials on [0, 1] at `y`, along a new first axis."""
-    z = 2 * y - 1
-    rows = [jnp.ones_like(z), z]
-    for n in range(1, terms - 1):
-        rows.append(((2 * n + 1) * z * rows[n] - n * rows[n - 1]) / (n + 1))
-    return jnp.stack([math.sqrt(2 * n + 1) * row for n, row in enumerate(rows)])
+    return horner(list(_monomials().reshape(TERMS, TERMS, *[1] * y.ndim)), 2 * y - 1)
+
+
+def lagrange_values(nodes: np.ndarray, y: Array) -> Array:
+    """The weights, along a new last axis, that interpolate at `y` from values at `nodes`."""
+    is_same = np.eye(nodes.size, dtype=bool)
+    scales = 1 / np.where(is_same, 1, nodes[:, None] - nodes)
+    return jnp.prod(jnp.where(is_same, 1, (y[..., None, None] - nodes) * scales), axis=-1)
 
 
 def legendre_table(y: np.ndarray, terms: int = TERMS) -> np.ndarray:
@@ -104,8 +121,11 @@ def frequencies(cells: int) -> np.ndarray:
 def convolution(log_multiplier: Array, cells: int) -> Array:
     """The matrices (TERMS, TERMS, angles) of a real convolution, from its log-multiplier at `frequencies`."""
     omega, transforms = _alias_table(cells)
-    multiplier = jnp.exp(log_multiplier[: omega.size]).reshape(omega.shape)
-    scaled = jnp.stack([multiplier.real, multiplier.imag], axis=-1)[..., None] * transforms[:, :, None]
+    logs = log_multiplier[: omega.size].reshape(*omega.shape, 1)
+    scaled = (
+        computed_once(jnp.exp(logs.real) * sine(logs.imag + np.array([np.pi / 2, 0])))[..., None]
+        * transforms[:, :, None]
+    )
     real, imaginary = jnp.einsum("tnci,tnj->cijt", scaled, transforms, precision="highest")
     phases = 1j ** np.subtract.outer(np.arange(TERMS), np.arange(TERMS))
     return (real + 1j * imaginary) * phases[..., None] + _sharp_part(log_multiplier[omega.size :], cells)
@@ -133,17 +153,9 @@ def end_values(coefficients: Array) -> tuple[Array, Array]:
     return jnp.sum((signs * _NORMS)[:, None] * coefficients, 0), jnp.sum(_NORMS[:, None] * coefficients, 0)
 
 
-@functools.cache
-def _root_tables() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Values on a mesh of a cell; and the maps to coefficients of powers of 2y - 1, of f and of f'."""
-    powers = np.stack([np.pad(legendre.leg2poly(row), (0, TERMS))[:TERMS] for row in np.diag(_NORMS)], axis=1)
-    slopes = np.roll(2 * np.arange(TERMS)[:, None] * powers, -1, axis=0)
-    return legendre_table(np.linspace(0, 1, 33)).T, powers, slopes
-
-
 def positive_part(coefficients: Array) -> tuple[Array, Array]:
     """The projection of max(f, 0), and the root of f, in cells where f changes sign at most once."""
-    mesh, powers, slopes = _root_tables()
+    mesh = legendre_table(np.linspace(0, 1, 33)).T
     fixed = jax.lax.stop_gradient(coefficients)
     values = jnp.sum(mesh[..., None] * fixed, axis=1)
     rises = values[-1] > values[0]
@@ -153,11 +165,11 @@ def positive_part(coefficients: Array) -> tuple[Array, Array]:
     share = (jnp.maximum(before, 0) + jnp.maximum(after, 0)) / (jnp.abs(before) + jnp.abs(after) + 1e-30)
     guess = jnp.mean(share, axis=0)
     # A Newton step polishes the root, and gives it the derivative that second-order sensitivities need.
-    monomials = jnp.stack([(2 * guess - 1) ** n for n in range(TERMS)])[:, None]
-    slope = jnp.sum(slopes[..., None] * monomials * fixed, axis=(0, 1))
-    residual = jnp.sum(powers[..., None] * monomials * coefficients, axis=(0, 1))
+    powers = jnp.sum(_monomials()[..., None] * coefficients, axis=1)
+    slopes = 2 * np.arange(TERMS)[:, None] * jax.lax.stop_gradient(powers)
+    residual, slope = horner(list(powers), 2 * guess - 1), horner(list(slopes[1:]), 2 * guess - 1)
     is_near = (jnp.abs(residual) * 64 < jnp.abs(slope)) & (guess > 0) & (guess < 1)
-    root = guess - jnp.where(is_near, residual, 0) / jnp.where(is_near, slope, 1)
+    root = computed_once(guess - jnp.where(is_near, residual, 0) / jnp.where(is_near, slope, 1))
     nodes, weights = unit_rule(TERMS)
     start, length = jnp.where(rises, root, 0), jnp.where(rises, 1 - root, root)
     basis = legendre_values(start + length * nodes[:, None])

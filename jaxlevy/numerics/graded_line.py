@@ -14,7 +14,8 @@ import numpy as np
 from jax import Array
 from numpy.polynomial import legendre
 
-from jaxlevy.numerics.cells import legendre_values, projection, unit_rule
+from jaxlevy.numerics.cells import lagrange_values, legendre_table, projection, unit_rule
+from jaxlevy.numerics.elementary import computed_once, sine
 from jaxlevy.numerics.quadrature import PANEL_ORDER
 
 _SIDES = np.array([1.0, -1.0])
@@ -51,7 +52,7 @@ class GradedLine(NamedTuple):
 
     @classmethod
     def between(cls, edges: Array) -> "GradedLine":
-        nodes = panel_nodes(edges).ravel()
+        nodes = computed_once(panel_nodes(edges)).ravel()
         is_diagonal = jnp.arange(nodes.size)[:, None] == jnp.arange(nodes.size)
         return cls(
             edges, nodes, 1 / jnp.where(is_diagonal, jnp.inf, (nodes - nodes[:, None]) * (nodes + nodes[:, None]))
@@ -95,12 +96,17 @@ class GradedLine(NamedTuple):
         starts, widths = self.edges[:-1, None], jnp.diff(self.edges)[:, None]
         used = jnp.clip(((passband + 12 * _FADE) / size - starts) / widths, 0, 1)
         nodes, weights = unit_rule(8 * math.ceil((passband + 12 * _FADE) / 16))
-        frequencies = jnp.where(used > 0, starts + widths * used * nodes, 0)
+        frequencies = jnp.where(used > 0, starts + widths * used * nodes, 1 / size)
         fade = jax.lax.erfc(((frequencies * size - passband) / _FADE - 6) / math.sqrt(2)) / 2
-        phase = frequencies * distance
-        waves = jnp.stack([jnp.cos(phase), jnp.sin(phase)]) * (fade * widths * used * weights / (2 * math.pi))
-        moments = jnp.einsum("cpn,jpn->cpj", waves, legendre_values(used * nodes, PANEL_ORDER), precision="highest")
-        real, imaginary = jnp.matmul(moments, projection(PANEL_ORDER, PANEL_ORDER)[1], precision="highest")
+        # Past the first panel it is ξF that is interpolated, so that the 1/ξ of a step is integrated exactly.
+        sizes = fade * widths * used * weights / (2 * math.pi * jnp.where(starts > 0, frequencies, 1))
+        waves = sizes * sine(frequencies * distance + np.array([math.pi / 2, 0])[:, None, None])
+        own_nodes, project = projection(PANEL_ORDER, PANEL_ORDER)
+        parts = jnp.matmul(waves, legendre_table(nodes, PANEL_ORDER).T @ project, precision="highest")
+        # One panel is cut short, and its weights are for nodes that have shrunk with it.
+        shrunk = lagrange_values(own_nodes, jnp.max(jnp.where(used < 1, used, 0)) * own_nodes)
+        parts = jnp.where(used < 1, jnp.sum(parts[..., None] * shrunk, axis=-2), parts)
+        real, imaginary = computed_once(parts * jnp.where(starts > 0, self.nodes.reshape(-1, PANEL_ORDER), 1))
         return real.reshape(-1, 1) + 1j * _SIDES[:, None, None] * imaginary.reshape(-1, 1)
 
     def beyond(self, values: Array, weights: Array, side: Array) -> Array:

@@ -14,8 +14,9 @@ from jax import Array
 
 from jaxlevy.numerics import cells
 from jaxlevy.numerics.checks import epsilon
-from jaxlevy.pricing.dated import Event, ring_size, vanilla_payoff
-from jaxlevy.pricing.ring import Ring, Value, exercise, extent, larger_far, lay_ring
+from jaxlevy.pricing.dated import Event, ring_size
+from jaxlevy.pricing.reach import Extent
+from jaxlevy.pricing.ring import Ring, Value, exercise, larger_far, lay_ring, ring_extent
 from jaxlevy.processes.base import Process
 
 _LEVELS = 4
@@ -85,7 +86,7 @@ def american(ring: Ring, resolution: float, x: Array, maturity: Array, sign: Arr
     def event(held: Value) -> tuple[Value, Array]:
         return exercise(ring, held, sign)
 
-    values, later = _bermudans(ring, vanilla_payoff(ring, sign), event, maturity, resolution)
+    values, later = _bermudans(ring, ring.vanilla(sign), event, maturity, resolution)
     now = jax.vmap(event)(values)[1]
     ends = jnp.concatenate([now[:, None], later[:, :-1]], axis=1)
     # A Bermudan's boundary is off by the distance moved in a period: of order 1/2 to 1 in its length.
@@ -106,10 +107,8 @@ def american_payoff(
     maturity: Array,
 ) -> tuple[Array, Array, Array]:
     """The prices of the right to `payoff(x)` at any time, their errors, and the payoff's size. x is log(spot)."""
-    reach = extent(X, maturity, resolution)
-    # The kinks could be anywhere, so cover where the paths go; but a heavy tail must not starve the middle.
-    limit = 2 * jnp.min(reach.round_trips)
-    interval = jnp.min(x) - jnp.minimum(reach.down, limit) / 2, jnp.max(x) + jnp.minimum(reach.up, limit) / 2
+    reach = ring_extent(X, maturity, resolution)
+    interval, unseen, size = _cover(payoff, reach, x)
     ring = lay_ring(X, rate, dividend, reach, interval, ring_size(resolution), jnp.zeros(()))
     nodes, project = cells.projection(_PAYOFF_POINTS)
     points = ring.centres + ring.step * (nodes[:, None] - 0.5)
@@ -130,8 +129,24 @@ def american_payoff(
     smooth, kinked = _limit(ring, values, x, (1, 1.5, 2)), _limit(ring, values, x, (0.5, 1, 1.5))
     waiting, error = (jnp.where(4 * kinked[1] < smooth[1], *pair) for pair in zip(kinked, smooth, strict=True))
     now = payoff(x)
-    size = jnp.max(jnp.abs(payoff(jnp.linspace(*interval, 256)))) + jnp.abs(waiting)
-    return jnp.where(waiting < now, now, waiting), error, size
+    return jnp.where(waiting < now, now, waiting), error + unseen, size + jnp.abs(waiting)
+
+
+def _cover(payoff: Callable[[Array], Array], reach: Extent, x: Array) -> tuple[tuple[Array, Array], Array, Array]:
+    """An interval past which the payoff can be taken as linear in the spot, the error of that, and its size."""
+    # The kinks could be anywhere, so cover where the paths go; but a heavy tail must not starve the middle.
+    least = jnp.minimum(jnp.stack([reach.up, reach.down]), 2 * jnp.min(reach.round_trips)) / 2
+    distances = least[:, None] * 1.25 ** np.arange(18)
+    points = jnp.stack([jnp.max(x) + distances[0], jnp.min(x) - distances[1]])
+    heights, middle = jax.lax.stop_gradient((payoff(points), payoff(jnp.linspace(points[1, 0], points[0, 0], 256))))
+    rises, gaps, size = jnp.diff(heights), jnp.diff(points), jnp.max(jnp.abs(middle))
+    bends = jnp.abs(rises[:, 1:] + rises[:, :-1] * jnp.expm1(gaps[:, 1:]) / jnp.expm1(-gaps[:, :-1]))
+    chances = reach.tail(distances[:, 1:-1])
+    risks = jnp.where(jnp.isfinite(bends), bends * chances, jnp.where(chances < epsilon() ** 2, 0, jnp.inf))
+    beyond = jax.lax.cumsum(risks, axis=1, reverse=True)[:, :9]
+    chosen = np.arange(2), jnp.sum(beyond[:, :-1] > epsilon() ** 0.45 * size, axis=1)
+    high, low = points[chosen]
+    return (low, high), jax.lax.stop_gradient(jnp.sum(beyond[chosen])), size
 
 
 def _rounded_positive_part(samples: Array) -> Array:

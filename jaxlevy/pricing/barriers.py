@@ -1,7 +1,7 @@
 """The prices of contracts with levels, all of which are built from one kind of knock-out."""
 
 import functools
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -10,115 +10,90 @@ from jax import Array
 
 from jaxlevy.fourier.laws import clamp
 from jaxlevy.numerics.groups import fill_gaps, map_groups
-from jaxlevy.pricing import continuous, dated
+from jaxlevy.pricing import continuous, dated, on_chain
 from jaxlevy.pricing.contracts import Barrier, NoTouch, OneTouch
 from jaxlevy.pricing.estimate import Estimate, trusted
-from jaxlevy.pricing.market import Market, risk_neutral
-from jaxlevy.pricing.terms import Schedule, sign_of
+from jaxlevy.pricing.market import Market
+from jaxlevy.pricing.reach import neutral
+from jaxlevy.pricing.terms import KnockOut, Schedule, sign_of
 from jaxlevy.processes.base import Process
 
+_ZERO, _ONE, _ABSENT = np.zeros(()), np.ones(()), np.full((), np.inf)
 
-class KnockOut(NamedTuple):
-    """Pays an option and `cash` at maturity, or else `rebate` when a level is reached; and `sure` in any case.
 
-    The option is a call if `sign` is 1 and a put if it is -1. What is None is absent.
+def knock_out_price(
+    X: Process, market: Market, contract: Barrier | OneTouch | NoTouch, valid: Array, method: str, resolution: float
+) -> Estimate:
+    """The contract's price or, for a knock-in, what a European exceeds it by.
+
+    What is absent is passed as a number, so that contracts share their compiled code.
     """
-
-    maturity: Array
-    lower: Array | None
-    upper: Array | None
-    dates: Schedule | None
-    strike: Any = 1.0
-    sign: Any = None
-    cash: Any = None
-    rebate: Any = None
-    sure: Any = 0.0
-
-
-def as_knock_out(contract: Barrier | OneTouch | NoTouch) -> KnockOut:
-    """The contract itself or, for a knock-in, what a European exceeds it by."""
-    terms = KnockOut(contract.maturity, contract.lower, contract.upper, contract.dates)
+    strike, sign, sure = _ONE, _ZERO, _ZERO
+    rebate: Any
     if isinstance(contract, NoTouch):
-        return terms._replace(cash=1.0)
-    if isinstance(contract, OneTouch):
-        return terms._replace(rebate=1.0) if contract.pay_at == "hit" else terms._replace(cash=-1.0, sure=1.0)
-    terms = terms._replace(strike=contract.strike, sign=sign_of(contract.kind))
-    if contract.rebate is None:
-        return terms
-    if contract.knock == "in":
-        return terms._replace(cash=-contract.rebate)
-    if contract.rebate_at == "hit":
-        return terms._replace(rebate=contract.rebate)
-    return terms._replace(cash=-contract.rebate, sure=contract.rebate)
+        rebate, at_hit, sure = -_ONE, False, _ONE
+    elif isinstance(contract, OneTouch):
+        rebate, at_hit = _ONE, contract.pay_at == "hit"
+    else:
+        strike, sign = contract.strike, sign_of(contract.kind)
+        rebate = _ZERO if contract.rebate is None else contract.rebate
+        at_hit, sure = (False, -rebate) if contract.knock == "in" else (contract.rebate_at == "hit", _ZERO)
+    lower, upper = (
+        _ZERO if contract.lower is None else contract.lower,
+        _ABSENT if contract.upper is None else contract.upper,
+    )
+    terms = KnockOut(contract.maturity, lower, upper, sign, rebate, np.float64(at_hit))
+    counts = None
+    if contract.dates is None and method == "auto":
+        has_both = isinstance(contract, Barrier) and contract.rebate is not None
+        counts = (contract.lower is not None) + (contract.upper is not None), 1 + has_both
+    return _price(X, market, terms, strike, sure, contract.dates, valid, counts, method, resolution)
 
 
-def _or_zero(amount: Any) -> Any:
-    return 0.0 if amount is None else amount
+def _log_level(level: Array, strike: Array) -> Array:
+    is_real = (level > 0) & (level < jnp.inf)
+    return jnp.where(is_real, jnp.log(jnp.where(is_real, level, 1) / strike), jnp.where(level > 0, jnp.inf, -jnp.inf))
 
 
-def _log_levels(terms: KnockOut) -> list[Array]:
-    """The lower and the upper level as log(level/strike), infinite where there is none."""
-    logs = []
-    for level, absent in ((terms.lower, -jnp.inf), (terms.upper, jnp.inf)):
-        level = 0.0 if level is None else level
-        is_real = (level > 0) & (level < jnp.inf)
-        logs.append(jnp.where(is_real, jnp.log(jnp.where(is_real, level, 1) / terms.strike), absent))
-    return logs
+@functools.partial(jax.jit, static_argnames=("counts", "method", "resolution"))
+def _price(
+    X: Process,
+    market: Market,
+    terms: KnockOut,
+    strike: Array,
+    sure: Array,
+    dates: Schedule | None,
+    valid: Array,
+    counts: Any,
+    method: str,
+    resolution: float,
+) -> Estimate:
+    """The value of `terms`, and of `sure` at maturity. `counts` are those of the levels and of the legs."""
 
+    def solve(x: Array, rate: Array, dividend: Array, *numbers: Array) -> tuple[Array, Array]:
+        x, scaled = fill_gaps(x), KnockOut(*numbers)
+        if method == "chain":
+            return on_chain.knock_out(dates, X, resolution, x, Market(1, rate, dividend), scaled)
+        engine: Any = (
+            functools.partial(continuous.knock_out, *counts)
+            if dates is None
+            else functools.partial(dated.knock_out, dates)
+        )
+        return engine(neutral(X, rate, dividend), resolution, x, rate, rate - dividend, scaled)
 
-def _on_dates(X: Process, market: Market, terms: KnockOut, x: Array, resolution: float) -> tuple[Array, Array]:
-    def solve(x: Array, rate: Array, dividend: Array, *rest: Array) -> tuple[Array, Array]:
-        assert terms.dates is not None
-        neutral = risk_neutral(X, Market(1, rate, dividend))
-        return dated.knock_out(neutral, terms.dates, resolution, fill_gaps(x), rate, dividend, *rest)
+    spot, sign, is_over, discount = market.spot, terms.sign, terms.maturity == 0, market.discount(terms.maturity)
+    levels = _log_level(terms.lower, strike), _log_level(terms.upper, strike)
+    scaled = KnockOut(jnp.where(is_over, 1, terms.maturity), *levels, sign, terms.rebate / strike, terms.at_hit)
+    value, error = map_groups(solve, jnp.log(spot / strike), market.rate, market.dividend, *scaled)
 
-    amounts = _or_zero(terms.sign), _or_zero(terms.cash) / terms.strike, _or_zero(terms.rebate) / terms.strike
-    value, error = map_groups(solve, x, market.rate, market.dividend, terms.maturity, *_log_levels(terms), *amounts)
-    return terms.strike * value, terms.strike * error
-
-
-def _continuously(X: Process, market: Market, terms: KnockOut, x: Array, resolution: float) -> tuple[Array, Array]:
-    present = [terms.lower is not None, terms.upper is not None]
-    sides = jnp.asarray(np.array([-1.0, 1.0])[present])
-    levels = [jnp.clip(level, -1e30, 1e30) for level, used in zip(_log_levels(terms), present, strict=True) if used]
-
-    def run(engine: Any, setting: Any) -> tuple[Array, Array]:
-        def solve(x: Array, rate: Array, dividend: Array, maturity: Array, setting: Array, *levels: Array) -> Any:
-            neutral = risk_neutral(X, Market(1, rate, dividend))
-            return engine(neutral, resolution, sides, fill_gaps(x), jnp.stack(levels), maturity, setting)
-
-        return map_groups(solve, x, market.rate, market.dividend, terms.maturity, setting, *levels)
-
-    discount = market.discount(terms.maturity)
-    value, error = discount * _or_zero(terms.cash), jnp.zeros(())
-    if terms.sign is not None:
-        unit = discount * jnp.where(terms.sign > 0, market.forward(terms.maturity), terms.strike)
-        option, error = run(continuous.knock_out, terms.sign)
-        value, error = value + unit * option, unit * error
-    if terms.cash is not None or terms.rebate is not None:
-        amount, interest = (-terms.cash, 0.0) if terms.rebate is None else (terms.rebate, market.rate)
-        touched, touch_error = run(continuous.touch, interest)
-        value, error = value + discount * amount * touched, error + discount * jnp.abs(amount) * touch_error
-    return value, error
-
-
-@functools.partial(jax.jit, static_argnames="resolution")
-def knock_out_price(X: Process, market: Market, terms: KnockOut, valid: Array, resolution: float) -> Estimate:
-    spot, sign, cash, rebate = market.spot, _or_zero(terms.sign), _or_zero(terms.cash), _or_zero(terms.rebate)
-    is_over, discount = terms.maturity == 0, market.discount(terms.maturity)
-    running = terms._replace(maturity=jnp.where(is_over, 1, terms.maturity))
-    engine = _continuously if terms.dates is None else _on_dates
-    value, error = engine(X, market, running, jnp.log(spot / terms.strike), resolution)
-
-    is_watched: Any = is_over | (terms.dates is None)
-    if terms.dates is not None and terms.dates.times is not None:
-        is_watched |= terms.dates.times[0] == 0
-    is_outside = (spot <= _or_zero(terms.lower)) | (spot >= (jnp.inf if terms.upper is None else terms.upper))
-    is_dead = is_watched & is_outside
-    most = jnp.where(sign > 0, market.forward(terms.maturity), jnp.abs(sign) * terms.strike) * discount
-    amounts = discount * cash + jnp.maximum(discount, 1) * rebate
-    value = clamp(value, jnp.minimum(amounts, 0), most + jnp.maximum(amounts, 0))
-    value = jnp.where(is_over, jnp.maximum(sign * (spot - terms.strike), 0) + cash, value)
-    value = jnp.where(is_dead, rebate, value) + discount * terms.sure
-    scale = jnp.maximum(most, jnp.abs(sign) * terms.strike) + jnp.abs(amounts)
-    return trusted(value, jnp.where(is_dead | is_over, 0, error), scale, valid)
+    is_watched: Any = is_over | (dates is None)
+    if dates is not None and dates.times is not None:
+        is_watched |= dates.times[0] == 0
+    is_dead = is_watched & ((spot <= terms.lower) | (spot >= terms.upper))
+    most = jnp.where(sign > 0, market.forward(terms.maturity), jnp.abs(sign) * strike) * discount
+    rebate = terms.rebate * jnp.where(terms.at_hit > 0, jnp.maximum(discount, 1), discount)
+    value = clamp(strike * value, jnp.where(rebate < 0, rebate, 0), most + jnp.where(rebate > 0, rebate, 0))
+    value = jnp.where(is_over, jnp.maximum(sign * (spot - strike), 0), value)
+    value = jnp.where(is_dead, terms.rebate * jnp.where(terms.at_hit > 0, 1, discount), value) + discount * sure
+    scale = jnp.maximum(most, jnp.abs(sign) * strike) + jnp.abs(rebate)
+    return trusted(value, jnp.where(is_dead | is_over, 0, strike * error), scale, valid)

@@ -1,98 +1,162 @@
 """Continuously monitored levels: first passage and knock-outs. Each result comes with an estimate of its error."""
 
+from collections.abc import Callable
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxlevy.fourier.atoms import split_atoms
+from jaxlevy.measures.atoms import Atoms
+from jaxlevy.numerics.batching import any_in_batch
+from jaxlevy.numerics.checks import epsilon
 from jaxlevy.numerics.chunks import map_in_chunks
+from jaxlevy.numerics.elementary import computed_once
 from jaxlevy.pricing import wiener_hopf
+from jaxlevy.pricing.jump_counts import survivors
+from jaxlevy.pricing.terms import KnockOut
 from jaxlevy.pricing.wiener_hopf import Edge, Spectrum
 from jaxlevy.processes.base import Process
 
 # Times within an octave share their transforms. This many octaves can be told apart in one call.
 _OCTAVES = 48
 _CHUNK = 32
+_FAR = 1e30
+
+Result = tuple[Array, Array]
 
 
-def _sample(X: Process, horizon: Array, unit: Array, resolution: float, growth: Array) -> Spectrum:
-    lowest, highest = X.strip()
-    radius = unit * jnp.minimum(-lowest, highest)
-    return wiener_hopf.sample(
-        lambda p: X.exponent_on_line(p / unit, jnp.zeros(())), horizon, radius, resolution, growth
-    )
+def first_passage(count: int, X: Process, resolution: float, t: Array, lower: Array, upper: Array) -> Result:
+    """P(a level is reached by t), for a vector of positive times. At most `count` of the levels are finite."""
+
+    def counted(jumps: Atoms, velocity: Array) -> Result:
+        found = survivors(jumps, velocity, resolution, t, lower, upper, jnp.zeros(()))
+        return 1 - found.probability, found.error
+
+    return _or_counted(X, _first_passage(X, resolution, t, *_levels(lower, upper, count)), counted)
 
 
-def _certain(levels: Array, sides: Array) -> Edge:
-    return Edge(levels, sides, jnp.ones_like(sides), jnp.zeros_like(sides))
+def knock_out(
+    count: int, legs: int, X: Process, resolution: float, x: Array, rate: Array, carry: Array, terms: KnockOut
+) -> Result:
+    """The value at `x` of `terms`, as for `dated.knock_out`. It has two `legs` if it has an option and a rebate."""
+    levels, sides = _levels(terms.lower, terms.upper, count)
+    interest, discount = rate * terms.at_hit, jnp.exp(-rate * terms.maturity)
+
+    def leg(sign: Array) -> Result:
+        value, error = _unit_claim(X, resolution, x, levels, sides, terms.maturity, sign, interest * (sign == 0))
+        unit = discount * jnp.where(
+            sign > 0, jnp.exp(x + carry * terms.maturity), jnp.where(sign < 0, 1, -terms.rebate)
+        )
+        return unit * value, jnp.abs(unit) * error
+
+    def counted(jumps: Atoms, velocity: Array) -> Result:
+        def at(x: Array) -> Result:
+            found = survivors(jumps, velocity, resolution, terms.maturity[None], terms.lower - x, terms.upper - x, rate)
+            ends = jnp.where(found.masses != 0, x + found.positions, 0)
+            payoffs = jnp.maximum(terms.sign * jnp.expm1(ends), 0)
+            paid = jnp.where(terms.at_hit > 0, 1 - rate * found.duration, discount) - found.probability[0]
+            scale = jnp.abs(terms.rebate) + jnp.max(payoffs) + jnp.abs(terms.sign)
+            return jnp.sum(found.masses * payoffs) + terms.rebate * paid, scale * found.error[0]
+
+        return jax.lax.map(jax.checkpoint(at), x)
+
+    if legs == 1:
+        return _or_counted(X, leg(terms.sign), counted)
+    values, errors = jax.lax.map(leg, terms.sign * np.array([1.0, 0.0]))
+    return _or_counted(X, (jnp.sum(values, axis=0), jnp.sum(errors, axis=0)), counted)
+
+
+def _levels(lower: Array, upper: Array, count: int) -> tuple[Array, Array]:
+    """The levels in use, and their sides: -1 for the lower and 1 for the upper."""
+    sides = jnp.array([-1.0, 1.0]) if count == 2 else jnp.where(lower > -jnp.inf, -1.0, 1.0)[None]
+    return computed_once(jnp.clip(jnp.where(sides < 0, lower, upper), -_FAR, _FAR)), sides
+
+
+def _or_counted(X: Process, found: Result, counted: Callable[[Atoms, Array], Result]) -> Result:
+    """`found`, unless X only drifts and makes jumps of fixed sizes, and counting those does better."""
+    jumps = split_atoms(X)[1]
+    if jumps is None:
+        return found
+    growth = X.growth()
+    applies = growth.jump_rate <= jnp.sum(jumps.weights) * (1 + 64 * epsilon())
+    value, error = jax.lax.cond(any_in_batch(applies), lambda: counted(jumps, growth.velocity), lambda: found)
+    is_better = applies & ((error < 1e-6) | (error < found[1]))
+    return jnp.where(is_better, value, found[0]), jnp.where(is_better, error, found[1])
 
 
 def _total(spectrum: Spectrum, edges: Edge, x: Array, t: Array, resolution: float) -> Array:
     return jax.vmap(lambda edge: wiener_hopf.free_expectation(spectrum, edge, x, t, resolution))(edges)
 
 
-def first_passage(X: Process, resolution: float, sides: Array, t: Array, levels: Array) -> tuple[Array, Array]:
-    """P(a level is reached by t), for a vector of positive times. `sides` is -1 for lower and 1 for upper."""
-    unit = jax.lax.stop_gradient(jnp.min(jnp.abs(levels)))
-    edges, origin = _certain(levels / unit, sides), jnp.zeros(())
-    octaves = jnp.ceil(jnp.log2(jax.lax.stop_gradient(t)))
-    distinct = jnp.unique(octaves, size=min(t.size, _OCTAVES), fill_value=jnp.inf)
-    slots = jnp.searchsorted(distinct, octaves, method="compare_all")
+def _first_passage(X: Process, resolution: float, t: Array, levels: Array, sides: Array) -> Result:
+    unit, origin = jax.lax.stop_gradient(jnp.min(jnp.abs(levels))), jnp.zeros(())
+    edges = Edge(levels / unit, sides, jnp.ones_like(sides), jnp.zeros_like(sides))
+    lowest, highest = X.strip()
 
-    def solve(octave: Array) -> tuple[Array, Array, Array, Array]:
-        spectrum = _sample(X, 2**octave, unit, resolution, origin)
-        reached, beyond = wiener_hopf.passage_transforms(spectrum, edges, None, origin[None], resolution)
-        return spectrum.line.edges, spectrum.exponent, spectrum.rates, (reached - beyond)[0]
+    def solve(horizon: Array) -> tuple[Array, ...]:
+        radius = unit * jnp.minimum(-lowest, highest)
+        spectrum = wiener_hopf.sample(
+            lambda p: X.exponent_on_line(p / unit, origin), horizon, radius, resolution, origin
+        )
+        transform = wiener_hopf.passage_transforms(spectrum, edges, None, origin[None], resolution)
+        rough = wiener_hopf.roughness(spectrum, jnp.ones(()))
+        return spectrum.line.edges, spectrum.exponent, horizon, spectrum.rates, (transform[0] - transform[1])[0], rough
 
-    def solve_if_used(octave: Array) -> tuple[Array, Array, Array, Array]:
-        unused = jax.tree.map(jnp.zeros_like, jax.eval_shape(solve, octave))
-        return jax.lax.cond(octave < jnp.inf, solve, lambda _: unused, octave)
-
-    solved = solve(distinct[0]) if t.size == 1 else jax.lax.map(jax.checkpoint(solve_if_used), distinct)
-
-    def at_time(index: Array) -> tuple[Array, Array]:
-        slot, time = slots[index], t[index]
-        panels, exponent, rates, transform = solved if t.size == 1 else (part[slot] for part in solved)
-        spectrum = Spectrum(wiener_hopf.GradedLine.between(panels), exponent, 2 ** distinct[slot], rates)
+    def at_time(solved: tuple[Array, ...], time: Array) -> Result:
+        panels, exponent, horizon, rates, transform, rough = solved
+        spectrum = Spectrum(wiener_hopf.GradedLine.between(panels), exponent, horizon, rates)
         returned, error = wiener_hopf.invert(spectrum, transform, time)
-        value = returned + jnp.sum(_total(spectrum, edges, origin, time, resolution))
-        return value, jnp.where(slot < distinct.size, error, jnp.inf)
+        return returned + jnp.sum(_total(spectrum, edges, origin, time, resolution)), error + rough
 
-    return map_in_chunks(jax.vmap(at_time), jnp.arange(t.size), _CHUNK)
+    if t.size == 1:
+        return jax.tree.map(jnp.atleast_1d, at_time(solve(jax.lax.stop_gradient(t[0])), t[0]))
+
+    def solve_if_used(horizon: Array) -> tuple[Array, ...]:
+        unused = jax.tree.map(jnp.zeros_like, jax.eval_shape(solve, horizon))
+        is_used = horizon < jnp.inf
+        return jax.lax.cond(any_in_batch(is_used), solve, lambda _: unused, jnp.where(is_used, horizon, 1))
+
+    longest = jax.lax.stop_gradient(jnp.max(t))
+    horizons = longest * 2 ** jnp.ceil(jnp.log2(jax.lax.stop_gradient(t) / longest))
+    distinct = jnp.unique(horizons, size=min(t.size, _OCTAVES), fill_value=jnp.inf)
+    slots = jnp.searchsorted(distinct, horizons, method="compare_all")
+    solved = jax.lax.map(jax.checkpoint(solve_if_used), distinct)
+
+    def at_index(index: Array) -> Result:
+        value, error = at_time(tuple(part[slots[index]] for part in solved), t[index])
+        return value, jnp.where(slots[index] < distinct.size, error, jnp.inf)
+
+    return map_in_chunks(jax.vmap(at_index), jnp.arange(t.size), _CHUNK)
 
 
-def touch(
-    X: Process, resolution: float, sides: Array, x: Array, levels: Array, maturity: Array, interest: Array
-) -> tuple[Array, Array]:
-    """E[exp(interest·(maturity - τ)); τ ≤ maturity], where τ is when x + X first reaches a level."""
-    spectrum, edges = _sample(X, maturity, jnp.ones(()), resolution, interest), _certain(levels, sides)
-    reached, beyond = wiener_hopf.passage_transforms(spectrum, edges, None, x, resolution)
-    transforms = reached * spectrum.rates / (spectrum.rates - interest) - beyond
-    values, errors = jax.vmap(lambda transform: wiener_hopf.invert(spectrum, transform, maturity))(transforms)
-    return values + jax.vmap(lambda x: jnp.sum(_total(spectrum, edges, x, maturity, resolution)))(x), errors
+def _unit_claim(
+    X: Process, resolution: float, x: Array, levels: Array, sides: Array, maturity: Array, sign: Array, interest: Array
+) -> Result:
+    """E[(1 - exp(x + X))⁺; no level is reached] for a put. A call is that put with the asset as numeraire.
 
-
-def knock_out(
-    X: Process, resolution: float, sides: Array, x: Array, levels: Array, maturity: Array, sign: Array
-) -> tuple[Array, Array]:
-    """E[(1 - exp(x + X))⁺; no level is reached] for a put. A call is that put with the asset as numeraire."""
-    tilt = jnp.where(sign > 0, 1.0, 0.0)
+    For a `sign` of 0 it is -E[exp(interest·(maturity - τ)); τ ≤ maturity], where τ is when a level is reached.
+    """
+    tilt, flip, is_option = jnp.where(sign > 0, 1.0, 0.0), jnp.where(sign > 0, -1.0, 1.0), jnp.abs(sign)
 
     def exponent(p: Array) -> Array:
-        values = X.exponent_on_line(jnp.append(p, 0), tilt)
-        return jax.lax.complex(values.real - values.real[-1], -sign * values.imag)[:-1].reshape(p.shape)
+        values = computed_once(X.exponent_on_line(jnp.append(p, 0), tilt))
+        return jax.lax.complex(values.real - values.real[-1], flip * values.imag)[:-1].reshape(p.shape)
 
     lowest, highest = X.strip()
-    spectrum = wiener_hopf.sample(exponent, maturity, jnp.minimum(tilt - lowest, highest - tilt), resolution, 0 * tilt)
-    x, levels, sides = -sign * x, -sign * levels, -sign * sides
-    is_lower = jnp.where(sides < 0, 1.0, 0.0)
+    spectrum = wiener_hopf.sample(exponent, maturity, jnp.minimum(tilt - lowest, highest - tilt), resolution, interest)
+    x, levels, sides = flip * x, flip * levels, flip * sides
     # The payoff is cut off at an upper level, and wholly lost beyond a lower level above the strike.
-    cut = jnp.minimum(jnp.min(jnp.where(sides > 0, levels, jnp.inf)), 0)
-    is_worthless = jnp.any((sides < 0) & (levels >= cut))
-    strike = Edge(cut, -jnp.ones(()), jnp.ones(()), -jnp.exp(cut))
-    edges = Edge(levels, sides, is_lower, -is_lower * jnp.exp(jnp.minimum(levels, 0)))
+    cut = jnp.sum(jnp.where((sides > 0) & (levels < 0), levels, 0))
+    is_worthless = (sign != 0) & jnp.any((sides < 0) & (levels >= cut))
+    strike = Edge(cut, -jnp.ones(()), is_option, -is_option * jnp.exp(cut))
+    pays = is_option * (sides < 0)
+    edges = Edge(levels, sides, 1 - is_option + pays, -pays * jnp.exp(jnp.minimum(levels, 0)))
     reached, beyond = wiener_hopf.passage_transforms(spectrum, edges, strike, x, resolution)
-    returned, errors = jax.vmap(lambda transform: wiener_hopf.invert(spectrum, transform, maturity))(reached - beyond)
+    transforms = reached * spectrum.rates / (spectrum.rates - interest) - beyond
+    returned, errors = jax.vmap(lambda transform: wiener_hopf.invert(spectrum, transform, maturity))(transforms)
     pieces, signs = jax.tree.map(jnp.append, strike, edges), np.append(1.0, -np.ones(sides.shape))
     inside = jax.vmap(lambda x: jnp.sum(signs * _total(spectrum, pieces, x, maturity, resolution)))(x)
+    errors += wiener_hopf.roughness(spectrum, jnp.min(jnp.abs(x[:, None] - levels), axis=1))
     return jnp.where(is_worthless, 0, inside - returned), jnp.where(is_worthless, 0, errors)

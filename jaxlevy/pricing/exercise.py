@@ -1,7 +1,6 @@
 """The prices and the exercise boundaries of contracts that may be exercised early."""
 
 import functools
-from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -9,9 +8,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxlevy.numerics.groups import fill_gaps, map_groups
-from jaxlevy.pricing import american, dated
+from jaxlevy.pricing import american, dated, on_chain
 from jaxlevy.pricing.estimate import Estimate, trusted
-from jaxlevy.pricing.market import Market, risk_neutral
+from jaxlevy.pricing.market import Market
+from jaxlevy.pricing.reach import neutral
 from jaxlevy.pricing.terms import Schedule
 from jaxlevy.processes.base import Process
 
@@ -26,16 +26,13 @@ def _solve(
     maturity: Array,
     sign: Array,
 ) -> tuple[Array, Array, Array]:
-    x, maturity = fill_gaps(x), jnp.where(maturity == 0, 1, maturity)
-    ring = dated.exercise_ring(
-        risk_neutral(X, Market(1, rate, dividend)), resolution, x, rate, dividend, maturity, sign
-    )
+    ring = dated.exercise_ring(neutral(X, rate, dividend), resolution, x, rate, dividend, maturity, sign)
     if dates is None:
         return american.american(ring, resolution, x, maturity, sign)
     return dated.bermudan(ring, dates, x, maturity, sign)
 
 
-@functools.partial(jax.jit, static_argnames="resolution")
+@functools.partial(jax.jit, static_argnames=("method", "resolution"))
 def exercise_price(
     X: Process,
     market: Market,
@@ -44,12 +41,17 @@ def exercise_price(
     sign: Array,
     dates: Schedule | None,
     valid: Array,
+    method: str,
     resolution: float,
 ) -> Estimate:
     """A Bermudan or, if `dates` is None, an American."""
 
-    def solve(*arguments: Array) -> tuple[Array, Array]:
-        return _solve(X, dates, resolution, *arguments)[:2]
+    def solve(x: Array, rate: Array, dividend: Array, maturity: Array, sign: Array) -> tuple[Array, Array]:
+        x, maturity = fill_gaps(x), jnp.where(maturity == 0, 1, maturity)
+        if method == "auto":
+            return _solve(X, dates, resolution, x, rate, dividend, maturity, sign)[:2]
+        terms = x, Market(1, rate, dividend), maturity
+        return on_chain.early_exercise(dates, X, resolution, *terms, lambda grid: grid.vanilla(sign))
 
     value, error = map_groups(solve, jnp.log(market.spot / strike), market.rate, market.dividend, maturity, sign)
     value, intrinsic = strike * value, jnp.maximum(sign * (market.spot - strike), 0)
@@ -65,10 +67,10 @@ def exercise_region(
 ) -> tuple[Array, Array, Array]:
     """Times along a new last axis, and at each the lowest and the highest spot at which to exercise."""
 
-    def solve(x: Array, rate: Array, dividend: Array, *rest: Array) -> Array:
+    def solve(x: Array, rate: Array, dividend: Array, maturity: Array, sign: Array) -> Array:
         # The boundary lies between the strike and the point where interest and dividend balance, or soon after.
-        x = jnp.stack([0.0, dated.balance_point(rate, dividend, rest[-1])])
-        return _solve(X, dates, resolution, x, rate, dividend, *rest)[2][None]
+        x = jnp.stack([0.0, dated.balance_point(rate, dividend, sign)])
+        return _solve(X, dates, resolution, x, rate, dividend, jnp.where(maturity == 0, 1, maturity), sign)[2][None]
 
     ends = jnp.exp(map_groups(solve, jnp.zeros(()), market.rate, market.dividend, maturity, sign))
     rate, dividend, maturity, sign, strike = (
@@ -87,21 +89,3 @@ def exercise_region(
     near = jnp.where(is_empty & ~is_last, deepest, strike * jnp.where(is_last | is_empty, 1, ends[..., 0]))
     far = jnp.where(is_bounded, strike * jnp.where(is_bounded, ends[..., 1], 1), deepest)
     return tuple(jnp.broadcast_arrays(times, jnp.where(sign > 0, near, far), jnp.where(sign > 0, far, near)))  # type: ignore[return-value]
-
-
-@functools.partial(jax.jit, static_argnames="resolution")
-def american_payoff_price(
-    X: Process, market: Market, fn: Callable[[Array], Array], maturity: Array, valid: Array, resolution: float
-) -> Estimate:
-    def payoff(x: Array) -> Array:
-        return jnp.broadcast_to(fn(jnp.exp(x)), x.shape).astype(x.dtype)
-
-    def solve(x: Array, rate: Array, dividend: Array, maturity: Array) -> tuple[Array, Array, Array]:
-        x, maturity = fill_gaps(x), jnp.where(maturity == 0, 1, maturity)
-        return american.american_payoff(
-            risk_neutral(X, Market(1, rate, dividend)), payoff, resolution, x, rate, dividend, maturity
-        )
-
-    value, error, scale = map_groups(solve, jnp.log(market.spot), market.rate, market.dividend, maturity)
-    value = jnp.where(maturity == 0, fn(market.spot), value)
-    return trusted(value, jnp.where(maturity == 0, 0, error), scale, valid)

@@ -1,15 +1,18 @@
 """`price`: it checks its arguments, and hands each kind of contract to its engine."""
 
 import functools
+import math
 from typing import Any, Literal, overload
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.core import Tracer
 
 from jaxlevy.fourier.trust import refuse_nan
-from jaxlevy.pricing.barriers import as_knock_out, knock_out_price
+from jaxlevy.pricing.barriers import knock_out_price
+from jaxlevy.pricing.basket import basket_price
 from jaxlevy.pricing.contracts import (
     American,
     Barrier,
@@ -21,27 +24,56 @@ from jaxlevy.pricing.contracts import (
     OneTouch,
     Payoff,
 )
-from jaxlevy.pricing.estimate import Estimate, checked_resolution, solve_at
+from jaxlevy.pricing.estimate import CHAIN_LIMITS, Estimate, checked_method, checked_resolution, solve_at
 from jaxlevy.pricing.european import fourier_digital_and_error, fourier_price_and_error
-from jaxlevy.pricing.exercise import american_payoff_price, exercise_price
+from jaxlevy.pricing.exercise import exercise_price
 from jaxlevy.pricing.market import Market, has_exponential_moment, require_exponential_moment
+from jaxlevy.pricing.payoffs import chain_european_price, payoff_price
 from jaxlevy.pricing.terms import sign_of
 from jaxlevy.processes.base import Process, require_process
 
+_PAYOFF_LIMITS = "It may also be that the payoff grows too fast to have a finite price, or is not finite at some spot."
+
 
 @overload
 def price(
-    X: Process, market: Market, contract: Contract, *, resolution: float = 1, with_error: Literal[False] = False
+    X: Process,
+    market: Market,
+    contract: Contract,
+    *,
+    method: str = ...,
+    resolution: float = ...,
+    with_error: Literal[False] = ...,
 ) -> Array: ...
 @overload
 def price(
-    X: Process, market: Market, contract: Contract, *, resolution: float = 1, with_error: Literal[True]
+    X: Process,
+    market: Market,
+    contract: Contract,
+    *,
+    method: str = ...,
+    resolution: float = ...,
+    with_error: Literal[True],
 ) -> Estimate: ...
-def price(X: Process, market: Market, contract: Contract, *, resolution: float = 1, with_error: bool = False) -> Any:
+def price(
+    X: Process,
+    market: Market,
+    contract: Contract,
+    *,
+    method: str = "auto",
+    resolution: float = 1,
+    with_error: bool = False,
+) -> Any:
     """The value of `contract` when the log-price is `X` plus the drift that makes it risk-neutral.
 
-    The numbers in the market and the contract broadcast. `resolution` scales the grids of contracts that have
-    any: 0.5 is faster, 2 more accurate. `with_error` returns an `Estimate`, with `.value` and `.error`.
+    The numbers in the market and the contract broadcast.
+
+    Args:
+        X: a process; or a chain, to price with its step and scheme.
+        method: "auto" works from the exponent. "chain" takes the limit of Markov chains, which is slower and
+            less accurate, but an independent check.
+        resolution: scales the grids of contracts that have any: 0.5 is faster, 2 more accurate.
+        with_error: return `.value` and `.error`, an estimate of its absolute error.
 
     >>> import jaxlevy as jl
     >>> X, market = jl.VarianceGamma(0.12, 0.2, -0.14), jl.Market(spot=100, rate=0.05)
@@ -49,17 +81,26 @@ def price(X: Process, market: Market, contract: Contract, *, resolution: float =
     [2.042605 2.359842]
     """
     require_inputs(X, market, contract)
-    resolution = checked_resolution(resolution)
-    X = X.for_kernel()
-    if isinstance(contract, European | Digital):
-        found = _european(X, market, contract, getattr(contract, "pays", None), with_error)
-        return found
-    _require_broadcast(market, contract)
-    return solve_at(functools.partial(_estimate, X, market, contract), resolution, with_error, "This price")
+    method, resolution = checked_method(X, method), checked_resolution(resolution)
+    if method == "auto" and isinstance(contract, European | Digital):
+        return _european(X, market, contract, with_error)
+    require_exponential_moment(getattr(X, "process", X) if X.lattice else X)
+    if not X.event_shape:
+        _require_broadcast(market, contract)
+    elif method == "chain":
+        raise ValueError('method="chain" takes one asset. For several, use jl.expectation on a truncated chain.')
+    cause = CHAIN_LIMITS if method == "chain" else _PAYOFF_LIMITS if isinstance(contract, Payoff) else ""
+    kernel = functools.partial(_estimate, X, market, contract, method)
+    if method == "auto" and isinstance(contract, Payoff) and not (contract.american or X.event_shape):
+        # This quadrature has no grid to refine, and knows its own error.
+        found = kernel(1.0)
+        refuse_nan(found.value, X, "price", remedy=cause.replace("also ", ""), spot=market.spot)
+        return found if with_error else found.value
+    return solve_at(kernel, resolution, with_error, "This price", cause)
 
 
 def require_inputs(X: Any, market: Any, contract: Any) -> None:
-    """Raise `ValueError` unless these are a process with a finite forward, a market and a contract."""
+    """Raise `ValueError` unless these are a process, a market and a contract for it."""
     require_process(X)
     if not isinstance(market, Market):
         raise ValueError(f"market must be a jl.Market(spot, rate), got {market!r}.")
@@ -69,7 +110,6 @@ def require_inputs(X: Any, market: Any, contract: Any) -> None:
         raise ValueError(
             f"{type(contract).__name__} is on one asset, but X has {X.event_shape[0]}. Use jl.Payoff for several."
         )
-    require_exponential_moment(X)
 
 
 def _require_broadcast(market: Market, contract: Contract) -> None:
@@ -82,14 +122,18 @@ def _require_broadcast(market: Market, contract: Contract) -> None:
         raise ValueError(f"These shapes don't broadcast: {listed}. For a grid, add an axis with [:, None].") from None
 
 
-def _european(X: Process, market: Market, contract: Any, pays: str | None, with_error: bool) -> Any:
+def _european(X: Process, market: Market, contract: European | Digital, with_error: bool) -> Any:
+    """The kernel takes less time than the checks, and is NaN if they would fail: so they wait for that."""
     arguments = market.spot, market.rate, market.dividend, contract.strike, contract.maturity, sign_of(contract.kind)
     try:
-        found = _european_kernel(X, *arguments, pays, with_error)
+        found = _european_kernel(X, *arguments, getattr(contract, "pays", None), with_error)
     except (TypeError, ValueError):
         _require_broadcast(market, contract)
         raise
-    refuse_nan(found.value if with_error else found, X, "price", strike=contract.strike, maturity=contract.maturity)
+    value = found.value if with_error else found
+    if isinstance(value, Tracer) or not value.size or math.isnan(np.asarray(value).sum()):
+        require_exponential_moment(X)
+        refuse_nan(value, X, "price", strike=contract.strike, maturity=contract.maturity)
     return found
 
 
@@ -119,19 +163,26 @@ def is_valid(X: Process, market: Market, contract: Contract) -> Array:
     return X.is_valid() & has_exponential_moment(X) & market.is_valid() & contract.is_valid()
 
 
-def _estimate(X: Process, market: Market, contract: Contract, resolution: float) -> Estimate:
+def _estimate(X: Process, market: Market, contract: Any, method: str, resolution: float) -> Estimate:
+    if X.event_shape:
+        return basket_price(
+            X, market, contract.fn, contract.maturity, american=contract.american, resolution=resolution
+        )
     valid = is_valid(X, market, contract)
     if isinstance(contract, Payoff):
-        return american_payoff_price(X, market, contract.fn, contract.maturity, valid, resolution)
+        return payoff_price(X, market, contract, valid, method, resolution)
+    if isinstance(contract, OneTouch | NoTouch) or getattr(contract, "knock", None) == "out":
+        return knock_out_price(X, market, contract, valid, method, resolution)
+    option = contract.strike, contract.maturity, sign_of(contract.kind)
     if isinstance(contract, American | Bermudan):
-        terms = contract.strike, contract.maturity, sign_of(contract.kind), getattr(contract, "dates", None)
-        return exercise_price(X, market, *terms, valid, resolution)
-    assert isinstance(contract, Barrier | OneTouch | NoTouch)
-    found = knock_out_price(X, market, as_knock_out(contract), valid, resolution)
-    if not isinstance(contract, Barrier) or contract.knock == "out":
-        return found
-    terms = market.spot, market.rate, market.dividend, contract.strike, contract.maturity, sign_of(contract.kind)
-    return _knock_in(_european_kernel(X, *terms, None, True), found, contract.rebate)
+        return exercise_price(X, market, *option, getattr(contract, "dates", None), valid, method, resolution)
+    if method == "chain":
+        european = chain_european_price(X, market, *option, getattr(contract, "pays", None), valid, resolution)
+    else:
+        european = _european_kernel(X, market.spot, market.rate, market.dividend, *option, None, True)
+    if not isinstance(contract, Barrier):
+        return european
+    return _knock_in(european, knock_out_price(X, market, contract, valid, method, resolution), contract.rebate)
 
 
 @jax.jit

@@ -15,6 +15,8 @@ from jax import Array
 
 from jaxlevy.numerics import cells
 from jaxlevy.numerics.checks import epsilon
+from jaxlevy.numerics.elementary import computed_once
+from jaxlevy.pricing.reach import Extent, extent
 from jaxlevy.processes.base import Process
 
 _POWERS = np.array([0.0, 1.0])
@@ -35,31 +37,9 @@ class Transition(NamedTuple):
     growth: Array
 
 
-class Extent(NamedTuple):
-    """How far paths go, but for a negligible probability."""
-
-    down: Array
-    up: Array
-    rises: Array
-    falls: Array
-    round_trips: Array
-    """Entry [i, j] bounds the excursions that return, by the moments of order `rises[i]` and `-falls[j]`."""
-
-
-def extent(X: Process, maturity: Array, resolution: float) -> Extent:
-    """Chernoff's bounds, over a ladder of moments. They hold with the asset as numeraire too."""
-    X, maturity = jax.lax.stop_gradient((X, maturity))
-    rarity = 0.53 * -math.log(epsilon()) + 2 * math.log2(resolution)
-    lowest, highest = X.strip()
-    ladder = 0.05 * 1.6 ** np.arange(24)
-    rises = 1 + jnp.minimum(ladder, 0.97 * (highest - 1))
-    falls = jnp.minimum(ladder, -0.97 * lowest)
-    orders = jnp.concatenate([rises, -falls, np.ones(1)])
-    moments = maturity * jax.vmap(lambda order: X.exponent_on_line(jnp.zeros(()), order).real)(orders)
-    moments = jnp.where(jnp.isnan(moments), jnp.inf, moments)
-    upward, downward = jnp.split(rarity + jnp.maximum(moments[:-1], 0) - jnp.minimum(moments[-1], 0), 2)
-    round_trips = jnp.maximum(upward[:, None], downward) / (rises[:, None] + falls)
-    return Extent(jnp.min(downward / jnp.abs(falls)), jnp.min(upward / (rises - 1)), rises, falls, round_trips)
+def ring_extent(X: Process, maturity: Array, resolution: float) -> Extent:
+    """How far paths go, but for a probability that falls as the resolution rises."""
+    return extent(X, maturity, 0.53 * -math.log(epsilon()) + 2 * math.log2(resolution))
 
 
 def hull(reach: Extent, x: Array, features: Array) -> tuple[Array, Array]:
@@ -102,6 +82,20 @@ class Ring(NamedTuple):
         """The function constant + slope·eˣ."""
         weights = jnp.stack([constant, slope])
         return Value(constant * self.modes[0] + slope * self.modes[1], jnp.stack([weights, weights]))
+
+    def vanilla(self, sign: Array) -> Value:
+        """The function max(sign·(eˣ - 1), 0)."""
+        position = -self.start / self.step
+        cell = jnp.floor(position)
+        kink = position - cell
+        first, length = jnp.where(sign > 0, kink, 0), jnp.where(sign > 0, 1 - kink, kink)
+        nodes, weights = cells.unit_rule(cells.TERMS + 2)
+        y = computed_once(first + length * nodes)
+        x = self.start + self.step * (jnp.clip(cell, 0, self.size) + y)
+        kinked = jnp.sum(cells.legendre_values(y) * (weights * length * sign * jnp.expm1(x) * self.damping(x)), axis=1)
+        linear = self.affine(-sign, sign)
+        near = jnp.where(np.arange(self.size) == cell, kinked[:, None], linear.near * (sign * self.centres > 0))
+        return Value(near, linear.far * (sign * self.ends[:, None] > 0))
 
     def transition(self, period: Array) -> Transition:
         matrices = cells.convolution(period * self.exponent, self.size)
@@ -156,13 +150,13 @@ def lay_ring(
     length = 2 ** (jnp.ceil(8 * jnp.log2(2 * half_lengths.ravel()[best])) / 8)
     tilt, margin = tilts.ravel()[best], jnp.minimum(0.25, 0.5 / length)
     tilt = jnp.where(jnp.abs(tilt) < margin, margin, jnp.where(jnp.abs(tilt - 1) < margin, 1 - margin, tilt))
-    step = length / size
+    tilt, step = computed_once(tilt), computed_once(length / size)
     if span is not None:
         count = jnp.floor(jax.lax.stop_gradient(span) / step)
-        step = jnp.where(span > 0, span / jnp.maximum(count, 1), step)
-    start = anchor + step * (jnp.round(((low + high) / 2 - anchor) / step) - size // 2)
+        step = computed_once(jnp.where(span > 0, span / jnp.maximum(count, 1), step))
+    start = computed_once(anchor + step * (jnp.round(((low + high) / 2 - anchor) / step) - size // 2))
     centres = start + step * (np.arange(size) + 0.5)
-    exponent = X.exponent_on_line(cells.frequencies(size) / step, tilt) - rate
+    exponent = computed_once(X.exponent_on_line(cells.frequencies(size) / step, tilt) - rate)
     ring = Ring(start, step, tilt, centres, exponent, -jnp.stack([rate, dividend]), start, start)
     nodes, project = cells.projection(cells.TERMS + 2)
     shapes = jnp.sum(project * jnp.exp((_POWERS - tilt)[:, None] * step * (nodes - 0.5))[:, None], axis=-1)

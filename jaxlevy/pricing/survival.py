@@ -8,32 +8,46 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxlevy.fourier.laws import clamp
+from jaxlevy.fourier.laws import clamp, require_broadcast
 from jaxlevy.numerics.checks import NON_NEGATIVE, NOT_NAN, checked
 from jaxlevy.numerics.groups import fill_gaps, map_groups
-from jaxlevy.pricing import continuous
-from jaxlevy.pricing.estimate import Estimate, checked_resolution, solve_at, trusted
+from jaxlevy.pricing import continuous, on_chain
+from jaxlevy.pricing.estimate import CHAIN_LIMITS, Estimate, checked_method, checked_resolution, solve_at, trusted
 from jaxlevy.pricing.terms import require_levels
 from jaxlevy.processes.base import Process, require_process
 
 
 def survival(
-    X: Process, t: Any, lower: Any = None, upper: Any = None, *, resolution: float = 1, with_error: bool = False
+    X: Process,
+    t: Any,
+    lower: Any = None,
+    upper: Any = None,
+    *,
+    method: str = "auto",
+    resolution: float = 1,
+    with_error: bool = False,
 ) -> Any:
     """P(lower < X_s < upper for all s ≤ t), for X started at 0 with its own drift.
 
-    Times and levels broadcast, and times that share their levels share most of the work. `resolution` and
-    `with_error` are as for `price`.
+    Times and levels broadcast, and times that share their levels share most of the work. `method`,
+    `resolution` and `with_error` are as for `price`.
 
     >>> import jaxlevy as jl
     >>> print(jl.survival(jl.Brownian(1), [0.5, 1], upper=1).round(7))
     [0.8427008 0.6826895]
     """
-    return _passage(X, t, lower, upper, resolution, with_error, "survival")
+    return _passage(X, t, lower, upper, method, resolution, with_error, "survival")
 
 
 def first_passage(
-    X: Process, t: Any, lower: Any = None, upper: Any = None, *, resolution: float = 1, with_error: bool = False
+    X: Process,
+    t: Any,
+    lower: Any = None,
+    upper: Any = None,
+    *,
+    method: str = "auto",
+    resolution: float = 1,
+    with_error: bool = False,
 ) -> Any:
     """P(τ ≤ t) = 1 - `survival`, where τ is the first time that X is at or beyond a level.
 
@@ -43,10 +57,12 @@ def first_passage(
     >>> print(f"{jl.first_passage(jl.Kou(0.2, 3, 0.5, 50, 100 / 3, drift=0.1), 1, upper=0.3):.7f}")
     0.2558430
     """
-    return _passage(X, t, lower, upper, resolution, with_error, "first_passage")
+    return _passage(X, t, lower, upper, method, resolution, with_error, "first_passage")
 
 
-def _passage(X: Process, t: Any, lower: Any, upper: Any, resolution: float, with_error: bool, verb: str) -> Any:
+def _passage(
+    X: Process, t: Any, lower: Any, upper: Any, method: str, resolution: float, with_error: bool, verb: str
+) -> Any:
     require_process(X)
     if X.event_shape:
         raise ValueError(
@@ -54,34 +70,31 @@ def _passage(X: Process, t: Any, lower: Any, upper: Any, resolution: float, with
             "1 - jl.deficit(jl.truncate(jl.discretize(X, h), lower=lower, upper=upper), t)."
         )
     t = checked("t", t, NON_NEGATIVE)
+    count = 2 if lower is not None and upper is not None else 1
     lower, upper = (
-        None if v is None else checked(name, v, NOT_NAN) for name, v in (("lower", lower), ("upper", upper))
+        checked("lower", -np.inf if lower is None else lower, NOT_NAN),
+        checked("upper", np.inf if upper is None else upper, NOT_NAN),
     )
-    if lower is None and upper is None:
-        upper = np.asarray(np.inf)
+    require_broadcast(t=t.shape, lower=lower.shape, upper=upper.shape)
     require_levels(verb, lower, upper)
-    kernel = functools.partial(_kernel, X.for_kernel(), t, lower, upper, float(verb == "survival"))
-    return solve_at(kernel, checked_resolution(resolution), with_error, verb)
+    method = checked_method(X, method)
+    kernel = functools.partial(_kernel, X, t, lower, upper, np.float64(verb == "survival"), count, method)
+    return solve_at(kernel, checked_resolution(resolution), with_error, verb, CHAIN_LIMITS if method == "chain" else "")
 
 
-@functools.partial(jax.jit, static_argnums=5)
+@functools.partial(jax.jit, static_argnums=(5, 6, 7))
 def _kernel(
-    X: Process, t: Array, lower: Array | None, upper: Array | None, survives: Array, resolution: float
+    X: Process, t: Array, lower: Array, upper: Array, survives: Array, count: int, method: str, resolution: float
 ) -> Estimate:
-    levels = [level for level in (lower, upper) if level is not None]
-    sides = jnp.asarray([side for side, level in ((-1.0, lower), (1.0, upper)) if level is not None])
+    engine: Any = on_chain.first_passage if method == "chain" else functools.partial(continuous.first_passage, count)
 
-    def solve(t: Array, *levels: Array) -> tuple[Array, Array]:
-        distances = sides * jnp.stack(levels)
-        is_plain = (distances > 0) & (distances < jnp.inf)
-        distances = jnp.where(is_plain, distances, jnp.where(jnp.any(is_plain), 1e30, 1))
-        return continuous.first_passage(
-            X, resolution, sides, fill_gaps(jnp.where(t > 0, t, jnp.nan)), sides * distances
-        )
+    def solve(t: Array, lower: Array, upper: Array) -> tuple[Array, Array]:
+        is_plain = (lower < 0) & (upper > 0) & (jnp.minimum(-lower, upper) < jnp.inf)
+        times = fill_gaps(jnp.where(t > 0, t, jnp.nan))
+        return engine(X, resolution, times, jnp.where(is_plain, lower, -1), jnp.where(is_plain, upper, 1))
 
-    passed, error = map_groups(solve, t, *levels)
-    lower, upper = jnp.asarray(-jnp.inf if lower is None else lower), jnp.asarray(jnp.inf if upper is None else upper)
+    passed, error = map_groups(solve, t, lower, upper)
     is_outside, is_safe = (lower >= 0) | (upper <= 0), (t == 0) | ((lower == -jnp.inf) & (upper == jnp.inf))
     passed = jnp.where(is_outside, 1, jnp.where(is_safe, 0, clamp(passed, 0.0, 1.0)))
-    valid = X.is_valid() & NON_NEGATIVE.contains(t) & ~jnp.isnan(lower) & ~jnp.isnan(upper) & (lower < upper)
+    valid = X.is_valid() & NON_NEGATIVE.contains(t) & (lower < upper)
     return trusted(jnp.where(survives > 0, 1 - passed, passed), jnp.where(is_outside | is_safe, 0, error), 1.0, valid)

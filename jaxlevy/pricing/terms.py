@@ -1,6 +1,6 @@
 """The terms that contracts share, and their checks: kinds, schedules of dates, and levels."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -33,6 +33,23 @@ def require_choice(name: str, value: Any, choices: tuple[str, ...]) -> None:
     """Raise `ValueError` unless `value` is one of the strings in `choices`."""
     if not isinstance(value, str) or value not in choices:
         raise ValueError(f"{name} must be {' or '.join(map(repr, choices))}, got {value!r}.")
+
+
+class KnockOut(NamedTuple):
+    """Pays an option at maturity unless a level is reached, and in that case `rebate`.
+
+    Every contract with levels is made of this. The engines take the logarithms of the levels, with the strike as
+    the unit of money, and a level that is absent is infinitely far.
+    """
+
+    maturity: Array
+    lower: Any
+    upper: Any
+    sign: Any
+    """1 for a call, -1 for a put, and 0 for no option."""
+    rebate: Any
+    at_hit: Any
+    """1 if the rebate is paid at once, 0 if at maturity."""
 
 
 class Schedule(eqx.Module):

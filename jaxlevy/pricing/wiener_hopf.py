@@ -15,7 +15,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxlevy.numerics.cells import complex_exp
 from jaxlevy.numerics.checks import epsilon
+from jaxlevy.numerics.elementary import complex_log, computed_once
 from jaxlevy.numerics.graded_line import GradedLine, panel_nodes, unresolved
 
 Exponent = Callable[[Array], Array]
@@ -45,7 +47,7 @@ def _plan_edges(exponent: Exponent, horizon: Array, radius: Array, resolution: f
     logs = np.linspace(*np.log(_frequency_range()), _PILOT_PANELS + 1)
     width, centres = logs[1] - logs[0], np.exp(logs[:-1] + logs[1:]) ** 0.5
     nodes = panel_nodes(jnp.exp(logs))
-    values = horizon * exponent(nodes)
+    values = computed_once(horizon * exponent(nodes))
     size = jax.lax.cummax(jnp.max(jnp.abs(values), axis=1))
     is_smooth = (size < 0.01) & (nodes[:, -1] < jnp.minimum(radius, 1) / 2)
     is_needed = ~(is_smooth | (size < 1e-8)) | (centres > 1)
@@ -53,13 +55,14 @@ def _plan_edges(exponent: Exponent, horizon: Array, radius: Array, resolution: f
     # exp(tΨ) turns through this phase while it is still felt, and the exponent may ripple besides.
     is_felt = (jnp.abs(values) < _passband(resolution)) & (values.real > -15 * (1 + jnp.abs(values.imag) / 60))
     phase = jnp.sum(jnp.abs(jnp.diff(values)) * is_felt[:, 1:], axis=1)
-    ripple = unresolved(jnp.log(10 - values))
+    ripple = unresolved(computed_once(complex_log(10 - values)))
     counts = jnp.where(is_needed, base * width + phase / 12 + 12 * jnp.maximum(ripple**0.25 - 0.03, 0), 0)
-    cumulative = jnp.concatenate([jnp.zeros(1), jnp.cumsum(counts)])
+    counts = computed_once(counts)
+    cumulative = jnp.sum(np.tri(_PILOT_PANELS + 1, _PILOT_PANELS, -1) * counts, axis=1)
     targets = cumulative[-1] * np.linspace(0, 1, max(20, round(40 * resolution)))
     index = jnp.minimum(jnp.sum(cumulative[1:] <= targets[:, None], axis=1), _PILOT_PANELS - 1)
     edges = jnp.exp(logs[0] + width * (index + (targets - cumulative[index]) / counts[index]))
-    return jnp.concatenate([jnp.zeros(1), edges])
+    return computed_once(jnp.concatenate([jnp.zeros(1), edges]))
 
 
 class Spectrum(NamedTuple):
@@ -78,7 +81,7 @@ def sample(exponent: Exponent, horizon: Array, radius: Array, resolution: float,
         lambda p: jax.lax.stop_gradient(exponent(p)), horizon, jax.lax.stop_gradient(radius), resolution
     )
     line = GradedLine.between(edges)
-    values = exponent(line.nodes)
+    values = computed_once(exponent(line.nodes))
     # Rounding can leave a positive real part where the drift dwarfs it.
     values = jax.lax.complex(jnp.minimum(values.real, 0), values.imag)
     damping = -0.28 * math.log(epsilon())
@@ -103,30 +106,41 @@ class Edge(NamedTuple):
     constant: Array
     slope: Array
 
-    def smoothed(self, line: GradedLine, multiplier: Array) -> Array:
-        """The transform of its convolution with a law, less the step that this tends to on either side."""
-        s = 1j * line.frequencies
-        return (multiplier - 1) * (self.side * self.constant / s) + multiplier * (self.slope / (1 - s))
+    def smoothed(self, line: GradedLine, multiplier: Array, control: Array | float = 1.0) -> Array:
+        """The transform of its convolution with a law, less its step convolved with the law `control`."""
+        nodes = line.frequencies
+        step, slope = -1j * (self.side * self.constant / nodes), (1 + 1j * nodes) * (self.slope / (1 + nodes**2))
+        return (multiplier - control) * step + multiplier * slope
 
 
 def _weights(line: GradedLine, distance: Array, side: Array, resolution: float) -> Array:
     """Inversion at `distance`, held on its `side` of 0 by as much as the line resolves."""
     least = 2 * _passband(resolution) / line.edges[-1]
-    distance = jnp.clip(side * distance, 0, 1 / epsilon())
-    return line.inversion(
-        side * (distance + jax.lax.stop_gradient(jnp.maximum(least - distance, 0))), _passband(resolution)
-    )
+    size = side * distance
+    size = jnp.where(size > 1 / epsilon(), 1 / epsilon(), size + jax.lax.stop_gradient(jnp.maximum(least - size, 0)))
+    return line.inversion(computed_once(side * jnp.where(size < least / 2, least, size)), _passband(resolution))
 
 
 def free_expectation(spectrum: Spectrum, edge: Edge, x: Array, t: Array, resolution: float) -> Array:
     """E edge(x + X_t). The drift is taken out first, as it would make the characteristic function oscillate."""
     line, values = spectrum.line, jax.lax.stop_gradient(spectrum.exponent[0, :, 0] * t)
-    last = jnp.max(jnp.where(values.real > -30, np.arange(values.size), 0))
+    last, half = (jnp.max(jnp.where(values.real > level, np.arange(values.size), 0)) for level in (-30, -0.5))
     shift = values.imag[last] / line.nodes[last]
     distance = x + shift - edge.place
-    side = jnp.where(distance > 0, 1.0, -1.0)
-    smoothed = edge.smoothed(line, jnp.exp(t * spectrum.exponent - 1j * shift * line.frequencies))
-    return jnp.sum(_weights(line, distance, side, resolution) * smoothed).real + edge.constant * (side == edge.side)
+    # The step comes back as a normal distribution function, so that nothing is singular where the law is smooth.
+    multiplier, width = complex_exp(t * spectrum.exponent - 1j * shift * line.frequencies), 1 / line.nodes[half]
+    smoothed = edge.smoothed(line, multiplier, jnp.exp(-((width * line.frequencies) ** 2) / 2))
+    step = jax.lax.erfc(jnp.clip(-edge.side * distance / (width * math.sqrt(2)), -30, 30)) / 2
+    weights = _weights(line, distance, jnp.where(distance > 0, 1.0, -1.0), resolution)
+    return jnp.sum(weights * smoothed).real + edge.constant * step
+
+
+def roughness(spectrum: Spectrum, distance: Array) -> Array:
+    """About the error, at these distances from a level, from ripples in the exponent that the panels miss."""
+    line, values = jax.lax.stop_gradient((spectrum.line, spectrum.exponent[0, :, 0] * spectrum.horizon))
+    missed = unresolved(computed_once(complex_log(10 - values)).reshape(line.edges.size - 1, -1))
+    weights = jnp.minimum(1, 1 / jnp.abs(line.edges[1:] * jax.lax.stop_gradient(distance)[..., None]))
+    return jnp.sum(missed * weights * jnp.diff(line.edges) / line.edges[1:], axis=-1)
 
 
 def passage_transforms(
@@ -138,13 +152,14 @@ def passage_transforms(
     results have a row for each x. Their difference is the smoother in time when the paths drift over a level.
     """
     line, rates = spectrum.line, spectrum.rates
-    gap = 1 - spectrum.exponent * (1 / rates)
-    logarithm = -jax.lax.complex(jnp.log(jnp.abs(gap)), jnp.arctan2(gap.imag, gap.real))
-    resolvent, rising = 1 / gap, jnp.exp(line.upper_part(logarithm))
-    falling = resolvent / rising
-    is_upper = (levels.side > 0)[:, None, None, None]
-    toward, away = jnp.where(is_upper, rising, falling), jnp.where(is_upper, falling, rising)
-    steps = (levels.side * levels.constant)[:, None, None, None] / (1j * line.frequencies)
+    logarithm = computed_once(-complex_log(1 - spectrum.exponent * (1 / rates)))
+    rising = computed_once(line.upper_part(logarithm))
+    leading = jnp.where(levels.side[0] > 0, rising, logarithm - rising)
+    logs = jnp.where(np.arange(2)[:, None, None, None] == 0, leading, logarithm - leading)
+    # The second level, if there is one, is on the other side.
+    factors, count = complex_exp(logs), levels.side.size
+    toward, away, resolvent = factors[:count], factors[::-1][:count], factors[0] * factors[1]
+    steps = -1j * ((levels.side * levels.constant)[:, None, None, None] / line.frequencies)
 
     def past_strike(place: Array, side: Array, factor: Array) -> Array:
         assert strike is not None

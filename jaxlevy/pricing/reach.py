@@ -1,0 +1,53 @@
+"""Where risk-neutral paths go: their drift, and Chernoff's bounds over a ladder of exponential moments."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxlevy.numerics.elementary import computed_once
+from jaxlevy.pricing.market import Market, risk_neutral
+from jaxlevy.processes.base import Process
+
+_LADDER = 0.05 * 1.6 ** np.arange(24)
+
+
+def neutral(X: Process, rate: Array, dividend: Array) -> Process:
+    """`risk_neutral`, with the drift worked out once rather than in every loop that uses it."""
+    return jax.tree.map(
+        lambda new, old: new if new is old else computed_once(new), risk_neutral(X, Market(1, rate, dividend)), X
+    )
+
+
+class Extent(NamedTuple):
+    """Distances that paths pass only with a negligible probability. They are infinite for a heavy tail."""
+
+    down: Array
+    up: Array
+    rises: Array
+    falls: Array
+    round_trips: Array
+    """Entry [i, j] bounds the excursions that return, by the moments of order `rises[i]` and `-falls[j]`."""
+    log_moments: Array
+    """The logarithms of the moments of order `rises` and `-falls`, as two rows, but at least 0."""
+
+    def tail(self, distances: Array) -> Array:
+        """Bounds on the probability of rising by `distances[0]`, and of falling by `distances[1]`."""
+        orders = jnp.stack([self.rises, self.falls])[:, None]
+        return jnp.exp(jnp.min(self.log_moments[:, None] - orders * distances[..., None], axis=-1))
+
+
+def extent(X: Process, horizon: Array, rarity: float, power: float = 1.0) -> Extent:
+    """The bounds for a probability of exp(-rarity). They also hold with paths weighted by exp(power·X)."""
+    X, horizon = jax.lax.stop_gradient((X, horizon))
+    lowest, highest = X.strip()
+    rises = power + jnp.minimum(_LADDER, 0.97 * (highest - power))
+    falls = jnp.minimum(_LADDER, 0.97 * jnp.abs(lowest))
+    orders = computed_once(jnp.concatenate([rises, -falls, np.full(1, power)]))
+    moments = computed_once(horizon * jax.vmap(lambda order: X.exponent_on_line(jnp.zeros(()), order).real)(orders))
+    log_moments = jnp.where(jnp.isnan(moments), jnp.inf, jnp.maximum(moments, 0))[:-1].reshape(2, -1)
+    upward, downward = rarity + log_moments - jnp.minimum(moments[-1], 0)
+    round_trips = jnp.maximum(upward[:, None], downward) / (rises[:, None] + falls)
+    return Extent(jnp.min(downward / falls), jnp.min(upward / (rises - power)), rises, falls, round_trips, log_moments)
