@@ -16,9 +16,9 @@ _LADDER = 0.05 * 1.6 ** np.arange(24)
 
 def neutral(X: Process, rate: Array, dividend: Array) -> Process:
     """`risk_neutral`, with the drift worked out once rather than in every loop that uses it."""
-    return jax.tree.map(
-        lambda new, old: new if new is old else computed_once(new), risk_neutral(X, Market(1, rate, dividend)), X
-    )
+    given = {id(leaf) for leaf in jax.tree.leaves(X)}
+    process = risk_neutral(X, Market(1, rate, dividend))
+    return jax.tree.map(lambda leaf: leaf if id(leaf) in given else computed_once(leaf), process)
 
 
 class Extent(NamedTuple):
