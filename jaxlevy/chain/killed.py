@@ -1,8 +1,9 @@
 """The chain on a finite set of states, killed when it leaves them."""
 
+import functools
 import math
 from collections.abc import Callable
-from typing import Any, Self
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -33,14 +34,16 @@ class KilledChain(eqx.Module):
 
     def rates(self) -> Array:
         """The diagonals of the generator on the region's box: the rates of all jumps that fit in it."""
-        return nan_unless(jnp.all(jnp.isfinite(self.corner)), self.chain.rates(self.region.reach))
-
-    def for_kernel(self) -> Self:
-        """The same, in the form for which a new h doesn't recompile."""
-        return type(self)(self.chain.for_kernel(), self.corner, self.region)
+        return _rates(self.chain.for_kernel(), self.corner, self.region.reach)
 
     def __repr__(self) -> str:
         return f"KilledChain({self.chain!r}, {self.region.size} states)"
+
+
+# Compiled apart from the propagators, which every model then shares.
+@functools.partial(jax.jit, static_argnames="reach")
+def _rates(chain: Chain, corner: Array, reach: tuple[int, ...]) -> Array:
+    return nan_unless(jnp.all(jnp.isfinite(corner)), chain.rates(reach))
 
 
 def truncate(

@@ -27,7 +27,7 @@ def generator(killed: KilledChain) -> Array:
     """
     require_killed(killed)
     backend.require_dense_size(killed.region.size)
-    return _generator(killed.for_kernel())
+    return _generator(killed.rates(), killed.region)
 
 
 def transition_matrix(killed: KilledChain, t: Any) -> Array:
@@ -40,7 +40,7 @@ def transition_matrix(killed: KilledChain, t: Any) -> Array:
     """
     t = _checked_times(killed, t, "dense")
     backend.require_result_size(t.size, killed.region.size**2)
-    return _trusted(killed, t, _transition_matrix(killed.for_kernel(), t))
+    return _trusted(killed, t, _transition_matrix(generator(killed), t))
 
 
 def expectation(killed: KilledChain, f: Any, t: Any, method: str = "auto") -> Array:
@@ -63,17 +63,16 @@ def expectation(killed: KilledChain, f: Any, t: Any, method: str = "auto") -> Ar
     0.5
     """
     t = _checked_times(killed, t, method)
-    moves = callable(f) and _is_moving(killed)
-    if moves:
-        shifts = t.reshape(-1, *[1] * len(killed.chain.event_shape)) * killed.chain.velocity
-        states = killed.states
-        columns = [_on_states(killed, f(states + shift)) for shift in (shifts if t.size == 1 else ())]
-        values = columns[0][None] if columns else _on_moving_states(killed, f, shifts)
-    else:
+    kernel = _expectation
+    if not callable(f) or not killed.chain.moving:
         values = _on_states(killed, f(killed.states) if callable(f) else f)
-    functions = math.prod(values.shape[1 + moves :])
+    elif t.size == 1:
+        values = _on_states(killed, f(killed.states + t.ravel()[0] * killed.chain.velocity))
+    else:
+        kernel, values = _paired_expectation, _on_moving_states(killed, f, t)
+    functions = math.prod(values.shape[1 if kernel is _expectation else 2 :])
     backend.require_result_size(t.size, math.prod(killed.region.shape) * functions)
-    return _trusted(killed, t, _expectation(killed.for_kernel(), values, t, method, moves))
+    return _trusted(killed, t, kernel(killed.rates(), values, t, killed.region, method))
 
 
 def distribution(killed: KilledChain, t: Any, *, method: str = "auto") -> Array:
@@ -87,8 +86,10 @@ def distribution(killed: KilledChain, t: Any, *, method: str = "auto") -> Array:
     [0.1997 0.4637 0.1997]
     """
     t = _checked_times(killed, t, method)
-    _require_origin(killed)
-    return _trusted(killed, t, _distribution(killed.for_kernel(), t, method))
+    start = _start(killed)
+    # Reversing the jumps transposes Q.
+    law = _expectation(jnp.flip(killed.rates()), start, t, killed.region, method)
+    return _as_law(_trusted(killed, t, law), start)
 
 
 def deficit(killed: KilledChain, t: Any, *, method: str = "auto") -> Array:
@@ -100,63 +101,60 @@ def deficit(killed: KilledChain, t: Any, *, method: str = "auto") -> Array:
     0.00059418
     """
     t = _checked_times(killed, t, method)
-    _require_origin(killed)
-    return _trusted(killed, t, _deficit(killed.for_kernel(), t, method))
+    start = _start(killed)
+    survival = _expectation(killed.rates(), jnp.ones_like(start), t, killed.region, method)
+    return _killed_from(_trusted(killed, t, survival), start)
+
+
+_kernel = functools.partial(jax.jit, static_argnames=("region", "method"))
+
+
+@functools.partial(jax.jit, static_argnames="region")
+def _generator(rates: Array, region: Region) -> Array:
+    return toeplitz.dense(rates, None if region.inside is None else np.flatnonzero(region.inside))
 
 
 @jax.jit
-def _generator(killed: KilledChain) -> Array:
-    inside = killed.region.inside
-    return toeplitz.dense(killed.rates(), None if inside is None else np.flatnonzero(inside))
-
-
-@jax.jit
-def _transition_matrix(killed: KilledChain, t: Array) -> Propagation:
-    exponential = jax.checkpoint(functools.partial(dense_exponential, _generator(killed)))
+def _transition_matrix(generator: Array, t: Array) -> Propagation:
+    exponential = jax.checkpoint(functools.partial(dense_exponential, generator))
     matrices, error = jax.lax.map(exponential, jnp.where(is_time(t), t, 0.0).ravel())
     error = nan_unless(is_time(t), error.reshape(t.shape))
-    matrices = matrices.reshape(*t.shape, *matrices.shape[1:])
+    matrices = matrices.reshape(*t.shape, *generator.shape)
     return Propagation(nan_unless((error <= error_limit())[..., None, None], matrices), error)
 
 
-@functools.partial(jax.jit, static_argnames=("method", "moves"))
-def _expectation(killed: KilledChain, values: Array, t: Array, method: str, moves: bool) -> Propagation:
-    region, rates = killed.region, killed.rates()
+@_kernel
+def _expectation(rates: Array, values: Array, t: Array, region: Region, method: str) -> Propagation:
+    parts = jnp.stack([values.real, values.imag], -1) if jnp.iscomplexobj(values) else values
+    on_grid = _to_grid(region, jnp.moveaxis(parts, 0, -1))
+    result, error = propagate(rates, on_grid, t, inside=region.inside, method=method)
+    result = jnp.moveaxis(_to_states(region, result), -1, t.ndim)
+    return Propagation(result[..., 0] + 1j * result[..., 1] if jnp.iscomplexobj(values) else result, error)
 
-    def apply(values: Array, t: Array) -> Propagation:
-        parts = jnp.stack([values.real, values.imag], -1) if jnp.iscomplexobj(values) else values
-        on_grid = _to_grid(region, jnp.moveaxis(parts, 0, -1))
-        result, error = propagate(rates, on_grid, t, inside=region.inside, method=method)
-        result = jnp.moveaxis(_to_states(region, result), -1, t.ndim)
-        return Propagation(result[..., 0] + 1j * result[..., 1] if jnp.iscomplexobj(values) else result, error)
 
-    if not moves:
-        return apply(values, t)
-    result, error = jax.lax.map(lambda pair: apply(*pair), (values, t.ravel()))
+@_kernel
+def _paired_expectation(rates: Array, values: Array, t: Array, region: Region, method: str) -> Propagation:
+    """With its own values for each time."""
+    result, error = jax.lax.map(lambda pair: _expectation(rates, *pair, region, method), (values, t.ravel()))
     return Propagation(result.reshape(*t.shape, *values.shape[1:]), error.reshape(t.shape))
 
 
-@functools.partial(jax.jit, static_argnames="method")
-def _distribution(killed: KilledChain, t: Array, method: str) -> Propagation:
-    region, start = killed.region, _start(killed)
-    law, error = propagate(jnp.flip(killed.rates()), start, t, inside=region.inside, method=method)
-    return Propagation(nan_unless(jnp.any(start), _as_probability(_to_states(region, law))), error)
+@jax.jit
+def _as_law(values: Array, start: Array) -> Array:
+    return nan_unless(jnp.any(start), _as_probability(values))
 
 
-@functools.partial(jax.jit, static_argnames="method")
-def _deficit(killed: KilledChain, t: Array, method: str) -> Propagation:
-    region, start = killed.region, _start(killed)
-    survival, error = propagate(killed.rates(), jnp.ones(region.shape), t, inside=region.inside, method=method)
-    survival = jnp.sum(survival * start, tuple(range(t.ndim, survival.ndim)))
-    return Propagation(nan_unless(jnp.any(start), _as_probability(1 - survival)), error)
+@jax.jit
+def _killed_from(survival: Array, start: Array) -> Array:
+    return _as_law(1 - jnp.sum(survival * start, axis=-1), start)
 
 
-def _start(killed: KilledChain) -> Array:
-    """The mask of the origin on the region's box: all false if it isn't a state."""
-    region = killed.region
+@functools.partial(jax.jit, static_argnames="region")
+def _origin(corner: Array, region: Region) -> Array:
+    """1 at the state 0 and 0 at the others: all 0 if it isn't a state."""
     axes = jnp.indices(region.shape, sparse=True)
-    matches = [axis == -killed.corner[j] for j, axis in enumerate(axes)]
-    return functools.reduce(jnp.logical_and, matches if region.inside is None else [*matches, region.inside])
+    matches = functools.reduce(jnp.logical_and, [axis == -corner[j] for j, axis in enumerate(axes)])
+    return _to_states(region, matches).astype(float)
 
 
 def _as_probability(value: Array) -> Array:
@@ -173,14 +171,9 @@ def _to_states(region: Region, values: Array) -> Array:
     return flat if region.inside is None else flat[..., np.flatnonzero(region.inside)]
 
 
-def _is_moving(killed: KilledChain) -> bool:
-    velocity = killed.chain.velocity
-    return is_traced(velocity) or bool(np.any(np.asarray(velocity)))
-
-
-def _on_moving_states(killed: KilledChain, f: Any, shifts: Array) -> Array:
+def _on_moving_states(killed: KilledChain, f: Any, t: Array) -> Array:
     states = killed.states
-    values = jax.vmap(lambda shift: _on_states(killed, f(states + shift)))(jnp.asarray(shifts))
+    values = jax.vmap(lambda time: _on_states(killed, f(states + time * killed.chain.velocity)))(t.ravel())
     return values if jnp.iscomplexobj(values) else checked("f", values)
 
 
@@ -210,15 +203,15 @@ def _checked_times(killed: KilledChain, t: Any, method: str) -> Array:
     return t
 
 
-def _require_origin(killed: KilledChain) -> None:
-    if is_traced(killed.corner):
-        return
-    region, index = killed.region, -np.asarray(killed.corner).astype(int)
-    if np.any(index < 0) or np.any(index >= region.shape) or not (region.inside is None or region.inside[*index]):
-        raise ValueError(
-            "The chain starts at 0, which is not in this region. Include it, or use jl.expectation, "
-            "which starts from every state."
-        )
+def _start(killed: KilledChain) -> Array:
+    if not is_traced(killed.corner):
+        region, index = killed.region, -np.asarray(killed.corner).astype(int)
+        if np.any(index < 0) or np.any(index >= region.shape) or not (region.inside is None or region.inside[*index]):
+            raise ValueError(
+                "The chain starts at 0, which is not in this region. Include it, or use jl.expectation, "
+                "which starts from every state."
+            )
+    return _origin(killed.corner, killed.region)
 
 
 def _trusted(killed: KilledChain, t: Array, result: Propagation) -> Array:

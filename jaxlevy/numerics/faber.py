@@ -39,8 +39,8 @@ class Ellipse(NamedTuple):
 
     def outline(self, terms: int) -> Array:
         """The points, on the upper half, at which `coefficients` needs a function that is real on the reals."""
-        angle = jnp.linspace(0, np.pi, terms + 1)
-        stretched = jax.lax.complex((1 + self.ratio) * jnp.cos(angle), (1 - self.ratio) * jnp.sin(angle))
+        angle = np.linspace(0, np.pi, terms + 1)
+        stretched = jax.lax.complex((1 + self.ratio) * np.cos(angle), (1 - self.ratio) * np.sin(angle))
         return self.centre + self.radius * stretched
 
 
@@ -49,7 +49,7 @@ def coefficients(values: Array) -> Array:
     return jnp.fft.irfft(jnp.conj(values))[..., : values.shape[-1] - 1]
 
 
-def degree_for(coefficients: Array, tolerance: float) -> Array:
+def degree_for(coefficients: Array, tolerance: Array) -> Array:
     """The least degree past which every row of coefficients is below the tolerance."""
     index = jnp.arange(coefficients.shape[-1])
     return jnp.max(jnp.where(jnp.abs(coefficients) <= tolerance, 0, index))

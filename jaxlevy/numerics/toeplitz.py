@@ -13,6 +13,7 @@ import numpy as np
 from jax import Array
 
 from jaxlevy.numerics.checks import epsilon
+from jaxlevy.numerics.fast_complex import reciprocal
 
 _SEARCH_DIRECTIONS = 8
 _MAX_ITERATIONS = 200
@@ -56,90 +57,91 @@ def multiply(symbol: Array, vector: Array) -> Array:
 
 
 class Inverse(NamedTuple):
-    """T⁻¹ on the line by the Gohberg–Semencul formula, L₁U₁ - L₂U₂ with triangular Toeplitz factors.
-
-    Each pair of real factors travels as one complex one, so that calling this on a vector takes four FFTs.
-    """
+    """T⁻¹ on the line by the Gohberg–Semencul formula, L₁U₁ - L₂U₂ with triangular Toeplitz factors."""
 
     upper: Array
-    """The symbol of U₁ + iU₂."""
+    """The transforms of U₁ and U₂."""
     lower: Array
-    """The symbol of L₁ + iL₂."""
+    """The transforms of L₁ and -L₂."""
+    twist: Array
 
     def __call__(self, vector: Array) -> Array:
-        return _convolve(self.lower, _convolve(self.upper, vector)).real
-
-
-def invert(diagonals: Array) -> tuple[Inverse, Array]:
-    """T⁻¹ and its relative error, for a T on the line whose symbol has a positive real part.
-
-    The error is infinite if the iteration for the first and last columns of T⁻¹ failed.
-    """
-    (n,) = grid_shape(diagonals)
-    padded = jnp.pad(jnp.flip(diagonals), (0, fft_length(2 * n - 1) - (2 * n - 1)))
-    spectrum = jnp.fft.fft(jnp.roll(padded, 1 - n))
-    columns, error = _end_columns(jax.lax.stop_gradient(spectrum), n)
-    return _from_columns(_follow(spectrum, columns)), error
+        twist, n = jax.lax.stop_gradient(self.twist), vector.shape[-1]
+        both = self.lower * _transform(twist, _convolve(twist, self.upper, vector[..., None, :]))
+        return _restore(twist, both[..., 0, :] + both[..., 1, :], n)
 
 
 def resolvent(diagonals: Array, step: Array) -> tuple[Inverse, Array]:
-    """(I - step·T)⁻¹ and its relative error, for a generator T on the line and a step that isn't negative."""
-    centre = jnp.arange(len(diagonals)) == len(diagonals) // 2
-    return invert(jnp.where(centre, 1.0, 0.0) - step * diagonals)
+    """(I - step·T)⁻¹ and its relative error, for a generator T on the line and a step that isn't negative.
+
+    The error is infinite if the iteration for the first and last columns of the inverse failed.
+    """
+    (n,) = grid_shape(diagonals)
+    length = fft_length(n)
+    twist = jnp.exp(0.5j * np.pi / length * jnp.arange(length))
+    # Modulo z^length - i, the power z^-k is -i·z^(length - k).
+    below, above = jnp.pad(diagonals[:n][::-1], (0, length - n)), jnp.pad(diagonals[n:][::-1], (length - n + 1, 0))
+    spectrum = 1 - step * _transform(twist, jax.lax.complex(below, -above))
+    columns, error = _end_columns(twist, jax.lax.stop_gradient(spectrum), n)
+    return _from_columns(twist, _follow(twist, spectrum, columns)), error
 
 
-def _convolve(spectrum: Array, vector: Array) -> Array:
-    return jnp.fft.ifft(spectrum * jnp.fft.fft(vector, len(spectrum)))[..., : vector.shape[-1]]
+def _transform(twist: Array, vector: Array) -> Array:
+    """A polynomial at the N roots of z^N = i.
+
+    A product of real ones then comes back with its first N coefficients as the real part and the rest as the
+    imaginary part. So nothing wraps around, and the FFTs are half as long as with padding.
+    """
+    padding = [(0, 0)] * (vector.ndim - 1) + [(0, len(twist) - vector.shape[-1])]
+    return jnp.fft.fft(twist * jnp.pad(vector, padding))
 
 
-def _from_columns(columns: Array) -> Inverse:
-    """The inverse whose first and last columns are the real and imaginary parts of `columns`."""
-    first, last = columns.real, columns.imag
-    length = fft_length(2 * len(columns) - 1)
-    lower = jax.lax.complex(first, jnp.pad(last[:-1], (1, 0))) / first[0]
-    upper = jax.lax.complex(last[::-1], jnp.pad(first[:0:-1], (1, 0)))
-    return Inverse(length * jnp.fft.ifft(upper, length), jnp.fft.fft(lower, length))
+def _restore(twist: Array, transform: Array, n: int) -> Array:
+    return (jnp.conj(twist) * jnp.fft.ifft(transform)).real[..., :n]
+
+
+def _convolve(twist: Array, spectrum: Array, vector: Array) -> Array:
+    return _restore(twist, spectrum * _transform(twist, vector), vector.shape[-1])
+
+
+def _from_columns(twist: Array, columns: Array) -> Inverse:
+    """The inverse with these first and last columns."""
+    first, last = columns
+    factors = [last[::-1], jnp.pad(first[:0:-1], (1, 0)), first / first[0], -jnp.pad(last[:-1], (1, 0)) / first[0]]
+    transforms = _transform(twist, jnp.stack(factors))
+    return Inverse(jnp.conj(transforms[:2]), transforms[2:], twist)
 
 
 @jax.custom_jvp
-def _follow(spectrum: Array, columns: Array) -> Array:
+def _follow(twist: Array, spectrum: Array, columns: Array) -> Array:
     """The end columns of T⁻¹, already found, as a function of T."""
     return columns
 
 
 @_follow.defjvp
-def _follow_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
-    columns = _follow(*primals)
-    change = _convolve(tangents[0], columns)
-    solved = _from_columns(columns)(jnp.stack([change.real, change.imag]))
-    return columns, -jax.lax.complex(solved[0], solved[1])
+def _follow_jvp(primals: tuple[Array, Array, Array], tangents: tuple[Array, Array, Array]) -> tuple[Array, Array]:
+    twist, columns = primals[0], _follow(*primals)
+    return columns, -_from_columns(twist, columns)(_convolve(twist, tangents[1], columns))
 
 
-def _end_columns(spectrum: Array, n: int) -> tuple[Array, Array]:
-    """Solve T x = e₁ + i·eₙ by minimal residuals, preconditioned by the inverse of the circulant that holds T.
+def _end_columns(twist: Array, spectrum: Array, n: int) -> tuple[Array, Array]:
+    """Solve T x = e₁ and eₙ by minimal residuals, preconditioned by the Toeplitz matrix of the reciprocal symbol.
 
     The preconditioned matrix differs from the identity only through the two ends, so about ten steps do.
     """
-    reciprocal = 1 / spectrum
+    inverse_spectrum = reciprocal(spectrum)
     tolerance = 50 * epsilon()
-
-    def pack(pair: Array) -> Array:
-        return jax.lax.complex(pair[:n], pair[n:])
-
-    def precondition(vector: Array) -> Array:
-        result = _convolve(reciprocal, vector)
-        return jnp.concatenate([result.real, result.imag])
 
     def dot(left: Array, right: Array) -> Array:
         return jnp.matmul(left, right, precision="highest")
 
     def unfinished(state: tuple[Array, ...]) -> Array:
-        count, solution, residual = state[:3]
+        count, _, residual = state[:3]
         return (count < _MAX_ITERATIONS) & (dot(residual, residual) > tolerance**2 * scale)
 
     def improve(state: tuple[Array, ...]) -> tuple[Array, ...]:
         count, solution, residual, directions, images = state
-        image = precondition(_convolve(spectrum, pack(residual)))
+        image = _convolve(twist, inverse_spectrum, _convolve(twist, spectrum, residual.reshape(2, n))).ravel()
         overlap = dot(images, image)
         direction, image = residual - dot(overlap, directions), image - dot(overlap, images)
         norm = jnp.sqrt(dot(image, image))
@@ -149,11 +151,10 @@ def _end_columns(spectrum: Array, n: int) -> tuple[Array, Array]:
         images = jax.lax.dynamic_update_index_in_dim(images, image, slot, 0)
         return count + 1, solution + length * direction, residual - length * image, directions, images
 
-    index = jnp.arange(2 * n)
-    start = precondition(pack(((index == 0) | (index == 2 * n - 1)).astype(spectrum.real.dtype)))
+    start = _convolve(twist, inverse_spectrum, jnp.arange(n) == np.array([[0], [n - 1]])).ravel()
     scale = dot(start, start)
     empty = jnp.zeros((_SEARCH_DIRECTIONS, 2 * n), start.dtype)
     state = (jnp.asarray(0), jnp.zeros_like(start), start, empty, empty)
     _, solution, residual, *_ = jax.lax.while_loop(unfinished, improve, state)
     error = jnp.sqrt(dot(residual, residual) / scale)
-    return pack(solution), jnp.where(error <= 2 * tolerance, error, jnp.inf)
+    return solution.reshape(2, n), jnp.where(error <= 2 * tolerance, error, jnp.inf)

@@ -15,6 +15,7 @@ import numpy as np
 from jax import Array
 
 from jaxlevy.numerics.checks import epsilon
+from jaxlevy.numerics import fast_complex
 from jaxlevy.pricing import periodic_box as boxes
 from jaxlevy.pricing.basket_exercise import exercise_premium
 from jaxlevy.pricing.basket_terms import Plan, Terms, each_row, evaluate_payoff, plan_for, sampled_transform
@@ -111,7 +112,7 @@ def _european(terms: Terms, plan: Plan, spots: Array) -> Estimate:
         step = widest_step / plan.zoom**level
         exponent = boxes.exponent_on(terms.X, terms.drift, step, size)
         passed = boxes.low_pass(size, dimension) - (level > 0) * boxes.low_pass(size, dimension, 1 / plan.zoom)
-        multiplier = passed * boxes.exp(terms.maturity * (exponent - terms.rate))
+        multiplier = passed * fast_complex.exp(terms.maturity * (exponent - terms.rate))
         sharpest = jnp.clip(terms.maturity * boxes.sharpest_velocity(exponent, step), terms.lower, terms.upper)
         centre = jnp.where(level > 0, sharpest, (terms.lower + terms.upper) / 2)
 
