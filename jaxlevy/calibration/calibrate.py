@@ -1,18 +1,21 @@
 """Fit a process to option quotes."""
 
+import functools
 from collections.abc import Callable, Iterator
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 from jaxlevy.calibration.contract_quotes import ContractQuotes
-from jaxlevy.calibration.estimate import Problem, Search, estimate, require_started
+from jaxlevy.calibration.estimate import estimate
 from jaxlevy.calibration.loss import QuoteLoss, model_vols
-from jaxlevy.calibration.parameters import Bounds, Fixed
+from jaxlevy.calibration.problem import Problem, Search
 from jaxlevy.calibration.quotes import Quotes, on_host, padded, weighted
 from jaxlevy.calibration.results import Calibration
+from jaxlevy.calibration.space import Bounds, Fixed
 from jaxlevy.numerics.checks import NON_NEGATIVE, POSITIVE, checked, is_traced
 from jaxlevy.pricing.market import Market, require_exponential_moment
 from jaxlevy.processes.base import Process, require_process
@@ -60,9 +63,27 @@ def calibrate(
     problem = Search(fixed, bounds, starts, max_steps, optimizer).problem(X0, objective, moment=1.0, free_drifts=0)
     if not problem.classes:
         require_exponential_moment(problem.space.fill(problem.model))
-    result = _calibrate(problem)
-    require_started(problem, result.loss, "The loss is")
-    return result if count is None else _trimmed(result, count)
+    result = _calibration(problem)
+    problem.require_started(result.loss, "The loss is")
+    return result if count in (None, len(quotes)) else _trimmed(result, count)
+
+
+def _calibration(problem: Problem) -> Calibration:
+    if not problem.has_draft():
+        return _kernel(problem, (False,))[0]
+    if not is_traced(problem):
+        # Deciding here spares most calls the compilation of the full pricer.
+        result, is_final = _kernel(problem, (True,))
+        if not is_traced(is_final):
+            return result if np.asarray(is_final) else _kernel(problem, (False,))[0]
+    return _kernel(problem, (True, False))[0]
+
+
+@functools.partial(jax.jit, static_argnums=1)
+def _kernel(problem: Problem, drafts: tuple[bool, ...]) -> tuple[Calibration, Array]:
+    found, counts = estimate(problem, drafts), problem.objective.weights > 0  # type: ignore[attr-defined]
+    rmse = jnp.sqrt(jnp.sum(jnp.where(counts, found.details, 0.0) ** 2) / jnp.sum(counts))
+    return Calibration(**found.common, residuals=found.details, rmse=rmse, loss=found.cost), found.is_final
 
 
 def _usual_length(count: int) -> int:
@@ -71,16 +92,8 @@ def _usual_length(count: int) -> int:
     return -(-count // step) * step
 
 
-def _trimmed(result: Calibration, count: int) -> Calibration:
-    return Calibration(**vars(result) | {"residuals": jnp.asarray(on_host(result.residuals)[:count])})
-
-
-@jax.jit
-def _calibrate(problem: Problem) -> Calibration:
-    found, counts = estimate(problem), problem.objective.weights > 0  # type: ignore[attr-defined]
-    rmse = jnp.sqrt(jnp.sum(jnp.where(counts, found.details, 0.0) ** 2) / jnp.sum(counts))
-    account = found.standard_errors, found.at_bound, found.converged, found.steps
-    return Calibration(found.model, *account, residuals=found.details, rmse=rmse, loss=found.cost)
+def _trimmed(result: Calibration, count: int | None) -> Calibration:
+    return Calibration(**vars(result) | {"residuals": jax.device_put(on_host(result.residuals)[:count])})
 
 
 def calibrate_by_expiry(X0: Any, quotes: Quotes, *, weights: Any = None, **options: Any) -> dict[float, Calibration]:

@@ -1,6 +1,5 @@
 """Fit a process to returns by maximum likelihood."""
 
-from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -8,10 +7,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxlevy.calibration.estimate import Decode, Objective, Problem, Search, estimate, require_started
-from jaxlevy.calibration.parameters import Bounds, Fixed, slots
+from jaxlevy.calibration.estimate import estimate
+from jaxlevy.calibration.parameters import slots
+from jaxlevy.calibration.problem import Decode, Objective, Problem, Search, Typical
 from jaxlevy.calibration.results import Fit
 from jaxlevy.calibration.solver import Local
+from jaxlevy.calibration.space import Bounds, Fixed
 from jaxlevy.fourier.laws import log_density
 from jaxlevy.numerics.checks import FINITE, POSITIVE, checked, epsilon, is_traced
 from jaxlevy.processes.base import Process
@@ -42,7 +43,7 @@ def fit(
     search = Search(fixed, bounds, starts, max_steps, optimizer)
     problem = search.problem(X0, Likelihood(*checked_sample(returns, dt)), moment=0.0, free_drifts=1)
     result = _fit(problem)
-    require_started(problem, result.log_likelihood, "The likelihood, which needs a density above 0 at each return, is")
+    problem.require_started(result.log_likelihood, "The likelihood, which needs a density above 0 at each return, is")
     return result
 
 
@@ -65,8 +66,7 @@ def checked_sample(returns: Any, dt: Any) -> tuple[Array, Array]:
 @jax.jit
 def _fit(problem: Problem) -> Fit:
     found, count = estimate(problem), problem.objective.returns.size  # type: ignore[attr-defined]
-    account = found.standard_errors, found.at_bound, found.converged, found.steps
-    return Fit(found.model, *account, log_likelihood=-count * found.cost, observations=jnp.asarray(count))
+    return Fit(**found.common, log_likelihood=-count * found.cost, observations=jnp.asarray(count))
 
 
 class Likelihood(Objective):
@@ -78,11 +78,11 @@ class Likelihood(Objective):
     def evaluate(self, X: Process) -> tuple[Array, None]:
         return -jnp.mean(log_density(X, self.returns, self.dt)), None
 
-    def expand(self, decode: Decode, u: Array) -> Local:
+    def expand(self, decode: Decode, u: Array, draft: bool = False) -> Local:
         """The mean outer product of the scores stands in for the Hessian (Berndt, Hall, Hall and Hausman)."""
         scores, values = jax.jacfwd(lambda u: (log_density(decode(u), self.returns, self.dt),) * 2, has_aux=True)(u)
         curvature = jnp.matmul(scores.T, scores, precision="highest") / len(values)
-        return Local(-jnp.mean(values), -jnp.mean(scores, axis=0), curvature, jnp.ones(()), None)
+        return Local(-jnp.mean(values), -jnp.mean(scores, axis=0), curvature, jnp.ones(()), None, jnp.zeros(()))
 
     def information(self, decode: Decode, u: Array, local: Local, is_free: Array) -> Array:
         # Differences of the exact gradient: the density's second derivative takes far longer to compile.
@@ -97,7 +97,7 @@ class Likelihood(Objective):
         distances = jnp.abs(self.returns - velocity * self.dt) / jnp.sqrt(self.dt)
         return velocity, jnp.maximum(1.8 * jnp.median(distances), 0.1 * jnp.mean(distances))
 
-    def start(self, typical: Callable[[Any, Any, Any], Process], lean: Array, size: Array) -> Process:
+    def start(self, typical: Typical, lean: Array, size: Array) -> Process:
         (velocity, scale), step = self._location_and_scale(), jnp.mean(self.dt)
         spread = scale * jnp.sqrt(step)
         X = typical(scale**2, 0.15 * lean, spread * 4 ** (size - 0.7))

@@ -10,7 +10,8 @@ import numpy as np
 from jax import Array
 
 from jaxlevy.calibration.contract_quotes import ContractQuotes
-from jaxlevy.calibration.estimate import Decode, Objective
+from jaxlevy.calibration.draft_prices import draft_price
+from jaxlevy.calibration.problem import Decode, Objective, Typical
 from jaxlevy.calibration.quotes import Quotes, checked_weights, weighted
 from jaxlevy.calibration.solver import Local
 from jaxlevy.numerics.checks import POSITIVE, checked, epsilon, is_traced, nan_unless
@@ -119,18 +120,25 @@ class QuoteLoss(Objective):
             unit = jnp.ones(())
         return quotes.discount * black_value(*terms), unit
 
-    def _errors(self, X: Process) -> tuple[Array, Array]:
-        """The eᵢ, and the residuals to report."""
-        quotes, (quoted, unit) = self.quotes, self._quoted()
+    def has_draft(self, X: Process) -> bool:
+        return isinstance(self.quotes, Quotes) and X.has_closed_form and X.lattice is None
+
+    def _errors(self, X: Process, draft: bool = False) -> tuple[Array, Array, Array]:
+        """The eᵢ, the residuals to report, and `Local.doubt`."""
+        quotes, (quoted, unit), doubt = self.quotes, self._quoted(), jnp.zeros(())
         if isinstance(quotes, ContractQuotes):
             errors = residuals = quotes.model_price(X) - quoted
         else:
-            value = fourier_price(X, quotes.forward, quotes.strike, quotes.maturity, quotes.is_call)
+            terms = X, quotes.forward, quotes.strike, quotes.maturity
+            value, error = draft_price(*terms) if draft else (fourier_price(*terms, quotes.is_call), None)
             deviation = implied_deviation(value, quotes.forward, quotes.strike, quotes.is_call)
+            if error is not None:
+                vega = black_slopes(deviation, quotes.forward, quotes.strike, quotes.is_call)[0]
+                doubt = jnp.max(error / (vega * deviation)) / epsilon() ** 0.4
             residuals = deviation / jnp.sqrt(quotes.maturity) - quotes.implied_vol
             errors = residuals if self.loss == "implied_vol" else (quotes.discount * value - quoted) / unit
             errors = nan_unless((quotes.implied_vol > 0) & (quotes.discount > 0), errors)
-        return jnp.where(self.weights == 0, 0.0, errors), residuals
+        return jnp.where(self.weights == 0, 0.0, errors), residuals, doubt
 
     def _shares(self) -> Array:
         return nan_unless(self.weights >= 0, self.weights / jnp.sum(self.weights))
@@ -149,15 +157,15 @@ class QuoteLoss(Objective):
         return value + jnp.zeros(())
 
     def evaluate(self, X: Process) -> tuple[Array, Array]:
-        errors, residuals = self._errors(X)
+        errors, residuals, _ = self._errors(X)
         return self._misfit(errors) + self._penalty(X), residuals
 
-    def expand(self, decode: Decode, u: Array) -> Local:
+    def expand(self, decode: Decode, u: Array, draft: bool = False) -> Local:
         def errors_at(u: Array) -> Any:
-            both = self._errors(decode(u))
-            return both[0], both
+            found = self._errors(decode(u), draft)
+            return found[0], found
 
-        slopes, (errors, residuals) = jax.jacfwd(errors_at, has_aux=True)(u)
+        slopes, (errors, residuals, doubt) = jax.jacfwd(errors_at, has_aux=True)(u)
         pull = 2 * self._shares() / self._stretch(errors)
         cost, gradient = self._misfit(errors), jnp.matmul(pull * errors, slopes, precision="highest")
         curvature = jnp.matmul(slopes.T * pull, slopes, precision="highest")
@@ -169,14 +177,14 @@ class QuoteLoss(Objective):
             sizes, directions = jnp.linalg.eigh(jax.hessian(lambda u: self._penalty(decode(u)))(u))
             curvature += jnp.matmul(directions * jnp.maximum(sizes, 0), directions.T, precision="highest")
             cost, gradient, scale = cost + value, gradient + slope, scale + jnp.abs(value)
-        return Local(cost, gradient, curvature, scale, residuals)
+        return Local(cost, gradient, curvature, scale, residuals, doubt)
 
     def information(self, decode: Decode, u: Array, local: Local, is_free: Array) -> Array:
         spare = jnp.sum(self.weights > 0) - jnp.sum(is_free)
         misfit = jnp.maximum(local.cost - self._penalty(decode(u)), epsilon() * local.scale)
         return local.curvature * jnp.maximum(spare, 0) / (2 * misfit)
 
-    def start(self, typical: Callable[[Any, Any, Any], Process], lean: Array, size: Array) -> Process:
+    def start(self, typical: Typical, lean: Array, size: Array) -> Process:
         variance: Any = 0.06
         if isinstance(self.quotes, Quotes):
             distance = jnp.log(self.quotes.strike / self.quotes.forward) ** 2 / self.quotes.maturity

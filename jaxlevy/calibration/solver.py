@@ -30,6 +30,8 @@ class Local(NamedTuple):
     """The size against which a change of the cost is judged."""
     details: Any
     """Whatever else the evaluation gave, kept so that it need not be repeated."""
+    doubt: Array
+    """Above 1 if a draft of the cost was too inaccurate to stand for it."""
 
 
 class Box(NamedTuple):
@@ -68,6 +70,14 @@ class _State(NamedTuple):
 def is_small(gain: Array) -> Array:
     """Whether a gain is far inside any standard error: the test for a cost too rough to polish further."""
     return gain < epsilon() ** 0.35
+
+
+def balanced(matrix: Array, is_free: Array) -> tuple[Array, Array]:
+    """Weights that scale the free part of a matrix to a unit diagonal, and that matrix, padded by the identity."""
+    is_free &= jnp.diagonal(matrix) > 0
+    weight = jnp.where(is_free, jax.lax.rsqrt(jnp.where(is_free, jnp.diagonal(matrix), 1.0)), 0.0)
+    inside = is_free & is_free[:, None]
+    return weight, jnp.where(inside, matrix * weight * weight[:, None], jnp.eye(len(weight)))
 
 
 def newton(u: Array, local: Local, box: Box, damping: Any = 0.0) -> Newton:

@@ -1,0 +1,101 @@
+"""European prices for the inner loop of a calibration, on two fixed contours.
+
+A price is min(F, K) + K/(2πi) ∫ exp(Tκ(s) - s·log(K/F))/(s(s - 1)) ds between the poles, with κ the cumulant
+function of the martingale. On a hyperbola bent towards the side where the integrand decays, the trapezoid rule
+converges geometrically. No contour is sought for each quote, so this compiles and runs several times faster than
+`fourier_price`; but it is accurate only absolutely, and the caller must heed its error.
+"""
+
+import math
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxlevy.fourier.integrand import Integrand
+from jaxlevy.numerics.checks import epsilon, nan_unless
+from jaxlevy.numerics.elementary import cosine, sine
+from jaxlevy.pricing.market import has_exponential_moment
+from jaxlevy.processes.base import Process
+
+_BLOCK, _MOST_NODES = 32, 2048
+_SIDES = np.array([[-1.0], [1.0]])
+
+
+class _Sums(NamedTuple):
+    nodes: Array
+    total: Array
+    alternating: Array
+    """The change that doubling the step would make."""
+    mass: Array
+    last: Array
+
+
+def draft_price(X: Process, forward: Array, strike: Array, maturity: Array) -> tuple[Array, Array]:
+    """Undiscounted out-of-the-money prices and their errors, for vectors of one length and a closed-form `X`.
+
+    Of the derivatives, only the first in `X` is right.
+    """
+    fixed, integrand = jax.lax.stop_gradient, Integrand.of(X, ())
+    # Beyond 45 degrees a law that is nearly normal would grow.
+    sector = fixed(jnp.minimum(integrand.growth.sector, math.pi / 4))
+    step, moneyness = math.pi * sector / (1 - math.log(epsilon())), jnp.log(strike / forward)
+
+    def add_block(old: _Sums) -> _Sums:
+        index = old.nodes + np.arange(_BLOCK)
+        s, weight = _hyperbolas(index * step, sector)
+        weight *= jnp.where(index == 0, 0.5, 1.0) * step / math.pi
+        values = integrand.cumulant(jnp.append(s, 1.0))
+        cumulant, growth = values[:-1].reshape(s.shape), values[-1].real
+        x = fixed(moneyness + maturity * growth)
+
+        def own(pair: Array) -> Array:
+            return jnp.where(x > 0, pair[1], pair[0])
+
+        level, place = fixed(cumulant)[..., None], s[..., None]
+        size = jnp.exp(maturity * own(level.real) - x * own(place.real))
+        phase = maturity * own(level.imag) - x * place[0].imag
+        parts = jnp.concatenate([size * sine(phase), size * cosine(phase)])
+
+        def summed(rows: Array) -> Array:
+            return own(jnp.matmul(jnp.concatenate([rows.real, rows.imag], axis=-1), parts, precision="highest"))
+
+        total, alternating = summed(jnp.stack([weight, weight * (-1.0) ** np.arange(_BLOCK)], axis=1))
+        # A zero that carries the derivative, so that each parameter costs one more row and no more terms.
+        martingale = cumulant - s * growth
+        total += maturity * _zero_with_slope_of(summed(weight * martingale))
+        mass = jnp.matmul(jnp.abs(weight[0]), size, precision="highest")
+        ripple = jnp.broadcast_to(fixed(integrand.ripple(s[:, -1])), 2)
+        last = size[-1] * jnp.exp(maturity * own(ripple)) * jnp.abs(weight[0, -1]) / step
+        return _Sums(old.nodes + _BLOCK, old.total + total, old.alternating + alternating, old.mass + mass, last)
+
+    def goes_on(sums: _Sums) -> Array:
+        return (sums.nodes < _MOST_NODES) & jnp.any((sums.last > epsilon()) & (sums.mass < 1 / epsilon()))
+
+    zeros = jnp.zeros_like(moneyness)
+    sums = jax.lax.while_loop(goes_on, add_block, _Sums(jnp.zeros(()), zeros, zeros, zeros, zeros + 1))
+    # Halving the step squares the error.
+    error = strike * (8 * epsilon() * sums.mass + sums.last + 4 * sums.alternating**2)
+    price = jnp.maximum(jnp.minimum(forward, strike) + strike * sums.total, error)
+    return nan_unless(X.is_valid() & has_exponential_moment(X), price), error
+
+
+def _hyperbolas(y: Array, sector: Array) -> tuple[Array, Array]:
+    """The points s(y) that bend left and right by half the sector, and s'(y)/(s(s - 1)) there.
+
+    They are scaled so that the strip of y that keeps within the sector just reaches the poles.
+    """
+    across, along = 0.5 / cosine(sector / 2), 0.5 / sine(sector / 2)
+    cosh, sinh = (jnp.exp(y) + jnp.exp(-y)) / 2, (jnp.exp(y) - jnp.exp(-y)) / 2
+    s = jax.lax.complex(0.5 + _SIDES * (across * cosh - 0.5), jnp.abs(_SIDES) * along * sinh)
+    return s, jax.lax.complex(_SIDES * across * sinh, jnp.abs(_SIDES) * along * cosh) / (s * (s - 1))
+
+
+@jax.custom_jvp
+def _zero_with_slope_of(value: Array) -> Array:
+    return jnp.zeros_like(value)
+
+
+_zero_with_slope_of.defjvps(lambda tangent, *_: tangent)
