@@ -1,0 +1,206 @@
+"""Increments and paths of a chain, drawn without stepping through its jumps.
+
+An increment is a sum of three independent parts, in cells. The few most frequent moves are counted with Poisson
+variables. The other short jumps are summed at once, by drawing from a table of their law that an FFT gives. Long
+jumps are rare, and are drawn one by one.
+"""
+
+import functools
+import math
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxlevy.chain.atom_terms import atoms_of, reweigh_atoms
+from jaxlevy.chain.chain import Chain
+from jaxlevy.measures.base import Measure
+from jaxlevy.measures.half_line import octaves
+from jaxlevy.numerics.checks import NON_NEGATIVE, checked, epsilon, is_traced, nan_unless
+from jaxlevy.numerics.poisson import poisson
+
+# By dimension: the period of the table of short jumps, and the cells on a side of a table of long ones.
+_PERIODS = {1: 2**18, 2: 2**10, 3: 2**7}
+_SIDES = {1: 3**10, 2: 3**6, 3: 3**4, 4: 3**3, 5: 3**2, 6: 3**2}
+_FINEST_COARSE_SIDE = 3**3
+_LOG_WRAP_CHANCE = -28.0
+_NEGLIGIBLE_CHANCE = 1e-12
+
+
+def sample(chain: Chain, key: Array, t: Any, shape: int | tuple[int, ...] = ()) -> Array:
+    """Independent draws of the chain's increment over each time in `t`, of shape (*shape, *t.shape, *event_shape).
+
+    The cost doesn't depend on how often the chain moves to nearby points. Each call builds a table for each distinct
+    time, so ask for all the draws at once. As for any discrete draw, the derivative is zero.
+
+    >>> import jax, jaxlevy as jl
+    >>> draws = jl.sample(jl.discretize(jl.Brownian(2.0), 1e-4), jax.random.key(0), 1.0, 100_000)
+    >>> print(f"{draws.std():.1f}")
+    2.0
+    """
+    t, shape = _checked(chain, key, t, shape)
+    draws = _increments(chain.for_kernel(), key, t.ravel(), math.prod(shape))
+    return _refuse_nan(chain, draws).reshape((*shape, *t.shape, *chain.event_shape))
+
+
+def sample_paths(chain: Chain, key: Array, t: Any, shape: int | tuple[int, ...] = ()) -> Array:
+    """Paths from 0, seen at the ascending times `t`: of shape (*shape, len(t), *event_shape).
+
+    Equally spaced times cost least. The draws are those of `sample`, added up.
+
+    >>> import jax, jaxlevy as jl
+    >>> jl.sample_paths(jl.discretize(jl.Brownian(1.0), 0.01), jax.random.key(0), [0, 0.5, 1], 4).shape
+    (4, 3)
+    """
+    t, shape = _checked(chain, key, t, shape)
+    if t.ndim != 1 or (not is_traced(t) and np.any(np.diff(t) < 0)):
+        raise ValueError(f"t must be a list of ascending times, got {t!r}. For one time, use jl.sample.")
+    paths = _paths(chain.for_kernel(), key, t, math.prod(shape))
+    return _refuse_nan(chain, paths).reshape((*shape, len(t), *chain.event_shape))
+
+
+def _checked(chain: Chain, key: Any, t: Any, shape: Any) -> tuple[Array, tuple[int, ...]]:
+    if not isinstance(chain, Chain):
+        raise ValueError(f"chain must come from jl.discretize(X, h), got {chain!r}.")
+    is_typed = hasattr(key, "dtype") and jax.dtypes.issubdtype(key.dtype, jax.dtypes.prng_key)
+    if not hasattr(key, "dtype") or key.ndim != (0 if is_typed else 1) or not (is_typed or key.dtype == np.uint32):
+        raise ValueError(f"key must be one JAX key, such as jax.random.key(0), got {key!r}.")
+    sizes = tuple(shape) if isinstance(shape, tuple | list) else (shape,)
+    if not all(isinstance(size, int | np.integer) and size >= 0 for size in sizes):
+        raise ValueError(f"shape must be a count of draws or a tuple of counts, got {shape!r}.")
+    return checked("t", t, NON_NEGATIVE), tuple(map(int, sizes))
+
+
+def _refuse_nan(chain: Chain, draws: Array) -> Array:
+    if not is_traced(draws) and np.isnan(draws).any():
+        raise ValueError(
+            f"{chain!r} made a jump too long for the sampler's tables. Lighten the tail; "
+            f"beyond four dimensions, use a larger h{'; or turn on x64' if epsilon() > 1e-10 else ''}."
+        )
+    return draws
+
+
+@functools.partial(jax.jit, static_argnames="count")
+def _paths(chain: Chain, key: Array, t: Array, count: int) -> Array:
+    chain, t = jax.lax.stop_gradient((chain, t))
+    cells = jnp.cumsum(_cells(chain, key, jnp.diff(t, prepend=0.0), count), axis=1)
+    return chain.h * cells + t[:, None] * chain.velocity
+
+
+@functools.partial(jax.jit, static_argnames="count")
+def _increments(chain: Chain, key: Array, t: Array, count: int) -> Array:
+    chain, t = jax.lax.stop_gradient((chain, t))
+    return chain.h * _cells(chain, key, t, count) + t[:, None] * chain.velocity
+
+
+def _cells(chain: Chain, key: Array, t: Array, count: int) -> Array:
+    """Increments in cells, (count, times, d)."""
+    dim, measure = chain.offsets.shape[1], chain.measure
+    if not count * t.size:
+        return jnp.zeros((count, t.size, dim))
+    valid = NON_NEGATIVE.contains(t) & chain.is_valid()
+    t, keys = jnp.where(valid, t, 0.0), jax.random.split(key, 3)
+    frequent = min(len(chain.offsets), 2 if dim == 1 else dim * (dim + 3) if dim < 4 else math.inf)
+    rates, chosen = jax.lax.top_k(jnp.maximum(chain.local_rates, 0.0), frequent)
+    moves, cells = chain.offsets[chosen], jnp.zeros(())
+    if measure is not None:
+        side, period = _SIDES.get(dim, 3), _PERIODS.get(dim)
+        half = side // 2
+        # The coarse tables would blur an atom, so those beyond the first table are counted too.
+        for points, weights in atoms_of(measure):
+            sizes = jnp.sign(points) * jnp.ceil(jnp.abs(points) / chain.h - 0.5)
+            is_far = jnp.max(jnp.abs(points), axis=1) > (half + 0.5) * chain.h
+            moves, rates = jnp.concatenate([moves, sizes]), jnp.append(rates, weights * is_far)
+        slots = tuple(chain.offsets.T.astype(int) + half)
+        table = measure.cell_masses(chain.h, (half,) * dim).at[slots].add(chain.local_rates.at[chosen].min(0.0))
+        table = jnp.where(table > 0, table, 0.0)
+        if period is not None:
+            short = (slice(half - period // 16, half + period // 16 + 1),) * dim
+            cells += _short_jumps(keys[0], table[short], period, t, count)
+            table = table.at[short].set(0.0)
+        cells += _long_jumps(keys[1], reweigh_atoms(measure, lambda _: 0.0), chain.h, table, t, count)
+    counts = poisson(keys[2], t[:, None] * jnp.where(rates > 0, rates, 0.0), (count, len(t), len(rates)))
+    return nan_unless(valid[:, None], cells + jnp.matmul(counts, moves, precision="highest"))
+
+
+def _short_jumps(key: Array, rates: Array, period: int, t: Array, count: int) -> Array:
+    """The sum of the jumps with these rates. If it is too wide for the table, the time is cut into pieces."""
+    dim, reach = rates.ndim, len(rates) // 2
+    sizes, axes = np.arange(-reach, reach + 1.0), tuple(range(rates.ndim))
+    marginals = jnp.stack([jnp.sum(rates, axes[:axis] + axes[axis + 1 :]) for axis in axes])
+    # Chernoff's bound on straying half a period from the mean.
+    tilts = np.array([64.0, 80.0, 96.0, 112.0]) / period
+    phases = np.multiply.outer(np.outer([-1, 1], tilts), sizes)
+    growth = jnp.sum(marginals[:, None, None] * (jnp.expm1(phases) - phases), axis=-1)
+    pieces = jnp.max(t) * jnp.max(jnp.min(growth / (tilts * period / 2 + _LOG_WRAP_CHANCE), axis=-1))
+    pieces = jnp.maximum(jnp.ceil(pieces), 1.0)
+    spectrum = jnp.fft.rfftn(jnp.roll(jnp.pad(rates, (0, period - len(rates))), (-reach,) * dim, axes))
+    exponent, mean = spectrum - spectrum[(0,) * dim], jnp.sum(marginals * sizes, axis=1)
+
+    def draw(time: Array, keys: Array) -> Array:
+        first = jnp.round(mean * time / pieces) - period // 2
+        law = jnp.fft.irfftn(jnp.exp(time / pieces * exponent), (period,) * dim)
+        law = jnp.roll(law, (-first % period).astype(int), axes)
+        # Rounding noise, clipped at zero, would add up over so many entries.
+        cumulative = jnp.cumsum(jnp.where(law > -2 * jnp.min(law), law, 0.0))
+
+        def add_piece(piece: Array, total: Array) -> Array:
+            pick = jax.vmap(lambda key: _pick(jax.random.fold_in(key, piece), cumulative, law.shape, (count,)))
+            return total + first + pick(keys)
+
+        return jax.lax.fori_loop(0, pieces.astype(int), add_piece, jnp.zeros((len(keys), count, dim)))
+
+    keys = jax.random.split(key, len(t))
+    if len(t) == 1:
+        return draw(t[0], keys).swapaxes(0, 1)
+    # Differences of equally spaced times are equal but for rounding, and the first may be 0.
+    is_even = jnp.all((t == 0) | (jnp.max(t) - t <= 8 * epsilon() * jnp.sum(t)))
+    draws = jax.lax.cond(
+        is_even,
+        lambda: draw(jnp.max(t), keys) * (t > 0)[:, None, None],
+        lambda: jax.lax.map(lambda pair: draw(*pair)[0], (t, keys[:, None])),
+    )
+    return draws.swapaxes(0, 1)
+
+
+def _long_jumps(key: Array, measure: Measure, h: Array, rates: Array, t: Array, count: int) -> Array:
+    """The jumps with these rates, then those beyond, from tables whose cells are ever larger blocks of cells."""
+    dim, side, shape = rates.ndim, len(rates), (count, len(t))
+    ratio = 9 if dim == 1 else 3
+    inner = (slice((side - side // ratio) // 2, (side + side // ratio) // 2),) * dim
+    longest = 2.0 ** (octaves() - 8) if side >= _FINEST_COARSE_SIDE else 0.0
+
+    def from_table(state: tuple[Array, ...]) -> tuple[Array, ...]:
+        key, block, _, total = state
+        table = jax.lax.cond(
+            block == 1, lambda: rates, lambda: measure.cell_masses(block * h, (side // 2,) * dim).at[inner].set(0.0)
+        )
+        cumulative = jnp.cumsum(table)
+
+        def add_jump(state: tuple[Array, ...]) -> tuple[Array, ...]:
+            key, left, total = state
+            key, wait_key, block_key, cell_key = jax.random.split(key, 4)
+            within = jnp.floor(block * jax.random.uniform(cell_key, total.shape)) - (block - 1) / 2
+            jump = block * (_pick(block_key, cumulative, table.shape, shape) - side // 2) + within
+            return key, left - jax.random.exponential(wait_key, shape), total + jump * (left > 0)[..., None]
+
+        key, wait_key = jax.random.split(key)
+        left = t * cumulative[-1] - jax.random.exponential(wait_key, shape)
+        key, _, total = jax.lax.while_loop(lambda state: jnp.any(state[1] > 0), add_jump, (key, left, total))
+        return key, block * ratio, measure.cell_sums(side * block * h).rate, total
+
+    def unfinished(state: tuple[Array, ...]) -> Array:
+        _, block, beyond, _ = state
+        return (block == 1) | ((beyond * jnp.max(t) > _NEGLIGIBLE_CHANCE) & (side * block * h < longest))
+
+    start = key, jnp.ones(()), jnp.zeros(()), jnp.zeros((*shape, dim))
+    key, _, beyond, total = jax.lax.while_loop(unfinished, from_table, start)
+    return nan_unless((jax.random.exponential(key, shape) >= t * beyond)[..., None], total)
+
+
+def _pick(key: Array, cumulative: Array, grid: tuple[int, ...], shape: tuple[int, ...]) -> Array:
+    """Indices into a grid, (*shape, d), drawn in proportion to the weights with these running sums."""
+    flat = jnp.searchsorted(cumulative, cumulative[-1] * (1 - jax.random.uniform(key, shape)))
+    return jnp.stack(jnp.unravel_index(flat, grid), axis=-1)

@@ -1,0 +1,1 @@
+"""`refine`: the choice of the step and of the truncation, for a tolerance."""

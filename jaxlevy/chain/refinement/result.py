@@ -1,0 +1,115 @@
+"""What `refine` returns, and the repetition of its computation under tracing."""
+
+import collections
+import dataclasses
+import functools
+import math
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxlevy.chain.refinement.lattice_law import Grid, build_jumps, bulk, rates_of, reach_for, window_law
+from jaxlevy.numerics.checks import NON_NEGATIVE, checked, epsilon, is_traced, nan_unless
+from jaxlevy.processes.base import Process, require_process
+
+
+class Term(NamedTuple):
+    """One lattice's part of the value: the sum of its law times these weights."""
+
+    grid: Grid
+    weights: np.ndarray
+    rim: np.ndarray
+    """A mask of the points near the window's open faces."""
+    rim_limit: float
+    """With more mass there than this, the law has outgrown the window."""
+
+
+class Plan(NamedTuple):
+    terms: list[Term]
+    event_shape: tuple[int, ...]
+    killed: bool
+    largest_epsilon: float
+    """The coarsest precision in which the terms meet the tolerance."""
+    refusal: str = ""
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Refinement:
+    """The result of `refine`."""
+
+    value: float
+    error: float
+    """An estimate of |value - truth|, from discretisation, truncation and rounding together."""
+    h: float
+    """The finest step used."""
+    radius: float
+    """How far from 0, on each axis, the lattice of that step reached."""
+    converged: bool
+    """Whether `error` is within the tolerance."""
+    message: str
+    """If not, why, and what to do."""
+    _plan: Plan = dataclasses.field(repr=False)
+
+    def repeat(self, X: Process, t: Any) -> Array:
+        """The same computation, with the same f, barriers and lattices, for a nearby process and time.
+
+        Unlike `refine` it works under `jit`, `vmap` and `grad`. It makes no new estimate of the error, and refuses
+        a law that has outgrown the lattices.
+
+        >>> import jax, jaxlevy as jl
+        >>> result = jl.refine(jl.Brownian(1.0), abs, 1.0)
+        >>> print(f"{jax.grad(result.repeat)(jl.Brownian(1.0), 1.0).sigma:.6f}")
+        0.797885
+        """
+        plan = self._plan
+        require_process(X)
+        t = checked("t", t, NON_NEGATIVE)
+        if X.event_shape != plan.event_shape or t.ndim:
+            raise ValueError(
+                f"repeat takes a process of shape {plan.event_shape} and one time, got shapes {X.event_shape} and "
+                f"{t.shape}. Use jax.vmap for several."
+            )
+        if plan.refusal:
+            raise ValueError(plan.refusal)
+        if not plan.terms:
+            return jnp.zeros(())
+        if epsilon() > plan.largest_epsilon:
+            raise ValueError("Rounding in float32 would swamp the tolerance on these lattices. Turn on x64.")
+        value = _repeat(X, t, self._batches, plan.killed)
+        if not is_traced(value) and math.isnan(value):
+            raise ValueError(f"The law of {X!r} at t = {float(t):g} has outgrown these lattices. Call refine again.")
+        return value
+
+    @functools.cached_property
+    def _batches(self) -> list[Term]:
+        """The terms, stacked by shape."""
+        groups = collections.defaultdict(list)
+        for term in self._plan.terms:
+            groups[term.weights.shape, term.grid.tilts is None].append(term)
+        return [jax.tree.map(lambda *leaves: np.stack(leaves), *group) for group in groups.values()]
+
+
+@functools.partial(jax.jit, static_argnames="killed")
+def _repeat(X: Process, t: Array, batches: list[Term], killed: bool) -> Array:
+    # The chains are built together, since their graph is the larger part of what has to be compiled.
+    steps = jnp.concatenate([batch.grid.h for batch in batches])
+    chains = jax.lax.map(lambda h: build_jumps(X, h, not killed), steps)
+
+    def value_of(indexed: tuple[Array, Term]) -> Array:
+        index, (grid, weights, rim, rim_limit) = indexed
+        jumps = jax.tree.map(lambda leaf: leaf[index], chains)
+        rates, velocity = rates_of(jumps, reach_for(weights.shape, killed)), jnp.atleast_1d(jumps.chain.velocity)
+        law = window_law(jnp, rates, velocity, t, grid, killed)
+        # A law that has drifted right round the circle would look as if it had stayed.
+        travel = jnp.abs(jnp.stack(bulk(rates, velocity, t, grid.h)[0]) - grid.centre)
+        is_held = killed | jnp.all(travel < grid.h * max(weights.shape) / 2)
+        return nan_unless(is_held & (jnp.sum(jnp.abs(law) * rim) <= rim_limit), jnp.sum(law * weights))
+
+    total, first = jnp.zeros(()), 0
+    for batch in batches:
+        total += jnp.sum(jax.lax.map(value_of, (first + jnp.arange(len(batch.grid.h)), batch)))
+        first += len(batch.grid.h)
+    return nan_unless(X.is_valid() & NON_NEGATIVE.contains(t), total)
