@@ -1,6 +1,5 @@
 """Results with their errors: the choice of resolution, and the refusal of what can't be trusted."""
 
-import math
 import numbers
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -15,6 +14,7 @@ from jaxlevy.numerics.checks import float_dtype, is_traced, nan_unless
 from jaxlevy.pricing.terms import require_choice
 from jaxlevy.processes.base import Process
 
+_GOOD_ENOUGH, _REFINED = 1e-5, 3.0
 CHAIN_LIMITS = 'The chain also needs tails light enough for its states to cover; method="auto" on a process does not.'
 
 
@@ -26,9 +26,11 @@ class Estimate(NamedTuple):
 
 
 def checked_resolution(resolution: Any) -> float:
-    if not isinstance(resolution, numbers.Real) or not 0.25 <= float(resolution) < math.inf:
+    if resolution is None:
+        return 1.0
+    if not isinstance(resolution, numbers.Real) or not 0.25 <= float(resolution) <= 8:
         raise ValueError(
-            f"resolution must be a Python number of at least 0.25, got {resolution!r}. It sets the sizes of "
+            f"resolution must be a Python number from 0.25 to 8, got {resolution!r}. It sets the sizes of "
             "arrays, so under jit it must be static."
         )
     return float(resolution)
@@ -50,24 +52,36 @@ def trusted(value: Array, error: Array, scale: Any, valid: Array) -> Estimate:
     return Estimate(*jnp.broadcast_arrays(nan_unless(valid, value), nan_unless(valid, error)))
 
 
-def solve_at(kernel: Callable[[float], Estimate], resolution: float, with_error: bool, verb: str, cause: str) -> Any:
-    """Run `kernel`, and for an error estimate run it again at twice the resolution.
+def solve_at(
+    kernel: Callable[[float], Estimate], resolution: float | None, unit: Any, with_error: bool, verb: str, cause: str
+) -> Any:
+    """Run `kernel`, and for an error estimate compare it with itself at another resolution.
 
-    A concrete NaN raises `ValueError`, which gives `cause` as the other thing that may have gone wrong.
+    If `resolution` is None and the result is concrete, one that is doubtful in terms of `unit` is worked out
+    again more finely; a `unit` of None forbids that. A concrete NaN raises `ValueError`, which ends with `cause`.
     """
-    found = kernel(resolution)
-    if not is_traced(found.value) and (failed := np.isnan(np.asarray(found.value))).any():
-        where = f" at index {np.argwhere(failed)[0].tolist()}" if failed.ndim else ""
-        remedy = f"Pass resolution={2 * resolution:g}, or add a small diffusion to smooth the law."
-        if float_dtype() == np.float32:
-            remedy = 'Turn on x64: jax.config.update("jax_enable_x64", True).'
-        raise ValueError(
-            f"{verb} can't be trusted{where}: it varies too sharply to be resolved. {remedy} {cause}".strip()
-        )
-    return _compare(found, kernel(2 * resolution)) if with_error else found.value
+    used = checked_resolution(resolution)
+    found, other = kernel(used), None
+    if not is_traced(found):
+        may_refine = resolution is None and unit is not None and float_dtype() == np.float64
+        if may_refine and not np.all(np.asarray(found.error) <= _GOOD_ENOUGH * np.asarray(unit)):
+            used, found, other = _REFINED, kernel(_REFINED), found
+        _refuse_nan(found.value, used, verb, cause)
+    return _compare(found, other or kernel(2 * used if used <= 4 else used / 2)) if with_error else found.value
+
+
+def _refuse_nan(value: Array, resolution: float, verb: str, cause: str) -> None:
+    failed = np.isnan(np.asarray(value))
+    if not failed.any():
+        return
+    where = f" at index {np.argwhere(failed)[0].tolist()}" if failed.ndim else ""
+    remedy = f"Raise resolution from {resolution:g}, or add a small diffusion to smooth the law."
+    if float_dtype() == np.float32:
+        remedy = 'Turn on x64: jax.config.update("jax_enable_x64", True).'
+    raise ValueError(f"{verb} can't be trusted{where}: it varies too sharply to be resolved. {remedy} {cause}".strip())
 
 
 @jax.jit
-def _compare(coarse: Estimate, fine: Estimate) -> Estimate:
-    error = 2 * jnp.abs(coarse.value - fine.value) + fine.error
-    return Estimate(coarse.value, jax.lax.stop_gradient(jnp.where(jnp.isnan(error), coarse.error, error)))
+def _compare(found: Estimate, other: Estimate) -> Estimate:
+    error = 2 * jnp.abs(found.value - other.value) + jnp.minimum(found.error, other.error)
+    return Estimate(found.value, jax.lax.stop_gradient(jnp.where(jnp.isnan(error), found.error, error)))

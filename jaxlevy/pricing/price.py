@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array
 from jax.core import Tracer
 
+from jaxlevy.chain.chain import Chain
 from jaxlevy.fourier.trust import refuse_nan
 from jaxlevy.pricing.barriers import knock_out_price
 from jaxlevy.pricing.basket import basket_price
@@ -42,7 +43,7 @@ def price(
     contract: Contract,
     *,
     method: str = ...,
-    resolution: float = ...,
+    resolution: float | None = ...,
     with_error: Literal[False] = ...,
 ) -> Array: ...
 @overload
@@ -52,7 +53,7 @@ def price(
     contract: Contract,
     *,
     method: str = ...,
-    resolution: float = ...,
+    resolution: float | None = ...,
     with_error: Literal[True],
 ) -> Estimate: ...
 def price(
@@ -61,7 +62,7 @@ def price(
     contract: Contract,
     *,
     method: str = "auto",
-    resolution: float = 1,
+    resolution: float | None = None,
     with_error: bool = False,
 ) -> Any:
     """The value of `contract` when the log-price is `X` plus the drift that makes it risk-neutral.
@@ -72,7 +73,8 @@ def price(
         X: a process; or a chain, to price with its step and scheme.
         method: "auto" works from the exponent. "chain" takes the limit of Markov chains, which is slower and
             less accurate, but an independent check.
-        resolution: scales the grids of contracts that have any: 0.5 is faster, 2 more accurate.
+        resolution: scales the grids of contracts that have any: 0.5 is faster, 2 more accurate. The default is
+            1, raised to 3 outside JAX's transformations when the error seems to exceed 1e-5 of the strike.
         with_error: return `.value` and `.error`, an estimate of its absolute error.
 
     >>> import jaxlevy as jl
@@ -81,10 +83,11 @@ def price(
     [2.042605 2.359842]
     """
     require_inputs(X, market, contract)
-    method, resolution = checked_method(X, method), checked_resolution(resolution)
+    method = checked_method(X, method)
+    checked_resolution(resolution)
     if method == "auto" and isinstance(contract, European | Digital):
         return _european(X, market, contract, with_error)
-    require_exponential_moment(getattr(X, "process", X) if X.lattice else X)
+    require_exponential_moment(X.process if isinstance(X, Chain) else X)
     if not X.event_shape:
         _require_broadcast(market, contract)
     elif method == "chain":
@@ -96,7 +99,8 @@ def price(
         found = kernel(1.0)
         refuse_nan(found.value, X, "price", remedy=cause.replace("also ", ""), spot=market.spot)
         return found if with_error else found.value
-    return solve_at(kernel, resolution, with_error, "This price", cause)
+    unit = None if cause else getattr(contract, "strike", 1.0)
+    return solve_at(kernel, resolution, unit, with_error, "This price", cause)
 
 
 def require_inputs(X: Any, market: Any, contract: Any) -> None:

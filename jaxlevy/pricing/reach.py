@@ -12,6 +12,8 @@ from jaxlevy.pricing.market import Market, risk_neutral
 from jaxlevy.processes.base import Process
 
 _LADDER = 0.05 * 1.6 ** np.arange(24)
+# Stands in for a moment that is too large to hold, where an infinity would turn into NaN.
+_OVERFLOW = 1e20
 
 
 def neutral(X: Process, rate: Array, dividend: Array) -> Process:
@@ -47,7 +49,7 @@ def extent(X: Process, horizon: Array, rarity: float, power: float = 1.0) -> Ext
     falls = jnp.minimum(_LADDER, 0.97 * jnp.abs(lowest))
     orders = computed_once(jnp.concatenate([rises, -falls, np.full(1, power)]))
     moments = computed_once(horizon * jax.vmap(lambda order: X.exponent_on_line(jnp.zeros(()), order).real)(orders))
-    log_moments = jnp.where(jnp.isnan(moments), jnp.inf, jnp.maximum(moments, 0))[:-1].reshape(2, -1)
+    log_moments = jnp.where(moments < _OVERFLOW, jnp.maximum(moments, 0), _OVERFLOW)[:-1].reshape(2, -1)
     upward, downward = rarity + log_moments - jnp.minimum(moments[-1], 0)
     round_trips = jnp.maximum(upward[:, None], downward) / (rises[:, None] + falls)
     return Extent(jnp.min(downward / falls), jnp.min(upward / (rises - power)), rises, falls, round_trips, log_moments)

@@ -6,13 +6,14 @@ from typing import Any, NamedTuple
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxlevy.numerics.checks import is_traced, nan_unless
 from jaxlevy.pricing.contracts import American, Bermudan, Contract
 from jaxlevy.pricing.estimate import checked_resolution
 from jaxlevy.pricing.exercise import exercise_region
-from jaxlevy.pricing.market import Market
+from jaxlevy.pricing.market import Market, require_exponential_moment
 from jaxlevy.pricing.price import is_valid, price, require_inputs
 from jaxlevy.pricing.terms import Schedule, sign_of
 from jaxlevy.processes.base import Process
@@ -42,7 +43,7 @@ class ExerciseBoundary(NamedTuple):
     upper: Array
 
 
-def greeks(X: Process, market: Market, contract: Contract, *, resolution: float = 1) -> Greeks:
+def greeks(X: Process, market: Market, contract: Contract, *, resolution: float | None = None) -> Greeks:
     """The price with its delta, gamma, theta, rho and sensitivity to each parameter of `X`, by autodiff.
 
     >>> import jaxlevy as jl
@@ -51,9 +52,11 @@ def greeks(X: Process, market: Market, contract: Contract, *, resolution: float 
     0.6368 0.0188 -6.4140 37.5240
     """
     require_inputs(X, market, contract)
-    found = _greeks(X, market, contract, checked_resolution(resolution))
-    if not is_traced(found) and jnp.isnan(found.price).any():
-        price(X, market, contract, resolution=resolution)  # Raises, with the reason.
+    require_exponential_moment(X)
+    used = checked_resolution(resolution)
+    found = _greeks(X, market, contract, used)
+    if not is_traced(found) and np.isnan(np.asarray(found.price)).any():
+        price(X, market, contract, resolution=used)  # Raises, with the reason.
     return found
 
 
@@ -90,7 +93,7 @@ def _greeks(X: Process, market: Market, contract: Contract, resolution: float) -
 
 
 def exercise_boundary(
-    X: Process, market: Market, contract: American | Bermudan, *, resolution: float = 1
+    X: Process, market: Market, contract: American | Bermudan, *, resolution: float | None = None
 ) -> ExerciseBoundary:
     """Where to exercise: on a Bermudan's dates, or for an American at times from now to just before maturity.
 
@@ -103,6 +106,9 @@ def exercise_boundary(
     80.9
     """
     require_inputs(X, market, contract)
+    if X.lattice is not None:
+        raise ValueError("X is a chain, but the boundary is found from the exponent. Pass chain.process.")
+    require_exponential_moment(X)
     if not isinstance(contract, American | Bermudan):
         raise ValueError(f"contract must be an American or a Bermudan, got a {type(contract).__name__}.")
     terms = contract.strike, contract.maturity, sign_of(contract.kind), getattr(contract, "dates", None)

@@ -12,7 +12,7 @@ from jaxlevy.fourier.laws import clamp, require_broadcast
 from jaxlevy.numerics.checks import NON_NEGATIVE, NOT_NAN, checked
 from jaxlevy.numerics.groups import fill_gaps, map_groups
 from jaxlevy.pricing import continuous, on_chain
-from jaxlevy.pricing.estimate import CHAIN_LIMITS, Estimate, checked_method, checked_resolution, solve_at, trusted
+from jaxlevy.pricing.estimate import CHAIN_LIMITS, Estimate, checked_method, solve_at, trusted
 from jaxlevy.pricing.terms import require_levels
 from jaxlevy.processes.base import Process, require_process
 
@@ -24,7 +24,7 @@ def survival(
     upper: Any = None,
     *,
     method: str = "auto",
-    resolution: float = 1,
+    resolution: float | None = None,
     with_error: bool = False,
 ) -> Any:
     """P(lower < X_s < upper for all s ≤ t), for X started at 0 with its own drift.
@@ -46,7 +46,7 @@ def first_passage(
     upper: Any = None,
     *,
     method: str = "auto",
-    resolution: float = 1,
+    resolution: float | None = None,
     with_error: bool = False,
 ) -> Any:
     """P(τ ≤ t) = 1 - `survival`, where τ is the first time that X is at or beyond a level.
@@ -61,7 +61,7 @@ def first_passage(
 
 
 def _passage(
-    X: Process, t: Any, lower: Any, upper: Any, method: str, resolution: float, with_error: bool, verb: str
+    X: Process, t: Any, lower: Any, upper: Any, method: str, resolution: float | None, with_error: bool, verb: str
 ) -> Any:
     require_process(X)
     if X.event_shape:
@@ -79,7 +79,8 @@ def _passage(
     require_levels(verb, lower, upper)
     method = checked_method(X, method)
     kernel = functools.partial(_kernel, X, t, lower, upper, np.float64(verb == "survival"), count, method)
-    return solve_at(kernel, checked_resolution(resolution), with_error, verb, CHAIN_LIMITS if method == "chain" else "")
+    unit, cause = (None, CHAIN_LIMITS) if method == "chain" else (1.0, "")
+    return solve_at(kernel, resolution, unit, with_error, verb, cause)
 
 
 @functools.partial(jax.jit, static_argnums=(5, 6, 7))

@@ -94,8 +94,9 @@ def invert(spectrum: Spectrum, transform: Array, t: Array) -> tuple[Array, Array
     count = spectrum.rates.size
     position = np.arange(count) / (count * np.array([[1], [0.75]]))
     fade = np.vectorize(math.erfc)((position - 0.6) * 14 / math.sqrt(2)) / 2 * np.where(np.arange(count), 1, 0.5)
-    value, rough = jnp.sum(fade * (transform * jnp.exp(spectrum.rates * t)).real, axis=-1) / spectrum.horizon
-    return value, jnp.abs(jax.lax.stop_gradient(value - rough))
+    value, rough = jnp.sum(fade * (transform * complex_exp(spectrum.rates * t)), axis=-1) / spectrum.horizon
+    # The change oscillates in t, and its modulus is the envelope.
+    return value.real, jnp.abs(jax.lax.stop_gradient(value - rough))
 
 
 class Edge(NamedTuple):
