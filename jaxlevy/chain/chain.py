@@ -8,7 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxlevy.measures.base import Measure, grid_points
+from jaxlevy.measures.base import Measure
+from jaxlevy.measures.spatial import atom_sum, dot
 from jaxlevy.numerics.checks import nan_unless
 from jaxlevy.processes.base import Growth, Lattice, Process
 from jaxlevy.processes.triplet import Triplet, off_axis
@@ -86,7 +87,9 @@ class Chain(Process):
     def exponent_on_grid(self, axes: tuple[Array, ...], tilt: Array | None = None) -> Array:
         measure = self.measure
         cells = 0.0 if measure is None else measure.lattice_exponent_on_grid(jnp.asarray(self.h), axes, tilt)
-        return self._local_part(grid_points(axes), tilt, self.velocity) + cells
+        tilted = axes if tilt is None else [axis - 1j * tilt[j] for j, axis in enumerate(axes)]
+        z = jnp.meshgrid(*tilted, indexing="ij", sparse=True)
+        return atom_sum(self.local_rates, self.h * self.offsets, z) + 1j * dot(self.velocity, z) + cells
 
     def _local_part(self, p: Array, tilt: Array | None, velocity: Any) -> Array:
         z = jnp.asarray(p if tilt is None else p - 1j * tilt)

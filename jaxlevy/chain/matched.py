@@ -8,7 +8,7 @@ from jaxlevy.chain.moves import Moves
 from jaxlevy.measures.base import CellSums
 from jaxlevy.processes.triplet import Triplet
 
-# How many cells on each side a lopsided singularity may draw on. Arrays of rates are [down, up] × cell.
+# How many cells on each side a steep singularity may draw on. Arrays of rates are [down, up] × cell.
 _REACH = 32
 _SIZES = np.arange(1, _REACH + 1)
 _LONG = _SIZES[1:]
@@ -22,16 +22,26 @@ def matched_moves(triplet: Triplet, sums: CellSums, h: Array, moving: bool) -> M
     masses = jnp.stack([row[_REACH - 1 :: -1], row[_REACH + 1 :]])
     spread = (triplet.covariance + sums.covariance_gap) / h**2
     drift = triplet.drift_at(1) + sums.mean_gap
-    nearest = _by_availability(spread, masses[:, 0]) if moving else (spread + _SIGNS * drift / h) / 2
+    lopsidedness = 0.0 if measure is None else measure.lopsidedness()
+    nearest = (spread + _SIGNS * drift / h) / 2
+    if moving:
+        # A lopsided singularity has a drift that grows without bound as h falls: the lattice would outrun the law.
+        nearest = lopsidedness * nearest + (1 - lopsidedness) * _by_availability(spread, masses[:, 0])
     velocity = drift - h * (nearest[1] - nearest[0]) if moving else jnp.zeros(())
 
     rates = jnp.zeros_like(masses).at[:, 0].set(nearest)
     if measure is not None:
-        lopsidedness = measure.lopsidedness()
         missing = measure.third_moment_gap(h) / h**3 - (nearest[1] - nearest[0])
         rates += _third_moment_rates(lopsidedness * missing, masses[:, 1])
-        rates += _borrowed_rates(lopsidedness * (masses + rates)[:, 1:], (masses + rates)[:, 0])
-    rates = rates.at[:, 0].add(jnp.max(_positive_part(-(masses + rates)[:, 0])))
+        rates += _borrowed_rates(measure.steepness() * (masses + rates)[:, 1:], (masses + rates)[:, 0])
+    shortfall = _positive_part(-(masses + rates)[:, 0])
+    if moving:
+        # Steps turned round keep the variance, and the lattice makes up the mean.
+        turned = jnp.minimum(shortfall, _positive_part((masses + rates)[::-1, 0]))
+        rates = rates.at[:, 0].add(turned - turned[::-1])
+        velocity -= 2 * h * (turned[1] - turned[0])
+        shortfall -= turned
+    rates = rates.at[:, 0].add(jnp.max(shortfall))
     offsets = jnp.asarray(np.outer(_SIGNS, _SIZES).reshape(-1, 1))
     return Moves(offsets, rates.ravel(), velocity, jnp.asarray(True))
 

@@ -122,6 +122,11 @@ class Measure(eqx.Module):
         """On the line, ∫ (x³ - s(x)³) dλ over the small jumps. Only a singular density need report it."""
         return jnp.zeros(())
 
+    def steepness(self) -> Array:
+        """1 for infinite variation, fading smoothly to 0 at index 0.9."""
+        ramp = jnp.clip(10 * self.index() - 9, 0.0, 1.0)
+        return ramp**2 * (3 - 2 * ramp)
+
     def lopsidedness(self) -> Array:
         """On the line, 1 for infinite variation with unequal sides, fading smoothly to 0 for anything else."""
         return jnp.zeros(())

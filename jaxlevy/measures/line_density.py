@@ -72,8 +72,7 @@ class LineDensity(Measure):
     def lopsidedness(self) -> Array:
         down, up = self.on_sides(lambda side, _: side.ends()[0].weight)
         imbalance = (up - down) / jnp.where(up + down > 0, up + down, 1.0)
-        ramp = jnp.clip(10 * self.index() - 9, 0.0, 1.0)
-        return -jnp.expm1(-((imbalance / 0.05) ** 2)) * ramp**2 * (3 - 2 * ramp)
+        return -jnp.expm1(-((imbalance / 0.01) ** 2)) * self.steepness()
 
     def moment(self, power: int, lower: Any, upper: Any) -> Array:
         return self.on_sides(lambda side, _: side.moment(power, lower, upper))

@@ -119,17 +119,18 @@ def test_fft_and_quadrature_agree_for_heavy_tails(alpha):
 
 def sup_error(X, h, t=0.5, **options):
     """Against the trapezoid rule on the closed-form exponent, which is independent of the chain."""
-    grid = jl.density_grid(jl.discretize(X, h, **options), 1024 * h, t)
+    grid = jl.density_grid(jl.discretize(X, h, **options), 4096 * h, t)
+    assert grid.density.sum() * h > 0.9, "the grid must hold the bulk of the law"
     p = 2 * math.pi * np.fft.fftfreq(2**18, h / 4)
     shifted = np.exp(t * np.asarray(jl.exponent(X, p)) - 1j * p * float(grid.points[0]))
-    return np.abs(np.fft.fft(shifted).real[: 4 * 2049 : 4] / (2**16 * h) - grid.density).max()
+    return np.abs(np.fft.fft(shifted).real[: 4 * 8193 : 4] / (2**16 * h) - grid.density).max()
 
 
 def order(X, **options):
     return math.log2(sup_error(X, 2.0**-8, **options) / sup_error(X, 2.0**-9, **options))
 
 
-@pytest.mark.parametrize(("Y", "bound"), [(1.2, 1.5e-6), (1.5, 4.7e-7), (1.8, 7.7e-8)])
+@pytest.mark.parametrize(("Y", "bound"), [(1.2, 6.6e-7), (1.5, 2.3e-7), (1.8, 8.2e-8)])
 def test_matched_cgmy_errors(Y, bound):
     assert sup_error(jl.CGMY(1, 3, 6, Y), 2.0**-9) < bound
     assert order(jl.CGMY(1, 3, 6, Y)) > 1.8
@@ -139,6 +140,7 @@ def test_matched_cgmy_errors(Y, bound):
     "X",
     [
         jl.NIG(15, -5, 0.5),
+        jl.NIG(15, -5, 0.5, drift=1.5),
         jl.Meixner(0.3, -0.5, 1.2),
         jl.Kou(0.2, 3, 0.3, 50, 20),
         tempered(1, 0.3, 1.5),
