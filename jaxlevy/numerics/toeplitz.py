@@ -12,11 +12,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxlevy.numerics import fast_complex
 from jaxlevy.numerics.checks import epsilon
-from jaxlevy.numerics.fast_complex import reciprocal
+from jaxlevy.numerics.elementary import complex_log
 
 _SEARCH_DIRECTIONS = 8
-_MAX_ITERATIONS = 200
+_MAX_ITERATIONS = 96
 
 
 def grid_shape(diagonals: Array) -> tuple[int, ...]:
@@ -124,12 +125,21 @@ def _follow_jvp(primals: tuple[Array, Array, Array], tangents: tuple[Array, Arra
     return columns, -_from_columns(twist, columns)(_convolve(twist, tangents[1], columns))
 
 
-def _end_columns(twist: Array, spectrum: Array, n: int) -> tuple[Array, Array]:
-    """Solve T x = e₁ and eₙ by minimal residuals, preconditioned by the Toeplitz matrix of the reciprocal symbol.
+def _half_line_columns(twist: Array, spectrum: Array, n: int) -> Array:
+    """What the end columns of T⁻¹ would be if the ends were far apart: the Wiener–Hopf factors of 1/symbol."""
+    log = complex_log(spectrum)
+    one_sided = _restore(twist, jnp.stack([log, jnp.conj(log)]), len(twist))
+    first, last = _restore(twist, fast_complex.exp(-_transform(twist, one_sided)), n)
+    return jnp.stack([first, last[::-1] * (first[0] / last[0])])
 
-    The preconditioned matrix differs from the identity only through the two ends, so about ten steps do.
+
+def _end_columns(twist: Array, spectrum: Array, n: int) -> tuple[Array, Array]:
+    """Solve T x = e₁ and eₙ by minimal residuals, preconditioned by the inverse that the half line suggests.
+
+    Two steps do if the ends hardly feel each other, and about ten if they do, however fine the grid.
     """
-    inverse_spectrum = reciprocal(spectrum)
+    guess = _half_line_columns(twist, spectrum, n)
+    precondition = _from_columns(twist, guess)
     tolerance = 50 * epsilon()
 
     def dot(left: Array, right: Array) -> Array:
@@ -141,17 +151,19 @@ def _end_columns(twist: Array, spectrum: Array, n: int) -> tuple[Array, Array]:
 
     def improve(state: tuple[Array, ...]) -> tuple[Array, ...]:
         count, solution, residual, directions, images = state
-        image = _convolve(twist, inverse_spectrum, _convolve(twist, spectrum, residual.reshape(2, n))).ravel()
-        overlap = dot(images, image)
+        image = precondition(_convolve(twist, spectrum, residual.reshape(2, n))).ravel()
+        slot = count % _SEARCH_DIRECTIONS
+        earlier = jnp.arange(_SEARCH_DIRECTIONS) < slot
+        overlap = earlier * dot(images, image)
         direction, image = residual - dot(overlap, directions), image - dot(overlap, images)
         norm = jnp.sqrt(dot(image, image))
         direction, image = direction / norm, image / norm
-        length, slot = dot(image, residual), count % _SEARCH_DIRECTIONS
+        length = dot(image, residual)
         directions = jax.lax.dynamic_update_index_in_dim(directions, direction, slot, 0)
         images = jax.lax.dynamic_update_index_in_dim(images, image, slot, 0)
         return count + 1, solution + length * direction, residual - length * image, directions, images
 
-    start = _convolve(twist, inverse_spectrum, jnp.arange(n) == np.array([[0], [n - 1]])).ravel()
+    start = guess.ravel()
     scale = dot(start, start)
     empty = jnp.zeros((_SEARCH_DIRECTIONS, 2 * n), start.dtype)
     state = (jnp.asarray(0), jnp.zeros_like(start), start, empty, empty)
