@@ -26,9 +26,14 @@ _PANEL_EDGES = np.array([14, 28, 42, 56, 72, 144, *(288 * 4.0 ** np.arange(13))]
 _PANEL_NODES = 16
 
 
+def turn(angle: Array) -> Array:
+    """e^{i·angle}, without the scalar sine and cosine that XLA calls on the CPU."""
+    return jax.lax.complex(cosine(angle), sine(angle))
+
+
 def complex_exp(z: Array) -> Array:
-    """e^z, without the scalar sine and cosine that XLA calls on the CPU."""
-    return computed_once(jnp.exp(z.real) * jax.lax.complex(cosine(z.imag), sine(z.imag)))
+    """e^z, likewise."""
+    return computed_once(jnp.exp(z.real) * turn(z.imag))
 
 
 def unit_rule(count: int) -> tuple[np.ndarray, np.ndarray]:
@@ -77,12 +82,12 @@ def oscillatory_weights(frequency: Array) -> Array:
     """Weights, along a new last axis, for ∫₀¹ f(y) exp(i·frequency·y) dy from f at a panel's Gauss nodes."""
     k = frequency[..., None]
     nodes, moments = projection(48, _PANEL_NODES)
-    slow = jnp.matmul(jnp.exp(1j * k * nodes), moments.T, precision="highest")
+    slow = jnp.matmul(turn(k * nodes), moments.T, precision="highest")
     is_slow = jnp.abs(k) < 80
     # Integration by parts ends, and cancels no digits at high frequency.
     powers = (1j / jnp.where(is_slow, 80, k)) ** np.arange(1, _PANEL_NODES + 1)
     at_zero, at_one = (jnp.matmul(powers, end, precision="highest") for end in _end_derivatives(_PANEL_NODES))
-    transforms = jnp.where(is_slow, slow, at_zero - jnp.exp(1j * k) * at_one)
+    transforms = jnp.where(is_slow, slow, at_zero - turn(k) * at_one)
     return jnp.matmul(transforms, projection(_PANEL_NODES, _PANEL_NODES)[1], precision="highest")
 
 
@@ -138,13 +143,13 @@ def _sharp_part(log_multiplier: Array, cells: int) -> Array:
     location = jax.lax.stop_gradient(log_multiplier.imag[:, -1] / omega[:, -1])
     shifts = jnp.floor(location[2]) + np.arange(2)
     offset, widths = location - shifts[:, None], np.diff(_PANEL_EDGES)
-    weights = oscillatory_weights(offset * widths) * (widths * jnp.exp(1j * offset * _PANEL_EDGES[:-1]))[..., None]
-    weights = (weights * jnp.exp(log_multiplier - 1j * location[:, None] * omega)).reshape(2, -1) / np.pi
+    weights = oscillatory_weights(offset * widths) * (widths * turn(offset * _PANEL_EDGES[:-1]))[..., None]
+    weights = (weights * complex_exp(log_multiplier - 1j * location[:, None] * omega)).reshape(2, -1) / np.pi
     blocks = jnp.einsum("mna,nb->mab", weights[..., None] * ends.conj(), ends, precision="highest").real
     blocks = blocks.reshape(2, 2, TERMS, 2, TERMS, 1)
-    turn = np.exp(1j * angles(cells))
-    between = blocks[:, 0, :, 0] + blocks[:, 1, :, 1] - blocks[:, 0, :, 1] / turn - blocks[:, 1, :, 0] * turn
-    return jnp.sum(between * jnp.exp(1j * shifts[:, None] * angles(cells))[:, None, None], axis=0)
+    step = np.exp(1j * angles(cells))
+    between = blocks[:, 0, :, 0] + blocks[:, 1, :, 1] - blocks[:, 0, :, 1] * step.conj() - blocks[:, 1, :, 0] * step
+    return jnp.sum(between * computed_once(turn(shifts[:, None] * angles(cells)))[:, None, None], axis=0)
 
 
 def end_values(coefficients: Array) -> tuple[Array, Array]:

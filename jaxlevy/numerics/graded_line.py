@@ -47,6 +47,8 @@ class GradedLine(NamedTuple):
 
     edges: Array
     nodes: Array
+    reciprocals: Array
+    """1/ξ, laid out as `frequencies`."""
     cauchy: Array
     """1/(η² - ξ²) between the nodes, and 0 on the diagonal."""
 
@@ -54,9 +56,8 @@ class GradedLine(NamedTuple):
     def between(cls, edges: Array) -> "GradedLine":
         nodes = computed_once(panel_nodes(edges)).ravel()
         is_diagonal = jnp.arange(nodes.size)[:, None] == jnp.arange(nodes.size)
-        return cls(
-            edges, nodes, 1 / jnp.where(is_diagonal, jnp.inf, (nodes - nodes[:, None]) * (nodes + nodes[:, None]))
-        )
+        gaps = jnp.where(is_diagonal, jnp.inf, (nodes - nodes[:, None]) * (nodes + nodes[:, None]))
+        return cls(edges, nodes, _SIDES[:, None, None] / nodes[:, None], 1 / gaps)
 
     @property
     def frequencies(self) -> Array:
@@ -64,27 +65,24 @@ class GradedLine(NamedTuple):
 
     def divided_differences(self, values: Array, weights: Array) -> Array:
         """Σ weights(η)·(F(η) - F(ξ))/(η - ξ) over the nodes η, at every node ξ."""
-        weighted = weights * jnp.concatenate([values, jnp.ones_like(values[..., :1])], axis=-1)
-        nodes = self.nodes[:, None]
-        even, odd = weighted[0] + weighted[1], nodes * (weighted[0] - weighted[1])
-        parts = jnp.concatenate([even.real, even.imag, odd.real, odd.imag], axis=-1)
-        parts = jnp.split(jnp.matmul(self.cauchy, parts, precision="highest"), 4, axis=-1)
-        frequencies = self.frequencies
-        sums = (
-            frequencies * jax.lax.complex(*parts[:2]) + jax.lax.complex(*parts[2:]) - weighted[::-1] / (2 * frequencies)
-        )
-        panels = values.reshape(2, -1, PANEL_ORDER, values.shape[-1])
-        slopes = [jnp.matmul(_differentiation(), part, precision="highest") for part in (panels.real, panels.imag)]
+        weighted = weights * jnp.pad(values, ((0, 0), (0, 0), (0, 1)), constant_values=1)
+        # Even and odd parts halve the work, and real ones halve it again.
+        even, odd = weighted[0] + weighted[1], self.nodes[:, None] * (weighted[0] - weighted[1])
+        pair = jnp.where(_SIDES[:, None] > 0, even[:, None], odd[:, None])[:, None]
+        parts = jnp.where(_SIDES[:, None, None] > 0, pair.real, pair.imag)
+        parts = jnp.matmul(self.cauchy, parts.reshape(len(parts), -1), precision="highest").reshape(parts.shape)
+        pair = jax.lax.complex(parts[:, 0], parts[:, 1])
+        sums = self.frequencies * pair[:, 0] + pair[:, 1] - weighted[::-1] * (self.reciprocals / 2)
+        panels = values.reshape(2, -1, PANEL_ORDER, 1, values.shape[-1])
+        slopes = jnp.sum(_differentiation().T[..., None] * panels, axis=2)
         scale = _SIDES[:, None, None, None] / jnp.diff(self.edges)[:, None, None]
-        diagonal = weights * (jax.lax.complex(*slopes) * scale).reshape(values.shape)
-        return sums[..., :-1] - values * sums[..., -1:] + diagonal
+        return sums[..., :-1] - values * sums[..., -1:] + weights * (slopes * scale).reshape(values.shape)
 
     def upper_part(self, values: Array) -> Array:
         """The part that is analytic above the real axis, of a function that vanishes at 0; it vanishes there too."""
         weights = (jnp.diff(self.edges)[:, None] * unit_rule(PANEL_ORDER)[1]).reshape(-1, 1)
-        frequencies = self.frequencies
-        principal = self.divided_differences(values * (1 / frequencies), weights)
-        return values / 2 - 0.5j / math.pi * frequencies * principal
+        principal = self.divided_differences(values * self.reciprocals, weights)
+        return values / 2 - 0.5j / math.pi * self.frequencies * principal
 
     def inversion(self, distance: Array, passband: float) -> Array:
         """Weights that give f(distance) from its transform, for a `distance` that is not 0.

@@ -38,7 +38,7 @@ def _limit_weights(orders: tuple[float, ...]) -> np.ndarray:
 
 
 def _bermudans(ring: Ring, payoff: Value, event: Event, maturity: Array, resolution: float) -> tuple[Value, Any]:
-    """For each level, coarsest first, its value now and its records on the dates that all levels share.
+    """For each level, coarsest first, the value of waiting now, and its records from now on the shared dates.
 
     The levels follow each other in one loop, which then compiles once.
     """
@@ -52,19 +52,21 @@ def _bermudans(ring: Ring, payoff: Value, event: Event, maturity: Array, resolut
         halving, restarts = plan
         transition = jax.tree.map(lambda leaf: leaf[halving], transitions)
 
-        def step(value: Value, _: None) -> tuple[Value, Any]:
-            value, record = event(value)
-            return ring.expect(transition, value), record
+        def step(values: tuple[Value, Value], _: None) -> tuple[tuple[Value, Value], Any]:
+            held = ring.expect(transition, values[0])
+            value, record = event(held)
+            return (value, held), record
 
         value = jax.tree.map(lambda new, old: jnp.where(restarts, new, old), payoff, value)
-        value, records = jax.lax.scan(step, value, length=dates_in_block)
-        return value, (value, records)
+        (value, held), records = jax.lax.scan(step, (value, value), length=dates_in_block)
+        return value, (held, records)
 
     _, (values, records) = jax.lax.scan(block, payoff, (halvings, np.isin(np.arange(len(halvings)), ends)))
-    shared = np.stack([(2**level - 1) * len(periods) + 2**level * np.arange(len(periods)) for level in range(_LEVELS)])
+    counts = 2 ** np.arange(_LEVELS)[:, None]
+    shared = (2 * counts - 1) * len(periods) - 1 - counts * np.arange(len(periods))
     return (
         jax.tree.map(lambda leaf: leaf[ends - 1], values),
-        jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:])[shared[:, ::-1]], records),
+        jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:])[shared], records),
     )
 
 
@@ -86,9 +88,8 @@ def american(ring: Ring, resolution: float, x: Array, maturity: Array, sign: Arr
     def event(held: Value) -> tuple[Value, Array]:
         return exercise(ring, held, sign)
 
-    values, later = _bermudans(ring, ring.vanilla(sign), event, maturity, resolution)
-    now = jax.vmap(event)(values)[1]
-    ends = jnp.concatenate([now[:, None], later[:, :-1]], axis=1)
+    values, ends = _bermudans(ring, ring.vanilla(sign), event, maturity, resolution)
+    now = ends[:, 0]
     # A Bermudan's boundary is off by the distance moved in a period: of order 1/2 to 1 in its length.
     boundary = jnp.sum(_limit_weights((0.5, 1))[1:, None, None] * ends[1:], axis=0)
     margin = 2.5 * jnp.abs(now[-1] - now[-2])

@@ -88,7 +88,10 @@ def _greeks(X: Process, market: Market, contract: Contract, resolution: float) -
         return found, (found, delta, gamma)
 
     zero = jnp.zeros(())
-    (model, theta, rho), in_spot = jax.jacfwd(with_spot_greeks, (0, 1, 2), has_aux=True)(X, zero, zero)
+    # One pass backward serves one price; a pass forward for each parameter serves any number.
+    numbers = [*vars(market).values(), *contract.numbers().values(), sign_of(getattr(contract, "kind", "put"))]
+    jacobian = jax.jacrev if all(np.size(number) == 1 for number in numbers) else jax.jacfwd
+    (model, theta, rho), in_spot = jacobian(with_spot_greeks, (0, 1, 2), has_aux=True)(X, zero, zero)
     return Greeks(*in_spot, theta, rho, model)
 
 

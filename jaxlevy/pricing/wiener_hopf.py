@@ -83,10 +83,10 @@ def sample(exponent: Exponent, horizon: Array, radius: Array, resolution: float,
     line = GradedLine.between(edges)
     values = computed_once(exponent(line.nodes))
     # Rounding can leave a positive real part where the drift dwarfs it.
-    values = jax.lax.complex(jnp.minimum(values.real, 0), values.imag)
+    values = jnp.where(values.real > 0, 0, values.real) + np.array([[1j], [-1j]]) * values.imag
     damping = -0.28 * math.log(epsilon())
     rates = jnp.maximum(growth, 0) + (damping + 1j * math.pi * np.arange(_term_count(resolution))) / horizon
-    return Spectrum(line, jnp.stack([values, values.conj()])[..., None], horizon, rates)
+    return Spectrum(line, values[..., None], horizon, rates)
 
 
 def invert(spectrum: Spectrum, transform: Array, t: Array) -> tuple[Array, Array]:
@@ -109,27 +109,29 @@ class Edge(NamedTuple):
 
     def smoothed(self, line: GradedLine, multiplier: Array, control: Array | float = 1.0) -> Array:
         """The transform of its convolution with a law, less its step convolved with the law `control`."""
-        nodes = line.frequencies
-        step, slope = -1j * (self.side * self.constant / nodes), (1 + 1j * nodes) * (self.slope / (1 + nodes**2))
+        s = 1j * line.frequencies
+        step, slope = -1j * self.side * self.constant * line.reciprocals, self.slope * (1 + s) * (1 / (1 + s.imag**2))
         return (multiplier - control) * step + multiplier * slope
 
 
 def _weights(line: GradedLine, distance: Array, side: Array, resolution: float) -> Array:
     """Inversion at `distance`, held on its `side` of 0 by as much as the line resolves."""
     least = 2 * _passband(resolution) / line.edges[-1]
-    size = side * distance
-    size = jnp.where(size > 1 / epsilon(), 1 / epsilon(), size + jax.lax.stop_gradient(jnp.maximum(least - size, 0)))
-    return line.inversion(computed_once(side * jnp.where(size < least / 2, least, size)), _passband(resolution))
+    size = jax.lax.stop_gradient(side * distance)
+    held = side * jnp.clip(size, least, 1 / epsilon())
+    return line.inversion(
+        held + jnp.where(size < 1 / epsilon(), distance - jax.lax.stop_gradient(distance), 0), _passband(resolution)
+    )
 
 
 def free_expectation(spectrum: Spectrum, edge: Edge, x: Array, t: Array, resolution: float) -> Array:
     """E edge(x + X_t). The drift is taken out first, as it would make the characteristic function oscillate."""
     line, values = spectrum.line, jax.lax.stop_gradient(spectrum.exponent[0, :, 0] * t)
-    last, half = (jnp.max(jnp.where(values.real > level, np.arange(values.size), 0)) for level in (-30, -0.5))
-    shift = values.imag[last] / line.nodes[last]
+    last, half = jnp.max(jnp.where(values.real > np.array([[-30], [-0.5]]), np.arange(values.size), 0), axis=1)
+    shift, width = values.imag[last] * line.reciprocals[0, last, 0], line.reciprocals[0, half, 0]
     distance = x + shift - edge.place
     # The step comes back as a normal distribution function, so that nothing is singular where the law is smooth.
-    multiplier, width = complex_exp(t * spectrum.exponent - 1j * shift * line.frequencies), 1 / line.nodes[half]
+    multiplier = complex_exp(t * spectrum.exponent - 1j * shift * line.frequencies)
     smoothed = edge.smoothed(line, multiplier, jnp.exp(-((width * line.frequencies) ** 2) / 2))
     step = jax.lax.erfc(jnp.clip(-edge.side * distance / (width * math.sqrt(2)), -30, 30)) / 2
     weights = _weights(line, distance, jnp.where(distance > 0, 1.0, -1.0), resolution)
@@ -160,7 +162,7 @@ def passage_transforms(
     # The second level, if there is one, is on the other side.
     factors, count = complex_exp(logs), levels.side.size
     toward, away, resolvent = factors[:count], factors[::-1][:count], factors[0] * factors[1]
-    steps = -1j * ((levels.side * levels.constant)[:, None, None, None] / line.frequencies)
+    steps = -1j * ((levels.side * levels.constant)[:, None, None, None] * line.reciprocals)
 
     def past_strike(place: Array, side: Array, factor: Array) -> Array:
         assert strike is not None
@@ -172,7 +174,7 @@ def passage_transforms(
     weights = to_spots(levels.place, levels.side)[..., 0]
 
     def at_spots(values: Array) -> Array:
-        return jnp.einsum("lxsn,lsnq->xq", weights, values, precision="highest") / rates
+        return jnp.einsum("lxsn,lsnq->xq", weights, values, precision="highest") * (1 / rates)
 
     def reached(parts: Array) -> Array:
         return at_spots(toward * (parts + steps) - steps)
