@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxlevy.fourier.integrand import Integrand, largest_radius, log_epsilon
+from jaxlevy.fourier.integrand import Integrand, cumulant, largest_radius, log_epsilon, ripple
 from jaxlevy.fourier.saddle import Saddle
 from jaxlevy.numerics.checks import epsilon
 from jaxlevy.numerics.elementary import computed_once
@@ -45,10 +45,10 @@ class Contour(NamedTuple):
     serves: Array
 
 
-def nodes(integrand: Integrand, saddle: Saddle, angle: Any, y: Array) -> tuple[Array, Array, Array]:
+def nodes(integrand: Integrand, saddle: Saddle, angle: Any, y: Any) -> tuple[Array, Array, Array]:
     """s - s₀, and the logarithms of the modulus and the argument of (ds/dy)/Π(s - pole)."""
-    sine, cosine, rise = jnp.sin(angle), jnp.cos(angle), jnp.exp(y)
-    fall = 1 / rise
+    sine, cosine = jnp.sin(angle + np.array([0, math.pi / 2]).reshape((2,) + (1,) * np.ndim(angle)))
+    rise, fall = jnp.exp(jnp.stack([y, -y]))
     sinh, cosh = (rise - fall) / 2, (rise + fall) / 2
     radius = jnp.exp(y - fall)
     across = saddle.width * sine * jnp.where(saddle.on_edge, radius, cosh - 1)
@@ -69,9 +69,9 @@ def nodes(integrand: Integrand, saddle: Saddle, angle: Any, y: Array) -> tuple[A
 def plan_contour(integrand: Integrand, saddle: Saddle, x: Array, t: Array, anchor: Array) -> Contour:
     """The best contour for point `anchor` among the points (x, t). Nothing here is differentiated."""
     x0, t0, poles = x[anchor], t[anchor], integrand.poles
-    y = jnp.minimum(_PROBES, math.log(largest_radius()) - jnp.log(jnp.maximum(saddle.width, 1.0)))
+    y = np.minimum(_PROBES, math.log(largest_radius()))
     offset, log_weight, _ = nodes(integrand, saddle, _ANGLES[:, None], y)
-    cumulant, ripple = integrand.cumulant(saddle.tilt + offset), integrand.ripple(saddle.tilt + offset)
+    values, dips = cumulant(integrand.process, saddle.tilt + offset), ripple(integrand.process, saddle.tilt + offset)
     rate = integrand.growth.jump_rate
     removes_atom = t0 * (saddle.level + rate) < -1.5 * log_epsilon()
 
@@ -79,9 +79,9 @@ def plan_contour(integrand: Integrand, saddle: Saddle, x: Array, t: Array, ancho
     levelled = np.array([False, True])[:, None, None]
     subtracts = levelled | removes_atom
     level = jnp.where(removes_atom & ~levelled, -rate, saddle.level)
-    gap = jnp.abs(cumulant.real - level) + jnp.abs(cumulant.imag) + ripple
+    gap = jnp.abs(values.real - level) + jnp.abs(values.imag) + dips
     gap = jnp.where(gap < 16 * epsilon() * jnp.abs(level), 0.0, gap)
-    growths = jnp.maximum(cumulant.real + ripple, jnp.where(subtracts, level, -jnp.inf)) - saddle.level
+    growths = jnp.maximum(values.real + dips, jnp.where(subtracts, level, -jnp.inf)) - saddle.level
     factors = log_weight + jnp.log(jnp.where(subtracts, jnp.minimum(t0 * gap, 1.0), 1.0))
 
     exponents = t0 * growths - x0 * offset.real
@@ -100,10 +100,10 @@ def plan_contour(integrand: Integrand, saddle: Saddle, x: Array, t: Array, ancho
     extrapolates = (x0 == 0) & (integrand.growth.index == 0) & (reach[0, _UPRIGHT] >= jnp.sum(y < last))
     ray = jnp.where(extrapolates | jnp.isinf(costs[variant].min()), _UPRIGHT, rays[variant])
 
-    growth, shift, factor = growths[variant, ray], offset.real[ray], factors[variant, ray]
-    growth, shift, factor = (computed_once(row) for row in (growth, shift, factor))
+    table = jnp.stack(jnp.broadcast_arrays(growths, offset.real, factors))
+    growth, shift, factor = computed_once(table[:, variant, ray])
     reaches = _first_negligible(t[:, None] * growth - x[:, None] * shift + factor)
-    ends = jnp.append(y, jnp.inf)[reaches]
+    ends = computed_once(jnp.append(y, jnp.inf)[reaches])
     serves = jnp.isfinite(ends) & (ends <= 1.5 * ends[anchor] + 3)
     serves = jnp.where(extrapolates, x == 0, serves) & ((t == t0) | ~(removes_atom | removes_level | extrapolates))
     serves &= (x * x0 > 0) | ~removes_level
@@ -111,7 +111,7 @@ def plan_contour(integrand: Integrand, saddle: Saddle, x: Array, t: Array, ancho
     start = -math.log(-log_epsilon() * ((10 if log_epsilon() < -30 else 4) if poles else 1.1))
     return Contour(
         saddle=saddle,
-        angle=jnp.asarray(_ANGLES)[ray],
+        angle=computed_once(jnp.asarray(_ANGLES)[ray]),
         start=jnp.where(saddle.on_edge, start, 0.0),
         end=jnp.where(extrapolates, last, jnp.where(serves, ends, 1.0).max()),
         log_size=jnp.where(extrapolates | ~jnp.isfinite(sizes[variant]), log_weight[ray, 0], sizes[variant]),
@@ -131,7 +131,7 @@ def _first_negligible(log_terms: Array) -> Array:
     return jnp.where(negligible & (probes > 1), probes, probes.size).min(axis=-1).astype(int)
 
 
-def _costs(exponents: Array, reach: Array, y: Array, sector: Any) -> Array:
+def _costs(exponents: Array, reach: Array, y: np.ndarray, sector: Any) -> Array:
     """In proportion to the number of nodes that each candidate needs: its length over its room to turn."""
     probes = np.arange(y.size)
     grows = ~(exponents <= _TOLERATED_GROWTH) | (np.abs(_ANGLES) > sector)[:, None]

@@ -10,24 +10,28 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxlevy.fourier.laws import require_line
 from jaxlevy.numerics.checks import NON_NEGATIVE, checked, is_traced, nan_unless
-from jaxlevy.processes.base import Process
+from jaxlevy.processes.base import Process, require_process
 
 
-def cumulants(X: Process, t: Any, *, order: int = 4) -> Array:
+def cumulants(X: Process, t: Any, *, order: int = 4) -> Any:
     """The first `order` cumulants of X_t, along a last axis: the mean, the variance, and t·∫ xⁿ dλ after that.
 
-    A cumulant whose integral diverges is infinite, or NaN if it diverges both ways.
+    A cumulant whose integral diverges is infinite, or NaN if it diverges both ways. In d dimensions the
+    result is a tuple of tensors: the mean (d,), the covariance (d, d), and so on.
 
     >>> import jaxlevy as jl
     >>> [round(float(k), 10) for k in jl.cumulants(jl.Kou(0.5, 1, 1, 2, 3), t=2)]
     [1.0, 1.5, 1.5, 3.0]
     """
     t = checked("t", t, NON_NEGATIVE)
-    require_line(X, "cumulants")
+    require_process(X)
     if is_traced(order) or not isinstance(order, int | np.integer) or order < 1:
         raise ValueError(f"order must be a positive integer, got {order!r}. Under jit, make it static.")
+    if X.event_shape:
+        from jaxlevy.fourier.multivariate_cumulants import joint_cumulants
+
+        return joint_cumulants(X, t, int(order))
     return _cumulants(X.for_kernel(), t, int(order))
 
 

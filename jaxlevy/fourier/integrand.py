@@ -23,6 +23,21 @@ from jaxlevy.numerics.elementary import complex_log, computed_once, exponential_
 from jaxlevy.processes.base import Growth, Process
 
 
+def cumulant(X: Process, s: Array) -> Array:
+    """K(s) for complex s."""
+    return computed_once(X.centred_exponent(-1j * jnp.ravel(s))).reshape(jnp.shape(s))
+
+
+def ripple(X: Process, s: Array) -> Any:
+    """How far Re K(s) is below its smooth envelope."""
+    total = sum(term.ripple(-1j * s) for term in getattr(X, "terms", [X]))
+    for atoms in jax.tree.leaves(X, is_leaf=lambda node: isinstance(node, Atoms)):
+        if isinstance(atoms, Atoms):
+            dips = exponential_ripple(s[..., None] * jnp.ravel(atoms.points))
+            total += jnp.sum(jnp.ravel(atoms.weights) * dips, axis=-1)
+    return total
+
+
 class Integrand(NamedTuple):
     """A process and the poles, with what the process says of itself worked out once."""
 
@@ -38,22 +53,6 @@ class Integrand(NamedTuple):
     def frozen(self) -> "Integrand":
         """A copy with no derivatives, for choosing a contour."""
         return jax.lax.stop_gradient(self._replace(poles=()))._replace(poles=self.poles)
-
-    def cumulant(self, s: Array) -> Array:
-        """K(s) for complex s."""
-        return computed_once(self.process.centred_exponent(-1j * s))
-
-    def ripple(self, s: Array) -> Any:
-        """How far Re K(s) is below its smooth envelope."""
-        total = sum(
-            term.ripple(-1j * s) for term in getattr(self.process, "terms", [self.process])
-        )
-        for atoms in jax.tree.leaves(self.process, is_leaf=lambda node: isinstance(node, Atoms)):
-            if isinstance(atoms, Atoms):
-                total += jnp.sum(
-                    jnp.ravel(atoms.weights) * exponential_ripple(s[..., None] * jnp.ravel(atoms.points)), axis=-1
-                )
-        return total
 
     def pole_weight(self, pole: float) -> float:
         """The residue of 1/Π(s - pole) at one of the poles."""
@@ -123,7 +122,7 @@ def largest_radius() -> float:
 
 def smallest_offset() -> float:
     """The least |x| other than 0 at which exp(-sx) has decayed by the largest radius."""
-    return 2.0 ** round(math.log2(1e4 / largest_radius()))
+    return 2.0 ** round(math.log2(1e2 * largest_radius() ** -0.85))
 
 
 def log_epsilon() -> float:

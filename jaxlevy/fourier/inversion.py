@@ -13,11 +13,11 @@ from jax import Array
 
 from jaxlevy.fourier.atoms import split_atoms, sum_over_atoms
 from jaxlevy.fourier.integrand import Estimate, Integrand, Points, Quadrature
-from jaxlevy.fourier.lewis import lewis_estimate
 from jaxlevy.fourier.line import integrate_on_line
 from jaxlevy.fourier.saddle import Saddle, find_saddle
 from jaxlevy.fourier.trapezoid import integrate_on_contour
 from jaxlevy.numerics.checks import POSITIVE, epsilon
+from jaxlevy.numerics.elementary import computed_once
 from jaxlevy.numerics.pointwise import with_forward_jacobian
 from jaxlevy.processes.base import Process
 
@@ -29,26 +29,16 @@ def invert(X: Process, x: Array, t: Array, poles: tuple[float, ...], residues: l
 
     `residues` are those of the integrand at the poles. Where not `wanted`, V is 0 with no error.
     """
-    is_strip = len(poles) == 2 and jnp.size(t) == 1 and X.has_closed_form
     x, t, wanted, *residues = jnp.broadcast_arrays(x, t, wanted, *residues)
     if x.size == 0:
         return Estimate(x, x, x, x)
     wanted = wanted & jnp.isfinite(x) & POSITIVE.contains(t)
     columns = (jnp.where(wanted, x, 0.0), jnp.where(POSITIVE.contains(t), t, 1.0), wanted, *residues)
     columns = tuple(jnp.ravel(column).astype(x.dtype) for column in columns)
-    route = _by_lewis_first if is_strip else _by_either_route
-    table = with_forward_jacobian(functools.partial(route, poles))(X, columns[:2] + jax.lax.stop_gradient(columns[2:]))
+    route = with_forward_jacobian(functools.partial(_by_either_route, poles))
+    table = route(X, columns[:2] + jax.lax.stop_gradient(columns[2:]))
     mantissa, *rest = (table[:, k].reshape(x.shape) for k in range(4))
     return Estimate(mantissa, *jax.lax.stop_gradient(rest))
-
-
-def _by_lewis_first(poles: tuple[float, ...], X: Process, columns: tuple[Array, ...]) -> Array:
-    x, t, wanted, *residues = columns
-    quick = lewis_estimate(Integrand.of(X, poles), x, t[0], wanted > 0)
-    enough = (wanted > 0) & (quick.error <= epsilon() ** 0.55 * quick.smaller_tail(residues))
-    rest = wanted * ~enough
-    table = _by_either_route(poles, X, (x, t, rest, *residues))
-    return jnp.where(enough[:, None], jnp.stack(quick, axis=1), table)
 
 
 def _by_either_route(poles: tuple[float, ...], X: Process, columns: tuple[Array, ...]) -> Array:
@@ -79,7 +69,7 @@ def _in_tiles(poles: tuple[float, ...], X: Process, columns: tuple[Array, ...]) 
     in_order = jnp.all((t[1:] > t[:-1]) | ((t[1:] == t[:-1]) & (x[1:] >= x[:-1])))
     order = jax.lax.cond(in_order, lambda: jnp.arange(count), lambda: jnp.lexsort((x, t)))
     slots = jnp.pad(order, (0, tiles * size - count), mode="edge").reshape(tiles, size)
-    table = jax.lax.map(functools.partial(_one_tile, integrand), tuple(column[slots] for column in columns))
+    table = jax.lax.map(lambda rows: _one_tile(integrand, tuple(rows.T)), jnp.stack(columns, axis=1)[slots])
     ranks = jnp.zeros_like(order).at[order].set(jnp.arange(count), unique_indices=True)
     return table.reshape(-1, 4)[ranks]
 
@@ -91,7 +81,7 @@ def _one_tile(integrand: Integrand, columns: tuple[Array, ...]) -> Array:
     integrate = integrate_on_contour if integrand.process.has_closed_form else integrate_on_line
     remoteness = fixed(jnp.abs(x) / jnp.sqrt(t))
 
-    def one_contour(carry: tuple[Estimate, Array]) -> tuple[Estimate, Array]:
+    def one_contour(carry: tuple[Array, Array]) -> tuple[Array, Array]:
         known, pending = carry
         anchor = jnp.argmax(jnp.where(pending, remoteness, -1.0))
         saddle = find_saddle(integrand.frozen(), fixed(x[anchor]), fixed(t[anchor]))
@@ -102,17 +92,18 @@ def _one_tile(integrand: Integrand, columns: tuple[Array, ...]) -> Array:
 
         sums = integrate(integrand, saddle, Points(x, t, pending, anchor), tail_size)
         estimate = _estimate(integrand, saddle, sums, (x, t, apex))
-        accepted = sums.serves & _is_accurate(fixed(estimate), residues, anchor, integrand.process.has_closed_form)
+        table = computed_once(jnp.stack(estimate, axis=1))
+        accepted = sums.serves & _is_accurate(Estimate(*fixed(table).T), residues, anchor, integrand.process)
         accepted |= sums.serves & sums.exhausted
         accepted |= saddle.runs_off & ((apex < -1 / epsilon() ** 2) | ((x == x[anchor]) & (t == t[anchor])))
-        accepted = pending & (accepted | (jnp.arange(x.size) == anchor))
-        return jax.tree.map(functools.partial(jnp.where, accepted), estimate, known), pending & ~accepted
+        still_pending = computed_once(jnp.where(accepted | (jnp.arange(x.size) == anchor), 0.0, pending * 1.0)) > 0
+        return jnp.where((pending & ~still_pending)[:, None], table, known), still_pending
 
     # A process that never moves is all atom.
     still, zeros = integrand.growth.jump_rate == 0, jnp.zeros_like(x)
     region = jnp.where(x >= 0, len(integrand.poles), 0) * still * wanted
-    start = Estimate(zeros, zeros, zeros, region), (wanted > 0) & ~still
-    return jnp.stack(jax.lax.while_loop(lambda carry: carry[1].any(), one_contour, start)[0], axis=1)
+    start = jnp.stack([zeros, zeros, zeros, region], axis=1), (wanted > 0) & ~still
+    return jax.lax.while_loop(lambda carry: carry[1].any(), one_contour, start)[0]
 
 
 def _estimate(integrand: Integrand, saddle: Saddle, sums: Quadrature, points: tuple[Array, Array, Array]) -> Estimate:
@@ -135,9 +126,9 @@ def _estimate(integrand: Integrand, saddle: Saddle, sums: Quadrature, points: tu
     return Estimate(mantissa, log_scale, error, jnp.full_like(x, saddle.region))
 
 
-def _is_accurate(estimate: Estimate, residues: list[Array], anchor: Array, closed_form: bool) -> Array:
+def _is_accurate(estimate: Estimate, residues: list[Array], anchor: Array, X: Process) -> Array:
     """Whether each point is as good as it needs to be, or about as good as the anchor on its own contour."""
-    relative = estimate.error / estimate.smaller_tail(residues)
-    tolerance = epsilon() ** (0.7 if closed_form else 0.5)
-    good = (relative <= tolerance) & (estimate.absolute_error() <= tolerance)
-    return good | (relative <= 8 * jnp.where(relative[anchor] < 1e-3, relative[anchor], 0.0))
+    relative, absolute = estimate.error / estimate.smaller_tail(residues), estimate.absolute_error()
+    tolerance = epsilon() ** (0.7 if X.has_closed_form else 0.5)
+    relative_limit = jnp.maximum(tolerance, 8 * jnp.where(relative[anchor] < 1e-3, relative[anchor], 0.0))
+    return (relative <= relative_limit) & ((absolute <= tolerance) | (relative <= tolerance / 30))

@@ -120,8 +120,10 @@ def _density_and_log(X: Process, x: Array, t: Array) -> tuple[Array, Array]:
     positive = found.mantissa > 0
     log = jnp.log(jnp.where(positive, found.mantissa, 1.0)) + found.log_scale
     has_digits = found.error <= tolerance(X).relative * found.mantissa * jnp.maximum(1.0, jnp.abs(log))
+    # Beside a very tall peak, rounding error alone can exceed the absolute tolerance.
+    trusted = is_trusted(X, found) | (found.error <= tolerance(X).relative * found.mantissa)
     return (
-        nan_unless(valid & is_trusted(X, found), clamp(found.value([], 0), 0.0, jnp.inf)),
+        nan_unless(valid & trusted, clamp(found.value([], 0), 0.0, jnp.inf)),
         nan_unless(valid & has_digits, jnp.where(positive, log, -jnp.inf)),
     )
 

@@ -1,10 +1,11 @@
 """A short cut for many strikes at one maturity: Lewis's integral, along Re s = 1/2, on evenly spaced nodes.
 
-With step 2π/L the trapezoid rule gives Σ V(x + kL)·exp(kL/2) over all integers k. For k ≠ 0 that is an intrinsic
+With step 2π/L the trapezoid rule gives Σ V(k + jL)·exp(jL/2) over all integers j. For j ≠ 0 that is an intrinsic
 value, which is taken out exactly, and the price of a remote option, which Chernoff's bound makes negligible. On
-even nodes exp(-ipx) is a geometric sequence, so a few sines and one small matrix product make the whole sum.
+even nodes exp(-ipk) is a geometric sequence, so a few sines and one small matrix product make the whole sum.
 """
 
+import functools
 import math
 
 import jax
@@ -12,66 +13,85 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxlevy.fourier.integrand import Estimate, Integrand, log_epsilon
+from jaxlevy.fourier.integrand import cumulant, log_epsilon, ripple
 from jaxlevy.numerics.checks import epsilon
+from jaxlevy.numerics.chunks import map_in_chunks
 from jaxlevy.numerics.elementary import sine
+from jaxlevy.numerics.pointwise import with_forward_jacobian
+from jaxlevy.processes.base import Process
 
 # A block's node number is 8·(giant step) + (baby step).
 _BABY_STEPS, _GIANT_STEPS = 8, 16
 _BLOCK = _BABY_STEPS * _GIANT_STEPS
 _MOST_BLOCKS = 10
-_TILTS = np.array([[-1.0], [1.0]]) * 2.5 ** np.arange(1, 6)
-_FREQUENCIES = 20 * 2.0 ** np.arange(10).reshape(2, 5)
+_STRIKES_AT_ONCE = 1024
+# Rows of probes: tilts for Chernoff's bound below and above, then 1 followed by points on the line.
+_TILTS = np.array([[-1.0], [1.0], [0.0]]) * 2.5 ** np.arange(1, 6)
+_ON_LINE = np.append(1.0, 0.5 + 100j * 4.0 ** np.arange(4))
 
 
-def lewis_estimate(integrand: Integrand, x: Array, t: Array, wanted: Array) -> Estimate:
-    """V between the poles 0 and 1 at one time `t`. The error is infinite if the transform decays too slowly."""
-    fixed = jax.lax.stop_gradient
-    cutoff = 0.83 * log_epsilon()
-    period, reach = _period_and_reach(integrand.frozen(), fixed(x), fixed(t), wanted, cutoff)
-    forward_residue = jnp.exp(t * integrand.cumulant(jnp.ones((), complex)).real - x)
+def lewis_price(X: Process, moneyness: Array, t: Array, wanted: Array) -> tuple[Array, Array, Array]:
+    """The out-of-the-money option per unit of strike at `moneyness` = log(strike/forward), its error, and K(1).
+
+    The arguments are flat. The error is infinite where the transform decays too slowly or the times differ.
+    """
+
+    def in_chunks(X: Process, columns: tuple[Array, ...]) -> Array:
+        return map_in_chunks(functools.partial(_one_time, X), jnp.stack(columns, axis=1), _STRIKES_AT_ONCE, 1)
+
+    table = with_forward_jacobian(in_chunks)(X, (moneyness, t, wanted.astype(t.dtype)))
+    return table[:, 0], jax.lax.stop_gradient(table[:, 1]), table[:, 2]
+
+
+def _one_time(X: Process, rows: Array) -> Array:
+    (k, times, wanted), fixed, cutoff = rows.T, jax.lax.stop_gradient, 0.83 * log_epsilon()
+    t = times[0]
+    period, reach = _period_and_reach(fixed(X), fixed(k * wanted), fixed(t), cutoff)
     step = 2 * math.pi / period
-    baby = _cosines_and_sines(np.arange(_BABY_STEPS), step * x)
+    promising = (reach <= 3 * step * _BLOCK * _MOST_BLOCKS) & (period < 1e3) & jnp.all(times == t)
+    baby = _cosines_and_sines(np.arange(_BABY_STEPS), step * k)
 
     def add_block(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         first, total, _ = carry
         index = first + np.arange(_BLOCK)
         s = 0.5 + 1j * step * index
-        exponent = t * integrand.cumulant(s)
+        # K(1) comes with the nodes, so that only one copy of the exponent is differentiated.
+        values = cumulant(X, jnp.append(s, 1.0))
+        exponent = t * (values[:-1] - values[-1].real * s)
         size = jnp.exp(exponent.real) * jnp.where(index == 0, 0.5, 1.0) / (0.25 + s.imag**2)
         # The terms turned by 0, 1 and 2 right angles: [[Re, Im], [Im, -Re]] for each giant and baby step.
         turns = math.pi / 2 * (1 - np.arange(2)[:, None, None, None] - np.arange(2)[:, None])
         shape = (_GIANT_STEPS, 1, _BABY_STEPS)
         terms = (size.reshape(shape) * sine(exponent.imag.reshape(shape) + turns)).reshape(2 * _GIANT_STEPS, -1)
-        giant = _cosines_and_sines(index[::_BABY_STEPS], step * x)
+        giant = _cosines_and_sines(index[::_BABY_STEPS], step * k)
         parts = giant * jnp.matmul(terms, baby, precision="highest")
         total += jnp.matmul(jnp.ones(len(parts)), parts, precision="highest")
-        return first + _BLOCK, total, fixed(exponent.real[-1] + t * integrand.ripple(s[-1]))
+        return first + _BLOCK, total, jnp.stack([exponent.real[-1] + t * ripple(X, s[-1]), values[-1].real])
 
-    promising = reach <= 2 * step * _BLOCK * _MOST_BLOCKS
-    _, total, last = jax.lax.while_loop(
-        lambda carry: promising & (carry[0] < _BLOCK * _MOST_BLOCKS) & (carry[2] > cutoff),
+    _, total, (last, growth_rate) = jax.lax.while_loop(
+        lambda carry: (carry[0] == 0) | (promising & (carry[0] < _BLOCK * _MOST_BLOCKS) & (carry[2][0] > cutoff)),
         add_block,
-        (jnp.zeros(()), jnp.zeros_like(x), jnp.zeros(())),
+        (jnp.zeros(()), jnp.zeros_like(k), jnp.zeros(2)),
     )
-    # Each term is at most √(forward/strike), as E √S ≤ √forward.
-    images = (1 + forward_residue) / jnp.expm1(period / 2)
-    value = images - total * jnp.exp(-x / 2) * (step / math.pi)
-    error = fixed(4 * epsilon() * (images + jnp.sqrt(forward_residue) * (1 + step)))
-    return Estimate(value, jnp.zeros_like(x), jnp.where(last <= cutoff, error, jnp.inf), jnp.ones_like(x))
+    root = jnp.exp(-k / 2)
+    images = (1 + root**2) / jnp.expm1(period / 2)
+    value = jnp.where(k >= 0, root**2, 1.0) + images - total * root * (step / math.pi)
+    # Each term is at most √(forward/strike), as E √S ≤ √forward; its phase is rounded like the exponent.
+    error = fixed(epsilon() * (4 + jnp.abs(t * growth_rate)) * (images + root * (1 + step)))
+    error = jnp.where(promising & (last <= cutoff), error, jnp.inf)
+    return jnp.stack(jnp.broadcast_arrays(value, error, growth_rate), axis=1)
 
 
-def _period_and_reach(integrand: Integrand, x: Array, t: Array, wanted: Array, cutoff: float) -> tuple[Array, Array]:
-    """The period L that makes the images negligible, and a frequency by which the transform has died."""
-    lower, upper = integrand.strip
-    tilts = jnp.clip(_TILTS, 0.95 * lower, 1 + 0.95 * (upper - 1))
-    s = jnp.where(np.array([True, False])[:, None, None], tilts, 0.5 + 1j * _FREQUENCIES)
-    on_axis, on_line = t * (integrand.cumulant(s).real + integrand.ripple(s))
-    side = np.array([[-1.0], [1.0]])
-    nearest = jnp.where(wanted, side * x, jnp.inf).min(axis=1, keepdims=True)
-    periods = (on_axis - tilts * side * nearest - 0.95 * log_epsilon()) / jnp.abs(tilts - 0.5)
-    period = jnp.where(jnp.isnan(periods), jnp.inf, periods).min(axis=1).max()
-    return jnp.clip(period, 1.0, 1e3), jnp.where((on_line < cutoff) & (period < 1e3), _FREQUENCIES, jnp.inf).min()
+def _period_and_reach(X: Process, k: Array, t: Array, cutoff: float) -> tuple[Array, Array]:
+    """The least period L that makes the images negligible, and a frequency by which the transform has died."""
+    lower, upper = X.strip()
+    tilts = jnp.where(_TILTS == 0, _ON_LINE.real, jnp.clip(_TILTS, 0.95 * lower, 1 + 0.95 * (upper - 1)))
+    probes = tilts + 1j * (_TILTS == 0) * _ON_LINE.imag
+    heights = cumulant(X, probes).real
+    bounds = t * (heights + ripple(X, probes) - heights[2, 0] * tilts)
+    periods = (bounds + jnp.abs(tilts) * jnp.abs(k).max() - 0.95 * log_epsilon()) / jnp.abs(tilts - 0.5)
+    period = jnp.where(jnp.isnan(periods), jnp.inf, periods)[:2].min(axis=1).max()
+    return jnp.clip(period, 1.0, 1e3), jnp.where(bounds[2] < cutoff, _ON_LINE.imag, jnp.inf).min()
 
 
 def _cosines_and_sines(multiples: Array | np.ndarray, angles: Array) -> Array:

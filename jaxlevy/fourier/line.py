@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxlevy.fourier.integrand import Integrand, Points, Quadrature
+from jaxlevy.fourier.integrand import Integrand, Points, Quadrature, ripple
 from jaxlevy.fourier.saddle import Saddle
 from jaxlevy.numerics.checks import epsilon
 from jaxlevy.numerics.filon import Expansion
@@ -149,7 +149,7 @@ def _integrate_panel(
     rest_error = jnp.where(x == 0, 30 * bend * jnp.abs(jnp.where(diverges, bend > 1e-6, rest.real)), jnp.abs(rest))
 
     span = jnp.minimum(radius, 2 / jnp.abs(frequency))
-    envelope = jnp.exp(t[:, None] * (cumulant.real + integrand.ripple(saddle.tilt + 1j * p))) - atom[:, None]
+    envelope = jnp.exp(t[:, None] * (cumulant.real + ripple(integrand.process, saddle.tilt + 1j * p))) - atom[:, None]
     envelope = jnp.maximum(size, jnp.where(is_noise[:, None], 0.0, envelope) * jnp.abs(weight)).max(axis=1)
     return _Panel(
         integral=integral,

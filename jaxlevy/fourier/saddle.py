@@ -7,8 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxlevy.fourier.integrand import Integrand, largest_radius
+from jaxlevy.fourier.integrand import Integrand, cumulant, largest_radius
 from jaxlevy.numerics.checks import epsilon
+from jaxlevy.numerics.elementary import computed_once
 
 # The valley is where the integrand is within this many nats of its least value on the real axis.
 _DEPTH = 1.5
@@ -35,7 +36,7 @@ class Saddle(NamedTuple):
 
 
 class _Search(NamedTuple):
-    """One bracket for each region. An end is sure once the valley is known not to pass it."""
+    """One bracket for each region. An end is sure once the valley is known not to pass it. Flags are 0 or 1."""
 
     left: Array
     right: Array
@@ -59,7 +60,7 @@ def find_saddle(integrand: Integrand, x: Array, t: Array) -> Saddle:
     found = _search(integrand, x, t, starts, ends)
     tilts, levels = found.middle[:regions], found.level[:regions]
     widths = 0.7 * (found.right - found.left)[:regions]
-    runs_off = ~(found.left_sure & found.right_sure)[:regions]
+    runs_off = (found.left_sure * found.right_sure)[:regions] == 0
 
     scores = t * levels - tilts * x + jnp.log(widths)
     for pole in poles:
@@ -90,42 +91,42 @@ def _search(integrand: Integrand, x: Array, t: Array, starts: Array, ends: Array
     def barrier(distance: Array) -> Array:
         return jnp.where(jnp.isfinite(distance), -jnp.log(distance), 0.0)
 
-    def stage(carry: tuple[Array, _Search]) -> tuple[Array, _Search]:
-        stages, old = carry
+    # The state is one array, since XLA compiles a kernel for each array that a loop carries.
+    def stage(state: Array) -> Array:
+        old = _Search(*state)
+        left_sure, right_sure = old.left_sure > 0, old.right_sure > 0
         span = old.right - old.left
         grid = old.left[:, None] + span[:, None] * fractions
         s = grid * np.where(upward, 1j, 1.0)
-        cumulant = integrand.cumulant(s)
-        exponent = t * cumulant - s * x
+        values = cumulant(integrand.process, s)
+        exponent = t * values - s * x
         height = exponent.real + barrier(grid - starts[:, None]) + barrier(ends[:, None] - grid)
         height = jnp.where(upward, jnp.abs(exponent.real) + jnp.abs(exponent.imag), height)
         overflow = largest_radius() ** 2 * (1 + jnp.abs(grid) / jnp.abs(grid).max(axis=1, keepdims=True))
         height = jnp.where(jnp.abs(height) < largest_radius() ** 2, height, overflow)
         floor = height.min(axis=1, keepdims=True)
         inside = height <= floor + _DEPTH + 32 * epsilon() * (jnp.abs(floor) + jnp.abs(grid * x))
-        first = jnp.where(inside, np.arange(count), count).min(axis=1)
-        last = jnp.where(inside, np.arange(count), -1).max(axis=1)
+        from_ends = np.array([np.arange(count), np.arange(count)[::-1]], float)[:, None]
+        first, from_last = computed_once(jnp.where(inside, from_ends, count).min(axis=2))
+        last = count - 1 - from_last
 
-        left = jnp.where(old.left_sure, old.left, jnp.maximum(starts, old.left - 15 * span))
+        left = jnp.where(left_sure, old.left, jnp.maximum(starts, old.left - 15 * span))
         left = jnp.where(first > 0, old.left + span * (first - 0.5) / count, left)
-        right = jnp.where(old.right_sure, old.right, jnp.minimum(ends, old.right + 15 * span))
-        right = jnp.where(last < count - 1, old.left + span * (last + 1.5) / count, right)
-        fits = (old.left_sure | (first > 0)) & (old.right_sure | (last < count - 1))
-        middle = np.arange(count) == ((first + last) // 2)[:, None]
-        new = _Search(
-            left=left,
-            right=right,
-            left_sure=old.left_sure | (first > 0) | (left == starts),
-            right_sure=old.right_sure | (last < count - 1) | (right == ends),
-            middle=jnp.where(middle, grid, 0.0).sum(axis=1),
-            level=jnp.where(middle, cumulant.real, 0.0).sum(axis=1),
-            done=(fits & (last - first >= count // 4)) | ~(right - left < largest_radius()),
-        )
-        return stages + 1, jax.tree.map(lambda a, b: jnp.where(old.done, a, b), old, new)
+        right = jnp.where(right_sure, old.right, jnp.minimum(ends, old.right + 15 * span))
+        right = jnp.where(from_last > 0, old.left + span * (last + 1.5) / count, right)
+        left_sure, right_sure = left_sure | (first > 0), right_sure | (from_last > 0)
+        middle = np.arange(count) == jnp.floor((first + last) / 2)[:, None]
+        tilt, level = jnp.where(middle, jnp.stack([grid, values.real]), 0.0).sum(axis=2)
+        done = (left_sure & right_sure & (last - first >= count // 4)) | ~(right - left < largest_radius())
+        new = _Search(left, right, left_sure | (left == starts), right_sure | (right == ends), tilt, level, done)
+        return jnp.where(old.done > 0, state, jnp.stack(new))
 
     left, right = jnp.maximum(starts, -_FIRST_BRACKET), jnp.minimum(ends, _FIRST_BRACKET)
     zeros = jnp.zeros_like(left)
-    start = _Search(left, right, left == starts, right == ends, zeros, zeros, ~(starts < ends))
-    return jax.lax.while_loop(
-        lambda carry: (carry[0] < _MOST_STAGES) & ~carry[1].done.all(), stage, (jnp.asarray(0), start)
-    )[1]
+    start = jnp.stack(_Search(left, right, left == starts, right == ends, zeros, zeros, ~(starts < ends)))
+    _, state = jax.lax.while_loop(
+        lambda carry: (carry[0] < _MOST_STAGES) & (_Search(*carry[1]).done.min() == 0),
+        lambda carry: (carry[0] + 1, stage(carry[1])),
+        (jnp.asarray(0), start),
+    )
+    return _Search(*state)

@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 
 from jaxlevy.fourier.contour import Contour, nodes, plan_contour
-from jaxlevy.fourier.integrand import Integrand, Points, Quadrature, log_expm1
+from jaxlevy.fourier.integrand import Integrand, Points, Quadrature, cumulant, log_expm1
 from jaxlevy.fourier.saddle import Saddle
 from jaxlevy.numerics.checks import epsilon
 from jaxlevy.numerics.elementary import computed_once, cosine, sine
@@ -82,30 +82,30 @@ def _one_pass(
     """The rule on one shifted grid, and the sum of the moduli of its terms."""
     (x, t, anchor_time), saddle, index = points, contour.saddle, np.arange(_NODES_PER_PASS)
     offset, log_modulus, argument = nodes(integrand, saddle, contour.angle, contour.start + (index + shift) * step)
-    cumulant = integrand.cumulant(saddle.tilt + offset)
-    share = jnp.where((index == 0) & (shift == 0), 0.5, 1.0) * step / math.pi
-    log_weight = log_modulus + jnp.log(share) - contour.log_size + 1j * argument
+    rate = cumulant(integrand.process, saddle.tilt + offset)
+    log_share = jnp.log(step / math.pi) - jnp.where((index == 0) & (shift == 0), math.log(2), 0.0)
+    log_weight = log_modulus + log_share - contour.log_size + 1j * argument
 
     subtracts = contour.removes_atom | contour.removes_level
     level = jnp.where(contour.removes_atom, -integrand.growth.jump_rate, saddle.level)
-    remainder = anchor_time * (level - saddle.level) + log_expm1(anchor_time * (cumulant - level))
+    remainder = anchor_time * (level - saddle.level) + log_expm1(anchor_time * (rate - level))
     log_weight += jnp.where(subtracts, remainder, 0.0)
-    cumulant = jnp.where(subtracts, 0.0, cumulant - saddle.level)
+    rate = jnp.where(subtracts, 0.0, rate - saddle.level)
 
-    log_terms, baseline = jnp.real(anchor_time * cumulant + log_weight), _NODES_PER_PASS // 8
+    log_terms, baseline = jnp.real(anchor_time * rate + log_weight), _NODES_PER_PASS // 8
     log_ratio = (log_terms[-1] - log_terms[-1 - baseline]) / baseline
     last = contour.extrapolates & (index == index[-1])
     diverges = contour.extrapolates & (log_ratio > -1e3 * epsilon())
     log_weight -= jnp.where(last & ~diverges, jnp.log(-jnp.expm1(log_ratio)), 0.0)
-    total, mass = _sum_terms(*map(computed_once, (cumulant, log_weight, offset)), x, t)
+    total, mass = _sum_terms(*map(computed_once, (rate, log_weight, offset)), x, t)
     return jnp.where(diverges, jnp.nan if integrand.poles else jnp.inf, total), mass
 
 
-def _terms(cumulant: Array, log_weight: Array, offset: Array, x: Array, t: Array) -> tuple[Array, Array]:
-    """Moduli and arguments of exp(t·cumulant - x·offset + log_weight), with shape (nodes, points)."""
+def _terms(rate: Array, log_weight: Array, offset: Array, x: Array, t: Array) -> tuple[Array, Array]:
+    """Moduli and arguments of exp(t·rate - x·offset + log_weight), with shape (nodes, points)."""
 
     def part(of: Callable[[Array], Array]) -> Array:
-        return of(cumulant)[:, None] * t - of(offset)[:, None] * x + of(log_weight)[:, None]
+        return of(rate)[:, None] * t - of(offset)[:, None] * x + of(log_weight)[:, None]
 
     return jnp.exp(part(jnp.real)), part(jnp.imag)
 
@@ -116,16 +116,16 @@ def _column_sums(terms: Array) -> Array:
 
 
 @jax.custom_jvp
-def _sum_terms(cumulant: Array, log_weight: Array, offset: Array, x: Array, t: Array) -> tuple[Array, Array]:
+def _sum_terms(rate: Array, log_weight: Array, offset: Array, x: Array, t: Array) -> tuple[Array, Array]:
     """The imaginary part of the sum over the nodes, and the sum of the moduli."""
-    modulus, argument = _terms(cumulant, log_weight, offset, x, t)
+    modulus, argument = _terms(rate, log_weight, offset, x, t)
     return _column_sums(modulus * sine(argument)), _column_sums(modulus)
 
 
 @_sum_terms.defjvp
 def _sum_terms_jvp(primals: Any, tangents: Any) -> Any:
     # The terms are computed once, and every direction of differentiation is a product with them.
-    (cumulant, _, offset, _, t), (cumulant_dot, log_weight_dot, _, x_dot, t_dot) = primals, tangents
+    (rate, _, offset, _, t), (rate_dot, log_weight_dot, _, x_dot, t_dot) = primals, tangents
     modulus, argument = _terms(*primals)
     real, imaginary = modulus * cosine(argument), modulus * sine(argument)
 
@@ -133,10 +133,10 @@ def _sum_terms_jvp(primals: Any, tangents: Any) -> Any:
         rows = jnp.stack(factors)
         return jnp.matmul(rows.real, imaginary, precision="highest") + jnp.matmul(rows.imag, real, precision="highest")
 
-    (by_time, by_position), (by_cumulant, by_weight) = (
-        weighted(cumulant, offset),
-        weighted(cumulant_dot, log_weight_dot),
+    (by_time, by_position), (by_rate, by_weight) = (
+        weighted(rate, offset),
+        weighted(rate_dot, log_weight_dot),
     )
-    total_dot = t_dot * by_time - x_dot * by_position + t * by_cumulant + by_weight
+    total_dot = t_dot * by_time - x_dot * by_position + t * by_rate + by_weight
     mass = jax.lax.stop_gradient(_column_sums(modulus))
     return (_column_sums(imaginary), mass), (total_dot, jnp.zeros_like(mass))

@@ -16,6 +16,9 @@ from jaxlevy.numerics.special import horner
 
 # sin(πu)/u for |u| ≤ 1/2, in powers of u².
 _SINE_SERIES = [(-1) ** k * math.pi ** (2 * k + 1) / math.factorial(2 * k + 1) for k in range(11)]
+# Stirling's series, with B₂ₖ by k, is exact to rounding from this argument on.
+_GAMMA_SHIFT = 9
+_BERNOULLI = list(enumerate([1 / 6, -1 / 30, 1 / 42, -1 / 30, 5 / 66, -691 / 2730, 7 / 6], start=1))
 
 
 def _with_slope(slope: Callable[[Array, Array], Any]) -> Callable[[Callable[[Array], Array]], Any]:
@@ -63,6 +66,21 @@ def complex_log1p(z: Array) -> Array:
     # XLA's log1p loses two digits near -0.4, so give it the excess of 1/modulus instead.
     log = jnp.log1p(jnp.abs(excess) / jnp.minimum(modulus, 1.0))
     return jax.lax.complex(jnp.where(excess < 0, -log, log), jnp.arctan2(y, 1 + x))
+
+
+@_with_slope(lambda x, _: _digamma(x))
+def log_gamma(x: Array) -> Array:
+    """log Γ(x) for x > 0, to about 20 rounding errors. XLA splits its own, with the derivative, into 14 kernels."""
+    z = x + _GAMMA_SHIFT
+    rising = math.prod(x + k for k in range(_GAMMA_SHIFT))
+    series = horner([b / (2 * k * (2 * k - 1)) for k, b in _BERNOULLI], 1 / (z * z)) / z
+    return (z - 0.5) * jnp.log(z) - jnp.log(rising) - z + series + math.log(2 * math.pi) / 2
+
+
+def _digamma(x: Array) -> Array:
+    z = x + _GAMMA_SHIFT
+    series = horner([0.0] + [b / (2 * k) for k, b in _BERNOULLI], 1 / (z * z))
+    return jnp.log(z) - 0.5 / z - series - sum(1 / (x + k) for k in range(_GAMMA_SHIFT))
 
 
 @_with_slope(lambda *_: 1)

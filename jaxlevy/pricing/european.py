@@ -9,8 +9,9 @@ from jax import Array
 
 from jaxlevy.fourier.inversion import invert
 from jaxlevy.fourier.laws import clamp, tail_estimate
+from jaxlevy.fourier.lewis import lewis_price
 from jaxlevy.fourier.trust import is_trusted
-from jaxlevy.numerics.checks import NON_NEGATIVE, POSITIVE, nan_unless
+from jaxlevy.numerics.checks import NON_NEGATIVE, POSITIVE, epsilon, nan_unless
 from jaxlevy.numerics.elementary import computed_once
 from jaxlevy.pricing.market import has_exponential_moment
 from jaxlevy.processes.base import Process
@@ -32,16 +33,32 @@ def fourier_digital(X: Process, forward: Any, strike: Any, maturity: Any, is_cal
 @jax.jit
 def fourier_price_and_error(X: Process, forward: Any, strike: Any, maturity: Any, is_call: Any) -> tuple[Array, Array]:
     """`fourier_price`, and an estimate of its absolute error."""
-    level, valid = _level(X, forward, strike, maturity)
-    residues = [-1.0, forward / strike]
-    found = invert(X, level, maturity, (0.0, 1.0), residues, valid)
-    found = found._replace(region=jnp.where(maturity == 0, 2 * (strike >= forward), found.region))
-    side = jnp.where(is_call, 2, 0)
-    price = strike * found.value([], side) + found.crossing([-strike, forward], side)
-    intrinsic = jnp.maximum(jnp.where(is_call, forward - strike, strike - forward), 0.0)
-    price = clamp(price, intrinsic, jnp.where(is_call, forward, strike))
-    valid &= is_trusted(X, found)
-    return nan_unless(valid, price), nan_unless(valid, strike * found.absolute_error()) + jnp.zeros_like(price)
+    valid, moneyness = _is_valid(X, forward, strike, maturity), jnp.log(strike / forward)
+    columns = jnp.broadcast_arrays(moneyness, maturity * 1.0, valid & (maturity > 0))
+    value, error = (column.reshape(valid.shape) for column in _out_of_the_money(X, *map(jnp.ravel, columns)))
+    value = clamp(strike * value, 0.0, jnp.minimum(forward, strike))
+    price = value + (forward - strike) * (1.0 * is_call - (moneyness >= 0))
+    return nan_unless(valid, price), nan_unless(valid, strike * error + epsilon() * jax.lax.stop_gradient(price))
+
+
+def _out_of_the_money(X: Process, moneyness: Array, t: Array, wanted: Array) -> tuple[Array, Array]:
+    """The call where `moneyness` ≥ 0 and the put elsewhere, per unit of strike, and the error."""
+    moneyness, t = jnp.where(wanted, moneyness, 0.0), jnp.where(wanted, t, 1.0)
+
+    def on_contours(pending: Array, growth_rate: Array) -> tuple[Array, Array]:
+        residues = [-1.0, jnp.exp(-moneyness)]
+        level = moneyness + t * growth_rate
+        found = invert(X, level, t, (0.0, 1.0), residues, pending)
+        value = jnp.where(pending, found.value(residues, 2 * (moneyness >= 0)), 0.0)
+        return nan_unless(is_trusted(X, found) & jnp.isfinite(level), value), found.absolute_error()
+
+    if not (X.has_closed_form and moneyness.size):
+        return on_contours(wanted, _growth_rate(X))
+    value, error, growth_rate = lewis_price(X, moneyness, t, wanted)
+    is_done = wanted & (error <= epsilon() ** 0.55 * value)
+    pending, zeros = wanted & ~is_done, jnp.zeros_like(value)
+    rest, rest_error = jax.lax.cond(pending.any(), on_contours, lambda *_: (zeros, zeros), pending, growth_rate)
+    return jnp.where(is_done, value, rest), jnp.where(is_done, error, rest_error)
 
 
 @functools.partial(jax.jit, static_argnames="asset")
@@ -54,16 +71,19 @@ def fourier_digital_and_error(
         option, option_error = fourier_price_and_error(X, forward, strike, maturity, is_call)
         price = strike * cash + jnp.where(is_call, option, -option)
         return clamp(price, 0.0, forward), strike * cash_error + option_error
-    level, valid = _level(X, forward, strike, maturity)
+    valid = _is_valid(X, forward, strike, maturity)
+    level = jnp.log(strike / forward) + maturity * _growth_rate(X)
     found = tail_estimate(X, level, maturity, valid)
     price = jnp.where(is_call, found.value([1.0], 1), 0.0 - found.value([1.0], 0))
-    valid &= is_trusted(X, found)
+    valid &= is_trusted(X, found) & jnp.isfinite(level)
     return nan_unless(valid, clamp(price, 0.0, 1.0)), nan_unless(valid, found.absolute_error() + 0 * price)
 
 
-def _level(X: Process, forward: Array, strike: Array, maturity: Array) -> tuple[Array, Array]:
-    """The value of X_T - velocity·T at which S = strike, and whether the inputs are valid."""
-    growth_rate = computed_once(X.centred_exponent_on_line(jnp.zeros(()), jnp.ones(())).real)
+def _growth_rate(X: Process) -> Array:
+    """K(1), so that S = strike where X_T - velocity·T = log(strike/forward) + T·K(1)."""
+    return computed_once(X.centred_exponent_on_line(jnp.zeros(()), jnp.ones(())).real)
+
+
+def _is_valid(X: Process, forward: Array, strike: Array, maturity: Array) -> Array:
     valid = POSITIVE.contains(forward) & POSITIVE.contains(strike) & NON_NEGATIVE.contains(maturity)
-    valid &= X.is_valid() & has_exponential_moment(X) & jnp.isfinite(growth_rate)
-    return jnp.log(strike / forward) + maturity * growth_rate, valid
+    return valid & X.is_valid() & has_exponential_moment(X)

@@ -4,6 +4,7 @@ import math
 from typing import Any, Self
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxlevy.measures.base import Activity
@@ -29,11 +30,14 @@ class CGMY(JumpModel):
         return TemperedSide(self.G, self.Y), TemperedSide(self.M, self.Y)
 
     def driftless_exponent(self, p: Array) -> Array:
-        (down, up), ip = self._sides(), 1j * p
+        # Both sides go through one formula, which halves the code to compile.
+        axes = (2,) + (1,) * jnp.ndim(p)
+        sides = TemperedSide(jnp.stack([self.G, self.M]).reshape(axes), self.Y)
+        down, up = sides.power_part(np.array([-1j, 1j]).reshape(axes) * p)
         # The linear terms of the steep form, whose poles at Y = 1 cancel between the sides.
         log_ratio = jnp.log(self.M / self.G)
-        linear = jnp.where(up.steep, down.compensator() * log_ratio * exprel((self.Y - 1) * log_ratio), 0.0)
-        return self.C * (up.power_part(ip) + down.power_part(-ip) - ip * linear)
+        linear = sides.compensator()[0] * log_ratio * exprel((self.Y - 1) * log_ratio)
+        return self.C * (up + down - 1j * p * jnp.where(sides.steep, linear, 0.0))
 
     def levy_density(self, x: Array) -> Array:
         return self.C * TemperedSide(jnp.where(x > 0, self.M, self.G), self.Y).density(jnp.abs(x))

@@ -73,14 +73,16 @@ class Stable(JumpModel):
             return self._exponent(p, False)
         return self._exponent(p, self.alpha != 1) + 1j * p * jnp.where(self.alpha == 1, self._shift(), 0.0)
 
+    def _is_far_from_one(self) -> Array:
+        """Whether the law is centred as in S1. Near α = 1 that centre runs away from the mass, and S0's stays."""
+        return jnp.abs(self.alpha - 1) > 0.02
+
     def centred_exponent(self, p: Array) -> Array:
-        if self.form == "S0":
-            return self._exponent(p + 0j, self.alpha < 1)
-        return self.driftless_exponent(p + 0j)
+        return self._exponent(p + 0j, self._is_far_from_one())
 
     def growth(self) -> Growth:
-        shift = jnp.where(self.form == "S0" and self.alpha < 1, self._shift(), 0.0)
-        return super().growth()._replace(velocity=self.drift - shift)
+        shift = self._shift() * (1.0 * (self.form == "S1") - self._is_far_from_one())
+        return super().growth()._replace(velocity=self.drift + shift)
 
     def levy_density(self, x: Array) -> Array:
         weight = jnp.sin(math.pi / 2 * (2 - self.alpha)) / math.pi * (1 + self.beta * jnp.sign(x))

@@ -4,9 +4,8 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
-from jax.scipy.special import gammaln
 
-from jaxlevy.numerics.elementary import complex_log1p
+from jaxlevy.numerics.elementary import complex_log1p, log_gamma
 from jaxlevy.numerics.special import exprel
 
 
@@ -22,7 +21,7 @@ class TemperedSide(NamedTuple):
         return self.index >= 0.8
 
     def _scale(self) -> Array:
-        magnitude = jnp.exp(gammaln(2 - self.index) + self.index * jnp.log(self.decay))
+        magnitude = jnp.exp(log_gamma(2 - self.index) + self.index * jnp.log(self.decay))
         return magnitude / jnp.where(self.steep, self.index, self.index - 1)
 
     def power_part(self, ip: Array) -> Array:
@@ -40,7 +39,7 @@ class TemperedSide(NamedTuple):
         """∫ x^power dλ, which is infinite unless power > index."""
         exists = self.index < power
         shape = jnp.where(exists, power - self.index, 1.0)
-        return jnp.where(exists, jnp.exp(gammaln(shape) - shape * jnp.log(self.decay)), jnp.inf)
+        return jnp.where(exists, jnp.exp(log_gamma(shape) - shape * jnp.log(self.decay)), jnp.inf)
 
     def density(self, size: Array) -> Array:
         return jnp.exp(-self.decay * size - (1 + self.index) * jnp.log(size))
