@@ -14,6 +14,7 @@ import numpy as np
 from jax import Array
 
 from jaxlevy.fourier.integrand import smallest_offset
+from jaxlevy.fourier.lattice_statistics import sum_over_lattice
 from jaxlevy.fourier.laws import require_line, tail_estimate
 from jaxlevy.fourier.trust import refuse_nan, tolerance
 from jaxlevy.numerics.checks import NON_NEGATIVE, checked, epsilon, is_traced, nan_unless
@@ -38,20 +39,22 @@ def expected_value(X: Process, f: Payoff, t: Any, *, breakpoints: Any = ()) -> A
     """
     t, breakpoints = checked("t", t, NON_NEGATIVE), checked("breakpoints", breakpoints).ravel()
     require_line(X, "expected_value")
-    if X.lattice is not None:
-        raise ValueError("X is a chain. Use jl.expectation(jl.truncate(X, radius), f, t).")
     if not callable(f) or getattr(jax.eval_shape(f, NODES), "shape", None) != NODES.shape:
         raise ValueError(f"f must map an array of positions to an array of the same shape, got {f!r}.")
     # A closure may hold traced values, which a static argument must not.
     kernel = _expected_value.__wrapped__ if is_traced(f(NODES)) else _expected_value
     remedy = "Either E |f(X_t)| is infinite, or f is too rough, or it jumps at an atom of X_t."
-    return refuse_nan(kernel(X, f, t, breakpoints), X, "expected_value", remedy=remedy, t=t)
+    if X.lattice is not None:
+        remedy = "Either f·density decays too slowly, or h is very small. Use jl.expectation on a truncated chain."
+    return refuse_nan(kernel(X.for_kernel(), f, t, breakpoints), X, "expected_value", remedy=remedy, t=t)
 
 
 @functools.partial(jax.jit, static_argnums=1)
 def _expected_value(X: Process, f: Payoff, t: Array, breakpoints: Array) -> Array:
-    values = jax.lax.map(lambda time: integrate_payoff(X, f, time, breakpoints)[0], jnp.ravel(t))
-    return values.reshape(t.shape)
+    def at(time: Array) -> Array:
+        return integrate_payoff(X, f, time, breakpoints)[0] if X.lattice is None else sum_over_lattice(X, f, time)
+
+    return jax.lax.map(at, jnp.ravel(t)).reshape(t.shape)
 
 
 class _Mesh(NamedTuple):

@@ -6,8 +6,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxlevy.fourier import lattice
 from jaxlevy.fourier.integrand import largest_radius, smallest_offset
+from jaxlevy.fourier.lattice_statistics import quantile_cell
 from jaxlevy.fourier.laws import require_line, tail_estimate
 from jaxlevy.fourier.trust import refuse_nan, tolerance
 from jaxlevy.numerics.checks import NON_NEGATIVE, Interval, checked, epsilon, nan_unless
@@ -26,24 +26,26 @@ def quantile(X: Process, q: Any, t: Any) -> Array:
     """
     q, t = checked("q", q, _PROBABILITY, "It is a probability."), checked("t", t, NON_NEGATIVE)
     require_line(X, "quantile", q=q.shape, t=t.shape)
-    return refuse_nan(_quantile(X.for_kernel(), q, t), X, "quantile", q=q, t=t)
+    remedy = "The distribution function is flat there to within its error. Use a q further from 0 and 1."
+    return refuse_nan(_quantile(X.for_kernel(), q, t), X, "quantile", remedy=remedy, q=q, t=t)
 
 
 @jax.jit
 def _quantile(X: Process, q: Array, t: Array) -> Array:
-    q, t = jnp.broadcast_arrays(q, t)
     valid = X.is_valid() & _PROBABILITY.contains(q) & NON_NEGATIVE.contains(t)
     moving = valid & (t > 0)
-    offset = _offset(X, jnp.where(moving, q, jnp.nan), t)
-    offset -= jax.lax.stop_gradient(jnp.where(jnp.abs(offset) <= smallest_offset(), offset, 0.0))
+    q = jnp.where(moving, q, jnp.nan)
+    if X.lattice is not None:
+        cell = quantile_cell(X, q, t)
+        offset = jnp.where(jnp.isfinite(cell), X.lattice.step, 1.0) * jnp.where(moving, cell, 0.0)
+    else:
+        offset = _offset(X, q, jnp.broadcast_to(t, q.shape))
+        offset -= jax.lax.stop_gradient(jnp.where(jnp.abs(offset) <= smallest_offset(), offset, 0.0))
     return nan_unless(valid, X.growth().velocity * t + jnp.where(moving, offset, 0.0))
 
 
 def _logit(X: Process, offset: Array, t: Array, wanted: Array) -> tuple[Array, Array]:
     """log(F/(1 - F)) at velocity·t + offset, and its error."""
-    if X.lattice is not None:
-        below = lattice.cdf(X, X.lattice.velocity * t + offset, t)
-        return jnp.log(below) - jnp.log1p(-below), jnp.zeros_like(below)
     found = tail_estimate(X, offset, t, wanted)
     log_tail = jnp.minimum(jnp.log(jnp.abs(found.mantissa)) + found.log_scale, 0.0)
     rest = -jnp.expm1(log_tail)
@@ -83,7 +85,7 @@ def _trial(old: _Bracket, tiny: Any) -> Array:
 def _offset(X: Process, q: Array, t: Array) -> Array:
     """The quantile less velocity·t; NaN where q is."""
     target = jnp.log(q) - jnp.log1p(-q)
-    tiny = smallest_offset() if X.lattice is None else X.lattice.step * 1e-6
+    tiny = smallest_offset()
 
     def step(old: _Bracket) -> _Bracket:
         trial = _trial(old, tiny)
@@ -98,11 +100,8 @@ def _offset(X: Process, q: Array, t: Array) -> Array:
         lower, upper = jnp.where(rises, old.lower, trial), jnp.where(rises, trial, old.upper)
 
         resolution = jnp.maximum(error, 8 * epsilon() * (1 + jnp.abs(target)))
-        hit = (jnp.abs(excess) <= resolution) & jnp.isfinite(excess) & (X.lattice is None)
+        hit = (jnp.abs(excess) <= resolution) & jnp.isfinite(excess)
         closed = upper - lower <= 4 * epsilon() * jnp.abs(trial)
-        if X.lattice is not None:
-            point = X.lattice.step * jnp.floor(upper / X.lattice.step)
-            closed, trial = (upper - lower < X.lattice.step) & (point > lower - tiny), point
         central = (lower == -tiny) & (upper == tiny)
         endless = ((q == 0) & (upper < 0)) | ((q == 1) & (lower > 0))
         failed = (hit & (error > 10 * tolerance(X).relative)) | jnp.isnan(excess) | (jnp.abs(trial) > largest_radius())
@@ -128,8 +127,6 @@ def _offset(X: Process, q: Array, t: Array) -> Array:
 @_offset.defjvp
 def _offset_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
     (X, q, t), offset = primals, _offset(*primals)
-    if X.lattice is not None:
-        return offset, offset / X.lattice.step * tangents[0].lattice.step
     # An atom at the centre, and an end of the support, move only with the centre.
     inside = jnp.isfinite(offset) & (offset != 0)
 

@@ -17,12 +17,16 @@ from jaxlevy.numerics.elementary import computed_once, cosine, sine
 
 _NODES_PER_PASS = 64
 _MOST_PASSES = 4096
+# Two rules agree by chance at some x. So they are also compared on the integrand times a slow wave, of this many
+# radians a node, where they agree by chance at other x.
+_CHECK_FREQUENCY = 0.27
 
 
 class _Sums(NamedTuple):
     passes: Array
     total: Array
-    mass: Array
+    checks: Array
+    """The sums of the terms, of the terms times the slow wave, and of their moduli; not differentiated."""
     coarse: Array
     error: Array
     done: Array
@@ -53,12 +57,13 @@ def integrate_on_contour(
     def add_pass(old: _Sums) -> _Sums:
         level = jnp.left_shift(1, 31 - jax.lax.clz(jnp.maximum(old.passes, 1)))
         shift = jnp.where(old.passes == 0, 0.0, (old.passes - level + 0.5) / level)
-        part, mass = _one_pass(integrand, contour, shift, step, (x, t, t[anchor]))
-        passes, total, mass = old.passes + 1, old.total + part, old.mass + mass
+        part, checks = _one_pass(integrand, contour, shift, step, (x, t, t[anchor]))
+        passes, total, checks = old.passes + 1, old.total + part, old.checks + checks
         # The nodes are evenly spaced after each power of two passes.
         complete = (passes & old.passes) == 0
-        value, scale = fixed(total / passes + arc), fixed(mass / passes)
-        change = jnp.abs(value - old.coarse)
+        means = checks / passes
+        value, scale = means[0] + fixed(arc), means[2]
+        change = jnp.maximum(jnp.abs(means[0] - old.coarse[0]), jnp.abs(means[1] - old.coarse[1]) / 4)
         size, noise = tail_size(value, contour.log_size), rounding * scale
         # Halving the step squares the relative error; trust it only to raise it to the power 1.5.
         error = jnp.where(change <= epsilon() ** 0.4 * size, change * jnp.sqrt(change / scale), change)
@@ -66,10 +71,11 @@ def integrate_on_contour(
         settled = ~(error > jnp.maximum(2 * noise, 400 * epsilon() * size))
         done = settled[anchor] & (jnp.all(settled | ~serves) | (passes >= 4))
         done = (complete & (passes > 1) & done) | (passes >= _MOST_PASSES)
-        return _Sums(passes, total, mass, jnp.where(complete, value, old.coarse), error + noise, done)
+        return _Sums(passes, total, checks, jnp.where(complete, means, old.coarse), error + noise, done)
 
     zeros = jnp.zeros_like(x)
-    start = _Sums(jnp.int32(0), zeros, zeros, zeros, zeros + jnp.inf, hopeless)
+    checks = jnp.stack([zeros] * 3)
+    start = _Sums(jnp.int32(0), zeros, checks, checks, zeros + jnp.inf, hopeless)
     sums = jax.lax.while_loop(lambda sums: ~sums.done, add_pass, start)
     value = sums.total / jnp.maximum(sums.passes, 1) + arc
     error = jnp.where(jnp.isposinf(value) & contour.extrapolates, 0.0, sums.error)
@@ -79,7 +85,7 @@ def integrate_on_contour(
 def _one_pass(
     integrand: Integrand, contour: Contour, shift: Array, step: Array, points: tuple[Array, Array, Array]
 ) -> tuple[Array, Array]:
-    """The rule on one shifted grid, and the sum of the moduli of its terms."""
+    """The rule on one shifted grid, and the sums that check it."""
     (x, t, anchor_time), saddle, index = points, contour.saddle, np.arange(_NODES_PER_PASS)
     offset, log_modulus, argument = nodes(integrand, saddle, contour.angle, contour.start + (index + shift) * step)
     rate = cumulant(integrand.process, saddle.tilt + offset)
@@ -97,8 +103,10 @@ def _one_pass(
     last = contour.extrapolates & (index == index[-1])
     diverges = contour.extrapolates & (log_ratio > -1e3 * epsilon())
     log_weight -= jnp.where(last & ~diverges, jnp.log(-jnp.expm1(log_ratio)), 0.0)
-    total, mass = _sum_terms(*map(computed_once, (rate, log_weight, offset)), x, t)
-    return jnp.where(diverges, jnp.nan if integrand.poles else jnp.inf, total), mass
+    wave = jax.lax.stop_gradient(cosine(jnp.where(contour.extrapolates, 0.0, _CHECK_FREQUENCY) * (index + shift)))
+    total, checks = _sum_terms(*map(computed_once, (rate, log_weight, offset)), x, t, wave)
+    total = jnp.where(diverges, jnp.nan if integrand.poles else jnp.inf, total)
+    return total, jax.lax.stop_gradient(jnp.stack([total, *checks]))
 
 
 def _terms(rate: Array, log_weight: Array, offset: Array, x: Array, t: Array) -> tuple[Array, Array]:
@@ -110,23 +118,24 @@ def _terms(rate: Array, log_weight: Array, offset: Array, x: Array, t: Array) ->
     return jnp.exp(part(jnp.real)), part(jnp.imag)
 
 
-def _column_sums(terms: Array) -> Array:
+def _column_sums(terms: Array, weights: Array | None = None) -> Array:
     # XLA fuses a product with what computes the terms, and on the CPU a sum it doesn't.
-    return jnp.matmul(jnp.ones(len(terms)), terms, precision="highest")
+    return jnp.matmul(jnp.ones(len(terms)) if weights is None else weights, terms, precision="highest")
 
 
 @jax.custom_jvp
-def _sum_terms(rate: Array, log_weight: Array, offset: Array, x: Array, t: Array) -> tuple[Array, Array]:
-    """The imaginary part of the sum over the nodes, and the sum of the moduli."""
+def _sum_terms(rate: Array, log_weight: Array, offset: Array, x: Array, t: Array, wave: Array) -> tuple[Array, Any]:
+    """The imaginary part of the sum over the nodes; then that with `wave` as weights, and the sum of the moduli."""
     modulus, argument = _terms(rate, log_weight, offset, x, t)
-    return _column_sums(modulus * sine(argument)), _column_sums(modulus)
+    imaginary = modulus * sine(argument)
+    return _column_sums(imaginary), (_column_sums(imaginary, wave), _column_sums(modulus))
 
 
 @_sum_terms.defjvp
 def _sum_terms_jvp(primals: Any, tangents: Any) -> Any:
     # The terms are computed once, and every direction of differentiation is a product with them.
-    (rate, _, offset, _, t), (rate_dot, log_weight_dot, _, x_dot, t_dot) = primals, tangents
-    modulus, argument = _terms(*primals)
+    (rate, _, offset, _, t, wave), (rate_dot, log_weight_dot, _, x_dot, t_dot, _) = primals, tangents
+    modulus, argument = _terms(*primals[:5])
     real, imaginary = modulus * cosine(argument), modulus * sine(argument)
 
     def weighted(*factors: Array) -> Array:
@@ -138,5 +147,5 @@ def _sum_terms_jvp(primals: Any, tangents: Any) -> Any:
         weighted(rate_dot, log_weight_dot),
     )
     total_dot = t_dot * by_time - x_dot * by_position + t * by_rate + by_weight
-    mass = jax.lax.stop_gradient(_column_sums(modulus))
-    return (_column_sums(imaginary), mass), (total_dot, jnp.zeros_like(mass))
+    checks = jax.lax.stop_gradient((_column_sums(imaginary, wave), _column_sums(modulus)))
+    return (_column_sums(imaginary), checks), (total_dot, jax.tree.map(jnp.zeros_like, checks))
