@@ -33,9 +33,19 @@ def fft_length(minimum: int) -> int:
 def dense(diagonals: Array, indices: np.ndarray | None = None) -> Array:
     """The matrix itself, or its rows and columns at the given flat `indices` of the grid."""
     shape = grid_shape(diagonals)
-    points = np.unravel_index(np.arange(math.prod(shape)) if indices is None else indices, shape)
-    offsets = jnp.asarray(np.ravel_multi_index(points, diagonals.shape))
-    return diagonals.ravel()[diagonals.size // 2 + offsets[None, :] - offsets[:, None]]
+    if indices is not None:
+        offsets = jnp.asarray(np.ravel_multi_index(np.unravel_index(indices, shape), diagonals.shape))
+        return diagonals.ravel()[diagonals.size // 2 + offsets[None, :] - offsets[:, None]]
+    # Copies of period 2n, cut into rows of 2n - 1, slip by one place a row. Unlike a gather's, the gradient of
+    # that is no scatter.
+    matrix = diagonals
+    for n in shape:
+        matrix = jnp.moveaxis(matrix, 0, -1)
+        rest = matrix.shape[:-1]
+        copies = jnp.tile(jnp.pad(matrix, [(0, 0)] * len(rest) + [(0, 1)]), n)
+        matrix = copies[..., : n * (2 * n - 1)].reshape(*rest, n, 2 * n - 1)[..., n - 1 :]
+    rows_first = [*range(0, matrix.ndim, 2), *range(1, matrix.ndim, 2)]
+    return matrix.transpose(rows_first).reshape(math.prod(shape), -1)
 
 
 def symbol(diagonals: Array) -> Array:
