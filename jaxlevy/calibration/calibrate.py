@@ -93,7 +93,7 @@ def _usual_length(count: int) -> int:
 
 
 def _trimmed(result: Calibration, count: int | None) -> Calibration:
-    return Calibration(**vars(result) | {"residuals": jax.device_put(on_host(result.residuals)[:count])})
+    return Calibration(**vars(result) | {"residuals": on_host(result.residuals)[:count]})
 
 
 def calibrate_by_expiry(X0: Any, quotes: Quotes, *, weights: Any = None, **options: Any) -> dict[float, Calibration]:

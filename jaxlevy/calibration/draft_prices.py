@@ -6,6 +6,7 @@ converges geometrically. No contour is sought for each quote, so this compiles a
 `fourier_price`; but it is accurate only absolutely, and the caller must heed its error.
 """
 
+import functools
 import math
 from typing import NamedTuple
 
@@ -16,12 +17,14 @@ from jax import Array
 
 from jaxlevy.fourier.integrand import Integrand
 from jaxlevy.numerics.checks import epsilon, nan_unless
-from jaxlevy.numerics.elementary import cosine, sine
+from jaxlevy.numerics.elementary import computed_once, cosine, sine
 from jaxlevy.pricing.market import has_exponential_moment
 from jaxlevy.processes.base import Process
 
-_BLOCK, _MOST_NODES = 32, 2048
+_BLOCK, _MOST_NODES = 24, 2048
 _SIDES = np.array([[-1.0], [1.0]])
+_SIGNS = np.array([[1.0], [-1.0]]) ** np.arange(_BLOCK)
+_product = functools.partial(jnp.matmul, precision="highest")
 
 
 class _Sums(NamedTuple):
@@ -45,8 +48,9 @@ def draft_price(X: Process, forward: Array, strike: Array, maturity: Array) -> t
 
     def add_block(old: _Sums) -> _Sums:
         index = old.nodes + np.arange(_BLOCK)
-        s, weight = _hyperbolas(index * step, sector)
-        weight *= jnp.where(index == 0, 0.5, 1.0) * step / math.pi
+        s, slope = _hyperbolas(index * step, sector)
+        share, poles = slope * jnp.where(index == 0, 0.5, 1.0) * step / math.pi, s * (s - 1)
+        weight = share / poles
         values = integrand.cumulant(jnp.append(s, 1.0))
         cumulant, growth = values[:-1].reshape(s.shape), values[-1].real
         x = fixed(moneyness + maturity * growth)
@@ -56,17 +60,17 @@ def draft_price(X: Process, forward: Array, strike: Array, maturity: Array) -> t
 
         level, place = fixed(cumulant)[..., None], s[..., None]
         size = jnp.exp(maturity * own(level.real) - x * own(place.real))
-        phase = maturity * own(level.imag) - x * place[0].imag
-        parts = jnp.concatenate([size * sine(phase), size * cosine(phase)])
+        phase = computed_once(maturity * own(level.imag) - x * place[0].imag)
+        real, imaginary = size * cosine(phase), size * sine(phase)
 
         def summed(rows: Array) -> Array:
-            return own(jnp.matmul(jnp.concatenate([rows.real, rows.imag], axis=-1), parts, precision="highest"))
+            """The imaginary part of the sum of the terms, each times its entry in the rows of its side."""
+            return own(_product(rows.real, imaginary) + _product(rows.imag, real))
 
-        total, alternating = summed(jnp.stack([weight, weight * (-1.0) ** np.arange(_BLOCK)], axis=1))
+        total, alternating = summed(weight[:, None] * _SIGNS)
         # A zero that carries the derivative, so that each parameter costs one more row and no more terms.
-        martingale = cumulant - s * growth
-        total += maturity * _zero_with_slope_of(summed(weight * martingale))
-        mass = jnp.matmul(jnp.abs(weight[0]), size, precision="highest")
+        total += maturity * _zero_with_slope_of(summed((cumulant - s * growth) * share / poles))
+        mass = _product(jnp.abs(weight[0]), size)
         ripple = jnp.broadcast_to(fixed(integrand.ripple(s[:, -1])), 2)
         last = size[-1] * jnp.exp(maturity * own(ripple)) * jnp.abs(weight[0, -1]) / step
         return _Sums(old.nodes + _BLOCK, old.total + total, old.alternating + alternating, old.mass + mass, last)
@@ -83,14 +87,14 @@ def draft_price(X: Process, forward: Array, strike: Array, maturity: Array) -> t
 
 
 def _hyperbolas(y: Array, sector: Array) -> tuple[Array, Array]:
-    """The points s(y) that bend left and right by half the sector, and s'(y)/(s(s - 1)) there.
+    """The points s(y) that bend left and right by half the sector, and s'(y).
 
     They are scaled so that the strip of y that keeps within the sector just reaches the poles.
     """
     across, along = 0.5 / cosine(sector / 2), 0.5 / sine(sector / 2)
     cosh, sinh = (jnp.exp(y) + jnp.exp(-y)) / 2, (jnp.exp(y) - jnp.exp(-y)) / 2
     s = jax.lax.complex(0.5 + _SIDES * (across * cosh - 0.5), jnp.abs(_SIDES) * along * sinh)
-    return s, jax.lax.complex(_SIDES * across * sinh, jnp.abs(_SIDES) * along * cosh) / (s * (s - 1))
+    return s, jax.lax.complex(_SIDES * across * sinh, jnp.abs(_SIDES) * along * cosh)
 
 
 @jax.custom_jvp

@@ -1,6 +1,7 @@
 """The optimum of a problem from all its starts, and the derivative of that optimum in the data."""
 
 import functools
+import math
 from typing import Any, NamedTuple
 
 import jax
@@ -78,9 +79,12 @@ def _search(problem: Problem, draft: bool, max_steps: Array) -> tuple[Optimum, A
     (u, local, steps, converged), last = run, solver.newton(run.u, run.local, box)
 
     # At an interior optimum the Newton step vanishes. Towards a boundary it never does.
-    meets_wall = jnp.where(last.step < 0, *problem.space.walls(problem.model)) | (jnp.abs(u - start) > 8)
+    walls = problem.space.walls(problem.model)
+    meets_wall = jnp.where(last.step < 0, *walls) | (jnp.abs(u - start) > 8)
     has_faded = solver.is_small(jnp.abs(local.gradient) / local.scale)
     at_bound = last.is_spent | (has_faded & meets_wall & (jnp.abs(last.step) > 0.2))
+    # Two parameters can run into a corner together, with no single step to show it.
+    at_bound |= jnp.any(walls & (jnp.abs(u - jnp.stack(box)) < -0.35 * math.log(epsilon())), axis=0)
 
     # A start that the draft stopped short might have gone on to win.
     has_ended = runs.converged | (runs.steps >= max_steps)

@@ -17,6 +17,7 @@ from jaxlevy.numerics.checks import epsilon
 
 _PACE = 3.0
 _PATIENCE = 5
+_CORRECTIONS = 2
 
 
 class Local(NamedTuple):
@@ -63,6 +64,9 @@ class _State(NamedTuple):
     trial: Array
     promised: Array
     damping: Array
+    fall: Array
+    """In the cost, at the last step accepted."""
+    corrections: Array
     quiet_steps: Array
     done: Array
 
@@ -98,43 +102,58 @@ def newton(u: Array, local: Local, box: Box, damping: Any = 0.0) -> Newton:
 
 def levenberg_marquardt(expand: Callable[[Array], Local], start: Array, box: Box, max_steps: Any) -> Solution:
     """Minimise from `start`. The loop holds the only call of `expand`, so that it is compiled once."""
-    tight, loose = epsilon() ** 0.88, epsilon() ** 0.57
-
-    def advance(state: _State) -> _State:
-        old, new = state.best.local, expand(state.trial)
-        is_finite = jnp.isfinite(new.cost + jnp.sum(new.curvature) + jnp.sum(new.gradient))
-        # Below the rounding of the cost only the gradient can guide, so allow that much rise.
-        noise = 1e-2 * loose * old.scale
-        accept = is_finite & (new.cost < old.cost + noise)
-        agreement = jnp.clip((old.cost - new.cost + noise) / (state.promised + noise), 0.0, 1.0)
-        relief = jnp.maximum(0.05, 1 - (2 * agreement - 1) ** 3)
-        damping = jnp.where(accept, state.damping * relief, jnp.maximum(8 * state.damping, loose))
-        u, local = jax.tree.map(lambda a, b: jnp.where(accept, a, b), (state.trial, new), (state.best.u, old))
-
-        both = jax.vmap(lambda damping: newton(u, local, box, damping))(jnp.stack([0.0, damping]))
-        gain, step = both.gain[0], both.step[1]
-        step = jnp.clip(u + step / jnp.maximum(1, jnp.max(jnp.abs(step)) / _PACE), *box) - u
-        promised = -jnp.sum(step * (local.gradient + 0.5 * jnp.sum(local.curvature * step, axis=1)))
-
-        has_started = jnp.isfinite(local.cost)
-        quiet_steps = jnp.where(gain < loose, state.quiet_steps + 1, 0)
-        # A long step that gains nothing may be crossing a plateau, so it gets a few more tries.
-        is_settled = ((gain < tight) & (jnp.max(jnp.abs(step)) < 0.1)) | (quiet_steps > _PATIENCE)
-        steps = state.best.steps + 1
-        done = is_settled | ~has_started | (damping > 1e6) | (steps > max_steps)
-        best = Solution(u, local, steps, has_started & is_small(gain))
-        return _State(best, u + step, promised, damping, quiet_steps, done)
-
     blank = jax.tree.map(lambda leaf: jnp.full(leaf.shape, jnp.nan, leaf.dtype), jax.eval_shape(expand, start))
-    zero, no = jnp.zeros((), int), jnp.asarray(False)
-    nothing = Solution(
-        start, blank._replace(cost=jnp.full_like(blank.cost, jnp.inf), scale=jnp.ones_like(blank.scale)), zero, no
-    )
-    state = _State(
-        nothing, start, jnp.zeros_like(blank.cost), jnp.full_like(blank.cost, 0.02), zero, jnp.asarray(max_steps) < 0
-    )
-    best = jax.lax.while_loop(lambda state: ~state.done, advance, state).best
+    zero, one, none = jnp.zeros_like(blank.cost), jnp.ones_like(blank.cost), jnp.zeros((), int)
+    nothing = Solution(start, blank._replace(cost=jnp.inf * one, scale=one), none, jnp.asarray(False))
+    state = _State(nothing, start, zero, 2e-4 * one, one, none, none, jnp.asarray(max_steps) < 0)
+    best = jax.lax.while_loop(
+        lambda state: ~state.done, lambda state: _advance(state, expand(state.trial), box, max_steps), state
+    ).best
     return best._replace(steps=jnp.maximum(best.steps - 1, 0))
+
+
+def _advance(state: _State, new: Local, box: Box, max_steps: Any) -> _State:
+    """Judge the trial, at which the cost is `new`, and choose the next."""
+    old, tight, loose = state.best.local, epsilon() ** 0.88, epsilon() ** 0.57
+    is_finite = jnp.isfinite(new.cost + jnp.sum(new.curvature) + jnp.sum(new.gradient))
+    # Below the rounding of the cost only the gradient can guide, so allow that much rise.
+    noise, fall = 1e-2 * loose * old.scale, old.cost - new.cost
+    accept = is_finite & (fall > -noise)
+    # A straight step leaves a curved valley. Before giving it up, climb down from where it landed.
+    correct = is_finite & ~accept & (state.corrections < _CORRECTIONS)
+    agreement = jnp.clip((fall + noise) / (state.promised + noise), 0.0, 1.0)
+    eased = state.damping * jnp.maximum(0.05, 1 - (2 * agreement - 1) ** 3)
+    damping = jnp.where(accept, eased, jnp.where(correct, state.damping, jnp.maximum(8 * state.damping, loose)))
+    fall = jnp.where(accept, jnp.maximum(fall, 0.0), state.fall)
+    u, local = _choose(accept, (state.trial, new), (state.best.u, old))
+    gain = newton(u, local, box).gain
+
+    # Marquardt's damping lets a coordinate that the cost hardly sees fly off; this holds it while gains are large.
+    drag = 0.2 * jnp.minimum(jnp.minimum(gain, 1) * local.scale, fall) * jnp.eye(len(u))
+    origin, there = _choose(correct, (state.trial, new), (u, local))
+    firmness = jnp.where(correct, jnp.maximum(30 * damping, 1e-4), damping)
+    step = newton(origin, there._replace(curvature=there.curvature + drag), box, firmness).step
+    step = jnp.clip(origin + step / jnp.maximum(1, jnp.max(jnp.abs(step)) / _PACE), *box) - origin
+    promised = -jnp.sum(step * (local.gradient + 0.5 * jnp.sum(local.curvature * step, axis=1)))
+
+    steps, has_started = state.best.steps + 1, jnp.isfinite(local.cost)
+    quiet_steps = jnp.where(gain < loose, state.quiet_steps + ~correct, 0)
+    # A long step that gains nothing may be crossing a plateau, so it gets a few more tries.
+    is_settled = ((gain < tight) & (jnp.max(jnp.abs(step)) < 0.1)) | (quiet_steps > _PATIENCE)
+    return _State(
+        best=Solution(u, local, steps, has_started & is_small(gain)),
+        trial=origin + step,
+        promised=jnp.where(correct, state.promised, promised),
+        damping=damping,
+        fall=fall,
+        corrections=jnp.where(correct, state.corrections + 1, 0),
+        quiet_steps=quiet_steps,
+        done=is_settled | ~has_started | (damping > 1e6) | (steps > max_steps),
+    )
+
+
+def _choose(condition: Array, first: Any, second: Any) -> Any:
+    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), first, second)
 
 
 def descend(
@@ -156,7 +175,7 @@ def descend(
         updates, moved = optimizer.update(gradient, state, u, value=value, grad=gradient, value_fn=cost)
         best, least = jnp.where(value < least, u, best), jnp.fmin(value, least)
         is_finite = jnp.isfinite(value + jnp.sum(updates))
-        state = jax.tree.map(lambda a, b: jnp.where(is_finite, a, b), moved, state)
+        state = _choose(is_finite, moved, state)
         return jnp.where(is_finite, jnp.clip(u + updates, *box), (u + best) / 2), state, best, least
 
     carry = start, optimizer.init(start), start, jnp.full((), jnp.inf, start.dtype)

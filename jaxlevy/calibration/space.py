@@ -159,4 +159,4 @@ def _to_coordinate(value: Array, lower: Any, upper: Any, unit: Array) -> tuple[A
     wall, gap = (lower, value - lower) if upper is None else (upper, upper - value)
     u = jnp.log(jnp.where(gap <= 0, 0.01 * jnp.maximum(jnp.abs(wall), unit), gap))
     least = jnp.maximum(jnp.log(jnp.abs(wall)) - digits, u - 2 * digits)
-    return jnp.maximum(u, least), least, jnp.maximum(u, 0) + digits / 2
+    return jnp.maximum(u, least), least, jnp.maximum(u, 0) + digits

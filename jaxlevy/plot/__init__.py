@@ -5,7 +5,8 @@ try:
 except ModuleNotFoundError:
     raise ModuleNotFoundError("Plots need matplotlib: pip install 'jaxlevy[plot]'", name="matplotlib") from None
 
+from jaxlevy.plot.convergence import plot_convergence
 from jaxlevy.plot.quotes import plot_smiles
 from jaxlevy.plot.returns import plot_returns
 
-__all__ = ["plot_returns", "plot_smiles"]
+__all__ = ["plot_convergence", "plot_returns", "plot_smiles"]
