@@ -1,0 +1,105 @@
+"""Every verb that computes, as a function of a process and a time, and every kind of process."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+import jaxlevy as jl
+
+X_VALUES = np.array([-0.3, 0.02, 0.25])
+STRIKES = np.array([90.0, 100.0, 115.0])
+MARKET = jl.Market(100, 0.04, 0.01)
+
+
+def tempered(x, q):
+    return q["C"] * jnp.exp(-jnp.where(x > 0, q["M"], q["G"]) * jnp.abs(x)) / jnp.abs(x) ** (1 + q["Y"])
+
+
+MODELS = {
+    "Brownian": lambda: jl.Brownian(0.25, 0.05),
+    "Merton": lambda: jl.Merton(0.15, 0.5, -0.1, 0.2),
+    "Kou": lambda: jl.Kou(0.15, 2, 0.3, 20, 10),
+    "VarianceGamma": lambda: jl.VarianceGamma(0.2, 0.15, -0.14),
+    "NIG": lambda: jl.NIG(15, -5, 0.5),
+    "CGMY": lambda: jl.CGMY(0.1, 5, 9, 1.3),
+    "Meixner": lambda: jl.Meixner(0.3, -0.5, 1.2),
+    "Stable": lambda: jl.Stable(1.7, -1, 0.15),
+    "TemperedStable": lambda: jl.TemperedStable(0.3, 12, 0.6, 0.08, 5, 1.4),
+    "sum": lambda: jl.Brownian(0.1) + jl.NIG(15, -5, 0.3),
+    "density": lambda: jl.Triplet(0.01, jl.DensityMeasure(tempered, {"C": 0.1, "G": 5, "M": 9, "Y": 1.3})),
+    "atoms": lambda: jl.Triplet(0.04, jl.Atoms([-0.113, 0.071], [1, 0.5])),
+}
+
+COVARIANCE = np.array([[0.04, 0.02], [0.02, 0.06]])
+SPATIAL_MODELS = {
+    "MultiBrownian": lambda: jl.MultiBrownian(COVARIANCE),
+    "MultiMerton": lambda: jl.MultiMerton(COVARIANCE, 0.6, [-0.1, 0.05], COVARIANCE / 2),
+    "NormalTemperedStable": lambda: jl.NormalTemperedStable(0.5, 5, 2, [-0.1, -0.05], COVARIANCE),
+}
+
+
+def chain(X, h=2**-7):
+    return jl.discretize(X, h)
+
+
+def killed(X):
+    return jl.truncate(chain(X), 1.0)
+
+
+def priced(contract):
+    return lambda X, t: jl.price(X, MARKET, contract(t)) / 100
+
+
+def calibrated(X, t):
+    quotes = jl.Quotes([80, 90, 100, 110, 120], t, 100, implied_vol=[0.3, 0.26, 0.225, 0.21, 0.215])
+    return jl.calibrate(X, quotes, starts=1).residuals
+
+
+def fitted(X, t):
+    returns = 0.1 * np.random.default_rng(0).standard_t(4, 200)
+    return jl.fit(X, returns, t, starts=1).log_likelihood / 200
+
+
+VERBS = {
+    "exponent": lambda X, t: jl.exponent(X, t * X_VALUES * 20).real,
+    "density": lambda X, t: jl.density(X, X_VALUES, t),
+    "log_density": lambda X, t: jl.log_density(X, X_VALUES, t),
+    "cdf": lambda X, t: jl.cdf(X, X_VALUES, t),
+    "sf": lambda X, t: jl.sf(X, X_VALUES, t),
+    "quantile": lambda X, t: jl.quantile(X, np.array([0.01, 0.4]), t),
+    "cumulants": lambda X, t: jl.cumulants(X, t),
+    "expected_value": lambda X, t: jl.expected_value(X, jnp.cos, t),
+    "chain density": lambda X, t: jl.density(chain(X), np.array([-0.25, 0.0]), t),
+    "density_grid": lambda X, t: jl.density_grid(chain(X), 0.25, t).density,
+    "transition_matrix": lambda X, t: jl.transition_matrix(jl.truncate(chain(X, 2**-4), 1.0), t)[16],
+    "expectation": lambda X, t: jl.expectation(killed(X), jnp.cos, t),
+    "distribution": lambda X, t: jl.distribution(killed(X), t),
+    "deficit": lambda X, t: jl.deficit(killed(X), t),
+    "sample_paths": lambda X, t: jl.sample_paths(chain(X), jax.random.key(0), t * np.array([0.5, 1]), (8,)),
+    "survival": lambda X, t: jl.survival(X, t, upper=0.2),
+    "survival in a corridor": lambda X, t: jl.survival(X, t, -0.3, 0.2),
+    "European": priced(lambda t: jl.European(STRIKES, t, "call")),
+    "Digital": lambda X, t: jl.price(X, MARKET, jl.Digital(STRIKES, t)),
+    "Barrier": priced(lambda t: jl.Barrier(100, t, lower=85)),
+    "Barrier on dates": priced(lambda t: jl.Barrier(100, t, lower=85, dates=12)),
+    "Bermudan": priced(lambda t: jl.Bermudan(100, t, dates=6)),
+    "American": priced(lambda t: jl.American(100, t)),
+    "Payoff": priced(lambda t: jl.Payoff(lambda spot: jnp.minimum(spot, 110), t)),
+    "implied_vol": lambda X, t: jl.implied_vol(np.array([12.0, 6.0, 2.0]), 100, STRIKES, t),
+    "calibrate": calibrated,
+    "fit": fitted,
+}
+
+SPATIAL_VERBS = {
+    "density in 2-d": lambda X, t: jl.density(X, np.array([[0, 0], [0.125, -0.25]]), t),
+    "chain density in 2-d": lambda X, t: jl.density(chain(X, 2**-4), np.array([[0, 0], [0.125, -0.25]]), t),
+    "expectation in 2-d": lambda X, t: jl.expectation(jl.truncate(chain(X, 2**-4), 0.75), lambda x: x[:, 0] ** 2, t),
+    "Payoff on two assets": lambda X, t: (
+        jl.price(X, jl.Market([100, 95], 0.04), jl.Payoff(lambda s: jnp.maximum(100 - s.mean(-1), 0), t)) / 100
+    ),
+}
+
+HOT_PATHS = {
+    name: (verb, SPATIAL_MODELS["MultiMerton"] if name in SPATIAL_VERBS else MODELS["CGMY"])
+    for name, verb in {**VERBS, **SPATIAL_VERBS}.items()
+}
