@@ -16,6 +16,7 @@ from jaxlevy.numerics.checks import NON_NEGATIVE, POSITIVE, checked, epsilon, is
 
 MOST_FFT_POINTS = 2**24
 _LONGEST_WORTHWHILE_PERIOD = 2**17
+_MOST_QUADRATURE_POINTS = 2**17
 
 
 class GridDensity(NamedTuple):
@@ -37,7 +38,7 @@ def density_grid(
     The FFT wraps the lattice into a circle of `period` points an axis. Jumps too long for it are dropped
     rather than wrapped, so even a heavy tail aliases only through pairs of long jumps. The period doubles
     until halving it changes no value by more than `tol` (1e-10, or 1e-5 in float32) times the peak.
-    On the line, a tail too heavy for that is left to the quadrature of `density`, which has no aliasing.
+    A tail too heavy for that is left to the quadrature of `density`, which has no aliasing.
     Under tracing the period can't grow, and a result that misses `tol` is NaN: pass a longer one.
 
     >>> import jaxlevy as jl
@@ -63,13 +64,19 @@ def density_grid(
         grid, trusted = _density_grid(chain.for_kernel(), t, tolerance, reach, period)
         if is_traced(trusted) or trusted:
             return grid
-        if dim == 1 and period >= _LONGEST_WORTHWHILE_PERIOD:
+        if _is_left_to_quadrature(dim, period, grid.density.size):
             return GridDensity(grid.points, density(chain, grid.points, t), jnp.zeros(()))
         problem = f"An FFT of {period**dim:,} points leaves an aliasing error of {float(grid.error):.2g}"
         period *= 2
     raise ValueError(
         f"{problem}, and the limit is {MOST_FFT_POINTS:,}. Raise h or tol, or use jl.density at the points you need."
     )
+
+
+def _is_left_to_quadrature(dim: int, period: int, points: int) -> bool:
+    if dim == 1:
+        return period >= _LONGEST_WORTHWHILE_PERIOD
+    return dim <= 3 and period**dim >= 2**20 and points <= _MOST_QUADRATURE_POINTS
 
 
 @functools.partial(jax.jit, static_argnames=("reach", "period"))

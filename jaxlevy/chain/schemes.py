@@ -19,6 +19,7 @@ from jaxlevy.numerics.checks import POSITIVE, checked, is_traced, nan_unless
 from jaxlevy.processes.base import Process, require_process
 
 SCHEMES = ("matched", "paper", "central", "upwind")
+MOST_DIMENSIONS_WITH_JUMPS = 8
 
 
 def discretize(X: Process, h: Any, scheme: str = "matched", *, moving: bool = False) -> Chain:
@@ -59,6 +60,11 @@ def discretize(X: Process, h: Any, scheme: str = "matched", *, moving: bool = Fa
 def build_chain(X: Process, h: Array, scheme: str, moving: bool) -> tuple[Chain, Array]:
     """The chain, with NaN rates for bad input; and whether `h` is small enough for the scheme."""
     triplet, shape = X.triplet(), X.event_shape
+    if triplet.measure is not None and math.prod(shape) > MOST_DIMENSIONS_WITH_JUMPS:
+        raise ValueError(
+            f"X has jumps in {shape[0]} dimensions, where a cell has {3 ** shape[0] - 1:,} neighbours; the limit is "
+            f"{MOST_DIMENSIONS_WITH_JUMPS} dimensions. Discretize a linear_image in fewer, or each factor on its own."
+        )
     if triplet.measure is None:
         sums = CellSums(*(jnp.zeros(shape * rank) for rank in (0, 2, 1, 1, 2)))
     else:

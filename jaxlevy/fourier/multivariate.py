@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 
 from jaxlevy.fourier import laws
-from jaxlevy.fourier.multivariate_inversion import MOST_NODES, invert, require_few_dimensions
+from jaxlevy.fourier.multivariate_inversion import invert, most_nodes, require_few_dimensions
 from jaxlevy.fourier.multivariate_lattice import invert_on_lattice
 from jaxlevy.numerics.checks import epsilon, is_traced, nan_unless
 from jaxlevy.processes.base import Process
@@ -38,14 +38,15 @@ def _refuse_nan(verb: str, X: Process, x: Array, t: Array) -> Array:
         return result
     point = np.broadcast_to(x, (*failed.shape, x.shape[-1]))[failed][0]
     time = np.broadcast_to(t, failed.shape)[failed][0]
+    nodes = most_nodes(x.shape[-1])
     if verb == "log_density" and not np.isnan(_law("density", X.for_kernel(), point, time)):
         reason = "The density there is lost in the error of the inversion; `density` gives it to absolute accuracy."
     elif X.lattice is not None:
-        reason = f"It would take over {MOST_NODES:,} quadrature nodes. Use density_grid, or a larger h."
+        reason = f"It would take over {nodes:,} quadrature nodes. Use density_grid, or a larger h."
     else:
         reason = (
             "X has no density if it has an atom or stays in a subspace; otherwise its law is too rough or too thin "
-            f"for {MOST_NODES:,} quadrature nodes. Add a small diffusion on every axis, or discretize X."
+            f"for {nodes:,} quadrature nodes. Add a small diffusion on every axis, or discretize X."
         )
     if epsilon() > 1e-10:
         reason += ' Or turn on x64: jax.config.update("jax_enable_x64", True).'

@@ -23,9 +23,8 @@ from jaxlevy.numerics.chunks import map_in_chunks
 from jaxlevy.numerics.hoist import hoist
 from jaxlevy.numerics.shells import contract
 
-MOST_NODES = 2**24
 MOST_DIMENSIONS = 4
-_MOST_BOXES = 1024
+_MOST_BOXES = 4096
 _NEGLIGIBLE_LEVEL = 30.0
 
 LogTransform = Callable[[Array], Array]
@@ -40,11 +39,15 @@ class Inverse(NamedTuple):
     """What the error is to be compared with: a bound on the density, or 1 for a probability."""
 
 
+def most_nodes(dim: int) -> int:
+    return 2**21 if dim < 3 else 2**24
+
+
 def require_few_dimensions(dim: int) -> None:
     if dim > MOST_DIMENSIONS:
         raise ValueError(
             f"Fourier inversion in {dim} dimensions needs over {64**dim // 2:,} quadrature nodes; the limit is "
-            f"{MOST_NODES:,}, or {MOST_DIMENSIONS} dimensions. Take a linear_image in fewer, or sample."
+            f"{most_nodes(dim):,}, or {MOST_DIMENSIONS} dimensions. Take a linear_image in fewer, or sample."
         )
 
 
@@ -55,7 +58,7 @@ def invert(log_transform: LogTransform, x: Array, edge: Array | None, tolerance:
     """
     dim = x.shape[-1]
     rule = box_rule(12 if epsilon() > 1e-10 else 24 if dim < 4 else 16)
-    most = min(_MOST_BOXES, MOST_NODES // rule.order**dim // BATCH * BATCH)
+    most = min(_MOST_BOXES, most_nodes(dim) // rule.order**dim // BATCH * BATCH)
     evaluate, constants = hoist(log_transform, jnp.zeros((dim, rule.order)))
     frozen = functools.partial(evaluate, jax.lax.stop_gradient(constants))
     extent = _extent(frozen, dim, rule.order) if edge is None else jnp.full(dim, jax.lax.stop_gradient(edge))
@@ -66,9 +69,8 @@ def invert(log_transform: LogTransform, x: Array, edge: Array | None, tolerance:
     def add_batch(slots: Array) -> Array:
         boxes = found.boxes.take(slots)
         boxes = boxes._replace(lower=stretch * boxes.lower, upper=stretch * boxes.upper)
-        values, carriers = jax.vmap(lambda box: _sample(rule, functools.partial(evaluate, constants), box, cumulative))(
-            boxes
-        )
+        logs = jax.vmap(lambda box: evaluate(constants, box.sign[:, None] * _nodes(rule, box)))(boxes)
+        values, carriers = jax.vmap(lambda *one: _integrand(rule, *one, cumulative))(boxes, logs)
         terms = jax.vmap(lambda *one: _coefficients(rule, *one, cumulative))(boxes, values)
 
         def at(rows: Array) -> Array:
@@ -111,11 +113,9 @@ def _sparse(rows: Array) -> list[Array]:
     return jnp.meshgrid(*rows, indexing="ij", sparse=True)
 
 
-def _sample(rule: BoxRule, log_transform: LogTransform, box: Boxes, cumulative: bool) -> tuple[Array, Array]:
+def _integrand(rule: BoxRule, box: Boxes, logs: Array, cumulative: bool) -> tuple[Array, Array]:
     """The integrand at the nodes, without the phase ⟨carrier, |p|⟩; and that carrier."""
-    q = _nodes(rule, box)
-    logs = log_transform(box.sign[:, None] * q) + 0j
-    fixed = jax.lax.stop_gradient(logs)
+    q, fixed = _nodes(rule, box), jax.lax.stop_gradient(logs)
     weights = jnp.exp(fixed.real - fixed.real.max()) + epsilon() ** 2
     slopes = []
     for j, axis in enumerate(_sparse(jax.lax.stop_gradient(q))):
@@ -123,20 +123,41 @@ def _sample(rule: BoxRule, log_transform: LogTransform, box: Boxes, cumulative: 
         slopes.append(jnp.sum(shares * jnp.diff(fixed.imag, axis=j)) / jnp.sum(shares * jnp.diff(axis, axis=j)))
     carrier = jnp.stack(slopes)
     values = jnp.exp(logs - 1j * dot(carrier, _sparse(q)))
-    if cumulative:
-        values /= math.prod(_sparse(jnp.where(box.lower[:, None] > 0, q, 1.0)))
-    return values, carrier
+    return values / _poles(box, q) if cumulative else values, carrier
+
+
+def _poles(box: Boxes, q: Array) -> Array:
+    """Π |p_j| over the axes on which the box keeps clear of 0."""
+    return functools.reduce(jnp.multiply, _sparse(jnp.where(box.lower[:, None] > 0, q, 1.0)))
+
+
+def _hidden_peaks(rule: BoxRule, logs: Array) -> Array:
+    """On each line along the last axis, the height that a peak between two nodes might have.
+
+    A ridge too thin for the nodes still shows in the logarithm, which lies below its secants where it is concave.
+    """
+    gaps = np.diff(rule.nodes)
+    slopes, endless = jnp.diff(logs) / gaps, jnp.full_like(logs[..., :1], jnp.inf)
+    from_left = logs[..., :-1] + gaps * jnp.concatenate([endless, slopes[..., :-1]], axis=-1)
+    from_right = logs[..., 1:] - gaps * jnp.concatenate([slopes[..., 1:], -endless], axis=-1)
+    bound = jnp.minimum(jnp.minimum(from_left, from_right), 0.0)
+    return jnp.exp(jnp.where(bound > jnp.maximum(logs[..., :-1], logs[..., 1:]) + 4, bound, -jnp.inf).max(-1))
 
 
 def _assess(rule: BoxRule, log_transform: LogTransform, box: Boxes, cumulative: bool) -> tuple[Array, Array]:
-    values, _ = _sample(rule, log_transform, box, cumulative)
+    q = _nodes(rule, box)
+    logs = log_transform(box.sign[:, None] * q)
+    values, _ = _integrand(rule, box, logs, cumulative)
     weights = (box.upper - box.lower)[:, None] * rule.weights
+    poles = _poles(box, q)
     if cumulative:  # The pole on an axis is integrated exactly, and weighs about as much as this.
         weights = jnp.where(box.lower[:, None] > 0, weights, rule.weights / (rule.nodes + 0.01))
     last_terms_and_face = np.vstack([rule.to_legendre[-2:], np.eye(rule.order)[-1]])
     errors = []
     for j in range(values.ndim):
         rows = jnp.abs(jnp.tensordot(values, last_terms_and_face, ((j,), (1,)), precision="highest"))
+        hidden = _hidden_peaks(rule, jnp.moveaxis(logs.real, j, -1)) / (poles.min(j) if cumulative else 1.0)
+        rows = rows.at[..., 0].add(hidden)
         rows = contract(rows, [weights[k, None] for k in range(values.ndim) if k != j]).ravel() * weights[j].sum()
         errors.append(jnp.stack([(rows[0] + rows[1]) / 2, rows[2] * box.is_open[j]]))
     return contract(jnp.abs(values), list(weights[:, None])).sum(), jnp.stack(errors, axis=1)

@@ -29,7 +29,7 @@ from jaxlevy.numerics.shells import (
 from jaxlevy.numerics.special import exp_remainder
 
 MAX_ROUGHNESS = 0.05
-"""A density whose interpolant is in doubt by more than this share of its variance has no chain."""
+"""A density whose interpolant is in doubt by more than this share of its variance is refused."""
 
 
 class Resolution(NamedTuple):
@@ -39,7 +39,7 @@ class Resolution(NamedTuple):
     outer: int
 
 
-_RESOLUTIONS = {1: Resolution(12, 16, 20), 2: Resolution(12, 14, 18), 3: Resolution(7, 8, 10), 4: Resolution(3, 6, 7)}
+_RESOLUTIONS = {1: Resolution(12, 16, 20), 2: Resolution(12, 14, 18), 3: Resolution(7, 8, 10), 4: Resolution(4, 5, 6)}
 
 
 class ShellDensity(SeparableMeasure):
@@ -54,7 +54,7 @@ class ShellDensity(SeparableMeasure):
         (dim,) = self.event_shape
         if dim not in _RESOLUTIONS:
             raise ValueError(
-                f"A Lévy density in {dim} dimensions needs over {30**dim:,} quadrature nodes a shell; the limit "
+                f"A Lévy density in {dim} dimensions needs over {40**dim:,} quadrature nodes a shell; the limit "
                 "is 4 dimensions. Work with a linear image in fewer, or with independent factors."
             )
         order, inner, outer = _RESOLUTIONS[dim]
@@ -90,6 +90,11 @@ class ShellDensity(SeparableMeasure):
     def _remainder(self, terms: Array, power: int) -> Array:
         return inner_remainder(terms, power - self.index())
 
+    def roughness(self) -> Array:
+        """The share of the variance that the interpolant leaves in doubt. A smooth density's error is far less."""
+        rule, sizes = shells(self.resolution.order), self._unit_widths(self.resolution.outer)
+        return _share(*self.over_shells(lambda masses, _: (rule.roughness(masses), masses.sum()), sizes), sizes)
+
     def activity(self) -> Activity:
         totals = self.over_shells(lambda masses, _: masses.sum(), self._unit_widths(self.resolution.outer))
         mass = totals.sum() + self._remainder(totals, 0) + outer_remainder(totals)
@@ -124,7 +129,8 @@ class ShellDensity(SeparableMeasure):
 
         def prepare(masses: Array, x: list[Array], small: Array) -> tuple[Array, ...]:
             means = _first_moments(masses, x)
-            moments = means, jnp.stack([_first_moments(masses * axis, x) for axis in x]), masses.sum()
+            moments: tuple[Array, ...] = means, jnp.stack([_first_moments(masses * axis, x) for axis in x]), masses.sum()
+            moments += (rule.roughness(masses),)
             if tilt is None:
                 return masses, jnp.zeros(()), jnp.zeros_like(means), *moments
             # Esscher's transform: the tilt goes into the masses, which keeps the frequency real.
@@ -133,7 +139,8 @@ class ShellDensity(SeparableMeasure):
             constant = jnp.where(small, masses * exp_remainder(modest), tilted(masses, growth) - masses).sum()
             return tilted(masses, growth), constant, _first_moments(masses * jnp.expm1(modest), x), *moments
 
-        masses, constants, slopes, means, squares, totals = self.over_shells(prepare, sizes, small)
+        masses, constants, slopes, means, squares, totals, doubts = self.over_shells(prepare, sizes, small)
+        is_smooth = _share(doubts, totals, sizes) <= MAX_ROUGHNESS
         mean = jnp.where(cutoff == 0, means[:inner].sum(0) + self._remainder(means, 1), 0.0)
         core, beyond = self._remainder(squares, 2), outer_remainder(totals)
 
@@ -150,7 +157,7 @@ class ShellDensity(SeparableMeasure):
             start -= jnp.where(sum(jnp.abs(axis) for axis in z) > 0, beyond, 0.0)
             waves = [jnp.exp(1j * axis[..., None] * sizes[0] * rule.nodes) for axis in p]
             total = jax.lax.scan(jax.checkpoint(add_shell), (start, waves), (masses, sizes, small))[0][0]
-            return nan_unless(sum(jnp.abs(axis) for axis in p) * sizes[0] < 0.1, total)
+            return nan_unless(is_smooth & (sum(jnp.abs(axis) for axis in p) * sizes[0] < 0.1), total)
 
         return at
 
@@ -214,8 +221,7 @@ class ShellDensity(SeparableMeasure):
         parts, roughness = self.over_shells(sums, sizes, sizes, residuals)
         core = self._remainder(parts.covariance_gap, 2)
         leaves_cube = (sizes * OUTER_EDGE > 1) | (jnp.arange(len(sizes)) >= inner)
-        variance = jnp.minimum(sizes, 0.3) ** 2
-        smooth = jnp.sum(variance * roughness) <= MAX_ROUGHNESS * jnp.sum(variance * parts.rate)
+        smooth = _share(roughness, parts.rate, sizes) <= MAX_ROUGHNESS
         return CellSums(
             rate=nan_unless(smooth, parts.rate[inner:].sum() + outer_remainder(parts.rate)),
             small_jump_covariance=parts.small_jump_covariance[:inner].sum(0) + core,
@@ -223,6 +229,12 @@ class ShellDensity(SeparableMeasure):
             mean_gap=jnp.sum(parts.mean_gap * leaves_cube[:, None], axis=0),
             covariance_gap=parts.covariance_gap.sum(0) + core,
         )
+
+
+def _share(parts: Array, masses: Array, sizes: Array) -> Array:
+    """The ratio of two sums over shells, each weighted by about min(|x|², 1)."""
+    weights = jnp.minimum(sizes, 0.3) ** 2
+    return jnp.sum(weights * parts) / jnp.maximum(jnp.sum(weights * masses), jnp.finfo(masses.dtype).tiny)
 
 
 def _first_moments(masses: Array, x: list[Array]) -> Array:

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -11,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxlevy.measures.shell_density import ShellDensity
+from jaxlevy.measures.shell_density import MAX_ROUGHNESS, ShellDensity
 from jaxlevy.numerics.checks import as_real, epsilon, is_traced
 from jaxlevy.numerics.shells import shells
 
@@ -79,13 +80,14 @@ class SpatialDensity(ProbedDensity):
         self.params = jax.tree.map(lambda leaf: as_real(leaf, "params"), params)
 
     def __check_init__(self) -> None:
-        shells(self.resolution.order)
-        if is_traced(self.params):
+        shells(self.resolution.order)  # which refuses too many dimensions
+        # Inside a kernel even a constant is traced, and `is_valid` takes over.
+        if is_traced(self.params, jnp.zeros(())):
             return
         results = _checks(self)
         if is_traced(results):
             return
-        values_fit, inner, outer = results
+        (values_fit, inner, outer), roughness = results
         if not values_fit:
             raise ValueError("The Lévy density is negative, infinite or NaN away from the origin. Check fn.")
         if inner >= 2:
@@ -97,6 +99,17 @@ class SpatialDensity(ProbedDensity):
             raise ValueError(
                 f"The Lévy density falls only as |x|^{-self.dim - outer:.4g} at infinity, so large jumps have "
                 f"infinite rate. Make it fall faster than |x|^-{self.dim}."
+            )
+        if roughness > MAX_ROUGHNESS:
+            raise ValueError(
+                "The Lévy density is too rough to integrate: it has a peak or a ridge narrower than about a twentieth "
+                "of its distance from 0. Widen it, or use Atoms, MultiMerton or linear_image for that part."
+            )
+        if roughness > MAX_ROUGHNESS / 10:
+            warnings.warn(
+                "The Lévy density has a step or a narrow ridge, so results may be accurate only to about 1e-3. "
+                "Smooth it for more.",
+                stacklevel=1,
             )
 
     @property
@@ -118,4 +131,6 @@ class SpatialDensity(ProbedDensity):
         return value
 
 
-_checks = jax.jit(ProbedDensity.checks)
+@jax.jit
+def _checks(measure: SpatialDensity) -> tuple[tuple[Array, Array, Array], Array]:
+    return measure.checks(), measure.roughness()

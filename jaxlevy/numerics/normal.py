@@ -12,6 +12,7 @@ from jax.scipy.special import ndtr
 from jaxlevy.numerics.checks import epsilon
 from jaxlevy.numerics.quadrature import gauss_legendre
 
+MOST_CELL_DIMENSIONS = 5
 _WIDEST = 8.0
 
 
@@ -53,6 +54,11 @@ def normal_cdf(z: Array, covariance: Array) -> Array:
 def cell_probabilities(mean: Array, covariance: Array, reach: tuple[int, ...]) -> Array:
     """The probabilities of the unit cells around the integer points with |k_j| ≤ reach_j."""
     dim = len(reach)
+    if dim > MOST_CELL_DIMENSIONS:
+        raise ValueError(
+            f"Normal jumps in {dim} dimensions need over {4**dim:,} quadrature nodes a cell; the limit is "
+            f"{MOST_CELL_DIMENSIONS} dimensions. Discretize a linear_image in fewer."
+        )
     centres = [np.arange(-extent, extent + 1) - mean[j] for j, extent in enumerate(reach)]
     is_wide = jnp.linalg.eigvalsh(jax.lax.stop_gradient(covariance))[0] > 0.5
 

@@ -94,7 +94,7 @@ class Shells:
 
     def roughness(self, masses: Array) -> Array:
         """The mass in the two highest Legendre terms along each axis: an estimate of the interpolant's error."""
-        highest = np.kron(np.eye(len(_CENTRES)), self.to_legendre[max(self.order - 2, 2) :] / self.unit_weights)
+        highest = np.kron(np.eye(len(_CENTRES)), self.to_legendre[max(self.order - 2, 3) :] / self.unit_weights)
         terms = (jnp.tensordot(highest, masses, ((1,), (j,)), precision="highest") for j in range(masses.ndim))
         return jax.lax.stop_gradient(jnp.stack([jnp.abs(term).sum() for term in terms]).mean())
 
