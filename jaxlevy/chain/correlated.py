@@ -52,7 +52,9 @@ def correlated_moves(triplet: Triplet, sums: CellSums, h: Array, moving: bool) -
     pools, widens = np.array(list(itertools.product([0.0, 1.0] if len(near) else [0.0], [0.0, 1.0]))).T
     spreads = spread + pools[:, None, None] * matmul(near.T * masses, near)
     flows = flow + pools[:, None] * matmul(masses, near)
-    stencils = jax.vmap(_stencil)(spreads, 0 * flows if moving else flows, widens)
+    # A lopsided singularity has a drift that grows without bound as h falls: the lattice would outrun the law.
+    by_lattice = moving * (1 - (triplet.measure.lopsidedness() if moving and triplet.measure is not None else 0.0))
+    stencils = jax.vmap(_stencil)(spreads, (1 - by_lattice) * flows, widens)
 
     slack = 1e3 * epsilon() * jnp.max(jnp.abs(spreads))
     best = jnp.argmax(stencils.added <= jnp.min(stencils.added) + slack)
@@ -60,7 +62,7 @@ def correlated_moves(triplet: Triplet, sums: CellSums, h: Array, moving: bool) -
     return Moves(
         offsets=jnp.concatenate([vectors, -vectors, near]),
         rates=jnp.concatenate([rates.ravel(), -jnp.asarray(pools)[best] * masses]),
-        velocity=h * flows[best] if moving else jnp.zeros(dim),
+        velocity=h * by_lattice * flows[best],
         # Missing some of the jumps' correction costs only order; missing some of Σ would change the limit.
         feasible=missed <= slack * jnp.max(vectors**2) + 2 * jnp.max(jnp.abs(spreads[best] - diffusion)),
     )

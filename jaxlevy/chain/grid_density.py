@@ -35,6 +35,8 @@ def density_grid(
 ) -> GridDensity:
     """The density of a chain at every lattice point whose coordinates are within `radius` of 0, by FFT.
 
+    On a moving lattice the grid moves too: it is centred on `chain.velocity`·t.
+
     The FFT wraps the lattice into a circle of `period` points an axis. Jumps too long for it are dropped
     rather than wrapped, so even a heavy tail aliases only through pairs of long jumps. The period doubles
     until halving it changes no value by more than `tol` (1e-10, or 1e-5 in float32) times the peak.

@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 
@@ -13,3 +15,13 @@ class Moves(NamedTuple):
     velocity: Array
     feasible: Array
     """Whether every rate of the chain is non-negative."""
+
+
+def side_by_side(axes: list[Moves]) -> Moves:
+    """Independent moves on the line, one set along each axis."""
+    return Moves(
+        offsets=jnp.concatenate([moves.offsets * unit for moves, unit in zip(axes, np.eye(len(axes)), strict=True)]),
+        rates=jnp.concatenate([moves.rates for moves in axes]),
+        velocity=jnp.stack([moves.velocity for moves in axes]),
+        feasible=jnp.all(jnp.stack([moves.feasible for moves in axes])),
+    )

@@ -14,9 +14,12 @@ from jaxlevy.chain.chain import Chain
 from jaxlevy.chain.correlated import correlated_moves
 from jaxlevy.chain.differences import difference_moves, is_diagonal
 from jaxlevy.chain.matched import matched_moves
+from jaxlevy.chain.moves import Moves, side_by_side
 from jaxlevy.measures.base import CellSums
 from jaxlevy.numerics.checks import POSITIVE, checked, is_traced, nan_unless
 from jaxlevy.processes.base import Process, require_process
+from jaxlevy.processes.joined import Independent
+from jaxlevy.processes.triplet import Triplet
 
 SCHEMES = ("matched", "paper", "central", "upwind")
 MOST_DIMENSIONS_WITH_JUMPS = 8
@@ -65,11 +68,10 @@ def build_chain(X: Process, h: Array, scheme: str, moving: bool) -> tuple[Chain,
             f"X has jumps in {shape[0]} dimensions, where a cell has {3 ** shape[0] - 1:,} neighbours; the limit is "
             f"{MOST_DIMENSIONS_WITH_JUMPS} dimensions. Discretize a linear_image in fewer, or each factor on its own."
         )
-    if triplet.measure is None:
-        sums = CellSums(*(jnp.zeros(shape * rank) for rank in (0, 2, 1, 1, 2)))
-    else:
-        sums = triplet.measure.cell_sums(h)
-    if scheme == "matched":
+    sums = cell_sums(triplet, h)
+    if scheme == "matched" and isinstance(X, Independent):
+        moves = side_by_side([_matched_axis(term.triplet(), h, moving) for term in X.terms])
+    elif scheme == "matched":
         moves = (correlated_moves if shape else matched_moves)(triplet, sums, h, moving)
     else:
         moves = difference_moves(triplet, sums, h, scheme, moving)
@@ -77,6 +79,17 @@ def build_chain(X: Process, h: Array, scheme: str, moving: bool) -> tuple[Chain,
     rates = nan_unless(sound & moves.feasible, moves.rates)
     chain = Chain(X, moves.offsets, rates, sums.rate + jnp.sum(rates), moves.velocity, scheme, h, moving=moving)
     return chain, moves.feasible & jnp.isfinite(sums.rate) | ~sound
+
+
+def cell_sums(triplet: Triplet, h: Array) -> CellSums:
+    """Those of the triplet's measure, or zeros."""
+    if triplet.measure is None:
+        return CellSums(*(jnp.zeros(triplet.event_shape * rank) for rank in (0, 2, 1, 1, 2)))
+    return triplet.measure.cell_sums(h)
+
+
+def _matched_axis(triplet: Triplet, h: Array, moving: bool) -> Moves:
+    return matched_moves(triplet, cell_sums(triplet, h), h, moving)
 
 
 def _refusal(X: Process, h: float, scheme: str, moving: bool) -> str:
@@ -126,4 +139,4 @@ def _refusal_in_space(X: Process, h: float, scheme: str) -> str | None:
 @jax.jit
 def _covariance_and_rate(X: Process, h: Array) -> tuple[Array, Array]:
     triplet = X.triplet()
-    return triplet.covariance, jnp.zeros(()) if triplet.measure is None else triplet.measure.cell_sums(h).rate
+    return triplet.covariance, cell_sums(triplet, h).rate

@@ -159,7 +159,7 @@ def _assess(rule: BoxRule, log_transform: LogTransform, box: Boxes, cumulative: 
         hidden = _hidden_peaks(rule, jnp.moveaxis(logs.real, j, -1)) / (poles.min(j) if cumulative else 1.0)
         rows = rows.at[..., 0].add(hidden)
         rows = contract(rows, [weights[k, None] for k in range(values.ndim) if k != j]).ravel() * weights[j].sum()
-        errors.append(jnp.stack([(rows[0] + rows[1]) / 2, rows[2] * box.is_open[j]]))
+        errors.append(jnp.stack([(rows[0] + rows[1]) / 2, rows[2]]))
     return contract(jnp.abs(values), list(weights[:, None])).sum(), jnp.stack(errors, axis=1)
 
 

@@ -70,6 +70,9 @@ class AxisJumps(SeparableMeasure):
     def mixed_moment(self, delta: Array) -> Array:
         return jnp.zeros(())
 
+    def lopsidedness(self) -> Array:
+        return self._per_axis(lambda margin: margin.lopsidedness(), 0.0)
+
     def index(self) -> Array:
         return self._per_axis(lambda margin: margin.index(), -1.0).max()
 

@@ -196,6 +196,9 @@ class ClaytonJumps(SeparableMeasure):
         below = sum(margin.moment(1, delta, floor).sum() for margin in self.margins)
         return (4 * on_grid(2 * count) - on_grid(count)) / 3 + below
 
+    def lopsidedness(self) -> Array:
+        return self._apart.lopsidedness()
+
     def index(self) -> Array:
         return self._apart.index()
 

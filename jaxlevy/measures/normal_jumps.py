@@ -19,6 +19,7 @@ from jax.scipy.special import ndtr
 
 from jaxlevy.measures.base import Activity, CellSums
 from jaxlevy.measures.spatial import SeparableMeasure, Transform, components, dot, mixed_product, quadratic_form
+from jaxlevy.numerics.batching import any_in_batch
 from jaxlevy.numerics.checks import epsilon
 from jaxlevy.numerics.normal import cell_probabilities, cube_rule
 from jaxlevy.numerics.special import exprel
@@ -78,7 +79,7 @@ class NormalJumps(SeparableMeasure):
                 return common * (jnp.exp(-form / 2) - apart)
 
             def add(total: Array, row: tuple[Array, Array]) -> tuple[Array, None]:
-                return jax.lax.cond(row[1], lambda: total + dependence(row[0]), lambda: total), None
+                return jax.lax.cond(any_in_batch(row[1]), lambda: total + dependence(row[0]), lambda: total), None
 
             margins = _product([_rounded_normal(mean[j], variances[j], axis) for j, axis in enumerate(z)])
             return self.intensity * jax.lax.scan(add, margins - 1, (aliases, matters))[0]

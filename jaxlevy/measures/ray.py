@@ -161,6 +161,9 @@ class RayJumps(SeparableMeasure):
     def mixed_moment(self, delta: Array) -> Array:
         return mixed_product(list(self.direction)) * self.line.moment(2, 0.0, delta).sum()
 
+    def lopsidedness(self) -> Array:
+        return self.line.lopsidedness() * (self.direction != 0)
+
     def index(self) -> Array:
         return self.line.index()
 

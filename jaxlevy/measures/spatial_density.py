@@ -45,6 +45,12 @@ class ProbedDensity(ShellDensity):
     def index(self) -> Array:
         return self._ends()[0]
 
+    def lopsidedness(self) -> Array:
+        directions, (values,) = self._rays(np.array([epsilon() ** 0.5]), 200)
+        sizes = jnp.sum(values[:, None] * np.abs(directions), axis=0)
+        imbalance = jnp.sum(values[:, None] * directions, axis=0) / jnp.where(sizes > 0, sizes, 1.0)
+        return jax.lax.stop_gradient((jnp.abs(imbalance) > 0.01) * self.steepness())
+
     def strip(self) -> tuple[Array, Array]:
         radii = 2.0 ** np.arange(-8, 40 if epsilon() < 1e-10 else 16, 0.25)
         directions, values = jax.lax.stop_gradient(self._rays(radii, 600))

@@ -12,8 +12,7 @@ from jax import Array
 BATCH = 8
 """How many boxes are evaluated at once."""
 _GROWTH = 3.0
-# Further out, a box would be so wide that a ridge could pass between its nodes.
-_FURTHEST = 100.0
+_MOST_RESTARTS = 7
 
 
 class Boxes(NamedTuple):
@@ -22,8 +21,6 @@ class Boxes(NamedTuple):
     lower: Array
     upper: Array
     sign: Array
-    is_open: Array
-    """Whether the box also stands for all that lies beyond `upper`, where the integrand should be negligible."""
 
     def take(self, index: Array) -> "Boxes":
         return Boxes(*(field[index] for field in self))
@@ -38,35 +35,62 @@ class Partition(NamedTuple):
     error: Array
 
 
+class _Search(NamedTuple):
+    extent: Array
+    restarts: Array
+    boxes: Boxes
+    sizes: Array
+    errors: Array
+    count: Array
+    """Of the boxes, with the pending ones."""
+    pending: Boxes
+    slots: Array
+    """Where the pending boxes go: half of them replace their parents."""
+    found: tuple[Array, Array, Array]
+    """The count, size and error without the pending boxes."""
+    goes_on: Array
+
+
 Assessor = Callable[[Boxes], tuple[Array, Array]]
-"""For one box: its size, and (2, d) errors, from interpolating along each axis and from ending there."""
+"""For one box: its size, and (2, d) errors, from interpolating along each axis and from ignoring all beyond it."""
 
 
 def partition(assess: Assessor, extent: Array, is_open: bool, most: int, tolerance: float) -> Partition:
-    """Split the worst boxes until the error is within `tolerance` times the size, or there are `most` boxes."""
-    dim = len(extent)
+    """Split the worst boxes until the error is within `tolerance` times the size, or there are `most` boxes.
+
+    If the domain `is_open`, `extent` is a guess at where the integrand ends, and a wrong one means a fresh start.
+    """
+    dim, half = len(extent), BATCH // 2
     lower, upper, sign = _first_boxes(dim)
-    first = Boxes(lower * extent, upper * extent, jnp.asarray(sign), jnp.asarray((upper == 1) & is_open))
+    first_slots = jnp.arange(BATCH, dtype=np.int32)
 
-    def step(state: tuple) -> tuple:
-        boxes, sizes, errors, count, pending, slots = state
-        new_sizes, new_errors = jax.vmap(assess)(pending)
-        boxes = Boxes(*(old.at[slots].set(new) for old, new in zip(boxes, pending, strict=True)))
-        sizes, errors = sizes.at[slots].set(new_sizes), errors.at[slots].set(new_errors.reshape(BATCH, -1))
-        count += BATCH // 2
-        worst = jax.lax.top_k(jnp.where(jnp.arange(most) < count, errors.max(1), -1.0), BATCH // 2)[1]
-        pending = _split(boxes.take(worst), jnp.argmax(errors[worst], axis=1))
-        return boxes, sizes, errors, count, pending, jnp.append(worst, count + np.arange(BATCH // 2, dtype=np.int32))
+    def first(extent: Array) -> tuple[Array, Boxes, Array]:
+        return jnp.int32(BATCH), Boxes(lower * extent, upper * extent, jnp.asarray(sign)), first_slots
 
-    def unfinished(state: tuple) -> Array:
-        boxes, sizes, errors, count, *_ = state
-        has_room = (count + BATCH // 2 <= most) & jnp.all(boxes.upper < _FURTHEST * extent)
-        return (count < BATCH) | (has_room & (errors.sum() > tolerance * sizes.sum()))
+    def step(old: _Search) -> _Search:
+        new_sizes, new_errors = jax.vmap(assess)(old.pending)
+        new_errors = new_errors.at[:, 1].multiply(is_open & (old.pending.upper == old.extent))
+        boxes = jax.tree.map(lambda field, new: field.at[old.slots].set(new), old.boxes, old.pending)
+        sizes, errors = old.sizes.at[old.slots].set(new_sizes), old.errors.at[old.slots].set(new_errors)
+        in_use = jnp.arange(most) < old.count
+        size = jnp.sum(sizes, where=in_use)
+        inside, beyond = jnp.sum(errors, axis=0, where=in_use[:, None, None])
 
-    spare = first.take(jnp.zeros(most, int))
-    start = spare, jnp.zeros(most), jnp.zeros((most, 2 * dim)), jnp.int32(BATCH // 2), first
-    boxes, sizes, errors, count, *_ = jax.lax.while_loop(unfinished, step, (*start, jnp.arange(BATCH, dtype=np.int32)))
-    return Partition(boxes, count, sizes.sum(), errors.sum())
+        worst = jax.lax.top_k(jnp.where(in_use, errors[:, 0].max(1), -1.0).astype(np.float32), half)[1]
+        children = _split(boxes.take(worst), jnp.argmax(errors[worst, 0], axis=1))
+        onwards = old.count + half, children, jnp.append(worst, old.count + first_slots[:half])
+        too_near = (beyond > tolerance * size / (2 * dim)) & (old.restarts < _MOST_RESTARTS)
+        extent, restarts = old.extent * jnp.where(too_near, _GROWTH, 1.0), jnp.any(too_near)
+        upcoming = jax.tree.map(lambda a, b: jnp.where(restarts, a, b), first(extent), onwards)
+        can_improve = (inside.sum() > jnp.maximum(tolerance * size / 2, beyond.sum())) & (old.count + half <= most)
+        found = old.count, size, inside.sum() + beyond.sum()
+        return _Search(extent, old.restarts + restarts, boxes, sizes, errors, *upcoming, found, restarts | can_improve)
+
+    spare = first(extent)[1].take(jnp.zeros(most, int)), jnp.zeros(most), jnp.zeros((most, 2, dim))
+    nothing = jnp.int32(0), jnp.zeros(()), jnp.zeros(())
+    start = _Search(extent, jnp.int32(0), *spare, *first(extent), nothing, jnp.asarray(True))
+    end = jax.lax.while_loop(lambda search: search.goes_on, step, start)
+    return Partition(end.boxes, *end.found)
 
 
 def _first_boxes(dim: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -78,14 +102,10 @@ def _first_boxes(dim: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return lower, upper, np.repeat(signs, len(spans), axis=0)
 
 
-def _split(boxes: Boxes, fault: Array) -> Boxes:
-    """The inner parts, then the outer ones. `fault` indexes the flattened errors of an `Assessor`."""
-    dim = boxes.lower.shape[-1]
-    chosen, extends = np.arange(dim) == fault[:, None] % dim, fault[:, None] >= dim
-    middle = jnp.where(boxes.lower == 0, boxes.upper / _GROWTH, (boxes.lower + boxes.upper) / 2)
-    cut = jnp.where(extends, boxes.upper, middle)
-    inner = boxes._replace(upper=jnp.where(chosen, cut, boxes.upper), is_open=boxes.is_open & ~chosen)
-    outer = boxes._replace(
-        lower=jnp.where(chosen, cut, boxes.lower), upper=boxes.upper * jnp.where(chosen & extends, _GROWTH, 1.0)
-    )
+def _split(boxes: Boxes, axis: Array) -> Boxes:
+    """The inner parts, then the outer ones. Cuts are geometric towards 0, where there may be a cusp."""
+    chosen = np.arange(boxes.lower.shape[-1]) == axis[:, None]
+    cut = jnp.where(boxes.lower == 0, boxes.upper / _GROWTH, (boxes.lower + boxes.upper) / 2)
+    inner = boxes._replace(upper=jnp.where(chosen, cut, boxes.upper))
+    outer = boxes._replace(lower=jnp.where(chosen, cut, boxes.lower))
     return Boxes(*map(jnp.concatenate, zip(inner, outer, strict=True)))

@@ -11,6 +11,7 @@ from jax import Array
 from jaxlevy.measures.atoms import Atoms
 from jaxlevy.measures.axes import AxisJumps
 from jaxlevy.measures.base import Measure, MeasureSum
+from jaxlevy.measures.density_measure import DensityMeasure
 from jaxlevy.measures.line_density import LineDensity
 from jaxlevy.measures.normal_jumps import NormalJumps
 from jaxlevy.measures.pushforward import MappedDensity, ProjectedDensity
@@ -61,6 +62,11 @@ def _image(measure: Measure, matrix: Array) -> Image:
 @_image.register
 def _(measure: MeasureSum, matrix: Array) -> Image:
     return _sum([_image(term, matrix) for term in measure.terms])
+
+
+@_image.register
+def _(measure: DensityMeasure, matrix: Array) -> Image:
+    return _image(measure._engine(), matrix)
 
 
 @_image.register
