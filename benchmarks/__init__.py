@@ -11,4 +11,5 @@ its title, and it defines `run(bench)`:
             bench.figure("speed-up over scipy", theirs.warm / ours.warm, at_least=150, aim=1000)
 
 See `benchmarks.bench.Bench` for these three calls. Rows that share a label and give a `size` are drawn as a curve.
+A job of your own may lie anywhere: give the path of its file in place of a name.
 """

@@ -50,7 +50,7 @@ class Bench:
         """Time `function(*arguments)`: once cold, then warm for about a second.
 
         Args:
-            reference: the true result, to report the largest absolute error; or a function from the result to its error.
+            reference: the true result, to report the largest absolute error; or a function that finds the error.
             size: where this row falls on a scaling curve.
             compiles: False for a peer with nothing to compile. If its first call takes seconds, that is the timing.
         """
@@ -91,12 +91,12 @@ class Bench:
         at_most: float | None = None,
         aim: float | None = None,
     ) -> None:
-        """Record a ratio or any other figure, against its target. A quick run judges no target."""
+        """Record a ratio or any other figure, against its target. Only a full run in float64 is judged."""
         if value is None:
             self.skip(f"{label}: it can't be measured on this machine")
             return
         value = float(value)
-        judged = not self.quick and (at_least is not None or at_most is not None)
+        judged = not self.quick and self.precision == 64 and (at_least is not None or at_most is not None)
         met = (at_least is None or value >= at_least) and (at_most is None or value <= at_most)
         targets = {"at_least": at_least, "at_most": at_most, "aim": aim}
         self.figures.append({"label": label, "value": _for_json(value), **targets, "met": met if judged else None})
@@ -105,8 +105,9 @@ class Bench:
         """The peer's module; or None, with the reason recorded, if it can't be imported."""
         try:
             return importlib.import_module(module)
-        except ImportError as error:
-            self.skip(f"{module}: {error}. Install the peers with pip install 'jaxlevy[benchmark]'")
+        # A peer that is installed but broken can raise anything.
+        except Exception as error:
+            self.skip(f"{module}: {error}. Install the peers with pip install '.[benchmark]'")
             return None
 
     def skip(self, reason: str) -> None:

@@ -1,15 +1,14 @@
 """What the benchmarks of killed chains share."""
 
 import functools
-from collections.abc import Callable
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 import jaxlevy as jl
+from benchmarks.bench import Bench, Timing
 
 TIME = 0.5
 
@@ -24,9 +23,10 @@ def merton(dimension: int) -> Any:
     return jl.MultiMerton(0.04 * (0.7 * eye + 0.3), 1.0, np.full(dimension, -0.05), 0.01 * (1.2 * eye - 0.2))
 
 
-def put(x: Array) -> Array:
-    """A put on the average of eˣ."""
-    return jnp.maximum(1 - jnp.exp(x).reshape(len(x), -1).mean(axis=1), 0.0)
+def put(side: int, dimension: int = 1) -> Array:
+    """A put on the average of eˣ, at the states of `across_unit_box`."""
+    prices = np.meshgrid(*[np.exp(np.linspace(-1, 1, side))] * dimension, indexing="ij", sparse=True)
+    return jax.device_put(np.maximum(1 - sum(prices) / dimension, 0.0).ravel())
 
 
 def across_unit_box(X: Any, side: int) -> Any:
@@ -35,19 +35,27 @@ def across_unit_box(X: Any, side: int) -> Any:
 
 
 @functools.partial(jax.jit, static_argnames=("side", "method"))
-def put_values(X: Any, t: Any, side: int, method: str = "auto") -> Array:
+def evolve(X: Any, f: Array, t: Any, side: int, method: str = "auto") -> Array:
     """From the parameters to exp(tQ)f."""
-    return jl.expectation(across_unit_box(X, side), put, t, method)
+    return jl.expectation(across_unit_box(X, side), f, t, method)
 
 
 @functools.partial(jax.jit, static_argnames="side")
-def put_gradient(X: Any, t: Any, side: int) -> Any:
+def gradient(X: Any, f: Array, t: Any, side: int) -> Any:
     """The value at the middle state, and its derivatives in every parameter and in t."""
-    return jax.value_and_grad(lambda X, t: put_values(X, t, side)[side ** max(X.event_shape, default=1) // 2], (0, 1))(
-        X, t
-    )
+    return jax.value_and_grad(lambda X, t: evolve(X, f, t, side)[len(f) // 2], (0, 1))(X, t)
 
 
-def at_origin(exact: float) -> Callable[[Array], float]:
-    """The error at the middle state."""
-    return lambda values: abs(float(values[len(values) // 2]) - exact)
+def time_at_scale(bench: Bench, label: str, X: Any, side: int) -> Timing:
+    """Too large for a reference: the error is the gap between one step of TIME and two of half as long."""
+    f = put(side, max(X.event_shape, default=1))
+
+    def gap(values: Array) -> float:
+        return float(np.max(np.abs(values - evolve(X, evolve(X, f, TIME / 2, side), TIME / 2, side))))
+
+    return bench.time(label, evolve, X, f, TIME, side, reference=gap, size=len(f))
+
+
+def scaled_generator(X: Any, side: int) -> np.ndarray:
+    """TIME·Q, for the peers."""
+    return TIME * np.asarray(jl.generator(across_unit_box(X, side)), float)

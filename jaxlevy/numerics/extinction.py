@@ -13,7 +13,7 @@ from jaxlevy.numerics import toeplitz
 from jaxlevy.numerics.checks import epsilon
 
 # Both are per width of the grid.
-_TILTS = np.array([-24.0, -6.0, 6.0, 24.0])
+_TILTS = (-24.0, -6.0, 6.0, 24.0)
 _FREQUENCY = 2.4
 
 
@@ -27,7 +27,7 @@ def is_extinct(rates: Array, times: Array, by_diffusion: bool) -> Array:
         marginal = jnp.sum(rates, [other for other in range(rates.ndim) if other != axis])
         jumps = jnp.arange(1 - n, n) / n
         slack = 8 * epsilon() * jnp.max(jnp.abs(rates))
-        growth = jnp.sum(marginal * jnp.exp(_TILTS[:, None] * jumps), axis=1)
+        growth = jnp.sum(marginal * jnp.exp(np.array(_TILTS)[:, None] * jumps), axis=1)
         bounds.append(jnp.min(times[:, None] * (growth + slack) + np.abs(_TILTS), axis=1))
         if by_diffusion:
             variance = jnp.maximum(jnp.sum(marginal * jumps**2), jnp.finfo(rates.dtype).tiny)
