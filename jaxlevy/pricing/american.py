@@ -110,7 +110,11 @@ def american_payoff(
     """The prices of the right to `payoff(x)` at any time, their errors, and the payoff's size. x is log(spot)."""
     reach = ring_extent(X, maturity, resolution)
     interval, unseen, size = _cover(payoff, reach, x)
-    ring = lay_ring(X, rate, dividend, reach, interval, ring_size(resolution), jnp.zeros(()))
+    heights = jax.lax.stop_gradient(jnp.abs(payoff(interval[1] + np.array([0.0, 1.0]))))
+    growth = jnp.where(heights[1] > np.e * heights[0], jnp.log(heights[1] / jnp.maximum(heights[0], size)), 1)
+    ring = lay_ring(
+        X, rate, dividend, reach, interval, ring_size(resolution), jnp.zeros(()), None, jnp.maximum(growth, 1)
+    )
     nodes, project = cells.projection(_PAYOFF_POINTS)
     points = ring.centres + ring.step * (nodes[:, None] - 0.5)
     samples = payoff(points) * ring.damping(points)

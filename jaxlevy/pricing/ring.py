@@ -116,15 +116,17 @@ class Ring(NamedTuple):
         return Value(jnp.fft.irfft(spectrum, self.size), value.far * transition.growth)
 
     def evaluate(self, value: Value, x: Array) -> tuple[Array, Array]:
-        """The function at a vector of points, and the size of its highest term there: a sign of its error."""
+        """The function at a vector of points, and its error, judged by its highest terms there."""
         position = (x - self.start) / self.step
         inside = (position >= 0) & (position < self.size)
         position = jnp.where(inside, position, 0)
         index = jnp.floor(position).astype(int)
-        terms = value.near[:, index] / self.damping(jnp.where(inside, x, self.start))
+        scale = 1 / self.damping(jnp.where(inside, x, self.start))
+        terms = value.near[:, index] * scale
         near = jnp.sum(terms * cells.legendre_values(position - index), axis=0)
         far = jnp.where(x < self.centres[0], value.far[0, :, None], value.far[1, :, None])
-        error = jnp.max(jnp.abs(jax.lax.stop_gradient(terms[-2:])), axis=0)
+        rounding = 10 * epsilon() * jnp.max(jnp.abs(value.near[0])) * scale
+        error = jax.lax.stop_gradient(4 * jnp.max(jnp.abs(terms[-2:]), axis=0) + rounding)
         return jnp.where(inside, near, far[0] + far[1] * jnp.exp(x)), jnp.where(inside, error, 0)
 
 
@@ -137,13 +139,17 @@ def lay_ring(
     size: int,
     anchor: Array,
     span: Array | None = None,
+    growth: Array | float = 1.0,
 ) -> Ring:
-    """A ring around `interval` with cells that end at `anchor`, and at `anchor + span` unless that is 0."""
+    """A ring around `interval` with cells that end at `anchor`, and at `anchor + span` unless that is 0.
+
+    Its values grow no faster than exp(growth·x).
+    """
     low, high = jax.lax.stop_gradient(interval)
     # A tilt halfway between the two moments damps both ways round alike, but it costs digits.
     tilts = (reach.rises[:, None] - reach.falls) / 2
     half_lengths = (high - low) / 2 + reach.round_trips
-    lost = jnp.abs(tilts - 0.5) * (half_lengths + (high - low) / 2)
+    lost = jnp.abs(tilts - growth / 2) * (half_lengths + (high - low) / 2)
     budget = jnp.maximum(-0.4 * math.log(epsilon()) - 4, jnp.min(lost))
     best = jnp.argmin(jnp.where(lost <= budget, half_lengths, jnp.inf))
     # Rounding keeps the cells still when an input is nudged, so that differences agree with derivatives.

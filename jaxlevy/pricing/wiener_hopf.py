@@ -93,7 +93,7 @@ def invert(spectrum: Spectrum, transform: Array, t: Array) -> tuple[Array, Array
     """The function of time with this Laplace transform, and how much a quarter of the terms changed it."""
     count = spectrum.rates.size
     position = np.arange(count) / (count * np.array([[1], [0.75]]))
-    fade = np.vectorize(math.erfc)((position - 0.6) * 14 / math.sqrt(2)) / 2 * np.where(np.arange(count), 1, 0.5)
+    fade = np.vectorize(math.erfc)((position - 0.56) * 15 / math.sqrt(2)) / 2 * np.where(np.arange(count), 1, 0.5)
     value, rough = jnp.sum(fade * (transform * complex_exp(spectrum.rates * t)), axis=-1) / spectrum.horizon
     # The change oscillates in t, and its modulus is the envelope.
     return value.real, jnp.abs(jax.lax.stop_gradient(value - rough))

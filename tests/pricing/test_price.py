@@ -1,0 +1,98 @@
+import json
+import os
+from pathlib import Path
+
+import jax
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import jaxlevy as jl
+
+BROWNIAN, MARKET = jl.Brownian(0.2), jl.Market(100, 0.05, 0.02)
+REFERENCES = Path(os.environ.get("JAXLEVY_SHARED", Path(__file__).parents[3] / "shared")) / "reference_prices.jsonl"
+CONTRACTS = {
+    "barrier_discrete": jl.Barrier,
+    "barrier_continuous": jl.Barrier,
+    "bermudan": jl.Bermudan,
+    "american": jl.American,
+}
+
+
+@pytest.mark.skipif(not REFERENCES.exists(), reason="reference_prices.jsonl is absent; set JAXLEVY_SHARED")
+@pytest.mark.parametrize("category", CONTRACTS)
+def test_reference_prices(category):
+    rows = [row for row in map(json.loads, REFERENCES.read_text().splitlines()) if row["category"] == category]
+    assert rows
+    for row in rows:
+        X, market = getattr(jl, row["model"])(**row["parameters"]), jl.Market(**row["market"])
+        assert abs(jl.price(X, market, CONTRACTS[category](**row["contract"])) - row["value"]) <= row["tolerance"], row
+
+
+def test_prices_of_fang_and_oosterlee():
+    barrier = jl.price(jl.NIG(15, -5, 0.5), MARKET, jl.Barrier(100, 1, "put", lower=80, dates=12))
+    assert_allclose(barrier, 2.139931117, atol=1e-8)
+    assert_allclose(jl.price(BROWNIAN, jl.Market(100, 0.1), jl.Bermudan(110, 1, dates=10)), 10.479520123, atol=1e-8)
+
+
+def test_europeans_and_digitals_on_the_chain():
+    X, terms = jl.Brownian(0.2), ([[90], [100], [115]], 1, ["call", "put"])
+    for contract in (jl.European(*terms), jl.Digital(*terms, pays="asset")):
+        assert_allclose(jl.price(X, MARKET, contract, method="chain"), jl.price(X, MARKET, contract), atol=1e-5)
+
+
+def test_a_given_chain_converges_with_order_two():
+    contract = jl.European(100, 1, "call")
+    exact = jl.price(BROWNIAN, MARKET, contract)
+    errors = jax.vmap(lambda h: jl.price(jl.discretize(BROWNIAN, h), MARKET, contract) - exact)(np.array([0.02, 0.01]))
+    assert_allclose(errors[0] / errors[1], 4, rtol=0.01)
+
+
+def test_the_error_estimate_covers_the_error_as_resolution_falls():
+    contract, market = jl.Bermudan(110, 1, dates=10), jl.Market(100, 0.1)
+    found = jl.price(jl.Brownian(0.02), market, contract, resolution=0.5, with_error=True)
+    assert abs(found.value - jl.price(jl.Brownian(0.02), market, contract)) <= found.error < 1e-4
+
+
+def test_new_values_do_not_recompile(caplog):
+    jl.price(BROWNIAN, MARKET, jl.Barrier(100, 1, "put", 80, dates=4))
+    with jax.log_compiles():
+        jl.price(jl.Brownian(0.3), jl.Market(90, 0.0), jl.Barrier(95.5, 2, "put", 70, dates=4))
+    assert not caplog.records
+
+
+def test_float32():
+    contracts = jl.Barrier(100, 1, "put", 80), jl.Barrier(100, 1, "put", 80, dates=12), jl.American(100, 1)
+    expected = [jl.price(jl.NIG(15, -5, 0.5), MARKET, contract) for contract in contracts]
+    with jax.enable_x64(False):
+        found = [jl.price(jl.NIG(15, -5, 0.5), MARKET, contract) for contract in contracts]
+    assert all(value.dtype == np.float32 for value in found)
+    assert_allclose(found, expected, atol=5e-3)
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: jl.European(-1, 1), "strike must be"),
+        (lambda: jl.American(100, -1), "maturity must be"),
+        (lambda: jl.European(100, 1, "cal"), "kind must be"),
+        (lambda: jl.Barrier(100, 1), "needs a level"),
+        (lambda: jl.Barrier(100, 1, lower=120, upper=80), "below its upper"),
+        (lambda: jl.Barrier(100, 1, lower=80, knock="up"), "knock must be"),
+        (lambda: jl.Bermudan(100, 1, dates=0), "positive Python int"),
+        (lambda: jl.Bermudan(100, 1, dates=[0.5, 2]), "ascending times"),
+        (lambda: jl.Payoff(3, 1), "fn must be a function"),
+        (lambda: jl.price(BROWNIAN, 100, jl.European(100, 1)), "market must be"),
+        (lambda: jl.price(BROWNIAN, MARKET, jl.European([1, 2], [1, 2, 3])), "don't broadcast"),
+        (lambda: jl.price(BROWNIAN, MARKET, jl.American([1, 2], [1, 2, 3])), "don't broadcast"),
+        (lambda: jl.price(BROWNIAN, MARKET, jl.American(100, 1), resolution=0), "resolution must be"),
+        (lambda: jl.price(BROWNIAN, MARKET, jl.American(100, 1), method="tree"), "method must be"),
+        (lambda: jl.price(BROWNIAN, MARKET, jl.Payoff(lambda s: s[..., 0], 1)), "each spot alone"),
+        (lambda: jl.price(jl.CGMY(1, 5, 0.9, 0.5), MARKET, jl.American(100, 1)), "CGMY's M"),
+        (lambda: jl.price(jl.CGMY(1, 5, 0.9, 0.5), MARKET, jl.European(100, 1)), "CGMY's M"),
+        (lambda: jl.exercise_boundary(BROWNIAN, MARKET, jl.European(100, 1)), "American or a Bermudan"),
+    ],
+)
+def test_bad_input(call, message):
+    with pytest.raises(ValueError, match=message):
+        call()
