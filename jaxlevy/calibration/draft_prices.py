@@ -15,13 +15,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxlevy.fourier.integrand import Integrand
+from jaxlevy.fourier.integrand import cumulant, ripple
 from jaxlevy.numerics.checks import epsilon, nan_unless
 from jaxlevy.numerics.elementary import computed_once, cosine, sine
 from jaxlevy.pricing.market import has_exponential_moment
 from jaxlevy.processes.base import Process
 
-_BLOCK, _MOST_NODES = 24, 2048
+_BLOCK, _MOST_NODES = 32, 2048
 _SIDES = np.array([[-1.0], [1.0]])
 _SIGNS = np.array([[1.0], [-1.0]]) ** np.arange(_BLOCK)
 _product = functools.partial(jnp.matmul, precision="highest")
@@ -41,9 +41,9 @@ def draft_price(X: Process, forward: Array, strike: Array, maturity: Array) -> t
 
     Of the derivatives, only the first in `X` is right.
     """
-    fixed, integrand = jax.lax.stop_gradient, Integrand.of(X, ())
+    fixed = jax.lax.stop_gradient
     # Beyond 45 degrees a law that is nearly normal would grow.
-    sector = fixed(jnp.minimum(integrand.growth.sector, math.pi / 4))
+    sector = fixed(jnp.minimum(X.growth().sector, math.pi / 4))
     step, moneyness = math.pi * sector / (1 - math.log(epsilon())), jnp.log(strike / forward)
 
     def add_block(old: _Sums) -> _Sums:
@@ -51,14 +51,14 @@ def draft_price(X: Process, forward: Array, strike: Array, maturity: Array) -> t
         s, slope = _hyperbolas(index * step, sector)
         share, poles = slope * jnp.where(index == 0, 0.5, 1.0) * step / math.pi, s * (s - 1)
         weight = share / poles
-        values = integrand.cumulant(jnp.append(s, 1.0))
-        cumulant, growth = values[:-1].reshape(s.shape), values[-1].real
+        values = cumulant(X, jnp.append(s, 1.0))
+        on_contour, growth = values[:-1].reshape(s.shape), values[-1].real
         x = fixed(moneyness + maturity * growth)
 
         def own(pair: Array) -> Array:
             return jnp.where(x > 0, pair[1], pair[0])
 
-        level, place = fixed(cumulant)[..., None], s[..., None]
+        level, place = fixed(on_contour)[..., None], s[..., None]
         size = jnp.exp(maturity * own(level.real) - x * own(place.real))
         phase = computed_once(maturity * own(level.imag) - x * place[0].imag)
         real, imaginary = size * cosine(phase), size * sine(phase)
@@ -69,10 +69,10 @@ def draft_price(X: Process, forward: Array, strike: Array, maturity: Array) -> t
 
         total, alternating = summed(weight[:, None] * _SIGNS)
         # A zero that carries the derivative, so that each parameter costs one more row and no more terms.
-        total += maturity * _zero_with_slope_of(summed((cumulant - s * growth) * share / poles))
+        total += maturity * _zero_with_slope_of(summed((on_contour - s * growth) * share / poles))
         mass = _product(jnp.abs(weight[0]), size)
-        ripple = jnp.broadcast_to(fixed(integrand.ripple(s[:, -1])), 2)
-        last = size[-1] * jnp.exp(maturity * own(ripple)) * jnp.abs(weight[0, -1]) / step
+        dip = jnp.broadcast_to(fixed(ripple(X, s[:, -1])), 2)
+        last = size[-1] * jnp.exp(maturity * own(dip)) * jnp.abs(weight[0, -1]) / step
         return _Sums(old.nodes + _BLOCK, old.total + total, old.alternating + alternating, old.mass + mass, last)
 
     def goes_on(sums: _Sums) -> Array:
