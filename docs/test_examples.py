@@ -8,6 +8,8 @@ from pathlib import Path
 
 import pytest
 
+from docs.make_api import PAGE, reference
+
 DOCS = Path(__file__).parent
 README = DOCS.parent / "README.md"
 PAGES = [README, *sorted(DOCS.glob("*.md"))]
@@ -38,3 +40,7 @@ def test_examples_run(page: Path, tmp_path: Path) -> None:
 def test_links_lead_somewhere(page: Path) -> None:
     targets = re.findall(r"\]\((?!http|#)([^)#\s]+\.\w+|[^)#\s]+/)(?:#[^)]*)?\)", page.read_text("utf-8"))
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_the_api_reference_is_current() -> None:
+    assert PAGE.read_text("utf-8") == reference(), "run: python docs/make_api.py"
