@@ -76,7 +76,7 @@ class DensityMeasure(Measure):
 
     def __check_init__(self) -> None:
         if self.event_shape:
-            self._engine()  # which checks itself
+            self.engine()  # which checks itself
 
     @property
     def event_shape(self) -> tuple[int, ...]:
@@ -87,7 +87,8 @@ class DensityMeasure(Measure):
             return self
         return DensityMeasure(self.fn, self.params, dim=event_shape[0] if event_shape else 1)
 
-    def _engine(self) -> Measure:
+    def engine(self) -> Measure:
+        """The measure that does the work in this dimension."""
         if self.event_shape:
             from jaxlevy.measures.spatial_density import SpatialDensity
 
@@ -95,52 +96,52 @@ class DensityMeasure(Measure):
         return _line(self.fn, self.params, self.breakpoints, self.support)
 
     def exponent(self, p: Array, cutoff: Any, tilt: Array | None = None) -> Array:
-        return self._engine().exponent(p, cutoff, tilt)
+        return self.engine().exponent(p, cutoff, tilt)
 
     def cell_masses(self, h: Array, reach: tuple[int, ...]) -> Array:
-        return self._engine().cell_masses(h, reach)
+        return self.engine().cell_masses(h, reach)
 
     def cell_sums(self, h: Array) -> CellSums:
-        return self._engine().cell_sums(h)
+        return self.engine().cell_sums(h)
 
     def lattice_exponent(self, h: Array, p: Array, tilt: Array | None = None) -> Array:
-        return self._engine().lattice_exponent(h, p, tilt)
+        return self.engine().lattice_exponent(h, p, tilt)
 
     def exponent_on_grid(self, axes: tuple[Array, ...], cutoff: Any, tilt: Array | None = None) -> Array:
-        return self._engine().exponent_on_grid(axes, cutoff, tilt)
+        return self.engine().exponent_on_grid(axes, cutoff, tilt)
 
     def lattice_exponent_on_grid(self, h: Array, axes: tuple[Array, ...], tilt: Array | None = None) -> Array:
-        return self._engine().lattice_exponent_on_grid(h, axes, tilt)
+        return self.engine().lattice_exponent_on_grid(h, axes, tilt)
 
     def mixed_moment(self, delta: Array) -> Array:
-        return self._engine().mixed_moment(delta)
+        return self.engine().mixed_moment(delta)
 
     def small_jump_mean(self) -> Array:
-        return self._engine().small_jump_mean()
+        return self.engine().small_jump_mean()
 
     def moment(self, power: int, lower: Any, upper: Any) -> Array:
-        return self._engine().moment(power, lower, upper)
+        return self.engine().moment(power, lower, upper)
 
     def absolute_moment(self, delta: Array) -> Array:
-        return self._engine().absolute_moment(delta)
+        return self.engine().absolute_moment(delta)
 
     def third_moment_gap(self, h: Array) -> Array:
-        return self._engine().third_moment_gap(h)
+        return self.engine().third_moment_gap(h)
 
     def lopsidedness(self) -> Array:
-        return self._engine().lopsidedness()
+        return self.engine().lopsidedness()
 
     def index(self) -> Array:
-        return self._engine().index()
+        return self.engine().index()
 
     def activity(self) -> Activity:
-        return self._engine().activity()
+        return self.engine().activity()
 
     def strip(self) -> tuple[Array, Array]:
-        return self._engine().strip()
+        return self.engine().strip()
 
     def is_valid(self) -> Array:
-        return self._engine().is_valid()
+        return self.engine().is_valid()
 
 
 def _declared(name: str, value: Declaration) -> Declaration:

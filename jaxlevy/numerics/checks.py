@@ -1,5 +1,6 @@
 """Argument checks: a bad concrete value raises `ValueError`, a bad traced one becomes NaN."""
 
+import gc
 import math
 from typing import Any, NamedTuple, cast
 
@@ -9,6 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.core import Tracer
+
+_x64_last_seen: bool | None = None
 
 
 def is_traced(*trees: Any) -> bool:
@@ -22,6 +25,7 @@ def as_real(value: Any, name: str = "a parameter") -> Array:
     Host values stay on the host: that is many times cheaper than a transfer of their own, and keeps them
     checkable inside `jit`. So index the result with traced values only inside a jitted kernel.
     """
+    follow_precision()
     on_device = isinstance(value, Array) or (isinstance(value, list | tuple) and is_traced(value))
     try:
         array = jnp.asarray(value) if on_device and not isinstance(value, Array) else value
@@ -34,6 +38,20 @@ def as_real(value: Any, name: str = "a parameter") -> Array:
         return cast(Array, array.astype(np.float64))
     dtype = float_dtype()
     return array if array.dtype == dtype and not array.weak_type else jnp.asarray(array, dtype=dtype)
+
+
+def follow_precision() -> None:
+    """Clear JAX's caches if x64 was switched since the last call.
+
+    JAX 0.10 remembers a numpy constant in the precision of its first use, so tables rounded to float32 would
+    silently spoil later results in float64.
+    """
+    global _x64_last_seen
+    if _x64_last_seen != (x64 := jax.enable_x64.value):
+        if _x64_last_seen is not None:
+            jax.clear_caches()
+            gc.collect()
+        _x64_last_seen = x64
 
 
 def float_dtype() -> np.dtype:

@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array
 
 from jaxlevy.measures.base import grid_points
-from jaxlevy.numerics.checks import FINITE, Interval, is_traced, require
+from jaxlevy.numerics.checks import FINITE, Interval, follow_precision, is_traced, require
 
 if TYPE_CHECKING:
     from jaxlevy.processes.triplet import Triplet
@@ -170,6 +170,7 @@ def _show(value: Any) -> str:
 
 def require_process(X: Any, name: str = "X") -> None:
     """Refuse anything but one process: a class, a measure, or a batch of parameters outside `jax.vmap`."""
+    follow_precision()
     if not isinstance(X, Process):
         raise ValueError(
             f"{name} must be a process, such as jl.CGMY(1, 5, 5, 0.5) or jl.Triplet(measure=...), got {X!r}."

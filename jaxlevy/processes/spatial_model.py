@@ -14,7 +14,7 @@ from jaxlevy.measures.spatial import components, dot
 from jaxlevy.numerics.checks import epsilon, is_traced, nan_unless
 from jaxlevy.numerics.normal_mixture import NormalMixture
 from jaxlevy.processes.base import Process
-from jaxlevy.processes.triplet import _is_covariance as is_covariance
+from jaxlevy.processes.triplet import is_covariance as is_covariance
 
 
 class SpatialModel(Process):

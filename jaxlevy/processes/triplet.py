@@ -57,7 +57,7 @@ class Triplet(Process):
 
     def __check_init__(self) -> None:
         with jax.ensure_compile_time_eval():
-            if self.event_shape and not is_traced(self.covariance) and not _is_covariance(self.covariance):
+            if self.event_shape and not is_traced(self.covariance) and not is_covariance(self.covariance):
                 raise ValueError(
                     f"covariance must be symmetric and positive semi-definite, got {self.covariance.tolist()}."
                 )
@@ -144,7 +144,7 @@ class Triplet(Process):
     def is_valid(self) -> Array:
         valid = super().is_valid()
         if self.event_shape:
-            valid &= _is_covariance(self.covariance)
+            valid &= is_covariance(self.covariance)
         if self.measure is not None:
             valid &= self.measure.is_valid() & (self.cutoff == 1 or self.measure.index() < 1)
         return valid
@@ -158,7 +158,7 @@ def off_axis(on_line: Callable[[Array, Array | None], Array], p: Array, event_sh
     return map_in_chunks(each, jnp.asarray(p), 32, len(event_shape))
 
 
-def _is_covariance(matrix: Array) -> Array:
+def is_covariance(matrix: Array) -> Array:
     matrix = jax.lax.stop_gradient(jnp.asarray(matrix))
     slack = 64 * epsilon() * jnp.max(jnp.abs(matrix))
     return jnp.all(jnp.abs(matrix - matrix.T) <= slack) & (jnp.linalg.eigvalsh(matrix)[0] >= -slack)

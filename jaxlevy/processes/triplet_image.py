@@ -66,7 +66,7 @@ def _(measure: MeasureSum, matrix: Array) -> Image:
 
 @_image.register
 def _(measure: DensityMeasure, matrix: Array) -> Image:
-    return _image(measure._engine(), matrix)
+    return _image(measure.engine(), matrix)
 
 
 @_image.register
