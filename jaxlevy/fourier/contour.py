@@ -96,7 +96,7 @@ def plan_contour(integrand: Integrand, saddle: Saddle, x: Array, t: Array, ancho
     removes_level &= jnp.isfinite(costs[1].min()) & (_ANGLES * x0 > 0)[rays[1]]
     variant = removes_level.astype(int)
     # A logarithmic exponent leaves only a power of |s| to decay at x = 0.
-    last = -0.78 * log_epsilon()
+    last = _power_law_end()
     extrapolates = (x0 == 0) & (integrand.growth.index == 0) & (reach[0, _UPRIGHT] >= jnp.sum(y < last))
     ray = jnp.where(extrapolates | jnp.isinf(costs[variant].min()), _UPRIGHT, rays[variant])
 
@@ -122,11 +122,17 @@ def plan_contour(integrand: Integrand, saddle: Saddle, x: Array, t: Array, ancho
     )
 
 
+def _power_law_end() -> float:
+    """How far in y to follow terms that fall only as a power of |s|."""
+    return 0.35 * math.log(largest_radius())
+
+
 def _first_negligible(log_terms: Array) -> Array:
     """The first probe along the last axis where the terms no longer count; their number if there is none."""
     size = jnp.maximum(log_terms[..., 0], log_terms[..., 2])[..., None]
-    # The margin is for two derivatives, each of which brings a factor s.
-    negligible = log_terms + np.minimum(2 * _PROBES, 10.0) <= size + log_epsilon()
+    # The margin is for two derivatives, each of which brings a factor s, unless they don't exist.
+    margin = np.where(_power_law_end() > _PROBES, 2 * _PROBES, 10.0)
+    negligible = log_terms + margin <= size + log_epsilon()
     probes = np.arange(_PROBES.size, dtype=float)
     return jnp.where(negligible & (probes > 1), probes, probes.size).min(axis=-1).astype(int)
 

@@ -138,4 +138,6 @@ def _offset_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
 
     _, change = jax.linearize(excess, X, q, t, offset)
     slope = change(*jax.tree.map(jnp.zeros_like, primals), jnp.ones_like(offset))
-    return offset, change(*tangents, jnp.zeros_like(offset)) * jnp.where(inside, -1 / jnp.where(inside, slope, 1.0), 0.0)
+    return offset, change(*tangents, jnp.zeros_like(offset)) * jnp.where(
+        inside, -1 / jnp.where(inside, slope, 1.0), 0.0
+    )

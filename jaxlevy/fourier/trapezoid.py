@@ -66,7 +66,7 @@ def integrate_on_contour(
         change = jnp.maximum(jnp.abs(means[0] - old.coarse[0]), jnp.abs(means[1] - old.coarse[1]) / 4)
         size, noise = tail_size(value, contour.log_size), rounding * scale
         # Halving the step squares the relative error; trust it only to raise it to the power 1.5.
-        error = jnp.where(change <= epsilon() ** 0.4 * size, change * jnp.sqrt(change / scale), change)
+        error = jnp.where(change <= epsilon() ** 0.55 * size, change * jnp.sqrt(change / scale), change)
         error = jnp.where(change == 0, 0.0, error)
         settled = ~(error > jnp.maximum(2 * noise, 400 * epsilon() * size))
         done = settled[anchor] & (jnp.all(settled | ~serves) | (passes >= 4))

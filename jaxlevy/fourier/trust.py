@@ -40,7 +40,12 @@ def refuse_nan(result: Array, X: Process, verb: str, *, remedy: str = _TOO_ROUGH
     failed = np.isnan(np.asarray(result))
     if not failed.any():
         return result
-    if verb.endswith("density") and not X.event_shape and X.lattice is None and np.isfinite(rate := float(_jump_rate(X))):
+    if (
+        verb.endswith("density")
+        and not X.event_shape
+        and X.lattice is None
+        and np.isfinite(rate := float(_jump_rate(X)))
+    ):
         raise ValueError(
             f"X has no density: with no diffusion and jumps at the finite rate {rate:.6g}, X_t has an atom of "
             f"mass exp(-{rate:.6g}·t) where it has not jumped. Use cdf, or add a diffusion."

@@ -36,9 +36,7 @@ class Market(eqx.Module):
 
     def is_valid(self) -> Array:
         """The traced twin of the constructor's checks, element by element."""
-        return jnp.asarray(
-            POSITIVE.contains(self.spot) & FINITE.contains(self.rate) & FINITE.contains(self.dividend)
-        )
+        return jnp.asarray(POSITIVE.contains(self.spot) & FINITE.contains(self.rate) & FINITE.contains(self.dividend))
 
     def forward(self, maturity: Array) -> Array:
         """spot·exp((rate - dividend)·maturity)."""
