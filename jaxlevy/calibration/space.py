@@ -153,6 +153,7 @@ def _to_coordinate(value: Array, lower: Any, upper: Any, unit: Array) -> tuple[A
     if lower is not None and upper is not None:
         width = jnp.where(upper > lower, upper - lower, 1.0)
         reach = jnp.maximum(digits + jnp.log(width / (width + jnp.abs(lower) + jnp.abs(upper))), 4.0)
+        reach *= upper > lower
         share = (value - lower) / width
         u = jax.scipy.special.logit(jnp.where(share <= 0, 0.02, jnp.where(share >= 1, 0.98, share)))
         return jnp.clip(u, -reach, reach), -reach, reach
