@@ -84,7 +84,8 @@ def find_saddle(integrand: Integrand, x: Array, t: Array) -> Saddle:
 
 def _search(integrand: Integrand, x: Array, t: Array, starts: Array, ends: Array) -> _Search:
     """Widen or narrow each bracket until it fits the valley of a convex function."""
-    count = 32 if integrand.process.has_closed_form else 12
+    X = integrand.process
+    count = 32 if X.has_closed_form else 12
     fractions = (np.arange(count) + 0.5) / count
     upward = (np.arange(starts.size) > len(integrand.poles))[:, None]
 
@@ -98,7 +99,7 @@ def _search(integrand: Integrand, x: Array, t: Array, starts: Array, ends: Array
         span = old.right - old.left
         grid = old.left[:, None] + span[:, None] * fractions
         s = grid * np.where(upward, 1j, 1.0)
-        values = cumulant(integrand.process, s)
+        values = cumulant(X, s) if X.has_closed_form else computed_once(X.real_cumulant(grid))
         exponent = t * values - s * x
         height = exponent.real + barrier(grid - starts[:, None]) + barrier(ends[:, None] - grid)
         height = jnp.where(upward, jnp.abs(exponent.real) + jnp.abs(exponent.imag), height)

@@ -81,7 +81,7 @@ def fourier_digital_and_error(
 
 def _growth_rate(X: Process) -> Array:
     """K(1), so that S = strike where X_T - velocity·T = log(strike/forward) + T·K(1)."""
-    return computed_once(X.centred_exponent_on_line(jnp.zeros(()), jnp.ones(())).real)
+    return computed_once(X.real_cumulant(jnp.ones(())))
 
 
 def _is_valid(X: Process, forward: Array, strike: Array, maturity: Array) -> Array:

@@ -81,6 +81,10 @@ class Process(eqx.Module):
         """`centred_exponent(p - i·tilt)`, as `exponent_on_line` is to `exponent`."""
         return self.centred_exponent(p - 1j * tilt)
 
+    def real_cumulant(self, u: Array) -> Array:
+        """log E exp(u·(X₁ - velocity)) for real `u` of any shape. Override it if that needs no oscillatory rule."""
+        return self.centred_exponent(-1j * u).real
+
     def ripple(self, p: Array) -> Any:
         """How far Re Ψ(p) is below its smooth upper envelope: 0 unless it oscillates, as Merton's does."""
         return 0.0

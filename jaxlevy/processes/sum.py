@@ -43,6 +43,9 @@ class ProcessSum(Process):
     def centred_exponent_on_line(self, p: Array, tilt: Array) -> Array:
         return _total(term.centred_exponent_on_line(p, tilt) for term in self.terms)
 
+    def real_cumulant(self, u: Array) -> Array:
+        return _total(term.real_cumulant(u) for term in self.terms)
+
     def exponent_on_grid(self, axes: tuple[Array, ...], tilt: Array | None = None) -> Array:
         return _total(term.exponent_on_grid(axes, tilt) for term in self.terms)
 
