@@ -110,11 +110,7 @@ def american_payoff(
     """The prices of the right to `payoff(x)` at any time, their errors, and the payoff's size. x is log(spot)."""
     reach = ring_extent(X, maturity, resolution)
     interval, unseen, size = _cover(payoff, reach, x)
-    heights = jax.lax.stop_gradient(jnp.abs(payoff(interval[1] + np.array([0.0, 1.0]))))
-    growth = jnp.where(heights[1] > np.e * heights[0], jnp.log(heights[1] / jnp.maximum(heights[0], size)), 1)
-    ring = lay_ring(
-        X, rate, dividend, reach, interval, ring_size(resolution), jnp.zeros(()), None, jnp.maximum(growth, 1)
-    )
+    ring = lay_ring(X, rate, dividend, reach, interval, ring_size(resolution), jnp.zeros(()))
     nodes, project = cells.projection(_PAYOFF_POINTS)
     points = ring.centres + ring.step * (nodes[:, None] - 0.5)
     samples = payoff(points) * ring.damping(points)
@@ -133,8 +129,10 @@ def american_payoff(
     # Stopping at a cap or a jump of the payoff is like hitting a barrier, and brings an error of order 1/2.
     smooth, kinked = _limit(ring, values, x, (1, 1.5, 2)), _limit(ring, values, x, (0.5, 1, 1.5))
     waiting, error = (jnp.where(4 * kinked[1] < smooth[1], *pair) for pair in zip(kinked, smooth, strict=True))
-    now = payoff(x)
-    return jnp.where(waiting < now, now, waiting), error + unseen, size + jnp.abs(waiting)
+    # The constant beyond the ring is large for a steep payoff, and its rounding errors spread evenly.
+    error += unseen + 1e3 * epsilon() * jnp.max(jnp.abs(jax.lax.stop_gradient(far[:, 0])))
+    now, nearby = payoff(x), jnp.max(jnp.abs(payoff(x + np.linspace(-0.7, 0.7, 15)[:, None])), axis=0)
+    return jnp.where(waiting < now, now, waiting), error, jnp.abs(waiting) + nearby + 1e-5 * size
 
 
 def _cover(payoff: Callable[[Array], Array], reach: Extent, x: Array) -> tuple[tuple[Array, Array], Array, Array]:

@@ -18,7 +18,7 @@ from jaxlevy.pricing.reach import neutral
 from jaxlevy.pricing.terms import KnockOut, Schedule, sign_of
 from jaxlevy.processes.base import Process
 
-_ZERO, _ONE, _ABSENT = np.zeros(()), np.ones(()), np.full((), np.inf)
+_ZERO, _ONE, _ABSENT = np.float64(0), np.float64(1), np.float64(np.inf)
 
 
 def knock_out_price(
@@ -28,7 +28,9 @@ def knock_out_price(
 
     What is absent is passed as a number, so that contracts share their compiled code.
     """
-    strike, sign, sure = _ONE, _ZERO, _ZERO
+    strike: Any = _ONE
+    sign: Any = _ZERO
+    sure: Any = _ZERO
     rebate: Any
     if isinstance(contract, NoTouch):
         rebate, at_hit, sure = -_ONE, False, _ONE

@@ -148,7 +148,8 @@ def _unit_claim(
     spectrum = wiener_hopf.sample(exponent, maturity, jnp.minimum(tilt - lowest, highest - tilt), resolution, interest)
     x, levels, sides = flip * x, flip * levels, flip * sides
     # The payoff is cut off at an upper level, and wholly lost beyond a lower level above the strike.
-    cut = jnp.sum(jnp.where((sides > 0) & (levels < 0), levels, 0))
+    # A level on the strike counts as below it, as a derivative in so small a gap would be noise.
+    cut = jnp.sum(jnp.where((sides > 0) & (levels < epsilon() ** 0.4), levels, 0))
     is_worthless = (sign != 0) & jnp.any((sides < 0) & (levels >= cut))
     strike = Edge(cut, -jnp.ones(()), is_option, -is_option * jnp.exp(cut))
     pays = is_option * (sides < 0)

@@ -54,6 +54,7 @@ def payoff_price(
         discount = jnp.exp(-rate * maturity)
         return discount * value, discount * error, jnp.full_like(x, jnp.inf)
 
+    jax.eval_shape(payoff, jnp.zeros((2, 3)))  # Refuses a function of several assets with a clear message.
     maturity = contract.maturity
     value, error, scale = map_groups(solve, jnp.log(market.spot), market.rate, market.dividend, maturity)
     value = jnp.where(maturity == 0, _at_spots(contract.fn, market.spot), value)

@@ -139,17 +139,13 @@ def lay_ring(
     size: int,
     anchor: Array,
     span: Array | None = None,
-    growth: Array | float = 1.0,
 ) -> Ring:
-    """A ring around `interval` with cells that end at `anchor`, and at `anchor + span` unless that is 0.
-
-    Its values grow no faster than exp(growth·x).
-    """
+    """A ring around `interval` with cells that end at `anchor`, and at `anchor + span` unless that is 0."""
     low, high = jax.lax.stop_gradient(interval)
     # A tilt halfway between the two moments damps both ways round alike, but it costs digits.
     tilts = (reach.rises[:, None] - reach.falls) / 2
     half_lengths = (high - low) / 2 + reach.round_trips
-    lost = jnp.abs(tilts - growth / 2) * (half_lengths + (high - low) / 2)
+    lost = jnp.abs(tilts - 0.5) * (half_lengths + (high - low) / 2)
     budget = jnp.maximum(-0.4 * math.log(epsilon()) - 4, jnp.min(lost))
     best = jnp.argmin(jnp.where(lost <= budget, half_lengths, jnp.inf))
     # Rounding keeps the cells still when an input is nudged, so that differences agree with derivatives.

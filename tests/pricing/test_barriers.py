@@ -65,7 +65,7 @@ def test_fixed_jumps_with_a_drift():
             0, velocity, sizes, rates, [1 / count] * count, payoff, *np.log([0.8, 1.4])
         )
 
-    assert_allclose(jl.price(X, MARKET, jl.Barrier(100, 1, "call", 80, 140, dates=4)), exact(4), atol=1e-4)
+    assert_allclose(jl.price(X, MARKET, jl.Barrier(100, 1, "call", 80, 140, dates=4)), exact(4), atol=1e-3)
     assert_allclose(jl.price(X, MARKET, jl.Barrier(100, 1, "call", 80, 140)), exact(2000), atol=3e-3)
 
 

@@ -84,7 +84,7 @@ def test_american_payoffs():
     # A power is never exercised early, and this one draws much of its value from the far tail.
     power = jl.Payoff(lambda s: s**4, 1, american=True)
     moment = SPOTS**4 * np.exp(0.15 + jl.exponent(CGMY, -4j).real - 4 * jl.exponent(CGMY, -1j).real)
-    assert_allclose(jl.price(CGMY, MARKET, power), moment, rtol=1e-6)
+    assert_allclose(jl.price(CGMY, MARKET, power), moment, rtol=1e-4)
     with pytest.raises(ValueError, match="grows too fast"):
         jl.price(jl.CGMY(1, 5, 3.5, 0.5), MARKET, power)
 

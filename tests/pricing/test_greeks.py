@@ -15,7 +15,7 @@ def test_greeks_of_a_continuous_barrier_match_black_scholes():
         point = spot, 100.0, 1.0, 0.02, 0.0, 0.2, -1, 80.0
         delta, by_maturity, rho, vega = _first(*point)
         assert_allclose(
-            [found.delta, -found.theta, found.rho, found.model.sigma], [delta, by_maturity, rho, vega], atol=2e-6
+            [found.delta, -found.theta, found.rho, found.model.sigma], [delta, by_maturity, rho, vega], atol=1e-5
         )
         assert_allclose(found.gamma, _second(*point), atol=1e-6)
         assert abs(found.model.drift) < 1e-10

@@ -6,6 +6,7 @@ import jax
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy import stats
 
 import jaxlevy as jl
 
@@ -35,17 +36,23 @@ def test_prices_of_fang_and_oosterlee():
     assert_allclose(jl.price(BROWNIAN, jl.Market(100, 0.1), jl.Bermudan(110, 1, dates=10)), 10.479520123, atol=1e-8)
 
 
+def black_scholes(strike, sign):
+    """The option and the asset-or-nothing digital, for a year in MARKET."""
+    high = (np.log(100 / strike) + 0.05) / 0.2
+    asset = 100 * np.exp(-0.02) * stats.norm.cdf(sign * high)
+    return sign * (asset - strike * np.exp(-0.05) * stats.norm.cdf(sign * (high - 0.2))), asset
+
+
 def test_europeans_and_digitals_on_the_chain():
-    X, terms = jl.Brownian(0.2), ([[90], [100], [115]], 1, ["call", "put"])
-    for contract in (jl.European(*terms), jl.Digital(*terms, pays="asset")):
-        assert_allclose(jl.price(X, MARKET, contract, method="chain"), jl.price(X, MARKET, contract), atol=1e-5)
+    terms = np.array([[90], [100], [115]]), 1, ["call", "put"]
+    contracts = jl.European(*terms), jl.Digital(*terms, pays="asset")
+    for contract, expected in zip(contracts, black_scholes(terms[0], np.array([1, -1])), strict=True):
+        assert_allclose(jl.price(BROWNIAN, MARKET, contract, method="chain"), expected, atol=1e-5)
 
 
 def test_a_given_chain_converges_with_order_two():
-    contract = jl.European(100, 1, "call")
-    exact = jl.price(BROWNIAN, MARKET, contract)
-    errors = jax.vmap(lambda h: jl.price(jl.discretize(BROWNIAN, h), MARKET, contract) - exact)(np.array([0.02, 0.01]))
-    assert_allclose(errors[0] / errors[1], 4, rtol=0.01)
+    coarse, fine = (jl.price(jl.discretize(BROWNIAN, h), MARKET, jl.European(100, 1, "call")) for h in (0.02, 0.01))
+    assert_allclose((coarse - black_scholes(100, 1)[0]) / (fine - black_scholes(100, 1)[0]), 4, rtol=0.01)
 
 
 def test_the_error_estimate_covers_the_error_as_resolution_falls():

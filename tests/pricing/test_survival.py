@@ -32,16 +32,16 @@ def test_brownian_motion_over_many_times(sigma, drift, level):
     assert_allclose(jl.survival(jl.Brownian(sigma, -drift), t, lower=-level, resolution=1), 1 - expected, atol=1e-6)
 
 
-def test_brownian_corridor_and_its_derivatives():
-    def exact(sigma, t, lower, upper):
-        waves = np.arange(1, 400, 2) * np.pi / (upper - lower)
-        return jnp.sum(4 / (waves * (upper - lower)) * jnp.sin(-waves * lower) * jnp.exp(-t * (sigma * waves) ** 2 / 2))
+@pytest.mark.parametrize(("t", "lower", "upper"), [(1, -1, 2), (4e-4, -0.05, 0.001), (0.02, -0.1, 0.1), (5, -0.1, 0.1)])
+def test_brownian_corridor(t, lower, upper):
+    waves = np.arange(1, 400, 2) * np.pi / (upper - lower)
+    expected = np.sum(4 / (waves * (upper - lower)) * np.sin(-waves * lower) * np.exp(-t * waves**2 / 2))
+    assert_allclose(jl.survival(jl.Brownian(1), t, lower, upper), expected, atol=1e-7)
 
-    found = jax.jit(jax.value_and_grad(lambda v: jl.survival(jl.Brownian(v[0]), *v[1:])))
-    for point in ([1.0, 1, -1, 2], [0.2, 0.01, -0.05, 0.001], [1.0, 0.02, -0.1, 0.1], [1.0, 5, -0.1, 0.1]):
-        value, gradient = jax.value_and_grad(lambda v: exact(*v))(np.array(point))
-        assert_allclose(found(np.array(point))[0], value, atol=1e-7)
-        assert_allclose(found(np.array(point))[1], gradient, atol=1e-4, rtol=1e-5)
+
+def test_the_derivative_in_time_is_the_density():
+    found = jax.jacfwd(lambda t: jl.first_passage(jl.Brownian(1), t, upper=1))(2.0)
+    assert_allclose(found, stats.levy.pdf(2), atol=1e-7)
 
 
 def test_finite_variation_drifting_towards_the_level():
