@@ -144,15 +144,6 @@ def test_inversion_under_vmap_and_hessian():
     assert np.isnan(found[2]).all()
 
 
-def test_single_precision():
-    X = jl.NormalTemperedStable(0.5, 3.0, 2.0, MEAN[2], COVARIANCE[2])
-    with jax.enable_x64(False):
-        inverted, mixed = jl.density(merton(2).triplet(), POINTS[2], 1.0), jl.log_density(X, POINTS[2], 1.0)
-    assert inverted.dtype == mixed.dtype == np.float32
-    assert_allclose(inverted, poisson_mixture(POINTS[2], 1.0), rtol=0, atol=1e-4)
-    assert_allclose(mixed, hyperbolic_log_density(X, POINTS[2], 1.0), rtol=0, atol=1e-4)
-
-
 def test_joint_cumulants():
     mean, covariance, third = jl.cumulants(merton(2), 2.0, order=3)
     m, spread = MEAN[2], JUMP_COVARIANCE[2]
@@ -161,3 +152,12 @@ def test_joint_cumulants():
     assert third[0, 0, 1] == pytest.approx(1.2 * ((m[0] ** 2 + spread[0, 0]) * m[1] + 2 * m[0] * spread[0, 1]))
     with pytest.raises(ValueError, match="heavier one on axis 0"):
         jl.cumulants(jl.IsotropicStable(1.5), 1.0, order=1)
+
+
+def test_single_precision():
+    X = jl.NormalTemperedStable(0.5, 3.0, 2.0, MEAN[2], COVARIANCE[2])
+    with jax.enable_x64(False):
+        inverted, mixed = jl.density(merton(2).triplet(), POINTS[2], 1.0), jl.log_density(X, POINTS[2], 1.0)
+    assert inverted.dtype == mixed.dtype == np.float32
+    assert_allclose(inverted, poisson_mixture(POINTS[2], 1.0), rtol=0, atol=1e-4)
+    assert_allclose(mixed, hyperbolic_log_density(X, POINTS[2], 1.0), rtol=0, atol=1e-4)

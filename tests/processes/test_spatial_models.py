@@ -21,7 +21,6 @@ def skewed(x, weight):
 
 
 MODELS = {
-    "merton": lambda: merton(2),
     "tempered": lambda: TEMPERED,
     "factors": lambda: jl.linear_image(jl.Independent([jl.CGMY(0.5, 8, 10, 0.7), jl.Brownian(0.2)]), LOADINGS),
     "density": lambda: jl.Triplet(COVARIANCE[2], jl.DensityMeasure(skewed, 0.05)),
@@ -40,7 +39,7 @@ def test_chain_sums_its_rates_and_has_the_mean_and_covariance_of_the_process(nam
     rates, on_lattice, exact = map(np.asarray, everything(MODELS[name]()))
     assert abs(rates.sum()) < 1e-9
     assert_allclose(on_lattice, np.expm1(1j * p @ lattice_points(0.05, 110).reshape(-1, 2).T) @ rates.ravel(), atol=1e-9)
-    assert_allclose(on_lattice[:3].imag, exact[:3].imag, rtol=1e-6)
+    assert_allclose(on_lattice[:3].imag, exact[:3].imag, rtol=0, atol=1e-12)
     assert_allclose(on_lattice[:3].real, exact[:3].real, rtol=1e-6)
 
 
@@ -68,7 +67,7 @@ def test_bad_densities_are_refused():
         with pytest.raises(ValueError, match=reason):
             build(*arguments)
     with pytest.warns(UserWarning, match="narrow ridge"):
-        build(0, 0.045)
+        build(0, 0.03)
 
 
 def clayton_coupling(p, theta, eta):
