@@ -1,6 +1,6 @@
 """Fit a process to returns by maximum likelihood."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -74,6 +74,8 @@ class Likelihood(Objective):
 
     returns: Array
     dt: Array
+    # When the data have heavier tails than the model.
+    overstates_curvature: ClassVar[bool] = True
 
     def evaluate(self, X: Process) -> tuple[Array, None]:
         return -jnp.mean(log_density(X, self.returns, self.dt)), None

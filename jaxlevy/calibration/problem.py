@@ -5,7 +5,7 @@ import dataclasses
 import functools
 import operator
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, ClassVar
 
 import equinox as eqx
 import jax
@@ -24,6 +24,8 @@ Typical = Callable[[Any, Any, Any], Process]
 
 class Objective(eqx.Module):
     """A cost over processes."""
+
+    overstates_curvature: ClassVar[bool] = False
 
     @abc.abstractmethod
     def evaluate(self, X: Process) -> tuple[Array, Any]:

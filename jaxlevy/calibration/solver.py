@@ -100,15 +100,21 @@ def newton(u: Array, local: Local, box: Box, damping: Any = 0.0) -> Newton:
     return Newton(step, -0.5 * jnp.sum(gradient * step) / local.scale, is_spent)
 
 
-def levenberg_marquardt(expand: Callable[[Array], Local], start: Array, box: Box, max_steps: Any) -> Solution:
-    """Minimise from `start`. The loop holds the only call of `expand`, so that it is compiled once."""
+def levenberg_marquardt(
+    expand: Callable[[Array], Local], start: Array, box: Box, max_steps: Any, soften: bool = False
+) -> Solution:
+    """Minimise from `start`. `soften` is for a stand-in that can overstate the curvature many times."""
+
+    def advance(state: _State) -> _State:
+        # The only call of `expand`, so that it is compiled once.
+        new = expand(state.trial)
+        return _advance(state, _softened(new, state) if soften else new, box, max_steps)
+
     blank = jax.tree.map(lambda leaf: jnp.full(leaf.shape, jnp.nan, leaf.dtype), jax.eval_shape(expand, start))
     zero, one, none = jnp.zeros_like(blank.cost), jnp.ones_like(blank.cost), jnp.zeros((), int)
     nothing = Solution(start, blank._replace(cost=jnp.inf * one, scale=one), none, jnp.asarray(False))
     state = _State(nothing, start, zero, 2e-4 * one, one, none, none, jnp.asarray(max_steps) < 0)
-    best = jax.lax.while_loop(
-        lambda state: ~state.done, lambda state: _advance(state, expand(state.trial), box, max_steps), state
-    ).best
+    best = jax.lax.while_loop(lambda state: ~state.done, advance, state).best
     return best._replace(steps=jnp.maximum(best.steps - 1, 0))
 
 
@@ -150,6 +156,15 @@ def _advance(state: _State, new: Local, box: Box, max_steps: Any) -> _State:
         quiet_steps=quiet_steps,
         done=is_settled | ~has_started | (damping > 1e6) | (steps > max_steps),
     )
+
+
+def _softened(new: Local, state: _State) -> Local:
+    """Lower the curvature along the last step to what the change of the gradient shows it to be."""
+    step = state.trial - state.best.u
+    push = jnp.sum(new.curvature * step, axis=1)
+    stated, seen = jnp.sum(push * step), jnp.sum((new.gradient - state.best.local.gradient) * step)
+    relief = jnp.where((seen > 0) & (seen < stated), (1 - jnp.maximum(seen / stated, 1e-4)) / stated, 0.0)
+    return new._replace(curvature=new.curvature - relief * push * push[:, None])
 
 
 def _choose(condition: Array, first: Any, second: Any) -> Any:

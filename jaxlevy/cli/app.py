@@ -31,7 +31,8 @@ for command in (calibrate, fit, price, density, synthetic_quotes, paper):
 
 def _print_version(wanted: bool) -> None:
     if wanted:
-        print("jaxlevy", importlib.metadata.version("jaxlevy"))
+        version = next((found.version for found in importlib.metadata.distributions(name="jaxlevy")), "(not installed)")
+        print("jaxlevy", version)
         raise typer.Exit
 
 

@@ -12,14 +12,15 @@ from jaxlevy.calibration.quotes import Quotes
 from jaxlevy.calibration.results import Calibration
 from jaxlevy.cli import options, parsing, report
 from jaxlevy.cli.options import of_file, of_search
-from jaxlevy.cli.output import print_json, print_table, progress
+from jaxlevy.cli.output import console, print_json, print_table, progress
 from jaxlevy.io.quotes import read_quotes
 
 Smiles = dict[float, Calibration]
+_POOR_RMSE = 0.02
 
 
 def calibrate(
-    files: Annotated[list[Path], Argument(help="Option quotes of one asset on one day.", metavar="FILE...")],
+    files: Annotated[list[Path], Argument(help="Option quotes of one asset on one day.", metavar="FILE")],
     model: options.Starts,
     by_expiry: Annotated[bool, Option("--by-expiry", help="Fit each expiry alone.")] = False,
     days: Annotated[str, Option(help="Use only these days to expiry, as 7:365.", show_default=False)] = ":",
@@ -140,6 +141,8 @@ def _print_surfaces(results: dict[str, Calibration], quotes: Quotes) -> None:
     rows = [(day, str(sum(at)), *(f"{_rms(one[at]):.6f}" for one in residuals)) for day, at in groups.items()]
     if len(groups) > 2 or len(results) > 1:
         print_table("RMSE in implied volatility", ("days", "quotes", *results), rows)
+    if len(groups) > 2 and min(map(_rms, residuals)) > _POOR_RMSE:
+        console.print("A Lévy process seldom fits all maturities at once. Try --by-expiry, or fewer --days.")
 
 
 def _print_smiles(results: dict[str, Smiles], _: Quotes) -> None:

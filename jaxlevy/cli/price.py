@@ -8,7 +8,7 @@ from typer import Option
 from jaxlevy.cli import options, parsing
 from jaxlevy.cli.output import print_json, print_table, progress
 from jaxlevy.pricing.contracts import American, Barrier, Bermudan, Contract, European
-from jaxlevy.pricing.market import Market
+from jaxlevy.pricing.market import Market, require_exponential_moment
 from jaxlevy.pricing.price import price as contract_price
 
 
@@ -29,6 +29,8 @@ def price(
 ) -> None:
     """Price European, barrier, Bermudan and American options."""
     models, market = parsing.processes(model), Market(spot, rate, dividend)
+    for X in models.values():
+        require_exponential_moment(X)
     grid = np.meshgrid(parsing.numbers("--strike", strike), parsing.numbers("--maturity", maturity))
     strikes, maturities = (axis.ravel() for axis in grid)
     contract = _contract((strikes, maturities, kind), american, {"lower": lower, "upper": upper}, dates)

@@ -1,4 +1,4 @@
-"""What to call the models in a picture."""
+"""How the models in a picture are named and drawn."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -17,6 +17,11 @@ def labelled(models: Any) -> dict[str, Any]:
         name = model_name(process_of(next(iter(model.values()), None) if isinstance(model, Mapping) else model))
         found[f"{name} ({number})" if name in found else name] = model
     return found
+
+
+def line_style(number: int) -> dict[str, Any]:
+    """Dashes as well as colours, since good fits lie on top of each other."""
+    return {"color": f"C{number}", "linestyle": ("-", "--", "-.", ":")[number % 4], "linewidth": 1.4}
 
 
 def process_of(model: Any) -> Process:

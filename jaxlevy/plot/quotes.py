@@ -11,7 +11,7 @@ from matplotlib.ticker import PercentFormatter
 
 from jaxlevy.calibration.loss import model_vols
 from jaxlevy.calibration.quotes import Quotes, weighted
-from jaxlevy.plot.labels import labelled, process_of
+from jaxlevy.plot.labels import labelled, line_style, process_of
 from jaxlevy.pricing.market import require_exponential_moment
 
 _MOST_PANELS = 12
@@ -45,7 +45,7 @@ def plot_smiles(quotes: Quotes, models: Any = ()) -> Figure:
         for colour, (label, model) in enumerate(lines.items()):
             model = model.get(float(maturity)) if isinstance(model, Mapping) else model
             if model is not None:
-                axes.plot(*_curve(model, smile), color=f"C{colour}", linewidth=1.4, label=label)
+                axes.plot(*_curve(model, smile), label=label, **line_style(colour))
         axes.set_title(f"{365 * maturity:.4g} {'day' if round(365 * maturity, 3) == 1 else 'days'}", fontsize=10)
         axes.yaxis.set_major_formatter(PercentFormatter(1))
         axes.grid(alpha=0.25)

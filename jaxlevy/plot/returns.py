@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from jaxlevy.calibration.fit import checked_sample
 from jaxlevy.fourier.laws import cdf, density
-from jaxlevy.plot.labels import labelled, process_of
+from jaxlevy.plot.labels import labelled, line_style, process_of
 from jaxlevy.processes.base import Process
 
 _POINTS = 400
@@ -35,7 +35,7 @@ def plot_returns(returns: Any, models: Any = (), dt: Any = 1) -> Figure:
     levels = (np.arange(len(returns)) + 0.5) / len(returns)
     for colour, (label, model) in enumerate(labelled(models).items()):
         X = process_of(model)
-        left.plot(x, _mixture(density, X, x, steps, shares), color=f"C{colour}", linewidth=1.4, label=label)
+        left.plot(x, _mixture(density, X, x, steps, shares), label=label, **line_style(colour))
         below = np.maximum.accumulate(_mixture(cdf, X, x, steps, shares))
         quantiles = np.interp(_logit(levels), _logit(below), x, left=np.nan, right=np.nan)
         right.plot(quantiles, returns, "o", color=f"C{colour}", markersize=2.5, label=label)
@@ -47,6 +47,7 @@ def plot_returns(returns: Any, models: Any = (), dt: Any = 1) -> Figure:
     right.set(title="Quantiles", xlabel="quantile of the model", ylabel="quantile of the returns")
     for axes in (left, right):
         axes.grid(alpha=0.25)
+        axes.locator_params(axis="x", nbins=6)
     left.legend(loc="upper left")
     return figure
 
