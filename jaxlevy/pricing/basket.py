@@ -1,9 +1,4 @@
-"""Any payoff on two or three assets, European or American, from the exact exponent.
-
-A European price is the sum over frequencies of the payoff's transform times e^{TΨ}. It is taken in bands: the
-lowest on a box that holds the whole law, and each higher one on a smaller box around the law's sharpest point.
-An American adds the premium for early exercise.
-"""
+"""Any payoff on two or three assets, from the exact exponent: a European, plus any premium for early exercise."""
 
 import functools
 import math
@@ -14,21 +9,23 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxlevy.numerics.checks import epsilon
-from jaxlevy.numerics import fast_complex
 from jaxlevy.pricing import periodic_box as boxes
+from jaxlevy.pricing.basket_european import european_value
 from jaxlevy.pricing.basket_exercise import exercise_premium
-from jaxlevy.pricing.basket_terms import Plan, Terms, each_row, evaluate_payoff, plan_for, sampled_transform
+from jaxlevy.pricing.basket_terms import Plan, Terms, each_row, evaluate_payoff, plan_for
 from jaxlevy.pricing.estimate import Estimate, trusted
 from jaxlevy.pricing.market import Market, has_exponential_moment, martingale_drift
-from jaxlevy.pricing.periodic_box import Box
 from jaxlevy.processes.base import Process
-
-_BANDS = 3
 
 
 def basket_price(
-    X: Process, market: Market, fn: Callable[[Array], Array], maturity: Array, *, american: bool, resolution: float = 1.0
+    X: Process,
+    market: Market,
+    fn: Callable[[Array], Array],
+    maturity: Array,
+    *,
+    american: bool,
+    resolution: float = 1.0,
 ) -> Estimate:
     """The discounted value of `fn(spots)` and its estimated error; NaN where it can't be trusted.
 
@@ -72,10 +69,13 @@ def _price(
         allowed = jnp.all((spots > 0) & (spots < jnp.inf), axis=-1)
         spots = jnp.where(allowed[:, None], spots, 1.0)
         frozen_fn, frozen_spots, *frozen = jax.lax.stop_gradient((fn, spots, X, drift, horizon))
-        growth = jax.vmap(functools.partial(boxes.payoff_growth, functools.partial(evaluate_payoff, frozen_fn)))(frozen_spots)
+        growth = jax.vmap(functools.partial(boxes.payoff_growth, functools.partial(evaluate_payoff, frozen_fn)))(
+            frozen_spots
+        )
         terms = Terms(X, fn, drift, rate, horizon, *boxes.extent(*frozen, jnp.max(growth, axis=0), plan.rarity))
 
-        value, error = _european(terms, plan, spots)
+        scale = jax.lax.stop_gradient(_scale(terms, spots))
+        value, error = european_value(terms, plan, spots, scale)
         now = terms.payoff(spots)
         if american:
             premium, doubt = exercise_premium(terms, plan, spots)
@@ -83,7 +83,7 @@ def _price(
             value, error = jnp.where(value > now, value, now), error + doubt
         value, error = jnp.where(maturity > 0, value, now), jnp.where(maturity > 0, error, 0.0)
         valid = sound & allowed & (maturity >= 0) & jnp.isfinite(maturity + jnp.sum(carry))
-        return trusted(value, jax.lax.stop_gradient(error), _scale(terms, spots) + jnp.abs(value), valid)
+        return trusted(value, jax.lax.stop_gradient(error), scale + jnp.abs(value), valid)
 
     groups = math.prod(shape) if math.prod(shared) > 1 else 1
 
@@ -100,37 +100,3 @@ def _scale(terms: Terms, spots: Array) -> Array:
     moves = np.concatenate([moves, np.full_like(moves[:1], 2.0), np.full_like(moves[:1], 0.5)])
     size = jnp.max(jnp.abs(terms.payoff(spots[:, None] * moves)), axis=1)
     return jnp.where(size > 0, size, jnp.min(spots, axis=1))
-
-
-def _european(terms: Terms, plan: Plan, spots: Array) -> Estimate:
-    size, dimension = plan.size, spots.shape[1]
-    widest_step = boxes.step_for(terms.upper - terms.lower, size)
-    edge = 1 - boxes.interior(size, dimension)
-
-    @jax.checkpoint
-    def band(level: Array) -> Estimate:
-        step = widest_step / plan.zoom**level
-        exponent = boxes.exponent_on(terms.X, terms.drift, step, size)
-        passed = boxes.low_pass(size, dimension) - (level > 0) * boxes.low_pass(size, dimension, 1 / plan.zoom)
-        multiplier = passed * fast_complex.exp(terms.maturity * (exponent - terms.rate))
-        sharpest = jnp.clip(terms.maturity * boxes.sharpest_velocity(exponent, step), terms.lower, terms.upper)
-        centre = jnp.where(level > 0, sharpest, (terms.lower + terms.upper) / 2)
-
-        def at(spot: Array) -> Estimate:
-            box = Box.around(jnp.log(spot) + centre, step, size)
-            offset = box.offset(jnp.log(spot))
-            transform = sampled_transform(lambda shift: terms.payoff(box.prices(shift)), plan, size)
-            value = boxes.interpolate(transform * multiplier, offset)
-
-            # The band's weight on each point shows whether the box holds it.
-            weights = jnp.abs(jnp.fft.irfftn(jnp.conj(multiplier * boxes.waves(offset, size))))
-            sizes = jnp.abs(terms.payoff(box.prices()))
-            spilt = jnp.sum(edge * weights) / jnp.maximum(jnp.sum(weights), epsilon())
-            doubt = jnp.abs(value) * jnp.where(level == _BANDS - 1, 1.0, jnp.minimum(1.0, 10 * spilt))
-            truncated = 3 * jnp.sum(edge * weights * sizes) + epsilon() * jnp.sqrt(jnp.mean(sizes**2))
-            return Estimate(value, jax.lax.stop_gradient(jnp.where(level > 0, doubt, truncated)))
-
-        return each_row(at, spots)
-
-    value, error = jax.lax.map(band, jnp.arange(_BANDS))
-    return Estimate(jnp.sum(value, axis=0), jnp.sum(error, axis=0))

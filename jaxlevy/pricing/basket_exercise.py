@@ -8,6 +8,7 @@ that this box can't hold, but which matters only near today and near the spots. 
 fine box around the spots carries what the wide one misses.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -17,7 +18,7 @@ from jax import Array
 
 from jaxlevy.numerics import fast_complex
 from jaxlevy.pricing import periodic_box as boxes
-from jaxlevy.pricing.basket_terms import Plan, Terms, each_row, sampled_transform
+from jaxlevy.pricing.basket_terms import Plan, Terms, each_row
 from jaxlevy.pricing.estimate import Estimate
 from jaxlevy.pricing.periodic_box import Box
 
@@ -75,7 +76,7 @@ def exercise_premium(terms: Terms, plan: Plan, spots: Array) -> Estimate:
         def exercise(shift: Array) -> Array:
             return boxes.interior(size, dimension) * terms.payoff(wide.prices(shift))
 
-        final = jnp.fft.irfftn(sampled_transform(lambda shift: exercise(travel + shift), plan, size))
+        final = _without_aliases(lambda shift: exercise(travel + shift), plan)
 
         def step_back(state: tuple[Array, Array], when: _Step) -> tuple[tuple[Array, Array], Array]:
             def decide(payoff: Array, held: Array, at_maturity: Array) -> Array:
@@ -104,3 +105,14 @@ def exercise_premium(terms: Terms, plan: Plan, spots: Array) -> Estimate:
         return Estimate(jnp.sum(premium), jnp.abs(premium[1]) / zoom**2)
 
     return each_row(at, spots)
+
+
+def _without_aliases(sample: Callable[[Array], Array], plan: Plan) -> Array:
+    """The low frequencies of a function with kinks, on the wide box. `sample(shift)` is its values there."""
+    size, shifts = plan.exercise_size, plan.few.points()
+
+    def add_shift(total: Array, shift: Array) -> tuple[Array, None]:
+        return total + jnp.fft.rfftn(sample(shift)) * boxes.waves(-shift, size), None
+
+    start = boxes.empty_transform(size, shifts.shape[1])
+    return jnp.fft.irfftn(jax.lax.scan(jax.checkpoint(add_shift), start, jnp.asarray(shifts))[0]) / len(shifts)

@@ -10,12 +10,21 @@ import numpy as np
 from jax import Array
 
 from jaxlevy.numerics.toeplitz import fft_length
-from jaxlevy.pricing import periodic_box as boxes
 from jaxlevy.pricing.estimate import Estimate
 from jaxlevy.processes.base import Process
 
 MAX_POINTS = 2**24
 """The most points in one box."""
+
+
+class Shifts(NamedTuple):
+    """A lattice of shifts within one cell. Every axis and diagonal sees all of them as different."""
+
+    size: int
+    generator: tuple[int, ...]
+
+    def points(self) -> np.ndarray:
+        return np.outer(np.arange(self.size), self.generator) % self.size / self.size
 
 
 class Plan(NamedTuple):
@@ -25,9 +34,8 @@ class Plan(NamedTuple):
     """Points on each axis of a European's boxes."""
     zoom: int
     """How many times smaller each band's box is than the last."""
-    shifts: int
-    generator: tuple[int, ...]
-    """The payoff is sampled at the shifts k·generator/shifts. Then no kink along an axis or a diagonal aliases."""
+    few: Shifts
+    many: Shifts
     exercise_size: int
     """Points on each axis of an American's wide box."""
     near_size: int
@@ -37,7 +45,10 @@ class Plan(NamedTuple):
     rarity: float = 15.0
 
 
-_PLANS = {2: Plan(256, 4, 13, (1, 5), 320, 128, 4, 64), 3: Plan(80, 2, 11, (1, 3, 5), 80, 60, 3, 32)}
+_PLANS = {
+    2: Plan(256, 4, Shifts(13, (1, 5)), Shifts(233, (1, 89)), 320, 128, 4, 64),
+    3: Plan(80, 2, Shifts(11, (1, 3, 5)), Shifts(101, (1, 16, 40)), 80, 60, 3, 32),
+}
 
 
 def plan_for(dimension: int, resolution: float, american: bool) -> Plan:
@@ -88,17 +99,6 @@ def evaluate_payoff(fn: Callable[[Array], Array], prices: Array) -> Array:
             f"{points.shape} to {values.dtype} of shape {values.shape}. Use spots[..., 0], or axis=-1."
         )
     return jnp.broadcast_to(values, len(points)).reshape(prices.shape[:-1]).astype(prices.dtype)
-
-
-def sampled_transform(sample: Callable[[Array], Array], plan: Plan, size: int) -> Array:
-    """The real FFT of a function with kinks, almost free of aliasing. `sample(shift)` is its values on a box."""
-    shifts = np.arange(plan.shifts)[:, None] * plan.generator % plan.shifts / plan.shifts
-
-    def add_shift(total: Array, shift: Array) -> tuple[Array, None]:
-        return total + jnp.fft.rfftn(sample(shift)) * boxes.waves(-shift, size), None
-
-    start = boxes.empty_transform(size, len(plan.generator))
-    return jax.lax.scan(jax.checkpoint(add_shift), start, jnp.asarray(shifts))[0] / plan.shifts
 
 
 def each_row(function: Callable[..., Estimate], *arrays: Array) -> Estimate:

@@ -159,5 +159,7 @@ def extent(X: Process, drift: Array, maturity: Array, growth: Array, rarity: flo
     # What leaves on one side comes back on the other, where the payoff may be far larger.
     reach = bound(rarity)
     reach = bound(rarity + (power * reach[..., None])[::-1])
+    # The bound is tight on an axis that only drifts, but a filter spreads even that point.
+    reach = jnp.maximum(reach, 1.25 * signs[..., 0] * maturity * drift)
     reach = jnp.maximum(reach, 0.4 * reach[::-1])
     return -reach[0], reach[1]
