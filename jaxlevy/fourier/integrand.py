@@ -54,12 +54,6 @@ class Integrand(NamedTuple):
         """A copy with no derivatives, for choosing a contour."""
         return jax.lax.stop_gradient(self._replace(poles=()))._replace(poles=self.poles)
 
-    def cumulant(self, s: Array) -> Array:
-        return cumulant(self.process, s)
-
-    def ripple(self, s: Array) -> Any:
-        return ripple(self.process, s)
-
     def pole_weight(self, pole: float) -> float:
         """The residue of 1/Π(s - pole) at one of the poles."""
         return math.prod(1 / (pole - other) for other in self.poles if other != pole)

@@ -2,7 +2,7 @@
 
 With step 2π/L the trapezoid rule gives Σ V(k + jL)·exp(jL/2) over all integers j. For j ≠ 0 that is an intrinsic
 value, which is taken out exactly, and the price of a remote option, which Chernoff's bound makes negligible. On
-even nodes exp(-ipk) is a geometric sequence, so a few sines and one small matrix product make the whole sum.
+even nodes exp(-ipk) is a geometric sequence, so one small matrix product and Horner's rule make the whole sum.
 """
 
 import functools
@@ -16,8 +16,9 @@ from jax import Array
 from jaxlevy.fourier.integrand import cumulant, log_epsilon, ripple
 from jaxlevy.numerics.checks import epsilon
 from jaxlevy.numerics.chunks import map_in_chunks
-from jaxlevy.numerics.elementary import sine
+from jaxlevy.numerics.elementary import computed_once, sine
 from jaxlevy.numerics.pointwise import with_forward_jacobian
+from jaxlevy.numerics.special import horner
 from jaxlevy.processes.base import Process
 
 # A block's node number is 8·(giant step) + (baby step).
@@ -49,7 +50,7 @@ def _one_time(X: Process, rows: Array) -> Array:
     period, reach = _period_and_reach(fixed(X), fixed(k * wanted), fixed(t), cutoff)
     step = 2 * math.pi / period
     promising = (reach <= 3 * step * _BLOCK * _MOST_BLOCKS) & (period < 1e3) & jnp.all(times == t)
-    baby = _cosines_and_sines(np.arange(_BABY_STEPS), step * k)
+    baby, stride = _powers(_rotation(-step * k))
 
     def add_block(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         first, total, _ = carry
@@ -59,13 +60,12 @@ def _one_time(X: Process, rows: Array) -> Array:
         values = cumulant(X, jnp.append(s, 1.0))
         exponent = t * (values[:-1] - values[-1].real * s)
         size = jnp.exp(exponent.real) * jnp.where(index == 0, 0.5, 1.0) / (0.25 + s.imag**2)
-        # The terms turned by 0, 1 and 2 right angles: [[Re, Im], [Im, -Re]] for each giant and baby step.
-        turns = math.pi / 2 * (1 - np.arange(2)[:, None, None, None] - np.arange(2)[:, None])
+        # Each term as the real matrix [[Re, -Im], [Im, Re]], whose entries are sines a right angle apart.
+        turns = math.pi / 2 * np.array([[1, 2], [0, 1]])[:, None, :, None]
         shape = (_GIANT_STEPS, 1, _BABY_STEPS)
         terms = (size.reshape(shape) * sine(exponent.imag.reshape(shape) + turns)).reshape(2 * _GIANT_STEPS, -1)
-        giant = _cosines_and_sines(index[::_BABY_STEPS], step * k)
-        parts = giant * jnp.matmul(terms, baby, precision="highest")
-        total += jnp.matmul(jnp.ones(len(parts)), parts, precision="highest")
+        giant = jax.lax.complex(*jnp.split(jnp.matmul(terms, baby, precision="highest"), 2))
+        total += jnp.real(horner(list(giant), stride) * _rotation(-first * step * k))
         return first + _BLOCK, total, jnp.stack([exponent.real[-1] + t * ripple(X, s[-1]), values[-1].real])
 
     _, total, (last, growth_rate) = jax.lax.while_loop(
@@ -94,7 +94,14 @@ def _period_and_reach(X: Process, k: Array, t: Array, cutoff: float) -> tuple[Ar
     return jnp.clip(period, 1.0, 1e3), jnp.where(bounds[2] < cutoff, _ON_LINE.imag, jnp.inf).min()
 
 
-def _cosines_and_sines(multiples: Array | np.ndarray, angles: Array) -> Array:
-    """cos(multiple·angle) and then sin(multiple·angle), with a row for each multiple."""
-    phases = np.array([math.pi / 2, 0.0])[:, None, None]
-    return sine(multiples[:, None] * angles + phases).reshape(-1, angles.size)
+def _rotation(angle: Array) -> Array:
+    return jax.lax.complex(*computed_once(sine(angle + np.array([[math.pi / 2], [0.0]]))))
+
+
+def _powers(z: Array) -> tuple[Array, Array]:
+    """The real and then the imaginary parts of the baby steps' powers of z, and the giant step's power."""
+    powers = [jnp.ones_like(z), z]
+    for n in range(2, _BABY_STEPS + 1):
+        powers.append(powers[n // 2] * powers[n - n // 2])
+    baby = jnp.stack(powers[:-1])
+    return jnp.concatenate([baby.real, baby.imag]), powers[-1]
