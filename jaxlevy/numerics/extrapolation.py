@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 _SLOWEST_RATIO = 0.95
+_SAFETY = 2.0
 _MOST_ELIMINATIONS = 3
 
 
@@ -75,4 +76,4 @@ def _judge(column: np.ndarray, values: np.ndarray, noise: np.ndarray, fastest: f
         return Limit(column[-1], math.inf, rounding)
     ratio = min(ratio, _SLOWEST_RATIO)
     latest = np.max(sizes[::-1] * fastest ** np.arange(len(sizes)))
-    return Limit(column[-1], float(latest * max(1.0, 2 * ratio / (1 - ratio))) + rounding, rounding)
+    return Limit(column[-1], float(latest * _SAFETY * max(1.0, ratio / (1 - ratio))) + rounding, rounding)

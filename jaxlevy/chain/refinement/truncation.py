@@ -82,9 +82,8 @@ def choose_truncation(problem: Problem, tol: float, report: Callable[[str], None
 def _split(problem: Problem, windows: list[Window], shells: list[Shell], tol: float, largest: float) -> Truncation:
     """Drop the shells that don't matter, and take into the window those that coarse lattices get wrong."""
     dropped = 0.0
-    while shells and dropped + abs(shells[-1].value) + shells[-1].error <= tol / 4:
-        dropped += abs(shells[-1].value) + shells[-1].error
-        shells = shells[:-1]
+    while shells and (more := dropped + 2 * abs(shells[-1].value) + shells[-1].error) <= tol / 4:
+        dropped, shells = more, shells[:-1]
     errors = dropped + np.append(np.cumsum([shell.error for shell in shells[::-1]])[::-1], 0.0)
     if len(shells) <= _PLAIN_DOUBLINGS[problem.dim]:
         core = len(shells)
@@ -192,10 +191,12 @@ def _leaks(problem: Problem, payoff: Payoff, window: Window, sample: Sample) -> 
     is_open, shape = open_faces(payoff, window), sample.law.shape
     fades = 1.0 if problem.killed else np.maximum(fading(shape, closed=False), 1e-3)
     parts = np.abs(sample.law * sample.weights) / fades
-    near = np.sum(near_faces(is_open, shape) * parts, axis=tuple(range(2, 2 + len(shape))))
+    # A path that leaves may come back, by a jump or round the circle, so f counts even where it is 0 outside.
+    inside = float(parts.sum()) + min(4 * float(np.mean(np.abs(sample.weights))), 1 + float(parts.sum()))
+    near = np.sum(near_faces(is_open, shape) * (parts + inside * np.abs(sample.law)), tuple(range(2, 2 + len(shape))))
     near = np.maximum(near - sample.noise * math.sqrt(parts.size), 0.0)
     deficits = problem.deficits(sample.grid.h, (_CELLS[problem.dim] // 2,) * problem.dim)
-    return near + is_open * deficits * payoff.sizes(window.centre, window.width / 2)
+    return near + is_open * deficits * np.maximum(payoff.sizes(window.centre, window.width / 2), inside)
 
 
 def _shell(problem: Problem, payoff: Payoff, inner: Window, outer: Window, h: float) -> Shell:
