@@ -24,7 +24,7 @@ from jaxlevy.processes.base import Process
 
 _STENCIL = np.arange(-2, 4)
 _FADE_START = 0.7
-_LEAST_KILLED_SIZE = 2**11
+_LEAST_KILLED_SIZE, _KILLED_SIZE_FACTOR = 2**12, 8
 
 
 class Grid(NamedTuple):
@@ -179,7 +179,7 @@ def _on_standard_size(rates: np.ndarray, start: np.ndarray, t: float) -> np.ndar
     cells = len(start) + 1
     size = _LEAST_KILLED_SIZE
     while size < cells:
-        size *= 4
+        size *= _KILLED_SIZE_FACTOR
     stride, wide_rates, wide_start = size // cells, np.zeros(2 * size - 3), np.zeros(size - 1)
     wide_rates[size - 2 + stride * np.arange(2 - cells, cells - 1)], wide_start[stride - 1 :: stride] = rates, start
     return np.asarray(_forward(wide_rates, wide_start, np.asarray(t)))[stride - 1 :: stride]

@@ -10,9 +10,9 @@ from jaxlevy.chain.refinement.problem import Problem, Sample, Window
 from jaxlevy.chain.refinement.truncation import fits
 from jaxlevy.numerics.extrapolation import extrapolate
 
-LEAST_LEVELS = 4
+_LEAST_LEVELS = 4
 # By dimension, the cells across the coarsest lattice: without barriers, and with them.
-_FIRST_CELLS = {1: (256, 64), 2: (32, 16), 3: (16, 8)}
+_FIRST_CELLS = {1: (256, 64), 2: (32, 16), 3: (32, 8)}
 _CELLS_TO_CLEAR_AN_ATOM = 2**15
 
 
@@ -37,14 +37,14 @@ def refine_step(problem: Problem, window: Window, tol: float, max_states: int, r
     h = _first_step(problem, window, max_states)
     samples: list[Sample] = []
     best = None
-    while math.prod(cells := window.cells(h)) <= max_states:
+    while math.prod(cells := window.cells(h)) <= max_states and (problem.killed or cells[0] % 2 == 0):
         sample = problem.sample(window, h, problem.payoff.weights(window.faces[0], h, cells))
         if not math.isfinite(sample.value):
             return _stopped(best, samples, "rounding")
         samples.append(sample)
-        h /= 2
+        h /= _factor(problem)
         progress = f"h = {sample.grid.h:.3g}, {sample.law.size:,} states"
-        if len(samples) < LEAST_LEVELS:
+        if len(samples) < _LEAST_LEVELS:
             report(progress)
             continue
         latest, noise = _estimate(problem, samples)
@@ -59,6 +59,11 @@ def refine_step(problem: Problem, window: Window, tol: float, max_states: int, r
     return _stopped(best, samples, "size")
 
 
+def _factor(problem: Problem) -> float:
+    """The ratio of each step to the next. In three dimensions, halving would leave too few useful lattices."""
+    return 1.5 if problem.dim == 3 and not problem.killed else 2.0
+
+
 def _first_step(problem: Problem, window: Window, max_states: int) -> float:
     sides = problem.payoff.barriers[1] - problem.payoff.barriers[0]
     # Between barriers the window is a power of two times their common unit, unless they cut it short.
@@ -68,8 +73,8 @@ def _first_step(problem: Problem, window: Window, max_states: int) -> float:
         h = next(
             step for step in sides.min() / np.arange(round(sides.min() / h), 2**20) if _spans(problem, window, step)
         )
-    while math.prod(window.cells(h / 2 ** (LEAST_LEVELS - 1))) > max_states:
-        if min(window.cells(2 * h)) < 8 or not _spans(problem, window, 2 * h):
+    while math.prod(window.cells(h / _factor(problem) ** (_LEAST_LEVELS - 1))) > max_states:
+        if max(window.cells(2 * h)) < 16 or not _spans(problem, window, 2 * h):
             break
         h *= 2
     return float(h)
@@ -93,27 +98,31 @@ def _estimate(problem: Problem, samples: list[Sample]) -> tuple[Levels, float]:
     values, noise = np.array([(sample.value, sample.noise) for sample in samples]).T
     order = 1 if problem.killed and not problem.variances.all() else 2
     # Without barriers a low order means that a break of f is on a peak of the law, or only too near it to tell.
-    coefficients, error, rounding = extrapolate(values, noise, order, 0.4 if problem.killed else 1.7)
+    coefficients, error, rounding = extrapolate(values, noise, _factor(problem), order, 0.4 if problem.killed else 1.7)
     if (steps := problem.clearance / samples[-1].grid.h) < 4:
         # So near a barrier the differences show nothing, but a start a few steps further in bounds the value.
         error = 4 * abs(samples[-1].value) / steps
-    return Levels(list(samples), coefficients, error + _unseen_error(problem, samples), ""), rounding
-
-
-def _unseen_error(problem: Problem, samples: list[Sample]) -> float:
-    """Errors that the lattices share, so that comparing them shows nothing."""
-    (h, *_), weights, law = samples[-1].grid, samples[-1].weights, samples[-1].law
-    error = 0.0
-    if problem.atomic and problem.atomic.value is None:
-        # An atom on a jump of f is split in half by every lattice.
-        for axis in range(problem.dim):
-            bends = np.abs(np.diff(weights, 2, axis, *(np.take(weights, [end], axis) for end in (0, -1))))
-            error += 4 * float(np.sum(np.abs(law) * bends))
     if problem.killed:
-        # While the drift needs more diffusion than X has, the chain doesn't feel X's own.
-        rates, _ = problem.rates(h, (1,) * problem.dim)
-        for axis, variance in enumerate(problem.variances):
-            down, _, up = np.moveaxis(rates, axis, 0).reshape(3, -1).sum(axis=1)
-            if variance > 0 and min(down, up) < 1e-9 * max(down, up):
-                error += 2 * abs(samples[-1].value - samples[-2].value) * variance / (h**2 * (down + up))
+        first = min(np.flatnonzero(coefficients)[0], len(samples) - 2)
+        error += _masked_diffusion(problem, samples[first], values[first + 1] - values[first])
+    return Levels(list(samples), coefficients, float(error + _split_atoms(problem, samples[-1])), ""), rounding
+
+
+def _split_atoms(problem: Problem, sample: Sample) -> float:
+    """Every lattice halves an atom that is on a jump of f, so comparing lattices can't show it."""
+    if not problem.atomic or problem.atomic.value is not None:
+        return 0.0
+    weights, axes = sample.weights, range(problem.dim)
+    bends = (np.diff(weights, 2, axis, np.take(weights, [0], axis), np.take(weights, [-1], axis)) for axis in axes)
+    return 4 * float(np.sum(np.abs(sample.law) * sum(map(np.abs, bends))))
+
+
+def _masked_diffusion(problem: Problem, coarse: Sample, change: float) -> float:
+    """While the drift needs more diffusion than X has, the chain ignores X's own, and seems to tend to that limit."""
+    h, error = coarse.grid.h, 0.0
+    rates, _ = problem.rates(h, (1,) * problem.dim)
+    for axis, variance in enumerate(problem.variances):
+        down, _, up = np.moveaxis(rates, axis, 0).reshape(3, -1).sum(axis=1)
+        if variance > 0 and min(down, up) < 1e-9 * max(down, up):
+            error += 4 * abs(change) * variance / (h**2 * (down + up))
     return error
