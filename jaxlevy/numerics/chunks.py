@@ -25,6 +25,7 @@ def map_in_chunks(fn: Callable[[Array], Any], points: Array, size: int, event_nd
         size = -(-count // chunks)
         padding = jnp.broadcast_to(flat[-1], (chunks * size - count, *event))
         stacked = jnp.concatenate([flat, padding]).reshape(chunks, size, *event)
-        results = jax.lax.map(jax.checkpoint(fn), stacked)
+        # The lambda spares `fn` from being hashed, which a method of a traced module can't be.
+        results = jax.lax.map(jax.checkpoint(lambda chunk: fn(chunk)), stacked)
         results = jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:])[:count], results)
     return jax.tree.map(lambda leaf: leaf.reshape((*batch, *leaf.shape[1:])), results)
