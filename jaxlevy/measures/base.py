@@ -92,6 +92,10 @@ class Measure(eqx.Module):
     def is_valid(self) -> Array:
         """Whether this is a Lévy measure: the traced twin of the constructor's checks."""
 
+    def cumulant(self, u: Array, cutoff: Any) -> Array:
+        """On the line, `exponent` at z = -iu, for real `u` of any shape."""
+        return jnp.vectorize(lambda tilt: self.exponent(jnp.zeros(()), cutoff, tilt).real)(u)
+
     def exponent_on_grid(self, axes: tuple[Array, ...], cutoff: Any, tilt: Array | None = None) -> Array:
         """`exponent` on the tensor grid of `axes`, in several dimensions. Override it where it factorises."""
         return self.exponent(grid_points(axes), cutoff, tilt)
@@ -128,7 +132,7 @@ class Measure(eqx.Module):
         return ramp**2 * (3 - 2 * ramp)
 
     def lopsidedness(self) -> Array:
-        """On the line, 1 for infinite variation with unequal sides, fading smoothly to 0 for anything else."""
+        """On each axis, 1 for infinite variation with unequal sides, fading smoothly to 0 for anything else."""
         return jnp.zeros(())
 
     def __add__(self, other: "Measure") -> "Measure":
@@ -165,6 +169,9 @@ class MeasureSum(Measure):
 
     def exponent(self, p: Array, cutoff: Any, tilt: Array | None = None) -> Array:
         return self._total("exponent", p, cutoff, tilt)
+
+    def cumulant(self, u: Array, cutoff: Any) -> Array:
+        return self._total("cumulant", u, cutoff)
 
     def cell_masses(self, h: Array, reach: tuple[int, ...]) -> Array:
         return self._total("cell_masses", h, reach)

@@ -98,6 +98,9 @@ class DensityMeasure(Measure):
     def exponent(self, p: Array, cutoff: Any, tilt: Array | None = None) -> Array:
         return self.engine().exponent(p, cutoff, tilt)
 
+    def cumulant(self, u: Array, cutoff: Any) -> Array:
+        return self.engine().cumulant(u, cutoff)
+
     def cell_masses(self, h: Array, reach: tuple[int, ...]) -> Array:
         return self.engine().cell_masses(h, reach)
 

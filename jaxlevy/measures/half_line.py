@@ -111,34 +111,48 @@ class HalfLine(NamedTuple):
     def exponent(self, cutoff: Any, tilt: Array | None, extra_edges: Any = ()) -> Callable[[Array], Array]:
         """p ↦ ∫ (e^{izx} - 1 - izx·cutoff·1[x ≤ 1]) λ(x) dx at z = p - i·tilt."""
         panels = Panels.between(self.edges(extra_edges))
-        x = panels.nodes()
-        values = self.density(x)
-        linear = (panels.centre < 1) & (jnp.asarray(cutoff) != 0)
-        inner, outer = self.ends()
-        inner_mean = jnp.where(cutoff != 0, 0.0, beyond(inner, 1))
-        inner_variance, outer_mass = beyond(inner, 2), beyond(outer, 0)
-
+        values, linear = self.density(panels.nodes()), _is_compensated(panels, cutoff)
         constant, slope = jnp.zeros(()), jnp.zeros(())
         if tilt is not None:
-            # Esscher's transform: the tilt goes into the density, which keeps the frequency real.
-            growth = jnp.where((values > 0) | (tilt * x < 20), tilt * x, 0.0)
-            half = jnp.exp(growth / 2)
-            modest = jnp.minimum(growth, 1.0)
-            tilted = values * half * half
-            excess = jnp.where(growth < 1, values * jnp.expm1(modest), tilted - values)
-            rest = jnp.where(growth < 1, values * exp_remainder(modest), excess - values * growth)
-            constant = jnp.sum(panels.integrals(jnp.where(linear, rest, excess)))
-            slope = jnp.sum(panels.integrals(jnp.where(linear, x * excess, 0.0)))
-            values = tilted
-        expansion = Expansion.of(panels, values)
+            values, constant, slope = _esscher(panels, values, linear, tilt)
+        expansion, ends = Expansion.of(panels, values), self._jump_integral_of_ends(cutoff)
 
         def at(p: Array) -> Array:
             iz = 1j * p + (0.0 if tilt is None else tilt)
-            ends = iz * inner_mean + iz**2 / 2 * inner_variance - jnp.where(iz == 0, 0.0, outer_mass)
-            value = expansion.compensated_transform(p, linear) + constant + 1j * p * slope + ends
-            return jnp.where(jnp.abs(p) * inner.edge < 0.1, value, complex(math.nan, math.nan))
+            value = expansion.compensated_transform(p, linear) + constant + 1j * p * slope + ends(iz)
+            return jnp.where(jnp.abs(p) < 0.1 * 2.0 ** octaves(), value, complex(math.nan, math.nan))
 
         return at
+
+    def cumulant(self, cutoff: Any, u: Array) -> Array:
+        """The jump integral at z = -iu for real `u`, where it needs no oscillatory rule."""
+        panels = Panels.between(self.edges())
+        values, linear = self.density(panels.nodes()), _is_compensated(panels, cutoff)
+        inside = jnp.vectorize(lambda tilt: _esscher(panels, values, linear, tilt)[1])(u)
+        return inside + self._jump_integral_of_ends(cutoff)(u)
+
+    def _jump_integral_of_ends(self, cutoff: Any) -> Callable[[Array], Array]:
+        """iz ↦ the part of the jump integral that lies beyond the panels."""
+        inner, outer = self.ends()
+        mean, variance, mass = jnp.where(cutoff != 0, 0.0, beyond(inner, 1)), beyond(inner, 2), beyond(outer, 0)
+        return lambda iz: iz * mean + iz**2 / 2 * variance - jnp.where(iz == 0, 0.0, mass)
+
+
+def _is_compensated(panels: Panels, cutoff: Any) -> Array:
+    return (panels.centre < 1) & (jnp.asarray(cutoff) != 0)
+
+
+def _esscher(panels: Panels, values: Array, linear: Array, tilt: Array) -> tuple[Array, Array, Array]:
+    """Put the tilt into the density, which keeps the frequency real. Also the constant and slope that this leaves."""
+    x = panels.nodes()
+    growth = jnp.where((values > 0) | (tilt * x < 20), tilt * x, 0.0)
+    half = jnp.exp(growth / 2)
+    modest = jnp.minimum(growth, 1.0)
+    tilted = values * half * half
+    excess = jnp.where(growth < 1, values * jnp.expm1(modest), tilted - values)
+    rest = jnp.where(growth < 1, values * exp_remainder(modest), excess - values * growth)
+    constant = jnp.sum(panels.integrals(jnp.where(linear, rest, excess)))
+    return tilted, constant, jnp.sum(panels.integrals(jnp.where(linear, x * excess, 0.0)))
 
 
 def beyond(law: PowerLaw, power: int, length: Any = math.inf) -> Array:

@@ -52,6 +52,9 @@ class LineDensity(Measure):
     def exponent(self, p: Array, cutoff: Any, tilt: Array | None = None) -> Array:
         return self._transform(lambda side, u: side.exponent(cutoff, u), p, tilt)
 
+    def cumulant(self, u: Array, cutoff: Any) -> Array:
+        return jnp.sum(self.on_sides(lambda side, sign: side.cumulant(cutoff, sign * u)), axis=0)
+
     def lattice_exponent(self, h: Array, p: Array, tilt: Array | None = None) -> Array:
         period = 2 * math.pi / h
         return self._transform(lambda side, u: Cells(side, h).exponent(u), p - period * jnp.round(p / period), tilt)

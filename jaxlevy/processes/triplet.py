@@ -103,6 +103,10 @@ class Triplet(Process):
     def centred_exponent_on_line(self, p: Array, tilt: Array | None) -> Array:
         return self._exponent(p, tilt, jnp.zeros(self.event_shape), self._natural_cutoff())
 
+    def real_cumulant(self, u: Array) -> Array:
+        jumps = 0.0 if self.measure is None else self.measure.cumulant(u, self._natural_cutoff())
+        return self.covariance * u**2 / 2 + jumps
+
     def _continued(self, on_line: Callable[[Array, Array | None], Array], p: Array) -> Array:
         return on_line(p, None) if self.has_closed_form else off_axis(on_line, p, self.event_shape)
 
