@@ -10,7 +10,7 @@ from jax.extend.core import jaxprs_in_params
 @dataclass
 class Census:
     sequential_steps: int = 0
-    """The iterations of loops of fixed length, nested ones multiplied, along the longest branch."""
+    """The iterations of loops of fixed length, nested ones multiplied. Fall-backs behind a `cond` don't count."""
     open_loops: int = 0
     """Loops that run until they converge."""
     largest_scatter: int = 0
@@ -24,7 +24,7 @@ def census(jaxpr):
     for equation in jaxpr.eqns:
         name, params = equation.primitive.name, equation.params
         inner = [census(part) for part in jaxprs_in_params(params)]
-        steps = max((part.sequential_steps for part in inner), default=0)
+        steps = (min if name == "cond" else max)((part.sequential_steps for part in inner), default=0)
         total.sequential_steps += params["length"] * max(steps, 1) if name == "scan" else steps
         total.open_loops += (name == "while") + sum(part.open_loops for part in inner)
         total.largest_scatter = max([total.largest_scatter, *(part.largest_scatter for part in inner)])
