@@ -129,7 +129,7 @@ def _counted(chain: Chain, count: Any, lower: Any, upper: Any) -> KilledChain:
     if lower is None and upper is None:
         if np.any(counts % 2 == 0):
             raise ValueError(f"count must be odd for states centred on 0, got {count!r}. Or pass lower or upper.")
-        return KilledChain(chain, (1 - counts) / 2, region)  # type: ignore[arg-type]
+        return KilledChain(chain, (1 - counts) / 2, region)
 
     # The last point at or below `upper` is minus the first at or above -upper.
     steps = (checked("lower", lower) if upper is None else -checked("upper", upper)) / chain.h

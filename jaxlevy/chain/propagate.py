@@ -12,6 +12,7 @@ from jaxlevy.numerics import toeplitz
 from jaxlevy.numerics.checks import epsilon, nan_unless
 from jaxlevy.numerics.expm import expm
 from jaxlevy.numerics.propagator import Propagation, exponential_action, rounding_error
+from jaxlevy.numerics.tilting import tilted_action
 
 
 def error_limit() -> float:
@@ -49,7 +50,8 @@ def propagate(
     if method == "dense" or (method == "auto" and backend.prefers_dense(states, is_interval, t.size, functions)):
         value, error = _dense_action(rates, f, times, inside)
     else:
-        value, error = exponential_action(rates, f, times, None if inside is None else jnp.asarray(inside))
+        action = tilted_action if len(shape) == 1 else exponential_action
+        value, error = action(rates, f, times, None if inside is None else jnp.asarray(inside))
     error = nan_unless(allowed, error)
     value = nan_unless(finite & (error <= error_limit()).reshape(-1, *[1] * f.ndim), value)
     return Propagation(value.reshape(*t.shape, *f.shape), error.reshape(t.shape))

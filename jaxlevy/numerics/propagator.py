@@ -97,6 +97,7 @@ def _one_series(rates: Array, f: Array, times: Array, wanted: Array, inside: Arr
     curve = jax.lax.stop_gradient(symbol)
     terms = max_terms(toeplitz.grid_shape(rates), inside is not None)
     operator: faber.Operator
+    parameters: toeplitz.Inverse | Array
     if rates.ndim == 1 and inside is None:
         span = jnp.stack([longest, shortest][: len(times)])
         shift, ellipse = _best_shift(curve, total_rate, span, terms, tolerance)
@@ -190,7 +191,9 @@ def _unshift(points: Array, shift: Array) -> Array:
     return (1 - fast_complex.reciprocal(points)) / shift
 
 
-def _best_shift(curve: Array, total_rate: Array, span: Array, terms: int, tolerance: Array) -> tuple[Array, faber.Ellipse]:
+def _best_shift(
+    curve: Array, total_rate: Array, span: Array, terms: int, tolerance: Array
+) -> tuple[Array, faber.Ellipse]:
     """The shift γ with the shortest series for the times in `span`, and its ellipse.
 
     The search starts from the best shift for a symmetric chain and goes down, as a drift requires.

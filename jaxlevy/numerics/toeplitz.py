@@ -176,7 +176,7 @@ def _end_columns(twist: Array, spectrum: Array, n: int) -> tuple[Array, Array]:
     start = guess.ravel()
     scale = dot(start, start)
     empty = jnp.zeros((_SEARCH_DIRECTIONS, 2 * n), start.dtype)
-    state = (jnp.asarray(0), jnp.zeros_like(start), start, empty, empty)
+    state: tuple[Array, ...] = (jnp.asarray(0), jnp.zeros_like(start), start, empty, empty)
     _, solution, residual, *_ = jax.lax.while_loop(unfinished, improve, state)
     error = jnp.sqrt(dot(residual, residual) / scale)
     return solution.reshape(2, n), jnp.where(error <= 2 * tolerance, error, jnp.inf)

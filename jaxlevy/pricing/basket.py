@@ -68,11 +68,8 @@ def _price(
         drift, horizon = compensation + carry, jnp.where(maturity > 0, maturity, 1.0)
         allowed = jnp.all((spots > 0) & (spots < jnp.inf), axis=-1)
         spots = jnp.where(allowed[:, None], spots, 1.0)
-        frozen_fn, frozen_spots, *frozen = jax.lax.stop_gradient((fn, spots, X, drift, horizon))
-        growth = jax.vmap(functools.partial(boxes.payoff_growth, functools.partial(evaluate_payoff, frozen_fn)))(
-            frozen_spots
-        )
-        terms = Terms(X, fn, drift, rate, horizon, *boxes.extent(*frozen, jnp.max(growth, axis=0), plan.rarity))
+        bounds = _extent(plan, *jax.lax.stop_gradient((X, fn, spots, drift, horizon)))
+        terms = Terms(X, fn, drift, rate, horizon, *bounds)
 
         scale = jax.lax.stop_gradient(_scale(terms, spots))
         value, error = european_value(terms, plan, spots, scale)
@@ -92,6 +89,11 @@ def _price(
 
     arguments = rows(carry, ones.shape)[:, 0], rows(market.rate)[:, 0], rows(maturity)[:, 0], rows(spot, ones.shape)
     return jax.tree.map(lambda result: result.reshape(shape), each_row(price_group, *arguments))
+
+
+def _extent(plan: Plan, X: Process, fn: Callable, spots: Array, drift: Array, maturity: Array) -> tuple[Array, Array]:
+    growth = jax.vmap(lambda spot: boxes.payoff_growth(functools.partial(evaluate_payoff, fn), spot))(spots)
+    return boxes.extent(X, drift, maturity, jnp.max(growth, axis=0), plan.rarity)
 
 
 def _scale(terms: Terms, spots: Array) -> Array:

@@ -77,6 +77,14 @@ def test_a_stiff_chain_decays_at_its_lowest_eigenvalue(method):
         np.testing.assert_allclose(jl.expectation(killed, mode, t, method), decay * mode, atol=1e-10)
 
 
+@pytest.mark.parametrize("sign", [1, -1])
+def test_an_exponential_payoff_is_not_drowned_by_its_largest_values(sign):
+    killed = jl.truncate(jl.discretize(jl.Brownian(1.0, 0.2), 1.0), 32)
+    call = np.maximum(np.exp(sign * np.asarray(killed.states)) - 1, 0)
+    dense, structured = (jl.expectation(killed, call, 2.0, method) for method in METHODS)
+    np.testing.assert_allclose(structured, dense, rtol=1e-10, atol=1e-11)
+
+
 def test_a_chain_of_one_state():
     killed = jl.truncate(jl.discretize(jl.Brownian(1.0), 1.0), 0.5)
     for method in METHODS:
@@ -178,16 +186,8 @@ def test_bad_input_names_the_remedy(call, message):
         call(jl.discretize(jl.Brownian(1.0), STEP))
 
 
-@pytest.fixture
-def float32():
-    # JAX remembers a numpy constant in the precision of its first use.
-    jax.clear_caches()
-    with jax.enable_x64(False):
-        yield
-    jax.clear_caches()
-
-
-def test_float32_is_close_or_asks_for_x64(float32):
+@jax.enable_x64(False)
+def test_float32_is_close_or_asks_for_x64():
     killed = on_unit_interval(jl.Brownian(0.4, 0.1))
     expected = linalg.expm(0.5 * np.asarray(jl.generator(killed), float)) @ np.asarray(put(killed.states))
     for method in METHODS:
