@@ -168,12 +168,14 @@ def _predicted_order(X: Process, scheme: str, moving: bool) -> Array:
 def _drift_outweighs(triplet: Triplet, index: Array) -> Array:
     """Whether the small jumps, of index at most 1, are too few to carry the drift as h ↓ 0."""
     drifts = jnp.abs(triplet.drift_at(0)) > 1e3 * epsilon() * (1 + jnp.abs(triplet.drift))
+    if triplet.measure is None:
+        return drifts
     # At index 1 the drift and the jumps both give rates of order 1/h, so one small step settles it.
-    chain, _ = build_chain(triplet, jnp.asarray(2.0 ** -(octaves() // 2)), "matched", False)
-    dim = math.prod(triplet.event_shape)
-    rates = chain.rates((1,) * dim)
-    least = jnp.stack([jnp.min(jnp.moveaxis(rates, axis, 0)[::2].reshape(2, -1).sum(1)) for axis in range(dim)])
-    return jnp.where(index < 1, drifts, least <= 1e3 * epsilon() * chain.total_rate)
+    h = jnp.asarray(2.0 ** -(octaves() // 3))
+    chain, _ = build_chain(triplet, h, "matched", False)
+    parts = h**2 * chain.local_rates[:, None] * chain.offsets**2
+    wanted = jnp.diag(jnp.atleast_2d(triplet.covariance + triplet.measure.cell_sums(h).covariance_gap))
+    return jnp.where(index < 1, drifts, jnp.sum(parts, axis=0) - wanted > 1e-4 * jnp.sum(jnp.abs(parts), axis=0))
 
 
 @jax.jit

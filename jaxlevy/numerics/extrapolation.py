@@ -51,7 +51,10 @@ def extrapolate(values: np.ndarray, noise: np.ndarray, factor: float, order: int
     plain = np.eye(len(values))
     expected = _richardson(plain, factor**-order)
     columns = [(plain, factor**-order), (expected, factor ** -(order + 1))]
-    columns += [*eliminations(plain, _MOST_ELIMINATIONS), *eliminations(expected, _MOST_ELIMINATIONS - 1)]
+    columns += eliminations(expected, _MOST_ELIMINATIONS - 1)
+    # Where the expected power is absent by chance it is still removed, since nearby problems will have it.
+    if abs(values[-1] - values[-2]) > abs(values[-2] - values[-3]) * factor ** -(order + 0.5):
+        columns += eliminations(plain, _MOST_ELIMINATIONS)
     return min((_judge(column, values, noise, fastest) for column, fastest in columns), key=lambda limit: limit.error)
 
 

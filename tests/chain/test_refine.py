@@ -195,13 +195,6 @@ def test_repeat_refuses_an_atom_on_a_jump():
         jl.refine(X, lambda x: x <= 2, 1).repeat(X, 1)
 
 
-def test_float32():
-    with jax.enable_x64(False):
-        assert_meets(jl.refine(jl.Brownian(jnp.ones(())), jnp.abs, 1), math.sqrt(2 / math.pi))
-        with pytest.raises(ValueError, match="x64"):
-            jl.refine(BROWNIAN, jnp.abs, 1, 1e-9)
-
-
 @pytest.mark.parametrize(
     ("changes", "complaint"),
     [
@@ -227,3 +220,10 @@ def test_bad_arguments(changes, complaint):
 def test_tracing_is_refused_with_the_remedy():
     with pytest.raises(ValueError, match="repeat"):
         jax.grad(lambda t: jl.refine(BROWNIAN, np.abs, t).value)(1.0)
+
+
+def test_float32():
+    with jax.enable_x64(False):
+        assert_meets(jl.refine(jl.Brownian(jnp.ones(())), jnp.abs, 1), math.sqrt(2 / math.pi))
+        with pytest.raises(ValueError, match="x64"):
+            jl.refine(BROWNIAN, jnp.abs, 1, 1e-9)

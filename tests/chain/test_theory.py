@@ -55,7 +55,7 @@ def test_largest_step_is_where_discretize_starts_to_refuse():
         (cgmy(1.5), "matched", 2),
         (cgmy(0.5, drift=3.0), "matched", 1),
         (cgmy(1.0, drift=0.1), "matched", 2),
-        (cgmy(1.0, drift=20.0), "matched", 1),
+        (cgmy(1.0, drift=3.0, weight=0.05), "matched", 1),
     ],
 )
 def test_the_predicted_order_is_the_observed_one(X, scheme, order):
@@ -69,7 +69,7 @@ def test_the_bound_holds_and_is_attained_by_brownian_motion():
         study = jl.convergence_study(X, [2.0**-8], 1.0, "paper")
         assert study.error[0] < jl.error_bound(X, 2.0**-8, 1.0)
     for drift, least_share in [(0.0, 0.999), (2.0, 0.6)]:
-        X = cgmy(-1.0, 0.7, drift, weight=0.0)
+        X = jl.Brownian(0.7, drift)
         share = jl.convergence_study(X, [2.0**-8], 2.0, "paper").error[0] / jl.error_bound(X, 2.0**-8, 2.0)
         assert least_share < share < 1.001
 
@@ -86,7 +86,7 @@ def test_the_examples_are_sharp(name):
     X, steps = SHARP[name], 3.0 ** -np.array([6, 8])
     errors = np.array([error_at_zero(X, h) for h in steps])
     rate = jl.zeta(X, steps / 2) if "infinite" in name else steps ** float(jl.predicted_order(X, "paper"))
-    coarse, fine = errors / rate
+    coarse, fine = errors / np.asarray(rate)
     assert fine > 0.01
     assert fine == pytest.approx(coarse, rel=0.1)
     if X.covariance > 0:

@@ -14,7 +14,7 @@ from jaxlevy.chain.refinement.payoff import Payoff
 from jaxlevy.chain.refinement.problem import EPSILON, Problem, Sample
 from jaxlevy.chain.refinement.result import Plan, Refinement, Term
 from jaxlevy.chain.refinement.truncation import Truncation, choose_truncation, near_faces, open_faces
-from jaxlevy.numerics.checks import NON_NEGATIVE, NOT_NAN, POSITIVE, checked, epsilon, is_traced
+from jaxlevy.numerics.checks import NON_NEGATIVE, NOT_NAN, POSITIVE, checked, epsilon, follow_precision, is_traced
 from jaxlevy.processes.base import Process, require_process
 
 # By dimension: without barriers, and with them.
@@ -76,6 +76,7 @@ def refine(
 
     # The estimates are small differences between lattices, which float32 would drown.
     with jax.enable_x64(True):
+        follow_precision()
         problem, report = Problem(jax.tree.map(lambda leaf: np.asarray(leaf, float), X), payoff, t), _reporter(progress)
         truncation = choose_truncation(problem, tol / 2, report)
         allowance = tol - truncation.error if truncation.error < tol else truncation.error / 2
