@@ -41,6 +41,11 @@ def _refuse_nan(verb: str, X: Process, x: Array, t: Array) -> Array:
     nodes = most_nodes(x.shape[-1])
     if verb == "log_density" and not np.isnan(_law("density", X.for_kernel(), point, time)):
         reason = "The density there is lost in the error of the inversion; `density` gives it to absolute accuracy."
+    elif isinstance(X, SpatialModel):
+        reason = (
+            "X has no density if its covariance is singular, so that it can stay in a subspace. Otherwise the point "
+            "is too far out for its series, or alpha is within 0.25% of its upper end."
+        )
     elif X.lattice is not None:
         reason = f"It would take over {nodes:,} quadrature nodes. Use density_grid, or a larger h."
     else:

@@ -39,7 +39,7 @@ class Resolution(NamedTuple):
     outer: int
 
 
-_RESOLUTIONS = {1: Resolution(12, 16, 20), 2: Resolution(12, 14, 18), 3: Resolution(7, 8, 10), 4: Resolution(4, 5, 6)}
+_RESOLUTIONS = {1: Resolution(12, 16, 20), 2: Resolution(12, 14, 18), 3: Resolution(7, 10, 10), 4: Resolution(4, 5, 6)}
 
 
 class ShellDensity(SeparableMeasure):

@@ -70,11 +70,6 @@ class Independent(Joined):
     def has_closed_form(self) -> bool:
         return all(term.has_closed_form for term in self.terms)
 
-    @property
-    def independent_axes(self) -> tuple[Process, ...]:
-        """The margins, whose laws multiply."""
-        return self.terms
-
     def exponent(self, p: Array) -> Array:
         return sum((term.exponent(p[..., j]) for j, term in enumerate(self.terms)), jnp.zeros(()))
 
@@ -101,9 +96,9 @@ class ClaytonCopula(Joined):
     """One-dimensional `margins` whose jumps are joined by the Clayton Lévy copula.
 
     F(u) = 2^(2-d)·(Σ |u_j|^-θ)^(-1/θ)·(η·1[Π u_j ≥ 0] - (1 - η)·1[Π u_j < 0]) ties the margins' tail integrals.
-    As `theta` grows from 0 the sizes of the jumps go from independent to equal in rank. In two dimensions `eta`
-    is the share of common jumps that have one sign. Diffusions stay independent: add a `MultiBrownian` for more.
-    The margins are kept in `terms`.
+    As `theta` grows from 0.1 to 10 the sizes of the jumps go from nearly independent to nearly equal in rank. In two
+    dimensions `eta` is the share of common jumps that have one sign. Diffusions stay independent: add a
+    `MultiBrownian` for more. The margins are kept in `terms`.
 
     >>> import jaxlevy as jl
     >>> X = jl.ClaytonCopula([jl.NIG(8, -2, 0.5), jl.CGMY(1, 5, 7, 0.5)], theta=2, eta=0.9)
