@@ -62,20 +62,16 @@ def _refuse_nan(verb: str, X: Process, x: Array, t: Array) -> Array:
 def _law(verb: str, X: Process, x: Array, t: Array) -> Array:
     if isinstance(X, Independent):
         margins = [getattr(laws, verb)(term, x[..., j], t) for j, term in enumerate(X.terms)]
-        return sum(margins) if verb == "log_density" else math.prod(margins)
+        return functools.reduce(jnp.add if verb == "log_density" else jnp.multiply, margins)
     valid = X.is_valid() & (t >= 0 if verb == "cdf" else t > 0) & (t < jnp.inf) & ~jnp.any(jnp.isnan(x), axis=-1)
     outside = jnp.any(jnp.isneginf(x) if verb == "cdf" else jnp.isinf(x), axis=-1)
     points, times = jnp.where(outside[..., None] | jnp.isnan(x), 0.0, x), jnp.where((t > 0) & (t < jnp.inf), t, 1.0)
-    if verb != "cdf" and _is_change_of_variables(X):
+    if verb != "cdf" and isinstance(X, LinearImage) and X.process.event_shape == X.event_shape:
         values = _by_change_of_variables(verb, X, points, times)
     else:
         values = _for_each_time(functools.partial(_at_one_time, verb, X), points, times)
     values = jnp.where(outside, -jnp.inf if verb == "log_density" else 0.0, values)
     return nan_unless(valid, jnp.where(t == 0, jnp.all(x >= 0, axis=-1), values))
-
-
-def _is_change_of_variables(X: Process) -> bool:
-    return isinstance(X, LinearImage) and X.process.event_shape == X.event_shape
 
 
 def _by_change_of_variables(verb: str, X: LinearImage, x: Array, t: Array) -> Array:

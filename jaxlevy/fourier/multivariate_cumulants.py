@@ -35,7 +35,12 @@ def _joint_cumulants(X: Process, t: Array, order: int) -> tuple[tuple[Array, ...
 
         return extended
 
-    derivatives = functools.reduce(lambda fn, _: with_one_more(fn), range(order), lambda p: (X.exponent(p),))
+    def exponent(p: Array) -> tuple[Array, ...]:
+        return (X.exponent(p),)
+
+    derivatives: Derivatives = exponent
+    for _ in range(order):
+        derivatives = with_one_more(derivatives)
     lower, upper = X.strip()
     is_light = (lower < 0) & (upper > 0)
     times = nan_unless(X.is_valid() & jnp.all(is_light) & NON_NEGATIVE.contains(t), t)

@@ -70,18 +70,18 @@ def invert(log_transform: LogTransform, x: Array, edge: Array | None, tolerance:
         boxes = found.boxes.take(slots)
         boxes = boxes._replace(lower=stretch * boxes.lower, upper=stretch * boxes.upper)
         logs = jax.vmap(lambda box: evaluate(constants, box.sign[:, None] * _nodes(rule, box)))(boxes)
-        values, carriers = jax.vmap(lambda *one: _integrand(rule, *one, cumulative))(boxes, logs)
-        terms = jax.vmap(lambda *one: _coefficients(rule, *one, cumulative))(boxes, values)
+        values, carriers = jax.vmap(functools.partial(_integrand, rule, cumulative=cumulative))(boxes, logs)
+        terms = jax.vmap(functools.partial(_coefficients, rule, cumulative=cumulative))(boxes, values)
 
         def at(rows: Array) -> Array:
-            parts = jax.vmap(lambda *one: _transform(rule, *one, rows, cumulative))(boxes, terms, carriers)
-            return jnp.sum(jnp.where(slots[:, None] < found.count, parts, 0.0), axis=0)
+            parts = jax.vmap(functools.partial(_transform, rule, x=rows, cumulative=cumulative))(boxes, terms, carriers)
+            return jnp.sum(jnp.where(slots[:, None] < found.used, parts, 0.0), axis=0)
 
         return map_in_chunks(at, x, max(2**16 // rule.order ** (dim - 1), 16) if dim > 2 else 256, 1)
 
     @jax.checkpoint
     def maybe_add(slots: Array) -> Array:
-        return jax.lax.cond(any_in_batch(slots[0] < found.count), add_batch, lambda _: jnp.zeros(len(x)), slots)
+        return jax.lax.cond(any_in_batch(slots[0] < found.used), add_batch, lambda _: jnp.zeros(len(x)), slots)
 
     batches = np.arange(most).reshape(-1, BATCH)
     total = jax.lax.scan(lambda total, slots: (total + maybe_add(slots), None), jnp.zeros(len(x)), batches)[0]

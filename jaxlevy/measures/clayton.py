@@ -188,8 +188,8 @@ class ClaytonJumps(SeparableMeasure):
             edges = jnp.concatenate([floor * np.geomspace(1e-3, 1, count + 1)[:-1], outside])
             squares = jnp.concatenate([(edges[1:] * edges[:-1])[::-1], jnp.zeros(1), edges[1:] * edges[:-1]])
             counted = np.abs(np.arange(-3 * count, 3 * count + 1)) > count
-            squares, counted = (jnp.meshgrid(*[axis] * dim, sparse=True) for axis in (squares, counted))
-            lengths = jnp.sqrt(sum(squares) + epsilon() ** 2) * functools.reduce(jnp.logical_or, counted)
+            square_axes, counted_axes = (jnp.meshgrid(*[axis] * dim, sparse=True) for axis in (squares, counted))
+            lengths = jnp.sqrt(sum(square_axes) + epsilon() ** 2) * functools.reduce(jnp.logical_or, counted_axes)
             return jnp.sum(self._box_masses([edges] * dim) * lengths)
 
         count = {2: 64, 3: 12}.get(dim, 2)

@@ -50,10 +50,10 @@ class Conditional(NamedTuple):
         terms = margin.terms if isinstance(margin, MeasureSum) else (margin,)
         atoms = jnp.concatenate([jnp.zeros(0), *(jnp.ravel(t.points) for t in terms if isinstance(t, Atoms))])
         nodes, edges = RULE.tail_points()
-        points = jnp.outer(sizes, np.concatenate([nodes.ravel(), edges]))
+        points = sizes[:, None] * np.concatenate([nodes.ravel(), edges])
         beyond, atom_masses = frailty.beyond(margin, points), jnp.zeros((2, len(frailty.log_levels), 0))
         if atoms.size:
-            steps = frailty.beyond(margin, jnp.outer(np.array([1 - 4 * epsilon(), 1.0]), jnp.abs(atoms)))
+            steps = frailty.beyond(margin, jnp.outer(jnp.array([1 - 4 * epsilon(), 1.0]), jnp.abs(atoms)))
             shares = jnp.stack([atoms < 0, atoms > 0]) / jnp.sum(atoms[:, None] == atoms, axis=1)
             atom_masses = (steps[:, :, 0] - steps[:, :, 1]) * shares[:, None]
             passed = (points[..., None] < jnp.abs(atoms)).astype(points.dtype)
@@ -62,7 +62,7 @@ class Conditional(NamedTuple):
         return cls(sizes, jnp.moveaxis(masses, 2, 0), atoms, atom_masses)
 
     def nodes(self) -> Array:
-        return jnp.outer(self.sizes, RULE.nodes)
+        return self.sizes[:, None] * RULE.nodes
 
     def integral(self, tables: Array, at_atoms: Array) -> Array:
         """Of a function given by its tables (shell, node) and its values at the atoms."""

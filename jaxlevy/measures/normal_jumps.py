@@ -82,7 +82,7 @@ class NormalJumps(SeparableMeasure):
                 return jax.lax.cond(any_in_batch(row[1]), lambda: total + dependence(row[0]), lambda: total), None
 
             margins = _product([_rounded_normal(mean[j], variances[j], axis) for j, axis in enumerate(z)])
-            return self.intensity * jax.lax.scan(add, margins - 1, (aliases, matters))[0]
+            return self.intensity * jax.lax.scan(add, margins - 1, (jnp.asarray(aliases), matters))[0]
 
         return at
 

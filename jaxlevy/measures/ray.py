@@ -87,7 +87,7 @@ class RayJumps(SeparableMeasure):
     def _segments(self, h: Array) -> tuple[Array, Array, Array]:
         """The cells that the line passes near the origin (n, d), their masses (2, n), and where they end."""
         end = (_NEAR_CELLS - 0.5) * h
-        crossings = jnp.outer(self._steps(h), np.arange(_NEAR_CELLS) + 0.5).ravel()
+        crossings = jnp.outer(self._steps(h), jnp.arange(_NEAR_CELLS) + 0.5).ravel()
         crossings = jnp.sort(jnp.where(crossings < end, crossings, end))
         cells = jnp.round(jnp.outer((crossings[1:] + crossings[:-1]) / (2 * h), self.direction))
         return h * cells, -jnp.diff(tails(self.line, crossings)), end
@@ -107,7 +107,7 @@ class RayJumps(SeparableMeasure):
         values *= jnp.where(rough > 1e-20, -jnp.diff(beyond).ravel() / jnp.where(rough > 1e-20, rough, 1.0), 1.0)
         far_mass = panels.integrals(values).sum()
         far = Expansion.of(
-            panels, values if tilt is None else tilted(values, dot(self.direction, tilt) * panels.nodes())
+            panels, values if tilt is None else tilted(values, jnp.sum(self.direction * tilt) * panels.nodes())
         )
         rounds = self._steps(h) < 2 * end
 
@@ -125,7 +125,7 @@ class RayJumps(SeparableMeasure):
     def cell_masses(self, h: Array, reach: tuple[int, ...]) -> Array:
         # On each axis a cell holds an interval of the line. Their intersection lies between two tail masses.
         most, total = max(reach), jnp.zeros(())
-        crossings = jnp.outer(self._steps(h), np.arange(most + 1) + 0.5)
+        crossings = jnp.outer(self._steps(h), jnp.arange(most + 1) + 0.5)
         beyond = tails(self.line, jnp.concatenate([jnp.full((len(reach), 1), h / 2), crossings], axis=1))
         for side, sign in enumerate(SIGNS):
             starts, stops = [], []

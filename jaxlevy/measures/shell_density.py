@@ -93,7 +93,8 @@ class ShellDensity(SeparableMeasure):
     def roughness(self) -> Array:
         """The share of the variance that the interpolant leaves in doubt. A smooth density's error is far less."""
         rule, sizes = shells(self.resolution.order), self._unit_widths(self.resolution.outer)
-        return _share(*self.over_shells(lambda masses, _: (rule.roughness(masses), masses.sum()), sizes), sizes)
+        doubts, totals = self.over_shells(lambda masses, _: (rule.roughness(masses), masses.sum()), sizes)
+        return _share(doubts, totals, sizes)
 
     def activity(self) -> Activity:
         totals = self.over_shells(lambda masses, _: masses.sum(), self._unit_widths(self.resolution.outer))
@@ -129,7 +130,11 @@ class ShellDensity(SeparableMeasure):
 
         def prepare(masses: Array, x: list[Array], small: Array) -> tuple[Array, ...]:
             means = _first_moments(masses, x)
-            moments: tuple[Array, ...] = means, jnp.stack([_first_moments(masses * axis, x) for axis in x]), masses.sum()
+            moments: tuple[Array, ...] = (
+                means,
+                jnp.stack([_first_moments(masses * axis, x) for axis in x]),
+                masses.sum(),
+            )
             moments += (rule.roughness(masses),)
             if tilt is None:
                 return masses, jnp.zeros(()), jnp.zeros_like(means), *moments
@@ -191,7 +196,7 @@ class ShellDensity(SeparableMeasure):
         total = jnp.zeros([2 * extent + 1 for extent in reach])
         for level in range(-1, count - 1):
             spans = [min(extent, int(OUTER_EDGE * 3.0**level)) for extent in reach]
-            cells = contract(masses[level + 1], [rule.cell_tables(level, span) for span in spans])
+            cells = contract(masses[level + 1], [jnp.asarray(rule.cell_tables(level, span)) for span in spans])
             total += jnp.pad(cells, [(extent - span,) * 2 for extent, span in zip(reach, spans, strict=True)])
         return jnp.where(total < 0, 0.0, total).at[reach].set(0.0)
 

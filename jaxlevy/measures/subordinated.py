@@ -13,9 +13,9 @@ from jaxlevy.measures.base import Activity, Measure
 from jaxlevy.measures.shell_density import ShellDensity
 from jaxlevy.measures.spatial import components, dot, quadratic_form
 from jaxlevy.numerics.bessel import log_scaled_bessel_k
+from jaxlevy.numerics.normal_mixture import NormalMixture
 from jaxlevy.numerics.shells import OUTER_EDGE, widths
 from jaxlevy.numerics.special import exprel
-from jaxlevy.numerics.normal_mixture import NormalMixture
 from jaxlevy.numerics.stable_clock import clock_rule
 
 

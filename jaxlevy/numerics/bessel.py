@@ -17,7 +17,7 @@ def log_scaled_bessel_k(order: Array, z: Array) -> Array:
     grid = np.arange(_LOG_RANGE[0] - _STEP, _LOG_RANGE[1] + 3 * _STEP, _STEP)
     # e^z·K_ν(z) = ∫ exp(-2z·sinh²(t/2))·cosh(νt) dt over t > 0, for which the trapezoidal rule is spectral.
     spacing = 2 * np.arcsinh(np.sqrt(30 * np.exp(-grid))) / _TRAPEZOID_NODES
-    t = jnp.outer(spacing, np.arange(_TRAPEZOID_NODES) + 0.5)
+    t = jnp.outer(jnp.asarray(spacing), jnp.arange(_TRAPEZOID_NODES) + 0.5)
     exponents = order * (t + grid[:, None] - np.log(2)) - 2 * np.exp(grid)[:, None] * jnp.sinh(t / 2) ** 2
     table = jnp.log(spacing * jnp.sum(jnp.exp(exponents) * (1 + jnp.exp(-2 * order * t)), axis=1))
 

@@ -28,7 +28,7 @@ class Boxes(NamedTuple):
 
 class Partition(NamedTuple):
     boxes: Boxes
-    count: Array
+    used: Array
     """How many of the boxes are in use."""
     size: Array
     """The integral of the absolute value."""
@@ -41,8 +41,8 @@ class _Search(NamedTuple):
     boxes: Boxes
     sizes: Array
     errors: Array
-    count: Array
-    """Of the boxes, with the pending ones."""
+    used: Array
+    """How many boxes there are, with the pending ones."""
     pending: Boxes
     slots: Array
     """Where the pending boxes go: half of them replace their parents."""
@@ -72,19 +72,20 @@ def partition(assess: Assessor, extent: Array, is_open: bool, most: int, toleran
         new_errors = new_errors.at[:, 1].multiply(is_open & (old.pending.upper == old.extent))
         boxes = jax.tree.map(lambda field, new: field.at[old.slots].set(new), old.boxes, old.pending)
         sizes, errors = old.sizes.at[old.slots].set(new_sizes), old.errors.at[old.slots].set(new_errors)
-        in_use = jnp.arange(most) < old.count
+        in_use = jnp.arange(most) < old.used
         size = jnp.sum(sizes, where=in_use)
         inside, beyond = jnp.sum(errors, axis=0, where=in_use[:, None, None])
 
         worst = jax.lax.top_k(jnp.where(in_use, errors[:, 0].max(1), -1.0).astype(np.float32), half)[1]
         children = _split(boxes.take(worst), jnp.argmax(errors[worst, 0], axis=1))
-        onwards = old.count + half, children, jnp.append(worst, old.count + first_slots[:half])
+        onwards = old.used + half, children, jnp.append(worst, old.used + first_slots[:half])
         too_near = (beyond > tolerance * size / (2 * dim)) & (old.restarts < _MOST_RESTARTS)
         extent, restarts = old.extent * jnp.where(too_near, _GROWTH, 1.0), jnp.any(too_near)
-        upcoming = jax.tree.map(lambda a, b: jnp.where(restarts, a, b), first(extent), onwards)
-        can_improve = (inside.sum() > jnp.maximum(tolerance * size / 2, beyond.sum())) & (old.count + half <= most)
-        found = old.count, size, inside.sum() + beyond.sum()
-        return _Search(extent, old.restarts + restarts, boxes, sizes, errors, *upcoming, found, restarts | can_improve)
+        used, pending, slots = jax.tree.map(lambda a, b: jnp.where(restarts, a, b), first(extent), onwards)
+        can_improve = (inside.sum() > jnp.maximum(tolerance * size / 2, beyond.sum())) & (old.used + half <= most)
+        found = old.used, size, inside.sum() + beyond.sum()
+        goes_on = restarts | can_improve
+        return _Search(extent, old.restarts + restarts, boxes, sizes, errors, used, pending, slots, found, goes_on)
 
     spare = first(extent)[1].take(jnp.zeros(most, int)), jnp.zeros(most), jnp.zeros((most, 2, dim))
     nothing = jnp.int32(0), jnp.zeros(()), jnp.zeros(())
@@ -96,8 +97,10 @@ def partition(assess: Assessor, extent: Array, is_open: bool, most: int, toleran
 def _first_boxes(dim: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The orthants of the unit cube with p₀ ≥ 0, cut up to make one batch."""
     signs = [(1.0, *rest) for rest in itertools.product((1.0, -1.0), repeat=dim - 1)]
-    cuts = {1: [np.linspace(0, 1, 9)], 2: [[0, 0.4, 1]] * 2, 3: [[0, 0.4, 1], [0, 1], [0, 1]], 4: [[0, 1]] * 4}[dim]
-    spans = np.array(list(itertools.product(*map(itertools.pairwise, cuts))), dtype=float)
+    whole, cut = [(0.0, 1.0)], [(0.0, 0.4), (0.4, 1.0)]
+    eighths = [(k / 8, (k + 1) / 8) for k in range(8)]
+    pieces = {1: [eighths], 2: [cut, cut], 3: [cut, whole, whole], 4: [whole] * 4}[dim]
+    spans = np.array(list(itertools.product(*pieces)))
     lower, upper = np.tile(np.moveaxis(spans, -1, 0), (1, len(signs), 1))
     return lower, upper, np.repeat(signs, len(spans), axis=0)
 

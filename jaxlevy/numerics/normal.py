@@ -38,7 +38,7 @@ def normal_cdf(z: Array, covariance: Array) -> Array:
     @jax.checkpoint
     def slope(order: Array, along: Array) -> Array:
         y, ordered = z[..., order], coupling[order][:, order]
-        matrix = np.eye(dim) + jnp.minimum(along, 1 - 16 * epsilon()) * ordered
+        matrix = jnp.eye(dim) + jnp.minimum(along, 1 - 16 * epsilon()) * ordered
         rho = matrix[0, 1]
         rest = (1 - rho) * (1 + rho)
         innovation, loading = y[..., 1] - rho * y[..., 0], matrix[2:, 1] - rho * matrix[2:, 0]
@@ -88,7 +88,7 @@ def cell_probabilities(mean: Array, covariance: Array, reach: tuple[int, ...]) -
     return jax.lax.cond(is_wide, from_density, from_cdf)
 
 
-def cube_rule(mean: Array, covariance: Array, radius: Array) -> tuple[Array, Array]:
+def cube_rule(mean: Array, covariance: Array, radius: Array | float) -> tuple[Array, Array]:
     """Points (n, d) and weights (n,) for the normal law on [-radius, radius]^d, an axis at a time.
 
     Each interval is split at 0, so that an integrand may have kinks on the axes.

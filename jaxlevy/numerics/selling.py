@@ -99,7 +99,7 @@ def _over_neighbours(matrix: Array) -> tuple[Array, Array]:
         active = (active | (grow & (index == jnp.argmax(gain)))) & ~(blocked & (index == jnp.argmin(room)))
         return weights, active, grow | jnp.any(blocked), count + 1
 
-    start = (jnp.zeros_like(fixed), jnp.zeros(len(gram), bool), jnp.asarray(True), jnp.asarray(0))
+    start: tuple[Array, ...] = (jnp.zeros_like(fixed), jnp.zeros(len(gram), bool), jnp.asarray(True), jnp.asarray(0))
     active = jax.lax.while_loop(lambda state: state[2] & (state[3] < MAX_FLIPS), step, start)[1]
     # Idle vectors of zero weight complete the basis, so that the derivative is right in every direction.
     return jnp.asarray(directions), solve(_completed(active, outer), target)

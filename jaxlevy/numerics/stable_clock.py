@@ -76,7 +76,7 @@ def _time_nodes(alpha: Array, rate: Array, decay: Array | None, steepness: Array
     log_count = jnp.log(rate) + alpha * log_root
     centre, width = log_count - log_root, jnp.minimum(jnp.sqrt((1 - alpha) * jnp.exp(-log_count)), 1.0)
     lower = centre - jnp.minimum(reach, 8 * (1 - alpha) / alpha)
-    if steepness is None:
+    if decay is None:
         upper = centre + jnp.minimum(jnp.maximum(reach, 28 / alpha), 2.5 * reach)
     else:
         upper = jnp.log(2 * jnp.exp(centre) + 4000 / decay)

@@ -123,7 +123,7 @@ class ClaytonCopula(Joined):
         return {"theta": Interval(0.1, MAX_THETA, (True, True)), "eta": Interval(0.0, 1.0, (True, True))}
 
     def _jumps(self, measures: tuple[Any, ...]) -> ClaytonJumps:
-        filled = tuple(Atoms(1.0, 0.0) if measure is None else measure for measure in measures)
+        filled = tuple(Atoms(as_real(1), as_real(0)) if measure is None else measure for measure in measures)
         return ClaytonJumps(filled, self.theta, self.eta)
 
     def triplet(self) -> Triplet:

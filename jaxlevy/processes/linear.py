@@ -92,7 +92,7 @@ def _image(X: Process, matrix: Array) -> Process:
     if isinstance(X, SpatialModel) and (named := X.image(matrix)) is not None:
         return named
     if isinstance(X, Joined) and len(matrix) == 1:
-        used = list(range(len(X.terms)) if is_traced(matrix) else np.flatnonzero(matrix[0])) or [0]
+        used = [j for j in range(len(X.terms)) if is_traced(matrix) or np.asarray(matrix)[0, j]] or [0]
         if len(used) == 1 or isinstance(X, Independent):
             return functools.reduce(operator.add, [_image(X.terms[j], matrix[:, j, None]) for j in used])
     if matrix.shape == (1, 1) and not X.event_shape:

@@ -12,7 +12,7 @@ from jax.scipy.special import gammaln
 
 from jaxlevy.measures.base import Activity
 from jaxlevy.measures.subordinated import SubordinatedJumps
-from jaxlevy.numerics.checks import FINITE, POSITIVE, Interval, nan_unless, parameter
+from jaxlevy.numerics.checks import FINITE, POSITIVE, Interval, as_real, nan_unless, parameter
 from jaxlevy.numerics.normal_mixture import NormalMixture
 from jaxlevy.processes.base import Process
 from jaxlevy.processes.jump_model import JumpModel, infinite_activity, typical_decays
@@ -122,7 +122,7 @@ class NormalTemperedStableMargin(JumpModel):
     def typical(cls, variance: Any, skew: Any, jump_size: Any) -> Self:
         down, up = typical_decays(skew, jump_size)
         decay = variance * down * up / 2
-        return cls(0.25, decay, decay**0.75 / math.gamma(0.75), variance, variance * (down - up) / 2)
+        return cls(as_real(0.25), decay, decay**0.75 / math.gamma(0.75), variance, variance * (down - up) / 2)
 
 
 class IsotropicStable(SpatialModel):
@@ -167,7 +167,7 @@ class IsotropicStable(SpatialModel):
     def image(self, matrix: Array) -> Process | None:
         if len(matrix) > 1:
             return None
-        return Stable(self.alpha, 0.0, self.scale * (matrix**2).sum() ** 0.5, apply(matrix, self.drift)[0])
+        return Stable(self.alpha, as_real(0), self.scale * (matrix**2).sum() ** 0.5, apply(matrix, self.drift)[0])
 
     def ranges(self, moment: float = 0.0) -> dict[str, Interval]:
         return {"alpha": Interval(0.0, 2.0), "scale": POSITIVE, "drift": FINITE}

@@ -103,7 +103,7 @@ def _(measure: NormalJumps, matrix: Array) -> Image:
     if len(matrix) > 1:
         return _by_small_jump_means(measure, NormalJumps(measure.intensity, mean, covariance), matrix)
     return _by_small_jump_means(
-        measure, ModelJumps(Merton(0, measure.intensity, mean[0], covariance[0, 0] ** 0.5)), matrix
+        measure, ModelJumps(Merton(jnp.zeros(()), measure.intensity, mean[0], covariance[0, 0] ** 0.5)), matrix
     )
 
 

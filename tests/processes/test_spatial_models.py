@@ -38,7 +38,9 @@ def test_chain_sums_its_rates_and_has_the_mean_and_covariance_of_the_process(nam
 
     rates, on_lattice, exact = map(np.asarray, everything(MODELS[name]()))
     assert abs(rates.sum()) < 1e-9
-    assert_allclose(on_lattice, np.expm1(1j * p @ lattice_points(0.05, 110).reshape(-1, 2).T) @ rates.ravel(), atol=1e-9)
+    assert_allclose(
+        on_lattice, np.expm1(1j * p @ lattice_points(0.05, 110).reshape(-1, 2).T) @ rates.ravel(), atol=1e-9
+    )
     assert_allclose(on_lattice[:3].imag, exact[:3].imag, rtol=0, atol=1e-12)
     assert_allclose(on_lattice[:3].real, exact[:3].real, rtol=1e-6)
 
