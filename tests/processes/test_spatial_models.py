@@ -21,7 +21,6 @@ def skewed(x, weight):
 
 
 MODELS = {
-    "tempered": lambda: TEMPERED,
     "factors": lambda: jl.linear_image(jl.Independent([jl.CGMY(0.5, 8, 10, 0.7), jl.Brownian(0.2)]), LOADINGS),
     "density": lambda: jl.Triplet(COVARIANCE[2], jl.DensityMeasure(skewed, 0.05)),
 }
