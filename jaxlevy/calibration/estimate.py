@@ -38,7 +38,7 @@ def estimate(problem: Problem, drafts: tuple[bool, ...] = (False,)) -> Estimate:
 def _standard_errors(problem: Problem, u: Array, account: Account) -> Array:
     """By the delta method, with the parameters at a bound held there."""
     is_free = ~account.at_bound
-    information = problem.objective.information(problem.decode, u, account.local, is_free)
+    information = problem.objective.information(problem.decode(u), account.local, is_free)
     slopes = jax.jacfwd(lambda u: problem.space.ravel(problem.decode(u)))(u) * is_free
     weight, matrix = balanced(information, is_free)
     sizes, directions = jnp.linalg.eigh(matrix)

@@ -1,6 +1,7 @@
 """Fit a process to returns by maximum likelihood."""
 
-from typing import Any, ClassVar
+import functools
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -11,7 +12,7 @@ from jaxlevy.calibration.estimate import estimate
 from jaxlevy.calibration.parameters import slots
 from jaxlevy.calibration.problem import Decode, Objective, Problem, Search, Typical
 from jaxlevy.calibration.results import Fit
-from jaxlevy.calibration.solver import Local
+from jaxlevy.calibration.solver import Local, is_small
 from jaxlevy.calibration.space import Bounds, Fixed
 from jaxlevy.fourier.laws import log_density
 from jaxlevy.numerics.checks import FINITE, POSITIVE, checked, epsilon, is_traced
@@ -74,24 +75,45 @@ class Likelihood(Objective):
 
     returns: Array
     dt: Array
-    # When the data have heavier tails than the model.
-    overstates_curvature: ClassVar[bool] = True
 
     def evaluate(self, X: Process) -> tuple[Array, None]:
         return -jnp.mean(log_density(X, self.returns, self.dt)), None
 
-    def expand(self, decode: Decode, u: Array, draft: bool = False) -> Local:
-        """The mean outer product of the scores stands in for the Hessian (Berndt, Hall, Hall and Hausman)."""
+    def expand(self, decode: Decode, u: Array, is_slow: Array, draft: bool) -> Local:
+        """The mean outer product of the scores stands in for the Hessian (Berndt, Hall, Hall and Hausman).
+
+        That fails where the model is far from the data. So when the search is slow, and at its end, the Hessian
+        is found by differences of the exact gradient: a second derivative would take far longer to compile.
+        """
+        count, identity = len(u), jnp.eye(len(u))
+
+        def probe(carry: tuple[Array, Local, Array]) -> tuple[Array, Local, Array]:
+            index, centre, hessian = carry
+            is_moved = jnp.arange(1, count + 1) == index
+            steps = epsilon() ** 0.4 / jnp.clip(jnp.sqrt(jnp.diagonal(centre.curvature)), 30 * epsilon() ** 0.4, 1e3)
+            found = self._by_scores(decode, u + jnp.where(is_moved, steps, 0.0))
+            hessian = jnp.where(is_moved, (found.gradient - centre.gradient)[:, None] / steps, hessian)
+            return index + 1, jax.tree.map(functools.partial(jnp.where, index == 0), found, centre), hessian
+
+        def goes_on(carry: tuple[Array, Local, Array]) -> Array:
+            index, centre, _ = carry
+            is_near = jnp.all(is_small(centre.gradient**2 / jnp.diagonal(centre.curvature)))
+            return (index == 0) | ((index <= count) & (is_slow | is_near) & jnp.isfinite(centre.cost))
+
+        blank = Local(jnp.zeros(()), jnp.zeros(count), identity, jnp.ones(()), None, jnp.zeros(()))
+        probes, centre, hessian = jax.lax.while_loop(goes_on, probe, (jnp.zeros((), int), blank, identity))
+        # Less what logarithmic coordinates add, which would slow the way to an optimum on a boundary.
+        hessian = (hessian + hessian.T) / 2 - identity * jnp.abs(centre.gradient)
+        hessian = _made_positive(hessian, jnp.abs(jnp.diagonal(hessian)) + jnp.diagonal(centre.curvature))
+        return centre._replace(curvature=jnp.where((probes > 1) & jnp.isfinite(hessian).all(), hessian, centre.curvature))
+
+    def _by_scores(self, decode: Decode, u: Array) -> Local:
         scores, values = jax.jacfwd(lambda u: (log_density(decode(u), self.returns, self.dt),) * 2, has_aux=True)(u)
         curvature = jnp.matmul(scores.T, scores, precision="highest") / len(values)
         return Local(-jnp.mean(values), -jnp.mean(scores, axis=0), curvature, jnp.ones(()), None, jnp.zeros(()))
 
-    def information(self, decode: Decode, u: Array, local: Local, is_free: Array) -> Array:
-        # Differences of the exact gradient: the density's second derivative takes far longer to compile.
-        steps = epsilon() ** 0.4 / jnp.maximum(jnp.sqrt(jnp.diagonal(local.curvature)), 1e-3)
-        moved = jax.lax.map(lambda step: self.expand(decode, u + step).gradient, jnp.diag(steps))
-        hessian = (moved - local.gradient) / steps[:, None]
-        return len(self.returns) * (hessian + hessian.T) / 2
+    def information(self, X: Process, local: Local, is_free: Array) -> Array:
+        return len(self.returns) * local.curvature
 
     def _location_and_scale(self) -> tuple[Array, Array]:
         """Per unit time, from medians, since the data may have no variance."""
@@ -114,3 +136,10 @@ class Likelihood(Objective):
     def unit(self) -> Array:
         step = jnp.mean(self.dt)
         return self._location_and_scale()[1] * jnp.maximum(jnp.sqrt(step), 1 / jnp.sqrt(step))
+
+
+def _made_positive(matrix: Array, diagonal: Array) -> Array:
+    """The matrix with the signs of its negative eigenvalues changed, after scaling by a positive `diagonal`."""
+    root = jnp.sqrt(jnp.where(diagonal > 0, diagonal, 1.0))
+    sizes, directions = jnp.linalg.eigh(matrix / root / root[:, None])
+    return jnp.matmul(directions * jnp.abs(sizes), directions.T, precision="highest") * root * root[:, None]

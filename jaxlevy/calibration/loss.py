@@ -160,7 +160,7 @@ class QuoteLoss(Objective):
         errors, residuals, _ = self._errors(X)
         return self._misfit(errors) + self._penalty(X), residuals
 
-    def expand(self, decode: Decode, u: Array, draft: bool = False) -> Local:
+    def expand(self, decode: Decode, u: Array, is_slow: Array, draft: bool) -> Local:
         def errors_at(u: Array) -> Any:
             found = self._errors(decode(u), draft)
             return found[0], found
@@ -179,9 +179,9 @@ class QuoteLoss(Objective):
             cost, gradient, scale = cost + value, gradient + slope, scale + jnp.abs(value)
         return Local(cost, gradient, curvature, scale, residuals, doubt)
 
-    def information(self, decode: Decode, u: Array, local: Local, is_free: Array) -> Array:
+    def information(self, X: Process, local: Local, is_free: Array) -> Array:
         spare = jnp.sum(self.weights > 0) - jnp.sum(is_free)
-        misfit = jnp.maximum(local.cost - self._penalty(decode(u)), epsilon() * local.scale)
+        misfit = jnp.maximum(local.cost - self._penalty(X), epsilon() * local.scale)
         return local.curvature * jnp.maximum(spare, 0) / (2 * misfit)
 
     def start(self, typical: Typical, lean: Array, size: Array) -> Process:

@@ -5,7 +5,7 @@ import dataclasses
 import functools
 import operator
 from collections.abc import Callable, Mapping
-from typing import Any, ClassVar
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -25,23 +25,21 @@ Typical = Callable[[Any, Any, Any], Process]
 class Objective(eqx.Module):
     """A cost over processes."""
 
-    overstates_curvature: ClassVar[bool] = False
-
     @abc.abstractmethod
     def evaluate(self, X: Process) -> tuple[Array, Any]:
         """The cost, and the details that the result reports."""
 
     @abc.abstractmethod
-    def expand(self, decode: Decode, u: Array, draft: bool = False) -> Local:
-        """The cost of `decode(u)` to second order in `u`."""
+    def expand(self, decode: Decode, u: Array, is_slow: Array, draft: bool) -> Local:
+        """The cost of `decode(u)` to second order in `u`; see `solver.Expand`."""
 
     def has_draft(self, X: Process) -> bool:
         """Whether `expand` has a cheaper way for processes of this form, which may not be accurate enough."""
         return False
 
     @abc.abstractmethod
-    def information(self, decode: Decode, u: Array, local: Local, is_free: Array) -> Array:
-        """The inverse covariance of `u` at the optimum."""
+    def information(self, X: Process, local: Local, is_free: Array) -> Array:
+        """The inverse covariance of the coordinates at the optimum `X`."""
 
     @abc.abstractmethod
     def start(self, typical: Typical, lean: Array, size: Array) -> Process:

@@ -104,7 +104,7 @@ def _from_every_start(problem: Problem, draft: bool, max_steps: Array) -> tuple[
         start, least, most = space.encode(X, objective.unit())
         start, box = start if problem.classes else nan_unless(space.fill(X).is_valid(), start), Box(least, most)
         if problem.optimizer is None:
-            return solver.levenberg_marquardt(expand, start, box, max_steps, objective.overstates_curvature), box, start
+            return solver.levenberg_marquardt(expand, start, box, max_steps), box, start
         cost = jax.jit(lambda u: objective.evaluate(problem.decode(u))[0])
         return solver.descend(problem.optimizer, cost, expand, start, box, max_steps), box, start
 

@@ -18,6 +18,7 @@ from jaxlevy.numerics.checks import epsilon
 _PACE = 3.0
 _PATIENCE = 5
 _CORRECTIONS = 2
+_SLOW = 6
 
 
 class Local(NamedTuple):
@@ -33,6 +34,10 @@ class Local(NamedTuple):
     """Whatever else the evaluation gave, kept so that it need not be repeated."""
     doubt: Array
     """Above 1 if a draft of the cost was too inaccurate to stand for it."""
+
+
+Expand = Callable[[Array, Array], Local]
+"""From coordinates, and whether the search is slow enough to deserve a dearer model."""
 
 
 class Box(NamedTuple):
@@ -100,17 +105,14 @@ def newton(u: Array, local: Local, box: Box, damping: Any = 0.0) -> Newton:
     return Newton(step, -0.5 * jnp.sum(gradient * step) / local.scale, is_spent)
 
 
-def levenberg_marquardt(
-    expand: Callable[[Array], Local], start: Array, box: Box, max_steps: Any, soften: bool = False
-) -> Solution:
-    """Minimise from `start`. `soften` is for a stand-in that can overstate the curvature many times."""
+def levenberg_marquardt(expand: Expand, start: Array, box: Box, max_steps: Any) -> Solution:
+    """Minimise from `start`. The loop holds the only call of `expand`, so that it is compiled once."""
 
     def advance(state: _State) -> _State:
-        # The only call of `expand`, so that it is compiled once.
-        new = expand(state.trial)
-        return _advance(state, _softened(new, state) if soften else new, box, max_steps)
+        return _advance(state, expand(state.trial, state.best.steps >= _SLOW), box, max_steps)
 
-    blank = jax.tree.map(lambda leaf: jnp.full(leaf.shape, jnp.nan, leaf.dtype), jax.eval_shape(expand, start))
+    shapes = jax.eval_shape(expand, start, jnp.asarray(False))
+    blank = jax.tree.map(lambda leaf: jnp.full(leaf.shape, jnp.nan, leaf.dtype), shapes)
     zero, one, none = jnp.zeros_like(blank.cost), jnp.ones_like(blank.cost), jnp.zeros((), int)
     nothing = Solution(start, blank._replace(cost=jnp.inf * one, scale=one), none, jnp.asarray(False))
     state = _State(nothing, start, zero, 2e-4 * one, one, none, none, jnp.asarray(max_steps) < 0)
@@ -158,26 +160,12 @@ def _advance(state: _State, new: Local, box: Box, max_steps: Any) -> _State:
     )
 
 
-def _softened(new: Local, state: _State) -> Local:
-    """Lower the curvature along the last step to what the change of the gradient shows it to be."""
-    step = state.trial - state.best.u
-    push = jnp.sum(new.curvature * step, axis=1)
-    stated, seen = jnp.sum(push * step), jnp.sum((new.gradient - state.best.local.gradient) * step)
-    relief = jnp.where((seen > 0) & (seen < stated), (1 - jnp.maximum(seen / stated, 1e-4)) / stated, 0.0)
-    return new._replace(curvature=new.curvature - relief * push * push[:, None])
-
-
 def _choose(condition: Array, first: Any, second: Any) -> Any:
     return jax.tree.map(lambda a, b: jnp.where(condition, a, b), first, second)
 
 
 def descend(
-    optimizer: Any,
-    cost: Callable[[Array], Array],
-    expand: Callable[[Array], Local],
-    start: Array,
-    box: Box,
-    max_steps: Any,
+    optimizer: Any, cost: Callable[[Array], Array], expand: Expand, start: Array, box: Box, max_steps: Any
 ) -> Solution:
     """Take `max_steps` of an optax optimiser, and judge the best point by the same test as the default solver."""
     import optax
@@ -195,5 +183,5 @@ def descend(
 
     carry = start, optimizer.init(start), start, jnp.full((), jnp.inf, start.dtype)
     best = jax.lax.fori_loop(0, max_steps + 1, advance, carry)[2]
-    local = expand(best)
+    local = expand(best, jnp.asarray(True))
     return Solution(best, local, jnp.asarray(max_steps, int), is_small(newton(best, local, box).gain))
