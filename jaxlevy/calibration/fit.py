@@ -100,20 +100,24 @@ class Likelihood(Objective):
             is_near = jnp.all(is_small(centre.gradient**2 / jnp.diagonal(centre.curvature)))
             return (index == 0) | ((index <= count) & (is_slow | is_near) & jnp.isfinite(centre.cost))
 
-        blank = Local(jnp.zeros(()), jnp.zeros(count), identity, jnp.ones(()), None, jnp.zeros(()))
+        blank = Local(jnp.zeros(()), jnp.zeros(count), identity, jnp.ones(()), None, jnp.zeros(()), identity)
         probes, centre, hessian = jax.lax.while_loop(goes_on, probe, (jnp.zeros((), int), blank, identity))
         # Less what logarithmic coordinates add, which would slow the way to an optimum on a boundary.
         hessian = (hessian + hessian.T) / 2 - identity * jnp.abs(centre.gradient)
         hessian = _made_positive(hessian, jnp.abs(jnp.diagonal(hessian)) + jnp.diagonal(centre.curvature))
-        return centre._replace(curvature=jnp.where((probes > 1) & jnp.isfinite(hessian).all(), hessian, centre.curvature))
+        is_known = (probes > 1) & jnp.isfinite(hessian).all()
+        return centre._replace(curvature=jnp.where(is_known, hessian, centre.curvature))
 
     def _by_scores(self, decode: Decode, u: Array) -> Local:
         scores, values = jax.jacfwd(lambda u: (log_density(decode(u), self.returns, self.dt),) * 2, has_aux=True)(u)
-        curvature = jnp.matmul(scores.T, scores, precision="highest") / len(values)
-        return Local(-jnp.mean(values), -jnp.mean(scores, axis=0), curvature, jnp.ones(()), None, jnp.zeros(()))
+        outer = jnp.matmul(scores.T, scores, precision="highest") / len(values)
+        return Local(-jnp.mean(values), -jnp.mean(scores, axis=0), outer, jnp.ones(()), None, jnp.zeros(()), outer)
 
     def information(self, X: Process, local: Local, is_free: Array) -> Array:
-        return len(self.returns) * local.curvature
+        assert local.outer_product is not None
+        # On a cusp of the density, as variance gamma has, one return makes the Hessian meaningless.
+        is_cusp = jnp.any(is_free & (jnp.diagonal(local.curvature) > 10 * jnp.diagonal(local.outer_product)))
+        return len(self.returns) * jnp.where(is_cusp, local.outer_product, local.curvature)
 
     def _location_and_scale(self) -> tuple[Array, Array]:
         """Per unit time, from medians, since the data may have no variance."""

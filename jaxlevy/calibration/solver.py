@@ -18,7 +18,7 @@ from jaxlevy.numerics.checks import epsilon
 _PACE = 3.0
 _PATIENCE = 5
 _CORRECTIONS = 2
-_SLOW = 6
+_SLOW = 20
 
 
 class Local(NamedTuple):
@@ -34,6 +34,8 @@ class Local(NamedTuple):
     """Whatever else the evaluation gave, kept so that it need not be repeated."""
     doubt: Array
     """Above 1 if a draft of the cost was too inaccurate to stand for it."""
+    outer_product: Array | None = None
+    """Of the scores, if the cost is a likelihood."""
 
 
 Expand = Callable[[Array, Array], Local]
@@ -68,6 +70,8 @@ class _State(NamedTuple):
     best: Solution
     trial: Array
     promised: Array
+    telling: Array
+    """A damping that would noticeably shorten the step to the trial."""
     damping: Array
     fall: Array
     """In the cost, at the last step accepted."""
@@ -115,7 +119,7 @@ def levenberg_marquardt(expand: Expand, start: Array, box: Box, max_steps: Any) 
     blank = jax.tree.map(lambda leaf: jnp.full(leaf.shape, jnp.nan, leaf.dtype), shapes)
     zero, one, none = jnp.zeros_like(blank.cost), jnp.ones_like(blank.cost), jnp.zeros((), int)
     nothing = Solution(start, blank._replace(cost=jnp.inf * one, scale=one), none, jnp.asarray(False))
-    state = _State(nothing, start, zero, 2e-4 * one, one, none, none, jnp.asarray(max_steps) < 0)
+    state = _State(nothing, start, zero, zero, 2e-4 * one, one, none, none, jnp.asarray(max_steps) < 0)
     best = jax.lax.while_loop(lambda state: ~state.done, advance, state).best
     return best._replace(steps=jnp.maximum(best.steps - 1, 0))
 
@@ -131,7 +135,8 @@ def _advance(state: _State, new: Local, box: Box, max_steps: Any) -> _State:
     correct = is_finite & ~accept & (state.corrections < _CORRECTIONS)
     agreement = jnp.clip((fall + noise) / (state.promised + noise), 0.0, 1.0)
     eased = state.damping * jnp.maximum(0.05, 1 - (2 * agreement - 1) ** 3)
-    damping = jnp.where(accept, eased, jnp.where(correct, state.damping, jnp.maximum(8 * state.damping, loose)))
+    raised = jnp.maximum(jnp.maximum(8 * state.damping, loose), state.telling)
+    damping = jnp.where(accept, eased, jnp.where(correct, state.damping, raised))
     fall = jnp.where(accept, jnp.maximum(fall, 0.0), state.fall)
     u, local = _choose(accept, (state.trial, new), (state.best.u, old))
     gain = newton(u, local, box).gain
@@ -142,16 +147,21 @@ def _advance(state: _State, new: Local, box: Box, max_steps: Any) -> _State:
     firmness = jnp.where(correct, jnp.maximum(30 * damping, 1e-4), damping)
     step = newton(origin, there._replace(curvature=there.curvature + drag), box, firmness).step
     step = jnp.clip(origin + step / jnp.maximum(1, jnp.max(jnp.abs(step)) / _PACE), *box) - origin
-    promised = -jnp.sum(step * (local.gradient + 0.5 * jnp.sum(local.curvature * step, axis=1)))
+    bend = jnp.sum(step * jnp.sum(local.curvature * step, axis=1))
+    promised = -jnp.sum(step * local.gradient) - bend / 2
+    telling = jnp.nan_to_num(0.3 * bend / jnp.sum(jnp.diagonal(local.curvature) * step**2), posinf=0.0)
 
     steps, has_started = state.best.steps + 1, jnp.isfinite(local.cost)
     quiet_steps = jnp.where(gain < loose, state.quiet_steps + ~correct, 0)
     # A long step that gains nothing may be crossing a plateau, so it gets a few more tries.
     is_settled = ((gain < tight) & (jnp.max(jnp.abs(step)) < 0.1)) | (quiet_steps > _PATIENCE)
+    # At a cusp the gradient never vanishes, but even short steps fail.
+    is_settled |= is_small(gain) & ~accept & (damping > 0.1)
     return _State(
         best=Solution(u, local, steps, has_started & is_small(gain)),
         trial=origin + step,
         promised=jnp.where(correct, state.promised, promised),
+        telling=jnp.where(correct, state.telling, telling),
         damping=damping,
         fall=fall,
         corrections=jnp.where(correct, state.corrections + 1, 0),
