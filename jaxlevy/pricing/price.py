@@ -33,7 +33,7 @@ from jaxlevy.pricing.payoffs import chain_european_price, payoff_price
 from jaxlevy.pricing.terms import sign_of
 from jaxlevy.processes.base import Process, require_process
 
-_PAYOFF_LIMITS = "It may also be that the payoff grows too fast to have a finite price, or is not finite at some spot."
+_PAYOFF_LIMITS = "Check whether the payoff grows too fast to have a finite price, or is not finite at some spot."
 
 
 @overload
@@ -97,7 +97,7 @@ def price(
     if method == "auto" and isinstance(contract, Payoff) and not (contract.american or X.event_shape):
         # This quadrature has no grid to refine, and knows its own error.
         found = kernel(1.0)
-        refuse_nan(found.value, X, "price", remedy=cause.replace("also ", ""), spot=market.spot)
+        refuse_nan(found.value, X, "price", remedy=cause, spot=market.spot)
         return found if with_error else found.value
     unit = None if cause else getattr(contract, "strike", 1.0)
     return solve_at(kernel, resolution, unit, with_error, "This price", cause)

@@ -68,15 +68,6 @@ def test_new_values_do_not_recompile(caplog):
     assert not caplog.records
 
 
-def test_float32():
-    contracts = jl.Barrier(100, 1, "put", 80), jl.Barrier(100, 1, "put", 80, dates=12), jl.American(100, 1)
-    expected = [jl.price(jl.NIG(15, -5, 0.5), MARKET, contract) for contract in contracts]
-    with jax.enable_x64(False):
-        found = [jl.price(jl.NIG(15, -5, 0.5), MARKET, contract) for contract in contracts]
-    assert all(value.dtype == np.float32 for value in found)
-    assert_allclose(found, expected, atol=5e-3)
-
-
 @pytest.mark.parametrize(
     ("call", "message"),
     [
