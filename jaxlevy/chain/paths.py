@@ -19,14 +19,13 @@ from jaxlevy.chain.chain import Chain
 from jaxlevy.measures.base import Measure
 from jaxlevy.measures.half_line import octaves
 from jaxlevy.numerics.checks import NON_NEGATIVE, checked, epsilon, is_traced, nan_unless
-from jaxlevy.numerics.poisson import poisson
+from jaxlevy.numerics.poisson import poisson_quantile
 
 # By dimension: the period of the table of short jumps, and the cells on a side of a table of long ones.
 _PERIODS = {1: 2**18, 2: 2**10, 3: 2**7}
 _SIDES = {1: 3**10, 2: 3**6, 3: 3**4, 4: 3**3, 5: 3**2, 6: 3**2}
 _FINEST_COARSE_SIDE = 3**3
 _LOG_WRAP_CHANCE = -28.0
-_NEGLIGIBLE_CHANCE = 1e-12
 
 
 def sample(chain: Chain, key: Array, t: Any, shape: int | tuple[int, ...] = ()) -> Array:
@@ -121,7 +120,8 @@ def _cells(chain: Chain, key: Array, t: Array, count: int) -> Array:
             cells += _short_jumps(keys[0], table[short], period, t, count)
             table = table.at[short].set(0.0)
         cells += _long_jumps(keys[1], reweigh_atoms(measure, lambda _: 0.0), chain.h, table, t, count)
-    counts = poisson(keys[2], t[:, None] * jnp.where(rates > 0, rates, 0.0), (count, len(t), len(rates)))
+    levels = jax.random.uniform(keys[2], (count, len(t), len(rates)))
+    counts = poisson_quantile(levels, t[:, None] * jnp.where(rates > 0, rates, 0.0))
     return nan_unless(valid[:, None], cells + jnp.matmul(counts, moves, precision="highest"))
 
 
@@ -139,7 +139,7 @@ def _short_jumps(key: Array, rates: Array, period: int, t: Array, count: int) ->
     spectrum = jnp.fft.rfftn(jnp.roll(jnp.pad(rates, (0, period - len(rates))), (-reach,) * dim, axes))
     exponent, mean = spectrum - spectrum[(0,) * dim], jnp.sum(marginals * sizes, axis=1)
 
-    def draw(time: Array, keys: Array) -> Array:
+    def draw(time: Array, first_stream: Any, shape: tuple[int, ...]) -> Array:
         first = jnp.round(mean * time / pieces) - period // 2
         law = jnp.fft.irfftn(jnp.exp(time / pieces * exponent), (period,) * dim)
         law = jnp.roll(law, (-first % period).astype(int), axes)
@@ -147,60 +147,63 @@ def _short_jumps(key: Array, rates: Array, period: int, t: Array, count: int) ->
         cumulative = jnp.cumsum(jnp.where(law > -2 * jnp.min(law), law, 0.0))
 
         def add_piece(piece: Array, total: Array) -> Array:
-            pick = jax.vmap(lambda key: _pick(jax.random.fold_in(key, piece), cumulative, law.shape, (count,)))
-            return total + first + pick(keys)
+            levels = jax.random.uniform(jax.random.fold_in(key, first_stream + piece * len(t)), shape)
+            return total + first + _pick(levels, cumulative, law.shape)
 
-        return jax.lax.fori_loop(0, pieces.astype(int), add_piece, jnp.zeros((len(keys), count, dim)))
+        return jax.lax.fori_loop(0, pieces.astype(int), add_piece, jnp.zeros((*shape, dim)))
 
-    keys = jax.random.split(key, len(t))
     if len(t) == 1:
-        return draw(t[0], keys).swapaxes(0, 1)
+        return draw(t[0], 0, (count, 1))
     # Differences of equally spaced times are equal but for rounding, and the first may be 0.
     is_even = jnp.all((t == 0) | (jnp.max(t) - t <= 8 * epsilon() * jnp.sum(t)))
-    draws = jax.lax.cond(
+    return jax.lax.cond(
         is_even,
-        lambda: draw(jnp.max(t), keys) * (t > 0)[:, None, None],
-        lambda: jax.lax.map(lambda pair: draw(*pair)[0], (t, keys[:, None])),
+        lambda: draw(jnp.max(t), 0, (count, len(t))) * (t > 0)[:, None],
+        lambda: jax.lax.map(lambda pair: draw(*pair, (count,)), (t, jnp.arange(len(t)))).swapaxes(0, 1),
     )
-    return draws.swapaxes(0, 1)
 
 
 def _long_jumps(key: Array, measure: Measure, h: Array, rates: Array, t: Array, count: int) -> Array:
-    """The jumps with these rates, then those beyond, from tables whose cells are ever larger blocks of cells."""
+    """The jumps with these rates, then those beyond, from tables whose cells are ever larger blocks of cells.
+
+    Each draw has a clock that runs through the tables in turn, so that a wait left over in one serves the next.
+    """
     dim, side, shape = rates.ndim, len(rates), (count, len(t))
     ratio = 9 if dim == 1 else 3
     inner = (slice((side - side // ratio) // 2, (side + side // ratio) // 2),) * dim
     longest = 2.0 ** (octaves() - 8) if side >= _FINEST_COARSE_SIDE else 0.0
 
     def from_table(state: tuple[Array, ...]) -> tuple[Array, ...]:
-        key, block, _, total = state
+        block, _, stream, wait, total = state
         table = jax.lax.cond(
             block == 1, lambda: rates, lambda: measure.cell_masses(block * h, (side // 2,) * dim).at[inner].set(0.0)
         )
         cumulative = jnp.cumsum(table)
 
         def add_jump(state: tuple[Array, ...]) -> tuple[Array, ...]:
-            key, left, total = state
-            key, wait_key, block_key, cell_key = jax.random.split(key, 4)
-            within = jnp.floor(block * jax.random.uniform(cell_key, total.shape)) - (block - 1) / 2
-            jump = block * (_pick(block_key, cumulative, table.shape, shape) - side // 2) + within
-            return key, left - jax.random.exponential(wait_key, shape), total + jump * (left > 0)[..., None]
+            stream, wait, total = state
+            levels = jax.random.uniform(jax.random.fold_in(key, stream), (*shape, dim + 2))
+            within = jnp.floor(block * levels[..., 2:]) - (block - 1) / 2
+            jump = block * (_pick(levels[..., 0], cumulative, table.shape) - side // 2) + within
+            # The first round only starts the clocks.
+            is_due = (stream == 0) | (wait < 0)
+            total += jump * (is_due & (stream > 0))[..., None]
+            return stream + 1, wait - is_due * jnp.log1p(-levels[..., 1]), total
 
-        key, wait_key = jax.random.split(key)
-        left = t * cumulative[-1] - jax.random.exponential(wait_key, shape)
-        key, _, total = jax.lax.while_loop(lambda state: jnp.any(state[1] > 0), add_jump, (key, left, total))
-        return key, block * ratio, measure.cell_sums(side * block * h).rate, total
+        state = stream, wait - t * cumulative[-1], total
+        state = jax.lax.while_loop(lambda state: (state[0] == 0) | jnp.any(state[1] < 0), add_jump, state)
+        return block * ratio, measure.cell_sums(side * block * h).rate, *state
 
     def unfinished(state: tuple[Array, ...]) -> Array:
-        _, block, beyond, _ = state
-        return (block == 1) | ((beyond * jnp.max(t) > _NEGLIGIBLE_CHANCE) & (side * block * h < longest))
+        block, beyond, _, wait, _ = state
+        return (block == 1) | (jnp.any(wait < t * beyond) & (side * block * h < longest))
 
-    start = key, jnp.ones(()), jnp.zeros(()), jnp.zeros((*shape, dim))
-    key, _, beyond, total = jax.lax.while_loop(unfinished, from_table, start)
-    return nan_unless((jax.random.exponential(key, shape) >= t * beyond)[..., None], total)
+    start = jnp.ones(()), jnp.zeros(()), jnp.zeros((), int), jnp.zeros(shape), jnp.zeros((*shape, dim))
+    _, beyond, _, wait, total = jax.lax.while_loop(unfinished, from_table, start)
+    return nan_unless((wait >= t * beyond)[..., None], total)
 
 
-def _pick(key: Array, cumulative: Array, grid: tuple[int, ...], shape: tuple[int, ...]) -> Array:
-    """Indices into a grid, (*shape, d), drawn in proportion to the weights with these running sums."""
-    flat = jnp.searchsorted(cumulative, cumulative[-1] * (1 - jax.random.uniform(key, shape)))
+def _pick(levels: Array, cumulative: Array, grid: tuple[int, ...]) -> Array:
+    """Indices into a grid, along a new last axis, at these quantiles of the weights with these running sums."""
+    flat = jnp.searchsorted(cumulative, cumulative[-1] * (1 - levels))
     return jnp.stack(jnp.unravel_index(flat, grid), axis=-1)

@@ -1,20 +1,32 @@
-"""Poisson counts of any mean."""
+"""The quantile of a Poisson law of any mean. `jax.random.poisson` works in float32, which distorts large means."""
+
+import math
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
+from jax.scipy.special import ndtri, xlogy
 
-_LARGE_MEAN = 200.0
+from jaxlevy.numerics.checks import epsilon
+
+_LARGE_MEAN = 300.0
+_COUNTS = np.arange(460.0)
+_LOG_FACTORIALS = np.array([math.lgamma(count + 1) for count in _COUNTS])
 
 
-def poisson(key: Array, mean: Array, shape: tuple[int, ...]) -> Array:
-    """Counts as floats. `jax.random.poisson` works in float32, which distorts the law at large means.
+def poisson_quantile(level: Array, mean: Array) -> Array:
+    """Counts, as floats, at levels (n, *mean.shape) in [0, 1).
 
-    There the Cornish–Fisher expansion of the quantile takes over, and is within 1e-6 in total variation.
+    Past a mean of 300 they come from the Cornish–Fisher expansion, which is within 1e-6 in total variation.
     """
-    small_key, large_key = jax.random.split(key)
-    is_large = mean >= _LARGE_MEAN
-    small = jax.random.poisson(small_key, jnp.where(is_large, 0.0, mean), shape)
-    z, root = jax.random.normal(large_key, shape), jnp.sqrt(jnp.maximum(mean, _LARGE_MEAN))
+
+    def from_table(levels: Array, mean: Array) -> Array:
+        cumulative = jnp.cumsum(jnp.exp(xlogy(_COUNTS, mean) - mean - _LOG_FACTORIALS))
+        return jnp.searchsorted(cumulative, levels * cumulative[-1])
+
+    means = jnp.minimum(mean, _LARGE_MEAN).ravel()
+    small = jax.vmap(from_table, (1, 0), 1)(level.reshape(len(level), -1), means).reshape(level.shape)
+    z, root = ndtri(level + epsilon() / 2), jnp.sqrt(jnp.maximum(mean, _LARGE_MEAN))
     skew = (z**2 + 2) / 6 - z * (z**2 + 2) / (72 * root) + (3 * z**4 + 7 * z**2 - 16) / (810 * root**2)
-    return jnp.where(is_large, jnp.floor(mean + root * z + skew), small)
+    return jnp.where(mean > _LARGE_MEAN, jnp.floor(mean + root * z + skew), small)

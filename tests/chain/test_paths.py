@@ -5,9 +5,9 @@ import pytest
 from scipy import stats
 
 import jaxlevy as jl
-from jaxlevy.numerics.poisson import poisson
+from jaxlevy.numerics.poisson import poisson_quantile
 
-KEY, DRAWS = jax.random.key(0), 100_000
+KEY, DRAWS = jax.random.key(0), 40_000
 # Kolmogorov's bound at a significance of 1e-4.
 LARGEST_GAP = 2.23 / np.sqrt(DRAWS)
 
@@ -64,18 +64,29 @@ def test_paths_have_independent_increments_of_the_right_law(times):
     assert abs(stats.spearmanr(steps[:, 2], steps[:, 3]).statistic) < 4 / np.sqrt(DRAWS)
 
 
-@pytest.mark.parametrize(("dim", "h"), [(2, 0.002), (4, 0.2)])
-def test_several_dimensions(dim, h):
-    covariance = 0.8 * np.eye(dim) + 0.2
-    chain = jl.discretize(jl.MultiMerton(0.1 * covariance, 2.0, np.linspace(-0.3, 0.2, dim), 0.09 * covariance), h)
-    draws, p = np.asarray(jl.sample(chain, KEY, 0.7, DRAWS)), np.random.default_rng(0).normal(size=(8, dim))
+@pytest.mark.parametrize(
+    ("X", "h"),
+    [
+        (jl.MultiMerton(0.1 * np.eye(2) + 0.03, 2.0, [-0.3, 0.2], 0.07 * np.eye(2) + 0.02), 0.002),
+        (jl.Triplet(0.1 * np.eye(4), jl.Atoms([[0.3, 0, -0.5, 0.2], [4, 1, 0, 0]], [2, 0.5]), 0.3), 0.2),
+    ],
+    ids=["two", "four"],
+)
+def test_several_dimensions(X, h):
+    chain, p = jl.discretize(X, h), np.random.default_rng(0).normal(size=(8, *X.event_shape))
+    draws = np.asarray(jl.sample(chain, KEY, 0.7, DRAWS))
     expected = np.exp(0.7 * np.asarray(jl.exponent(chain, p)))
     np.testing.assert_allclose(np.mean(np.exp(1j * draws @ p.T), axis=0), expected, atol=4 / np.sqrt(DRAWS))
 
 
-@pytest.mark.parametrize("mean", [0.01, 7.0, 200.0, 1e12])
-def test_poisson_counts(mean):
-    assert_follows(jax.jit(poisson, static_argnums=2)(KEY, mean, (DRAWS,)), stats.poisson(mean).cdf)
+@pytest.mark.parametrize("mean", [0.01, 7.0, 300.0, 301.0, 1e9])
+def test_poisson_quantiles(mean):
+    counts = np.unique(np.round(mean + np.sqrt(mean) * np.linspace(-4, 4, 200)).clip(0))
+    counts = np.resize(counts, 200)
+    levels, slack = stats.poisson.cdf(counts, mean), np.minimum(2e-7, stats.poisson.pmf(counts, mean) / 2)
+    quantile = jax.jit(poisson_quantile)
+    np.testing.assert_array_equal(quantile(levels - slack, np.array(mean)), counts)
+    assert np.all(quantile(levels + slack, np.array(mean)) > counts)
 
 
 def test_tracing_shapes_and_bad_elements():

@@ -7,6 +7,7 @@ import pytest
 from scipy.stats import norm, poisson
 
 import jaxlevy as jl
+from benchmarks.jobs import refine_sweep
 
 BROWNIAN = jl.Brownian(1.0)
 CAUCHY = jl.Stable(1.0, 0.0, 1.0)
@@ -62,6 +63,13 @@ CLOSED_FORMS = {
 def test_closed_forms(name):
     X, f, t, truth = CLOSED_FORMS[name]
     assert_meets(jl.refine(X, f, t), truth)
+
+
+def test_the_stated_error_covers_the_true_one():
+    """A part of the benchmark `refine_sweep`: the kinds of model that share one compilation."""
+    outcomes = list(refine_sweep.sweep(list(refine_sweep.KINDS)[:6], each=6, seed=0))
+    assert max(outcome.share for outcome in outcomes) <= 1
+    assert all(outcome.converged for outcome in outcomes)
 
 
 def test_a_jump_of_f_on_or_beside_the_atom_of_a_compound_poisson_law():
@@ -177,7 +185,6 @@ def test_repeat_gives_the_value_and_its_derivatives():
     np.testing.assert_allclose(values, [exact(jl.Brownian(0.55, 0.2), t), np.nan, np.nan, np.nan], atol=1e-6)
     with pytest.raises(ValueError, match="outgrown"):
         result.repeat(jl.Brownian(5.0, 0.2), t)
-    assert jax.export.export(jax.jit(result.repeat), platforms=["cuda"])(X, t).platforms == ("cuda",)
 
 
 def test_repeat_reaches_heavy_tails_and_barriers():

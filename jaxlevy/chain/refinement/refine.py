@@ -39,7 +39,8 @@ def refine(
 
     The window widens until its deficit no longer matters. Then the step halves, with extrapolation where the
     order is established. If `tol` can't be met, the result has `converged=False`, the best value with its error,
-    and a `message`. The search runs on the host: for `jit` and `grad`, use the result's `repeat`.
+    and a `message`. The search runs on the host: for `jit` and `grad`, use the result's `repeat`. It is always
+    in float64, and switching to that makes JAX compile afresh, so turn on x64 if you call it often.
 
     Args:
         X: a process in up to three dimensions, started at 0.
@@ -82,7 +83,7 @@ def refine(
         allowance = tol - truncation.error if truncation.error < tol else truncation.error / 2
         levels = refine_step(problem, truncation.window, allowance, int(max_states), report)
     value = levels.value + problem.exact_part + sum(shell.value for shell in truncation.shells)
-    error = levels.error + truncation.error + EPSILON * 64 * abs(problem.exact_part)
+    error = float(levels.error + truncation.error + EPSILON * 64 * abs(problem.exact_part))
     h, radius = levels.samples[-1].grid.h, float(np.max(np.abs(truncation.window.faces)))
     message = "" if error <= tol else _shortfall(truncation, levels, tol, max_states)
     return Refinement(
