@@ -89,8 +89,8 @@ def draw(job: Record, path: Path) -> None:
     by_label = collections.defaultdict(list)
     for timing in job["timings"]:
         if timing["size"] is not None:
-            by_label[timing["label"]].append((timing["size"], timing["warm_seconds"]))
-    curves = {label: sorted(points) for label, points in by_label.items() if len(points) > 1}
+            by_label[timing["label"]].append(timing)
+    curves = {label: sorted(rows, key=lambda row: row["size"]) for label, rows in by_label.items() if len(rows) > 1}
     bars = [timing for timing in job["timings"] if timing["label"] not in curves]
     heights = [4.0] * bool(curves) + [0.8 + 0.32 * len(bars)] * bool(bars)
     figure = Figure(figsize=(9, 0.6 + sum(heights)), layout="constrained")
@@ -98,9 +98,11 @@ def draw(job: Record, path: Path) -> None:
     panels = figure.subfigures(len(heights), squeeze=False, height_ratios=heights)[:, 0]
     if curves:
         axes = panels[0].subplots()
-        for label, points in curves.items():
-            axes.loglog(*zip(*points, strict=True), marker="o", label=label)
-        axes.set(xlabel="size", ylabel="warm time (s)")
+        across = "error" if _trades_time_for_error(list(curves.values())) else "size"
+        for label, rows in curves.items():
+            axes.loglog([row[across] for row in rows], [row["warm_seconds"] for row in rows], marker="o", label=label)
+        axes.set(xlabel=across, ylabel="warm time (s)")
+        axes.xaxis.set_inverted(across == "error")
         axes.grid(alpha=0.3)
         axes.legend(fontsize="small")
     if bars:
@@ -111,3 +113,10 @@ def draw(job: Record, path: Path) -> None:
         axes.set(xlabel="warm time (s)", xlim=(min(times) / 3, max(times) * 5))
         axes.invert_yaxis()
     figure.savefig(path, dpi=120)
+
+
+def _trades_time_for_error(curves: list[list[Record]]) -> bool:
+    """Whether every row has an error, and along some curve it falls a hundredfold."""
+    if not all(isinstance(row["error"], float) and row["error"] > 0 for rows in curves for row in rows):
+        return False
+    return any(rows[0]["error"] > 100 * rows[-1]["error"] for rows in curves)

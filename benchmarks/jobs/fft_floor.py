@@ -30,22 +30,22 @@ def run(bench: Bench) -> None:
         arguments = across_unit_box(X, side).rates(), put(side, dimension).reshape([side] * dimension), np.array([TIME])
         whole = bench.time(label, jax.jit(exponential_action), *arguments)
         counts = _count_transforms(functools.partial(exponential_action, *arguments))
-        inputs = [jnp.ones(shape, float if name != "fft" else complex) for name, shape, _ in counts]
+        inputs = [jnp.ones(shape, float if name != "fft" else complex) for name, shape in counts]
         floor = bench.time(f"its {counts.total()} FFT calls alone", jax.jit(functools.partial(_bare, counts)), inputs)
         bench.figure(f"time over the floor, {label}", whole.warm / floor.warm)
 
 
 def _count_transforms(function: Callable[[], Any]) -> collections.Counter:
-    """How often each (forward transform, its padded input's shape, axis) or its inverse is called."""
+    """How often each (forward transform, its padded input's shape) or its inverse is called."""
     counts: collections.Counter = collections.Counter()
 
     def counting(forward: str, transform: Callable[..., Array]) -> Callable[..., Array]:
         def call(values: Array, *options: Any, **named: Any) -> Array:
             result = transform(values, *options, **named)
-            shape, axis = list(result.shape), options[1] if len(options) > 1 else named.get("axis", -1)
+            shape = list(result.shape)
             if forward != "fft" and jnp.iscomplexobj(result):
                 shape[-1] = 2 * shape[-1] - 2
-            counts[forward, tuple(shape), axis] += 1
+            counts[forward, tuple(shape)] += 1
             return result
 
         return call
@@ -59,11 +59,10 @@ def _count_transforms(function: Callable[[], Any]) -> collections.Counter:
 
 
 def _bare(counts: collections.Counter, inputs: list[Array]) -> list[Array]:
-    """As many transforms of the same shapes, there and back, each along the last axis as XLA prefers."""
+    """As many transforms of the same shapes, there and back."""
     results = []
-    for ((name, _, axis), count), values in zip(counts.items(), inputs, strict=True):
+    for ((name, _), count), start in zip(counts.items(), inputs, strict=True):
         forward, inverse = getattr(jnp.fft, name), getattr(jnp.fft, _INVERSES[name])
-        start = jnp.moveaxis(values, axis, -1)
         values = jax.lax.fori_loop(0, count // 2, lambda _, v, there=forward, back=inverse: back(there(v)), start)
         results.append(forward(values) if count % 2 else values)
     return results

@@ -18,7 +18,7 @@ MAX_RESULT_SIZE = 2**28
 # The number of states at which a dense exponential takes as long as a series, for one time and one function:
 # on an interval, and on any other region. Those for the CPU come from the `crossover` benchmark. Those for
 # accelerators are estimates: there a matrix product is cheap, and a loop of small FFTs waits on its launches.
-_CROSSOVER = {"cpu": (80, 150)}
+_CROSSOVER = {"cpu": (75, 100)}
 _ACCELERATOR_CROSSOVER = (768, 1024)
 
 

@@ -49,22 +49,27 @@ def dense(diagonals: Array, indices: np.ndarray | None = None) -> Array:
 
 
 def symbol(diagonals: Array) -> Array:
-    """Σₖ diagonals[centre + k]·e^{i⟨k,p⟩} on a real FFT's half grid: the eigenvalues of a circulant that holds T."""
+    """Σₖ diagonals[centre + k]·e^{i⟨k,p⟩} on a real FFT's half grid: the eigenvalues of a circulant that holds T.
+
+    The first axis comes last, as `multiply` needs it.
+    """
     padded = jnp.pad(jnp.flip(diagonals), [(0, fft_length(length) - length) for length in diagonals.shape])
-    return jnp.fft.rfftn(jnp.roll(padded, [1 - n for n in grid_shape(diagonals)], range(diagonals.ndim)))
+    rolled = jnp.roll(padded, [1 - n for n in grid_shape(diagonals)], range(diagonals.ndim))
+    return jnp.moveaxis(jnp.fft.rfftn(rolled), 0, -1)
 
 
 def multiply(symbol: Array, vector: Array) -> Array:
     """T v, given the symbol of T. Transforms skip the rows that are padding, or that would be thrown away."""
-    shape = vector.shape[-symbol.ndim :]
-    length = 2 * symbol.shape[-1] - 2
-    transform = jnp.fft.rfft(vector, length)
-    for axis in range(-2, -symbol.ndim - 1, -1):
-        transform = jnp.fft.fft(transform, symbol.shape[axis], axis)
+    first = -symbol.ndim
+    *others, last = vector.shape[first:]
+    transform = jnp.fft.rfft(vector, fft_length(2 * last - 1))
+    # XLA transforms only the last axis, so the axes take turns there.
+    for n in reversed(others):
+        transform = jnp.fft.fft(jnp.moveaxis(transform, -1, first), fft_length(2 * n - 1))
     transform = transform * symbol
-    for axis in range(-symbol.ndim, -1):
-        transform = jax.lax.slice_in_dim(jnp.fft.ifft(transform, axis=axis), 0, shape[axis], axis=axis)
-    return jnp.fft.irfft(transform, length)[..., : shape[-1]]
+    for n in others:
+        transform = jnp.moveaxis(jnp.fft.ifft(transform)[..., :n], first, -1)
+    return jnp.fft.irfft(transform, fft_length(2 * last - 1))[..., :last]
 
 
 class Inverse(NamedTuple):
