@@ -15,6 +15,7 @@ import numpy as np
 from jax import Array
 from numpy.polynomial import legendre
 
+from jaxlevy.numerics.checks import epsilon
 from jaxlevy.numerics.elementary import computed_once, cosine, sine
 from jaxlevy.numerics.special import horner
 
@@ -28,6 +29,8 @@ _PANEL_NODES = 16
 
 def turn(angle: Array) -> Array:
     """e^{i·angle}, without the scalar sine and cosine that XLA calls on the CPU."""
+    # An angle with no digits after the point means nothing, and could overflow their polynomials.
+    angle = jnp.where(jnp.abs(angle) * epsilon() > 0.5, 0, angle)
     return jax.lax.complex(cosine(angle), sine(angle))
 
 
@@ -119,21 +122,25 @@ def _panel_table() -> tuple[np.ndarray, np.ndarray]:
 
 
 def frequencies(cells: int) -> np.ndarray:
-    """Where `convolution` needs the multiplier."""
+    """Where `convolution_change` needs the multiplier."""
     return np.concatenate([_alias_table(cells)[0].ravel(), _panel_table()[0].ravel()])
 
 
-def convolution(log_multiplier: Array, cells: int) -> Array:
-    """The matrices (TERMS, TERMS, angles) of a real convolution, from its log-multiplier at `frequencies`."""
+def convolution_change(log_multiplier: Array, cells: int) -> Array:
+    """The matrices (TERMS, TERMS, angles) of a real convolution, from its log-multiplier at `frequencies`.
+
+    The identity is taken off, so that the rounding errors of many short steps don't add up.
+    """
     omega, transforms = _alias_table(cells)
     logs = log_multiplier[: omega.size].reshape(*omega.shape, 1)
-    scaled = (
-        computed_once(jnp.exp(logs.real) * sine(logs.imag + np.array([np.pi / 2, 0])))[..., None]
-        * transforms[:, :, None]
-    )
+    is_real = np.array([True, False])
+    waves = sine(logs.imag * np.where(is_real, 0.5, 1))
+    excess = jnp.exp(logs.real) * jnp.where(is_real, -2 * waves**2, waves) + is_real * jnp.expm1(logs.real)
+    scaled = computed_once(excess)[..., None] * transforms[:, :, None]
     real, imaginary = jnp.einsum("tnci,tnj->cijt", scaled, transforms, precision="highest")
-    phases = 1j ** np.subtract.outer(np.arange(TERMS), np.arange(TERMS))
-    return (real + 1j * imaginary) * phases[..., None] + _sharp_part(log_multiplier[omega.size :], cells)
+    phases = 1j ** np.subtract.outer(np.arange(TERMS), np.arange(TERMS))[..., None]
+    high_pass = np.eye(TERMS)[..., None] - np.einsum("tni,tnj->ijt", transforms, transforms) * phases
+    return (real + 1j * imaginary) * phases + (_sharp_part(log_multiplier[omega.size :], cells) - high_pass)
 
 
 def _sharp_part(log_multiplier: Array, cells: int) -> Array:

@@ -30,7 +30,7 @@ class Value(NamedTuple):
 
 
 class Transition(NamedTuple):
-    """The discounted expectation over one period."""
+    """What the discounted expectation over one period adds to a value."""
 
     matrices: Array
     inflow: Array
@@ -98,8 +98,8 @@ class Ring(NamedTuple):
         return Value(near, linear.far * (sign * self.ends[:, None] > 0))
 
     def transition(self, period: Array) -> Transition:
-        matrices = cells.convolution(period * self.exponent, self.size)
-        growth = jnp.exp(period * self.far_exponent)
+        matrices = cells.convolution_change(period * self.exponent, self.size)
+        growth = jnp.expm1(period * self.far_exponent)
         # What crosses the seam: the expectation of half a mode, less the half mode that it would grow into.
         ratio = (_POWERS - self.tilt)[:, None] * self.step
         nodes, project = cells.projection(cells.TERMS + 2)
@@ -113,7 +113,7 @@ class Ring(NamedTuple):
         excess = value.far[1] * self.seam[1] - value.far[0] * self.seam[0]
         terms = [transition.matrices[:, j] * spectrum[j] for j in range(cells.TERMS)]
         spectrum = sum(terms, excess[0] * transition.inflow[0] + excess[1] * transition.inflow[1])
-        return Value(jnp.fft.irfft(spectrum, self.size), value.far * transition.growth)
+        return Value(value.near + jnp.fft.irfft(spectrum, self.size), value.far + value.far * transition.growth)
 
     def evaluate(self, value: Value, x: Array) -> tuple[Array, Array]:
         """The function at a vector of points, and its error, judged by its highest terms there."""

@@ -91,8 +91,8 @@ def _greeks(X: Process, market: Market, contract: Contract, resolution: float) -
     # One pass backward serves one price; a pass forward for each parameter serves any number.
     numbers = [*vars(market).values(), *contract.numbers().values(), sign_of(getattr(contract, "kind", "put"))]
     jacobian = jax.jacrev if all(np.size(number) == 1 for number in numbers) else jax.jacfwd
-    (model, theta, rho), in_spot = jacobian(with_spot_greeks, (0, 1, 2), has_aux=True)(X, zero, zero)
-    return Greeks(*in_spot, theta, rho, model)
+    (model, theta, rho), (found, delta, gamma) = jacobian(with_spot_greeks, (0, 1, 2), has_aux=True)(X, zero, zero)
+    return Greeks(found, delta, gamma, theta, rho, model)
 
 
 def exercise_boundary(
