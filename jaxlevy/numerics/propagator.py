@@ -13,8 +13,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxlevy.numerics import faber, fast_complex, toeplitz
+from jaxlevy.numerics import faber, toeplitz
 from jaxlevy.numerics.batching import any_in_batch
+from jaxlevy.numerics.cells import complex_exp
 from jaxlevy.numerics.checks import epsilon
 from jaxlevy.numerics.extinction import is_extinct
 
@@ -128,7 +129,7 @@ def _one_series(rates: Array, f: Array, times: Array, wanted: Array, inside: Arr
 
 def _weights(times: Array, exponents: Array, tolerance: Array) -> tuple[Array, Array]:
     """The Faber coefficients of e^{tz} for each time, from z on the outline, and the degree that they need."""
-    weights = faber.coefficients(fast_complex.exp(times[:, None] * exponents))
+    weights = faber.coefficients(complex_exp(times[:, None] * exponents))
     # A wave too fast for the outline's points would pass for a slow one, so its speed bounds the degree.
     speed = jnp.max(times) * jnp.abs(exponents[1].imag) / np.pi
     least = (weights.shape[1] * jnp.minimum(jax.lax.stop_gradient(speed), 1.0)).astype(int)
@@ -188,7 +189,12 @@ def _near_zero(rates: Array, inside: Array | None, f: Array, times: Array) -> Ar
 
 def _unshift(points: Array, shift: Array) -> Array:
     """The z for which 1/(1 - γz) is each point."""
-    return (1 - fast_complex.reciprocal(points)) / shift
+    return (1 - _reciprocal(points)) / shift
+
+
+def _reciprocal(z: Array) -> Array:
+    """1/z without the guards against overflow that make XLA's complex division slow."""
+    return jnp.conj(z) * (1 / (z.real**2 + z.imag**2))
 
 
 def _best_shift(
@@ -207,7 +213,7 @@ def _best_shift(
             1 / (1 + 2.1 * shift * jnp.maximum(total_rate, 1 / longest)),
             1 / (1 - _OVERSHOOT * shift / longest),
         )
-        ellipse = faber.Ellipse.around(fast_complex.reciprocal(1 - shift * curve), left, right)
+        ellipse = faber.Ellipse.around(_reciprocal(1 - shift * curve), left, right)
         return _weights(span, _unshift(ellipse.outline(terms), shift), tolerance)[1], shift, ellipse
 
     def promising(state: tuple[Array, Array, tuple[Array, Array, faber.Ellipse]]) -> Array:

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxlevy.numerics import fast_complex
+from jaxlevy.numerics.cells import complex_exp
 from jaxlevy.numerics.checks import epsilon
 from jaxlevy.numerics.elementary import complex_log
 
@@ -144,7 +144,7 @@ def _half_line_columns(twist: Array, spectrum: Array, n: int) -> Array:
     """What the end columns of T⁻¹ would be if the ends were far apart: the Wiener–Hopf factors of 1/symbol."""
     log = complex_log(spectrum)
     one_sided = _restore(twist, jnp.stack([log, jnp.conj(log)]), len(twist))
-    first, last = _restore(twist, fast_complex.exp(-_transform(twist, one_sided)), n)
+    first, last = _restore(twist, complex_exp(-_transform(twist, one_sided)), n)
     return jnp.stack([first, last[::-1] * (first[0] / last[0])])
 
 

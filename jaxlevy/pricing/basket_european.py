@@ -10,8 +10,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxlevy.numerics import fast_complex
 from jaxlevy.numerics.batching import any_in_batch
+from jaxlevy.numerics.cells import complex_exp
 from jaxlevy.numerics.checks import epsilon
 from jaxlevy.pricing import periodic_box as boxes
 from jaxlevy.pricing.basket_terms import Plan, Terms, each_row
@@ -35,7 +35,7 @@ def european_value(terms: Terms, plan: Plan, spots: Array, scales: Array) -> Est
         step = widest_step / plan.zoom**level
         exponent = boxes.exponent_on(terms.X, terms.drift, step, size)
         passed = boxes.low_pass(size, dimension) - (level > 0) * boxes.low_pass(size, dimension, 1 / plan.zoom)
-        multiplier = passed * fast_complex.exp(terms.maturity * (exponent - terms.rate))
+        multiplier = passed * complex_exp(terms.maturity * (exponent - terms.rate))
         sharpest = jnp.clip(terms.maturity * boxes.sharpest_velocity(exponent, step), terms.lower, terms.upper)
         centre = jnp.where(level > 0, sharpest, (terms.lower + terms.upper) / 2)
 

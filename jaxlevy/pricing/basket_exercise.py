@@ -16,7 +16,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxlevy.numerics import fast_complex
+from jaxlevy.numerics.cells import complex_exp
 from jaxlevy.pricing import periodic_box as boxes
 from jaxlevy.pricing.basket_terms import Plan, Terms, each_row
 from jaxlevy.pricing.estimate import Estimate
@@ -85,14 +85,14 @@ def exercise_premium(terms: Terms, plan: Plan, spots: Array) -> Estimate:
 
             held = jnp.fft.irfftn(state[0])
             value = decide(exercise(travel * when.date), held, final)
-            transform = jnp.fft.rfftn(value) * fast_complex.exp(when.gap * growth)
+            transform = jnp.fft.rfftn(value) * complex_exp(when.gap * growth)
 
             def refine(detail: Array) -> tuple[Array, Array]:
                 payoff = terms.payoff(near.prices(zoom * travel * when.date))
                 wide_held, wide_value = onto_near(jnp.stack([held, value]))
                 missed = decide(payoff, wide_held + jnp.fft.irfftn(detail), payoff) - wide_value
                 detail = jnp.fft.rfftn(boxes.interior(near.size, dimension) * missed)
-                detail = detail * fast_complex.exp(when.near_gap * near_growth)
+                detail = detail * complex_exp(when.near_gap * near_growth)
                 return detail, jnp.stack([wide.smoothed_at(transform, origin), near.smoothed_at(detail, origin)])
 
             detail, parts = jax.lax.cond(when.near_gap > 0, refine, lambda detail: (detail, jnp.zeros(2)), state[1])

@@ -16,7 +16,7 @@ import numpy as np
 from jax import Array
 
 from jaxlevy.measures.spatial import dot
-from jaxlevy.numerics import fast_complex
+from jaxlevy.numerics.cells import complex_exp
 from jaxlevy.processes.base import Process
 
 EDGE = 0.06
@@ -56,7 +56,7 @@ def resampler(source: Box, target: Box) -> Callable[[Array], Array]:
     points = target.step[:, None] * (target.first[:, None] + jnp.arange(target.size))
     offsets = source.offset(points.T).T
     (angle,) = angles(source.size, 1)
-    matrices = jnp.fft.irfft(low_pass(source.size, 1) * fast_complex.exp(-1j * offsets[..., None] * angle))
+    matrices = jnp.fft.irfft(low_pass(source.size, 1) * complex_exp(-1j * offsets[..., None] * angle))
 
     def resample(values: Array) -> Array:
         for matrix in matrices:
