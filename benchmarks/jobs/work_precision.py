@@ -56,4 +56,4 @@ def run(bench: Bench) -> None:
             errors = [float(row.error or 0.0) for row in rows]
             needed[scheme] = time_to_target(errors, [row.warm for row in rows], sizes)
             bench.figure(f"{label}: seconds to 1e-6{', projected' if errors[-1] > TARGET else ''}", needed[scheme])
-        bench.figure(f"Y = {Y}: speed-up of matched at 1e-6", needed["paper"] / needed["matched"], at_least=1)
+        bench.figure(f"Y = {Y}: projected speed-up of matched", needed["paper"] / needed["matched"], at_least=1)

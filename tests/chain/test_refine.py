@@ -140,6 +140,10 @@ def test_a_tolerance_out_of_reach_gives_the_best_value_and_says_so():
     assert "max_states = 256" in result.message
     assert abs(result.value - math.sqrt(2 / math.pi)) <= result.error < 1e-3
 
+    rounded = jl.refine(BROWNIAN, np.abs, 1, 1e-17)
+    assert "rounding" in rounded.message
+    assert abs(rounded.value - math.sqrt(2 / math.pi)) <= rounded.error < 1e-9
+
     near = jl.refine(BROWNIAN, one, 1, upper=1e-4, max_states=4096)
     assert not near.converged
     assert abs(near.value - (2 * norm.cdf(1e-4) - 1)) <= near.error < 0.1

@@ -63,9 +63,8 @@ def refine(
             "vmap, and inside them use result.repeat(X, t), or discretize and truncate with result.h and result.radius."
         )
     t, tol = _number("t", t, NON_NEGATIVE), _number("tol", tol, POSITIVE)
-    if tol < epsilon():
-        remedy = "Raise it" if epsilon() < 1e-10 else "Raise it, or turn on x64"
-        raise ValueError(f"tol = {tol:g} is below the rounding error. {remedy}.")
+    if epsilon() > max(tol, EPSILON):
+        raise ValueError(f"tol = {tol:g} is below the rounding error of float32. Raise it, or turn on x64.")
     payoff = _payoff(X, f, tol, lower, upper, breakpoints)
     killed = bool(np.isfinite(payoff.barriers).any())
     max_states = _MAX_STATES[math.prod(X.event_shape)][killed] if max_states is None else max_states
