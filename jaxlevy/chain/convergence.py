@@ -55,12 +55,12 @@ def convergence_study(
            0.1  5.015e-04   2.03
     """
     require_process(X)
-    steps, t = checked("h", h, POSITIVE), checked("t", t, POSITIVE)
-    if is_traced(X, steps, t, points):
+    given, t = checked("h", h, POSITIVE), checked("t", t, POSITIVE)
+    if is_traced(X, given, t, points):
         raise ValueError("convergence_study makes a table, so it can't be traced. Call it outside jit, grad and vmap.")
-    if steps.ndim > 1 or t.ndim or np.unique(steps).size < steps.size:
+    if given.ndim > 1 or t.ndim or np.unique(given).size < given.size:
         raise ValueError(f"h must be a list of distinct steps and t one number, got {h!r} and {t!r}.")
-    steps, predicted = np.atleast_1d(steps), float(predicted_order(X, scheme, moving=moving))
+    steps, predicted = np.atleast_1d(given), float(predicted_order(X, scheme, moving=moving))
     points = _bulk(X, t) if points is None else checked("points", points)
     require_event_shape("points", points, X.event_shape)
     if not points.size:
@@ -90,6 +90,6 @@ def _centres_and_widths(X: Process, t: Array) -> Array:
     """On each axis, from the frequency at which the characteristic function first falls below 1/e."""
     dim = math.prod(X.event_shape)
     p = 2.0 ** jnp.arange(-octaves() // 2, octaves() // 2, 0.5)
-    exponent = t * X.exponent((np.eye(dim)[:, None] * p[:, None]).reshape(dim, -1, *X.event_shape))
+    exponent = t * X.exponent((jnp.eye(dim)[:, None] * p[:, None]).reshape(dim, -1, *X.event_shape))
     first = jnp.argmax(exponent.real <= jnp.maximum(-1, jnp.nanmin(exponent.real, 1, keepdims=True) / 2), axis=1)
     return jnp.stack([exponent.imag[np.arange(dim), first], jnp.full(dim, 1.5)]) / p[first]

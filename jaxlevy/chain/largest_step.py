@@ -53,7 +53,7 @@ def _largest_step(X: Process, scheme: str) -> tuple[Array, Array]:
 
     def search(margin: Callable[[Array], Array], _: Array) -> Array:
         def narrow(_: int, bracket: Array) -> Array:
-            steps = jnp.geomspace(*bracket, trials + 1).at[np.array([0, -1])].set(bracket)
+            steps = jnp.geomspace(bracket[0], bracket[1], trials + 1).at[np.array([0, -1])].set(bracket)
             bad = jax.lax.map(margin, steps, batch_size=None if X.event_shape else trials + 1) < 0
             first = jnp.where(jnp.any(bad), jnp.argmax(bad), trials + 1)
             return steps[jnp.clip(jnp.stack([first - 1, first]), 0, trials)]

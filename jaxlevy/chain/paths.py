@@ -101,7 +101,7 @@ def _cells(chain: Chain, key: Array, t: Array, count: int) -> Array:
         return jnp.zeros((count, t.size, dim))
     valid = NON_NEGATIVE.contains(t) & chain.is_valid()
     t, keys = jnp.where(valid, t, 0.0), jax.random.split(key, 3)
-    frequent = min(len(chain.offsets), 2 if dim == 1 else dim * (dim + 3) if dim < 4 else math.inf)
+    frequent = min(len(chain.offsets), 2 if dim == 1 else dim * (dim + 3) if dim < 4 else len(chain.offsets))
     rates, chosen = jax.lax.top_k(jnp.maximum(chain.local_rates, 0.0), frequent)
     moves, cells = chain.offsets[chosen], jnp.zeros(())
     if measure is not None:
@@ -159,7 +159,7 @@ def _short_jumps(key: Array, rates: Array, period: int, t: Array, count: int) ->
     return jax.lax.cond(
         is_even,
         lambda: draw(jnp.max(t), 0, (count, len(t))) * (t > 0)[:, None],
-        lambda: jax.lax.map(lambda pair: draw(*pair, (count,)), (t, jnp.arange(len(t)))).swapaxes(0, 1),
+        lambda: jax.lax.map(lambda pair: draw(pair[0], pair[1], (count,)), (t, jnp.arange(len(t)))).swapaxes(0, 1),
     )
 
 
@@ -198,7 +198,7 @@ def _long_jumps(key: Array, measure: Measure, h: Array, rates: Array, t: Array, 
         block, beyond, _, wait, _ = state
         return (block == 1) | (jnp.any(wait < t * beyond) & (side * block * h < longest))
 
-    start = jnp.ones(()), jnp.zeros(()), jnp.zeros((), int), jnp.zeros(shape), jnp.zeros((*shape, dim))
+    start: Any = jnp.ones(()), jnp.zeros(()), jnp.zeros((), int), jnp.zeros(shape), jnp.zeros((*shape, dim))
     _, beyond, _, wait, total = jax.lax.while_loop(unfinished, from_table, start)
     return nan_unless((wait >= t * beyond)[..., None], total)
 

@@ -82,7 +82,8 @@ def predicted_order(X: Process, scheme: str = "matched", *, moving: bool = False
     For the paper's schemes this is its theorem: 2 for central differences without jumps, 1 for finite variation,
     and 2 - α for a Blumenthal–Getoor index α ≥ 1, with a factor log(1/h) at α = 1. It is the worst case, and a
     smooth measure can do better. For "matched" the order is measured, not proved: 2, but 1 for `Atoms` and for a
-    drift that outweighs the small jumps on a fixed lattice, and 3 - α in several dimensions.
+    drift that outweighs the small jumps on a fixed lattice, and 3 - α in several dimensions. There it can be
+    too high for a Clayton copula of unequal indices; and with atoms off the lattice the error falls only erratically.
 
     >>> import jaxlevy as jl
     >>> X = jl.CGMY(1, 3, 6, 1.5)
@@ -158,7 +159,7 @@ def _predicted_order(X: Process, scheme: str, moving: bool) -> Array:
         is_central = moving | (scheme == "central") | ((scheme == "paper") & (variances > 0))
         order = jnp.where((mass == 0) & jnp.all(is_central | (triplet.drift == 0)), 2.0, jnp.minimum(1.0, 2 - index))
         return nan_unless(X.is_valid(), order)
-    order = jnp.minimum(2.0, 3 - index) if X.event_shape else 2.0
+    order = jnp.minimum(2.0, 3 - index) if X.event_shape else jnp.asarray(2.0)
     is_linear: Any = any(isinstance(leaf, Atoms) for leaf in jax.tree.leaves(triplet, lambda x: isinstance(x, Atoms)))
     if not moving:
         is_linear |= (index <= 1) & jnp.any((variances == 0) & _drift_outweighs(triplet, index))

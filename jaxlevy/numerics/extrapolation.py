@@ -52,8 +52,8 @@ def extrapolate(values: np.ndarray, noise: np.ndarray, factor: float, order: int
     expected = _richardson(plain, factor**-order)
     columns = [(plain, factor**-order), (expected, factor ** -(order + 1))]
     columns += eliminations(expected, _MOST_ELIMINATIONS - 1)
-    # Where the expected power is absent by chance it is still removed, since nearby problems will have it.
-    if abs(values[-1] - values[-2]) > abs(values[-2] - values[-3]) * factor ** -(order + 0.5):
+    # Faster decay than expected is a passing cancellation, so the expected power must still be removed first.
+    if abs(values[-1] - values[-2]) > abs(values[-2] - values[-3]) * factor ** -(order + 0.05):
         columns += eliminations(plain, _MOST_ELIMINATIONS)
     return min((_judge(column, values, noise, fastest) for column, fastest in columns), key=lambda limit: limit.error)
 

@@ -55,7 +55,7 @@ def spline_weights(
 def _from_moments(moments: np.ndarray) -> np.ndarray:
     """Weights along the last axis, from ∫ f·yᵐ over each cell, of shape (4, ..., cells)."""
     parts, span = np.tensordot(_SPLINES, moments, 1), moments.shape[-1]
-    averages = sum(parts[j][..., 3 - j : span - 1 - j] for j in range(4))
+    averages = np.asarray(sum(parts[j][..., 3 - j : span - 1 - j] for j in range(4)))
     # The B-spline alone would add h²·f''/6.
     return (8 * averages[..., 1:-1] - averages[..., :-2] - averages[..., 2:]) / 6
 

@@ -22,6 +22,7 @@ def plot_convergence(*studies: Convergence, labels: Sequence[str] | None = None)
         (line,) = axes.loglog(study.h, study.error, "o-", label=f"{label} (predicted order {order:.3g})")
         axes.loglog(study.h, study.error[finest] * (study.h / study.h[finest]) ** order, ":", color=line.get_color())
     axes.set(xlabel="lattice step h", ylabel="largest error in the density")
+    axes.set_xscale("log", base=2)
     axes.grid(alpha=0.3)
     axes.legend(frameon=False)
     return figure

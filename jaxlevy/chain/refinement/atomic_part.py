@@ -7,6 +7,7 @@ import numpy as np
 
 from jaxlevy.chain.refinement.payoff import Payoff
 from jaxlevy.measures.atoms import Atoms
+from jaxlevy.numerics.checks import as_real
 from jaxlevy.processes.triplet import Triplet
 
 _NEGLIGIBLE = 1e-16
@@ -33,7 +34,7 @@ def atomic_part(
     if share < _NEGLIGIBLE:
         return None
     shape = payoff.event_shape
-    measure = Atoms(points.reshape(-1, *shape), weights) if weights.size else None
+    measure = Atoms(as_real(points.reshape(-1, *shape)), as_real(weights)) if weights.size else None
     process = Triplet(measure=measure, drift=velocity.reshape(shape), cutoff=0)
     # With both jumps and a drift, survival depends on when the jumps come.
     depends_on_timing = weights.size and np.any(velocity * np.isfinite(payoff.barriers))

@@ -72,7 +72,7 @@ class Payoff(NamedTuple):
             width = h * cells[0]
             graded = np.outer([-width, width], 2.0 ** -np.arange(4, 20, 1 / 24)).ravel()
             edges = np.concatenate([edges, graded, corner + width * np.arange(1024) / 1024])
-        return spline_weights(self, corner, h, cells, self.accuracy, edges)
+        return spline_weights(self.__call__, corner, h, cells, self.accuracy, edges)
 
     def sizes(self, centre: np.ndarray, radius: float) -> np.ndarray:
         """How large f is for a path that leaves a box by each face, [low, high] × axis.

@@ -19,7 +19,7 @@ from jaxlevy.processes.base import Process, require_process
 
 # By dimension: without barriers, and with them.
 _MAX_STATES = {1: (2**20, 2**15), 2: (2**20, 2**16), 3: (2**21, 2**18)}
-_STATES_THAT_FIT = 2**24
+_STATES_THAT_FIT = (5_000_000, 2**21)
 _QUIET_SECONDS = 10.0
 
 
@@ -68,8 +68,8 @@ def refine(
     payoff = _payoff(X, f, tol, lower, upper, breakpoints)
     killed = bool(np.isfinite(payoff.barriers).any())
     max_states = _MAX_STATES[math.prod(X.event_shape)][killed] if max_states is None else max_states
-    if not isinstance(max_states, int | np.integer) or not 0 < max_states <= _STATES_THAT_FIT:
-        raise ValueError(f"max_states must be a whole number up to {_STATES_THAT_FIT:,}, got {max_states!r}.")
+    if not isinstance(max_states, int | np.integer) or not 0 < max_states <= _STATES_THAT_FIT[killed]:
+        raise ValueError(f"max_states must be a whole number up to {_STATES_THAT_FIT[killed]:,}, got {max_states!r}.")
     if np.any(payoff.barriers[0] >= 0) or np.any(payoff.barriers[1] <= 0):
         plan = Plan([], X.event_shape, killed, 1.0)
         return Refinement(0.0, 0.0, 1.0, 0.0, True, "X starts on or beyond a barrier.", plan)
@@ -142,7 +142,7 @@ def _shortfall(truncation: Truncation, levels: Levels, tol: float, max_states: i
 
 def _plan(problem: Problem, truncation: Truncation, levels: Levels, tol: float) -> Plan:
     def term(coefficient: float, sample: Sample, is_open: np.ndarray) -> Term:
-        rim = near_faces(is_open, sample.law.shape).any(axis=(0, 1))
+        rim = np.asarray(near_faces(is_open, sample.law.shape).any(axis=(0, 1)))
         return Term(sample.grid, coefficient * sample.weights, rim, 100 * (np.sum(np.abs(sample.law[rim])) + tol))
 
     is_open = open_faces(problem.payoff, truncation.window)

@@ -44,7 +44,8 @@ def choose_truncation(problem: Problem, tol: float, report: Callable[[str], None
     """A window, the shells beyond it, and the error that these leave: within `tol` if that is possible."""
     payoff, (centre, width) = problem.payoff, _first_window(problem)
     cells = _CELLS[problem.dim]
-    windows, shells = [_place(problem, payoff, centre, width)], []
+    windows = [_place(problem, payoff, centre, width)]
+    shells: list[Shell] = []
     outer = problem.sample(windows[0], width / cells, _weights(payoff, windows[0], width / cells))
     largest_core, settled, previous = math.inf, 0.0, math.inf
     while True:
