@@ -130,7 +130,7 @@ def american_payoff(
     smooth, kinked = _limit(ring, values, x, (1, 1.5, 2)), _limit(ring, values, x, (0.5, 1, 1.5))
     waiting, error = (jnp.where(4 * kinked[1] < smooth[1], *pair) for pair in zip(kinked, smooth, strict=True))
     # The constant beyond the ring is large for a steep payoff, and its rounding errors spread evenly.
-    error += unseen + 1e3 * epsilon() * jnp.max(jnp.abs(jax.lax.stop_gradient(far[:, 0])))
+    error += unseen + 4 * epsilon() * jnp.max(jnp.abs(jax.lax.stop_gradient(far[:, 0])))
     now, nearby = payoff(x), jnp.max(jnp.abs(payoff(x + np.linspace(-0.7, 0.7, 15)[:, None])), axis=0)
     return jnp.where(waiting < now, now, waiting), error, jnp.abs(waiting) + nearby + 1e-5 * size
 

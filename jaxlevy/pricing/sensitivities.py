@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 
 from jaxlevy.numerics.checks import is_traced, nan_unless
-from jaxlevy.pricing.contracts import American, Bermudan, Contract
+from jaxlevy.pricing.contracts import American, Bermudan, Contract, Digital, European, Payoff
 from jaxlevy.pricing.estimate import checked_resolution
 from jaxlevy.pricing.exercise import exercise_region
 from jaxlevy.pricing.market import Market, require_exponential_moment
@@ -73,25 +73,30 @@ def _later(contract: Contract, elapsed: Array) -> Contract:
 
 @functools.partial(jax.jit, static_argnums=3)
 def _greeks(X: Process, market: Market, contract: Contract, resolution: float) -> Greeks:
-    def with_spot_greeks(X: Process, elapsed: Array, rate_shift: Array) -> tuple[Array, Any]:
-        # The spot enters only after the costly work, so its derivatives are taken innermost and come nearly free.
+    def with_delta(shift: Array, X: Process, elapsed: Array, rate_shift: Array) -> tuple[Any, Any]:
         def value(shift: Array) -> tuple[Array, Array]:
             moved = eqx.tree_at(lambda m: (m.spot, m.rate), market, (market.spot + shift, market.rate + rate_shift))
             found = price(X, moved, _later(contract, elapsed), resolution=resolution)
             return found, found
 
-        def slope(shift: Array) -> tuple[Array, tuple[Array, Array]]:
-            delta, found = jax.jacfwd(value, has_aux=True)(shift)
-            return delta, (found, delta)
+        pair = jax.jacfwd(value, has_aux=True)(shift)
+        return pair, pair
 
-        gamma, (found, delta) = jax.jacfwd(slope, has_aux=True)(jnp.zeros(X.event_shape))
+    no_shift, inputs = jnp.zeros(X.event_shape), (X, jnp.zeros(()), jnp.zeros(()))
+    if isinstance(contract, European | Digital) or (isinstance(contract, Payoff) and not contract.american):
+        slopes, (delta, found) = jax.jacfwd(with_delta, (0, 1, 2, 3), has_aux=True)(no_shift, *inputs)
+        (gamma, *_), (_, model, theta, rho) = slopes
+        return Greeks(found, delta, gamma, theta, rho, model)
+
+    # On a grid the spot enters only after the costly work, so its derivatives go innermost and come nearly free.
+    def with_gamma(*inputs: Any) -> tuple[Array, Any]:
+        (gamma, _), (delta, found) = jax.jacfwd(with_delta, has_aux=True)(no_shift, *inputs)
         return found, (found, delta, gamma)
 
-    zero = jnp.zeros(())
     # One pass backward serves one price; a pass forward for each parameter serves any number.
     numbers = [*vars(market).values(), *contract.numbers().values(), sign_of(getattr(contract, "kind", "put"))]
     jacobian = jax.jacrev if all(np.size(number) == 1 for number in numbers) else jax.jacfwd
-    (model, theta, rho), (found, delta, gamma) = jacobian(with_spot_greeks, (0, 1, 2), has_aux=True)(X, zero, zero)
+    (model, theta, rho), (found, delta, gamma) = jacobian(with_gamma, (0, 1, 2), has_aux=True)(*inputs)
     return Greeks(found, delta, gamma, theta, rho, model)
 
 

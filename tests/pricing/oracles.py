@@ -1,6 +1,5 @@
 """Prices found without the library."""
 
-import itertools
 
 import jax.numpy as jnp
 import numpy as np
@@ -72,16 +71,12 @@ def black_scholes_american_put(spots, strike, maturity, rate, sigma, steps=200):
     return np.array([value(spot, roots[-1], known) for spot in spots]), known[-1]
 
 
-def two_sizes_on_dates(x, velocity, sizes, rates, periods, payoff, lower, upper):
-    """E[payoff; inside on each date] for a drift with jumps of two sizes, by summing over their counts."""
-    counts = np.arange(25)
-    mass, now = np.zeros((25, 25)), 0.0
+def two_sizes_on_dates(velocity, sizes, rates, dates, payoff, lower, upper):
+    """E[payoff; inside on each date of a year] for a drift with jumps of two sizes, by summing over their counts."""
+    counts, mass = np.arange(25), np.zeros((25, 25))
     mass[0, 0] = 1
-    for period in periods:
-        first, second = (stats.poisson.pmf(counts[:, None] - counts, rate * period) for rate in rates)
-        now += period
-        position = (
-            x + velocity * now + np.reshape([np.dot(sizes, n) for n in itertools.product(counts, counts)], (25, 25))
-        )
+    first, second = (stats.poisson.pmf(counts[:, None] - counts, rate / dates) for rate in rates)
+    for date in range(1, dates + 1):
+        position = velocity * date / dates + np.add.outer(sizes[0] * counts, sizes[1] * counts)
         mass = first @ mass @ second.T * (position > lower) * (position < upper)
     return np.sum(mass * payoff(position))

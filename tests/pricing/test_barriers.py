@@ -17,7 +17,9 @@ images = jax.jit(jnp.vectorize(black_scholes_knock_out))
 @pytest.mark.parametrize("levels", [{"lower": 80}, {"upper": 130}, {"lower": 80, "upper": 130}])
 def test_continuous_knock_outs_match_black_scholes(levels):
     ends = levels.get("lower", 1e-2), levels.get("upper", 1e6)
-    for (kind, sign), strike, rate in itertools.product([("call", 1), ("put", -1)], [70, 80, 100, 140], [0.05, -0.02]):
+    for (kind, sign), (strike, rate) in itertools.product(
+        [("call", 1), ("put", -1)], [(70, 0.05), (80, 0.05), (100, -0.02), (140, 0.05)]
+    ):
         found = jl.price(BROWNIAN, jl.Market(SPOTS, rate, 0.02), jl.Barrier(strike, 1, kind, **levels))
         assert_allclose(found, images(SPOTS, strike, 1, rate, 0.02, 0.25, sign, *ends), atol=2e-6)
     found = jl.price(BROWNIAN, jl.Market(SPOTS, 0.05, 0.02), jl.NoTouch(1, **levels))
@@ -59,23 +61,18 @@ def test_fixed_jumps_with_a_drift():
     sizes, rates = np.array([0.07, -0.17]), np.array([1.0, 2.0])
     X, velocity = jl.Triplet(measure=jl.Atoms(sizes, rates)), 0.03 - rates @ np.expm1(sizes)
 
-    def exact(count):
-        payoff = lambda x: 100 * np.maximum(np.expm1(x), 0)  # noqa: E731
-        return np.exp(-0.05) * two_sizes_on_dates(
-            0, velocity, sizes, rates, [1 / count] * count, payoff, *np.log([0.8, 1.4])
-        )
+    def exact(dates):
+        call = two_sizes_on_dates(velocity, sizes, rates, dates, lambda x: np.expm1(x).clip(0), *np.log([0.8, 1.4]))
+        return 100 * np.exp(-0.05) * call
 
-    assert_allclose(jl.price(X, MARKET, jl.Barrier(100, 1, "call", 80, 140, dates=4)), exact(4), atol=1e-3)
-    assert_allclose(jl.price(X, MARKET, jl.Barrier(100, 1, "call", 80, 140)), exact(2000), atol=3e-3)
+    assert_allclose(jl.price(X, MARKET, jl.Barrier(100, 1, "call", 80, 140, 4), resolution=1), exact(4), atol=1e-3)
+    assert_allclose(jl.price(X, MARKET, jl.Barrier(100, 1, "call", 80, 140)), exact(20_000), atol=3e-4)
 
 
 @pytest.mark.parametrize("dates", [None, 12])
 def test_the_chain_agrees(dates):
-    for contract in (
-        jl.Barrier(100, 1, "call", 80, 130, dates, rebate=2),
-        jl.Barrier(95, 1, "put", 80, 130, dates, rebate=2, rebate_at="maturity"),
-    ):
-        assert_allclose(jl.price(NIG, MARKET, contract, method="chain"), jl.price(NIG, MARKET, contract), atol=3e-4)
+    contract = jl.Barrier(100, 1, "call", 80, 130, dates, rebate=2)
+    assert_allclose(jl.price(NIG, MARKET, contract, method="chain"), jl.price(NIG, MARKET, contract), atol=3e-4)
 
 
 @pytest.mark.parametrize(

@@ -45,7 +45,7 @@ def test_derivatives_in_strike_and_barrier_match_black_scholes():
 )
 def test_hessians_on_dates_match_differences(contract):
     def value(point):
-        return jl.price(jl.NIG(15, -5, point[0]), jl.Market(point[1], 0.05), contract(*point[2:]))
+        return jl.price(jl.Brownian(point[0] / 2), jl.Market(point[1], 0.05), contract(*point[2:]))
 
     point, hessian = np.array([0.5, 100, 103, 80]), jax.jit(jax.hessian(value))
     for direction in np.array(

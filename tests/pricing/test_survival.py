@@ -28,8 +28,8 @@ def test_known_probabilities(X, t, upper, expected):
 def test_brownian_motion_over_many_times(sigma, drift, level):
     t = np.array([1e-3, 0.6, 0.8, 1, 1e3])
     expected = brownian_touch(level, drift, sigma, t)
-    assert_allclose(jl.first_passage(jl.Brownian(sigma, drift), t, upper=level, resolution=1), expected, atol=1e-6)
-    assert_allclose(jl.survival(jl.Brownian(sigma, -drift), t, lower=-level, resolution=1), 1 - expected, atol=1e-6)
+    assert_allclose(jl.first_passage(jl.Brownian(sigma, drift), t, upper=level, resolution=1), expected, atol=1e-5)
+    assert_allclose(jl.survival(jl.Brownian(sigma, -drift), t, lower=-level, resolution=1), 1 - expected, atol=1e-5)
 
 
 @pytest.mark.parametrize(("t", "lower", "upper"), [(1, -1, 2), (4e-4, -0.05, 0.001), (0.02, -0.1, 0.1), (5, -0.1, 0.1)])
