@@ -7,7 +7,6 @@ from jaxlevy.calibration.results import Result, model_name
 from jaxlevy.processes.base import Process, require_process
 
 
-
 def labelled(models: Any) -> dict[str, Any]:
     """Models by label, from one, a list, or a mapping from labels. Fits by expiry count as one."""
     if isinstance(models, Mapping) and all(isinstance(key, str) for key in models):

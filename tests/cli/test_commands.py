@@ -1,0 +1,144 @@
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import jaxlevy as jl
+from jaxlevy.cli import app, main, parsing
+from tests.calibration.markets import nig_returns
+
+PRICE = ("price", "--spot", "100", "--strike", "100", "--maturity", "1", "--model")
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys):
+    """Runs the command in a folder that holds a smile, and gives its status, output and errors."""
+
+    def command(*arguments):
+        with pytest.raises(SystemExit) as exit:
+            main(arguments)
+        return exit.value.code, *capsys.readouterr()
+
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(app, "_use_compilation_cache", lambda: None)
+    Path("smile.csv").write_text("days,strike,spot,rate,iv\n73,90,100,0,24%\n73,110,100,0,20%\n73,120,100,0,N/A\n")
+    return command
+
+
+def test_synthetic_quotes_are_calibrated_compared_drawn_and_saved(run):
+    assert run("synthetic-quotes", "quotes.csv", "--model", "brownian(0.25)", "--noise", "0")[0] == 0
+    assert Path("quotes.csv").read_text().startswith("Synthetic quotes")
+    # The first model ends where it starts, so the second must come out on top.
+    models = "-m", "brownian(0.4), brownian(0.25)", "--max-steps", "0", "--days", "365:", "--moneyness", "0.6:"
+    status, out, err = run("calibrate", "quotes.csv", *models, "--json", "--plot", "fit.png", "--save", "best.json")
+    found = json.loads(out)
+    assert (status, found["quotes"]) == (0, 15)
+    assert [(one["name"], one["converged"]) for one in found["results"]] == [("Brownian (2)", 1), ("Brownian (1)", 0)]
+    assert found["results"][1]["rmse"] == pytest.approx(0.15)
+    assert jl.load_model("best.json").sigma == pytest.approx(0.25)
+    assert Path("fit.png").read_bytes().startswith(b"\x89PNG")
+    assert "Calibrating" in err
+
+
+def test_tables_account_for_the_fit_and_the_dropped_rows(run):
+    status, out, _ = run("calibrate", "smile.csv", "-m", "brownian(0.3)", "--list-dropped")
+    assert status == 0
+    assert "smile.csv, line 4: missing value" in out
+    assert "RMSE 0.020000. Converged" in out
+    assert ["sigma", "0.22", "0.02"] in [line.split() for line in out.splitlines()]
+    out = run("calibrate", "smile.csv", "-m", "brownian(0.3)", "--by-expiry")[1]
+    assert ["73", "2", "0.22", "0.020000", "yes"] in [line.split() for line in out.splitlines()]
+
+
+def test_a_fit_that_does_not_converge_fails_and_is_not_saved(run):
+    status, out, _ = run("calibrate", "smile.csv", "-m", "brownian(0.9)", "--max-steps", "0", "--save", "model.json")
+    assert status == 3
+    assert "--max-steps" in out
+    assert not Path("model.json").exists()
+
+
+def test_fit(run):
+    prices = 100 * np.exp(np.cumsum([0, *nig_returns()]))
+    np.savetxt("prices.csv", prices, header="close", comments="")
+    found = json.loads(run("fit", "prices.csv", "-m", "nig", "--dt", "1/252", "--json")[1])["results"][0]
+    daily = jl.fit(jl.NIG, nig_returns())
+    assert found["log_likelihood"] == pytest.approx(float(daily.log_likelihood), abs=1e-6)
+    assert found["parameters"]["delta"] == pytest.approx(252 * float(daily.model.delta), rel=1e-5)
+    assert f"{daily.aic:.4f}" in run("fit", "prices.csv", "-m", "nig")[1]
+
+
+def test_price_from_a_saved_model(run):
+    jl.save_model(jl.Brownian(0.2), "model.json")
+    assert "10.450584" in run(*PRICE, "model.json", "--rate", "0.05", "--kind", "call")[1]
+    assert json.loads(run(*PRICE, "bs(0.2)", "--json")[1])["results"][0]["price"] == pytest.approx([7.9655675])
+
+
+def test_density(run):
+    found = json.loads(run("density", "-m", "brownian(2)", "-t", "1/4", "-x", "-1:1:3,2.5", "--json")[1])
+    assert found["x"] == [-1, 0, 1, 2.5]
+    assert found["results"][0]["density"] == pytest.approx(stats.norm.pdf(found["x"]))
+    assert found["results"][0]["cdf"] == pytest.approx(stats.norm.cdf(found["x"]))
+
+
+def test_models_are_spelled_in_several_ways():
+    found = parsing.models(["variance-gamma,CGMY", "bs + nig", "nig(15, -5, delta=0.5) + brownian(1e-2)"])
+    assert found[:3] == [(jl.VarianceGamma,), (jl.CGMY,), (jl.Brownian, jl.NIG)]
+    assert repr(found[3]) == repr(jl.NIG(15, -5, 0.5) + jl.Brownian(0.01))
+    assert len(parsing.models(["all"])) == 7
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (("calibrate", "absent.csv", "-m", "nig"), "absent.csv: No such file"),
+        (("calibrate", "smile.csv", "-m", "heston"), "is not a model"),
+        (("calibrate", "smile.csv", "-m", "cgmy", "--fix", "Y=3"), "Y must be less than 2"),
+        (("calibrate", "smile.csv", "-m", "cgmy", "--bound", "Y"), "such as Y=0:1"),
+        (("calibrate", "smile.csv", "-m", "nig", "--days", ":7"), "leaves no quote"),
+        (("calibrate", "smile.csv", "-m", "nig", "--loss", "spread"), "Use --loss vega"),
+        (("calibrate", "smile.csv", "-m", "nig", "--save", "smile.csv"), "overwrite the data"),
+        (("calibrate", "smile.csv", "-m", "nig", "--plot", "fit.doc"), "picture format"),
+        (("calibrate", "smile.csv", "-m", "nig", "--plot", "absent/fit.png"), "folder that exists"),
+        (("synthetic-quotes", "smile.csv"), "does not hold synthetic quotes"),
+        ((*PRICE, "cgmy"), "needs values"),
+        ((*PRICE, "nig(1, 2)"), "takes alpha, beta, delta"),
+        ((*PRICE, "nig(len('a'), 0, 1)"), "plain numbers"),
+        ((*PRICE, "cgmy(1, 5, 0.5, 0.5)"), "finite forward"),
+        (("density", "-m", "bs(1)", "-x", "one"), 'got "one"'),
+    ],
+)
+def test_an_error_is_one_line_with_its_remedy(run, arguments, message):
+    status, _, err = run(*arguments)
+    assert status == 1
+    assert err.splitlines()[-1].startswith("Error: ")
+    assert message in err
+
+
+def test_an_ambiguity_names_the_option(run):
+    Path("prices.csv").write_text("date,close\n01/02/2024,1\n01/03/2024,2")
+    assert "Pass --day-first or --month-first." in run("fit", "prices.csv", "-m", "nig")[2]
+
+
+def test_without_the_extra_it_says_what_to_install(monkeypatch):
+    monkeypatch.setitem(sys.modules, "typer", None)
+    with pytest.raises(SystemExit, match=r"pip install 'jaxlevy\[cli\]'"):
+        main([])
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="the cache is redirected by a variable of Linux")
+def test_a_new_process_imports_no_extra_then_works_in_float64_and_fills_the_cache(tmp_path):
+    script = (
+        "import sys, jaxlevy; assert not {'matplotlib', 'pandas', 'typer', 'rich'} & set(sys.modules); "
+        "from jaxlevy.cli import main; main()"
+    )
+    environment = {key: value for key, value in os.environ.items() if not key.startswith("JAX_")}
+    environment |= {"XDG_CACHE_HOME": str(tmp_path), "JAX_PLATFORMS": "cpu"}
+    command = [sys.executable, "-c", script, *PRICE, "bs(0.2)", "--json"]
+    done = subprocess.run(command, env=environment, cwd=Path(__file__).parents[2], capture_output=True, check=True)
+    assert json.loads(done.stdout)["results"][0]["price"] == pytest.approx([200 * stats.norm.cdf(0.1) - 100], abs=1e-10)
+    assert any((tmp_path / "jaxlevy").iterdir())

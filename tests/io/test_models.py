@@ -1,0 +1,82 @@
+import io
+import json
+import os
+from pathlib import Path
+
+import equinox as eqx
+import numpy as np
+import pytest
+
+import jaxlevy as jl
+
+COVARIANCE = [[0.04, 0.01], [0.01, 0.09]]
+# These files stand for those that users have saved. Never edit them: add new ones for a new version.
+STORED = {
+    "model_v1.json": jl.Brownian(0.1, drift=0.01)
+    + jl.Merton(0.2, 1, -0.1, 0.3)
+    + jl.Kou(0.1, 3, 0.2, 25, 10)
+    + jl.VarianceGamma(0.12, 0.2, -0.14)
+    + jl.NIG(15, -5, 0.5)
+    + jl.CGMY(1, 4, 5, 0.5)
+    + jl.Meixner(0.3, -0.5, 1)
+    + jl.Stable(1.6, -0.3, 0.005, form="S0")
+    + jl.TemperedStable(1, 9, 0.4, 2, 6, 0.8),
+    "spatial_model_v1.json": jl.MultiBrownian(COVARIANCE, [0.1, 0.2])
+    + jl.MultiMerton(COVARIANCE, 2, [-0.1, 0], np.eye(2))
+    + jl.NormalTemperedStable(0.5, 2, 1, [-0.1, 0], COVARIANCE)
+    + jl.IsotropicStable(1.5, 0.1),
+}
+NIG = '{"format": "jaxlevy-model", "version": 1, "model": "NIG", "parameters": {"alpha": 15, "beta": -5, "delta": 0.5}}'
+
+
+@pytest.mark.parametrize("name", STORED)
+def test_version_1_is_read_and_written(name, tmp_path):
+    stored = Path(__file__).with_name(name)
+    assert eqx.tree_equal(jl.load_model(stored), STORED[name])
+    jl.save_model(STORED[name], tmp_path / name)
+    assert json.loads((tmp_path / name).read_text()) == json.loads(stored.read_text())
+
+
+def test_every_digit_survives_also_in_utf16(tmp_path):
+    X, path = jl.CGMY(np.pi, 1e-300, 5 + 1e-15, 1 / 3), tmp_path / "model.json"
+    jl.save_model(X, path)
+    assert eqx.tree_equal(jl.load_model(path), X)
+    assert eqx.tree_equal(jl.load_model(io.BytesIO(path.read_text().encode("utf-16"))), X)
+
+
+def test_a_failed_save_leaves_the_old_file_and_no_litter(tmp_path, monkeypatch):
+    def full_disk(_):
+        raise OSError(28, "No space left on device")
+
+    path = tmp_path / "model.json"
+    path.write_text(NIG)
+    with pytest.raises(ValueError, match="Only the named models"):
+        jl.save_model(jl.Triplet(0.04), path)
+    with pytest.raises(ValueError, match="sigma must be"):
+        jl.save_model(eqx.tree_at(lambda X: X.sigma, jl.Brownian(1), np.array(np.nan)), path)
+    monkeypatch.setattr(os, "fsync", full_disk)
+    with pytest.raises(OSError, match=r"No space.*model\.json"):
+        jl.save_model(jl.Brownian(0.2), path)
+    assert list(tmp_path.iterdir()) == [path]
+    assert path.read_text() == NIG
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ('"version": 1', '"version": 2', "version 2.*Upgrade"),
+        ('"version": 1', '"version": "1"', "whole number"),
+        ("jaxlevy-model", "other", "not a saved model"),
+        ('"NIG"', '"Heston"', "one of .*CGMY.*Heston"),
+        ('"beta": -5', '"beta": -50', "beta must be"),
+        ('"beta": -5', '"beta": NaN', "beta must be"),
+        ('"beta": -5', '"beta": null', "must be a number"),
+        ('"beta": -5', '"beta": [1, 2]', "has shape"),
+        ('"beta": -5', '"alpha": 5', "given twice"),
+        ('"beta": -5', '"b": 5', "takes alpha, beta, delta, drift"),
+        ("}}", "}", "line 1 is not valid JSON"),
+    ],
+)
+def test_a_bad_file_is_refused_with_the_cause(old, new, message):
+    with pytest.raises(ValueError, match=message):
+        jl.load_model(io.StringIO(NIG.replace(old, new)))
