@@ -18,7 +18,7 @@ PAGES = [README, *sorted(DOCS.glob("*.md"))]
 def script(page: Path) -> str:
     steps = []
     for language, block in re.findall(r"^```(\w*)\n(.*?)^```", page.read_text("utf-8"), re.MULTILINE | re.DOTALL):
-        if language == "python":
+        if language in ("python", "py"):
             steps.append(block)
             continue
         for arguments in re.findall(r"^(?:\$ )?jaxlevy (.*)", block.replace("\\\n", " "), re.MULTILINE):
