@@ -10,7 +10,7 @@ from jax import Array
 
 from jaxlevy.fourier.laws import clamp
 from jaxlevy.numerics.groups import fill_gaps, map_groups
-from jaxlevy.pricing import continuous, dated, on_chain
+from jaxlevy.pricing import continuous, dated, jump_counts, on_chain
 from jaxlevy.pricing.contracts import Barrier, NoTouch, OneTouch
 from jaxlevy.pricing.estimate import Estimate, trusted
 from jaxlevy.pricing.market import Market
@@ -76,12 +76,12 @@ def _price(
         x, scaled = fill_gaps(x), KnockOut(*numbers)
         if method == "chain":
             return on_chain.knock_out(dates, X, resolution, x, Market(1, rate, dividend), scaled)
-        engine: Any = (
-            functools.partial(continuous.knock_out, *counts)
-            if dates is None
-            else functools.partial(dated.knock_out, dates)
+        process = neutral(X, rate, dividend)
+        shared = process, resolution, x, rate, rate - dividend, scaled
+        found = (
+            continuous.knock_out(counts[0], counts[1], *shared) if dates is None else dated.knock_out(dates, *shared)
         )
-        return engine(neutral(X, rate, dividend), resolution, x, rate, rate - dividend, scaled)
+        return jump_counts.knock_out(found, dates, process, resolution, x, rate, scaled)
 
     spot, sign, is_over, discount = market.spot, terms.sign, terms.maturity == 0, market.discount(terms.maturity)
     levels = _log_level(terms.lower, strike), _log_level(terms.upper, strike)

@@ -1,20 +1,16 @@
 """Continuously monitored levels: first passage and knock-outs. Each result comes with an estimate of its error."""
 
-from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxlevy.fourier.atoms import split_atoms
-from jaxlevy.measures.atoms import Atoms
 from jaxlevy.numerics.batching import any_in_batch
 from jaxlevy.numerics.checks import epsilon
 from jaxlevy.numerics.chunks import map_in_chunks
 from jaxlevy.numerics.elementary import computed_once
 from jaxlevy.pricing import wiener_hopf
-from jaxlevy.pricing.jump_counts import survivors
 from jaxlevy.pricing.terms import KnockOut
 from jaxlevy.pricing.wiener_hopf import Edge, Spectrum
 from jaxlevy.processes.base import Process
@@ -25,16 +21,6 @@ _CHUNK = 32
 _FAR = 1e30
 
 Result = tuple[Array, Array]
-
-
-def first_passage(count: int, X: Process, resolution: float, t: Array, lower: Array, upper: Array) -> Result:
-    """P(a level is reached by t), for a vector of positive times. At most `count` of the levels are finite."""
-
-    def counted(jumps: Atoms, velocity: Array) -> Result:
-        found = survivors(jumps, velocity, resolution, t, lower, upper, jnp.zeros(()))
-        return 1 - found.probability, found.error
-
-    return _or_counted(X, _first_passage(X, resolution, t, *_levels(lower, upper, count)), counted)
 
 
 def knock_out(
@@ -51,21 +37,10 @@ def knock_out(
         )
         return unit * value, jnp.abs(unit) * error
 
-    def counted(jumps: Atoms, velocity: Array) -> Result:
-        def at(x: Array) -> Result:
-            found = survivors(jumps, velocity, resolution, terms.maturity[None], terms.lower - x, terms.upper - x, rate)
-            ends = jnp.where(found.masses != 0, x + found.positions, 0)
-            payoffs = jnp.maximum(terms.sign * jnp.expm1(ends), 0)
-            paid = jnp.where(terms.at_hit > 0, 1 - rate * found.duration, discount) - found.probability[0]
-            scale = jnp.abs(terms.rebate) + jnp.max(payoffs) + jnp.abs(terms.sign)
-            return jnp.sum(found.masses * payoffs) + terms.rebate * paid, scale * found.error[0]
-
-        return jax.lax.map(jax.checkpoint(at), x)
-
     if legs == 1:
-        return _or_counted(X, leg(terms.sign), counted)
+        return leg(terms.sign)
     values, errors = jax.lax.map(leg, terms.sign * np.array([1.0, 0.0]))
-    return _or_counted(X, (jnp.sum(values, axis=0), jnp.sum(errors, axis=0)), counted)
+    return jnp.sum(values, axis=0), jnp.sum(errors, axis=0)
 
 
 def _levels(lower: Array, upper: Array, count: int) -> tuple[Array, Array]:
@@ -74,23 +49,13 @@ def _levels(lower: Array, upper: Array, count: int) -> tuple[Array, Array]:
     return computed_once(jnp.clip(jnp.where(sides < 0, lower, upper), -_FAR, _FAR)), sides
 
 
-def _or_counted(X: Process, found: Result, counted: Callable[[Atoms, Array], Result]) -> Result:
-    """`found`, unless X only drifts and makes jumps of fixed sizes, and counting those does better."""
-    jumps = split_atoms(X)[1]
-    if jumps is None:
-        return found
-    growth = X.growth()
-    applies = growth.jump_rate <= jnp.sum(jumps.weights) * (1 + 64 * epsilon())
-    value, error = jax.lax.cond(any_in_batch(applies), lambda: counted(jumps, growth.velocity), lambda: found)
-    is_better = applies & ((error < 1e-6) | (error < found[1]))
-    return jnp.where(is_better, value, found[0]), jnp.where(is_better, error, found[1])
-
-
 def _total(spectrum: Spectrum, edges: Edge, x: Array, t: Array, resolution: float) -> Array:
     return jax.vmap(lambda edge: wiener_hopf.free_expectation(spectrum, edge, x, t, resolution))(edges)
 
 
-def _first_passage(X: Process, resolution: float, t: Array, levels: Array, sides: Array) -> Result:
+def first_passage(count: int, X: Process, resolution: float, t: Array, lower: Array, upper: Array) -> Result:
+    """P(a level is reached by t), for a vector of positive times. At most `count` of the levels are finite."""
+    levels, sides = _levels(lower, upper, count)
     unit, origin = jax.lax.stop_gradient(jnp.min(jnp.abs(levels))), jnp.zeros(())
     edges = Edge(levels / unit, sides, jnp.ones_like(sides), jnp.zeros_like(sides))
     lowest, highest = X.strip()

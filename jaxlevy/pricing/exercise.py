@@ -76,10 +76,7 @@ def exercise_region(
     rate, dividend, maturity, sign, strike = (
         jnp.asarray(v)[..., None] for v in (market.rate, market.dividend, maturity, sign, strike)
     )
-    if dates is None:
-        times = maturity * american.date_fractions(resolution)
-    else:
-        times = maturity * (jnp.arange(dates.count) + 1) / dates.count if dates.times is None else dates.times
+    times = maturity * american.date_fractions(resolution) if dates is None else dates.at(maturity)
     # Waiting costs the interest on what exercise brings, and saves that on what it gives up.
     earned, saved = jnp.where(sign > 0, dividend, rate), jnp.where(sign > 0, rate, dividend)
     is_last, pays = times >= maturity * (1 - 1e-6), (earned > 0) | (saved < earned)

@@ -11,7 +11,7 @@ from jax import Array
 from jaxlevy.fourier.laws import clamp, require_broadcast
 from jaxlevy.numerics.checks import NON_NEGATIVE, NOT_NAN, checked
 from jaxlevy.numerics.groups import fill_gaps, map_groups
-from jaxlevy.pricing import continuous, on_chain
+from jaxlevy.pricing import continuous, jump_counts, on_chain
 from jaxlevy.pricing.estimate import CHAIN_LIMITS, Estimate, checked_method, solve_at, trusted
 from jaxlevy.pricing.terms import require_levels
 from jaxlevy.processes.base import Process, require_process
@@ -87,12 +87,13 @@ def _passage(
 def _kernel(
     X: Process, t: Array, lower: Array, upper: Array, survives: Array, count: int, method: str, resolution: float
 ) -> Estimate:
-    engine: Any = on_chain.first_passage if method == "chain" else functools.partial(continuous.first_passage, count)
-
     def solve(t: Array, lower: Array, upper: Array) -> tuple[Array, Array]:
         is_plain = (lower < 0) & (upper > 0) & (jnp.minimum(-lower, upper) < jnp.inf)
         times = fill_gaps(jnp.where(t > 0, t, jnp.nan))
-        return engine(X, resolution, times, jnp.where(is_plain, lower, -1), jnp.where(is_plain, upper, 1))
+        problem = X, resolution, times, jnp.where(is_plain, lower, -1), jnp.where(is_plain, upper, 1)
+        if method == "chain":
+            return on_chain.first_passage(*problem)
+        return jump_counts.first_passage(continuous.first_passage(count, *problem), *problem)
 
     passed, error = map_groups(solve, t, lower, upper)
     is_outside, is_safe = (lower >= 0) | (upper <= 0), (t == 0) | ((lower == -jnp.inf) & (upper == jnp.inf))

@@ -60,6 +60,13 @@ class Schedule(eqx.Module):
     elapsed: Array | None = None
     """Time gone since equally spaced dates were laid out, which has shortened only the first period."""
 
+    def at(self, maturity: Array) -> Array:
+        """The times, along a last axis against which `maturity` broadcasts."""
+        if self.times is not None:
+            return self.times
+        elapsed = 0.0 if self.elapsed is None else self.elapsed
+        return maturity - (maturity + elapsed) * (np.arange(self.count)[::-1] / self.count)
+
     def is_valid(self, maturity: Array) -> Any:
         if self.times is None:
             return True

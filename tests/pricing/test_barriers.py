@@ -65,7 +65,7 @@ def test_fixed_jumps_with_a_drift():
         call = two_sizes_on_dates(velocity, sizes, rates, dates, lambda x: np.expm1(x).clip(0), *np.log([0.8, 1.4]))
         return 100 * np.exp(-0.05) * call
 
-    assert_allclose(jl.price(X, MARKET, jl.Barrier(100, 1, "call", 80, 140, 4), resolution=1), exact(4), atol=1e-3)
+    assert_allclose(jl.price(X, MARKET, jl.Barrier(100, 1, "call", 80, 140, 4)), exact(4), atol=1e-9)
     assert_allclose(jl.price(X, MARKET, jl.Barrier(100, 1, "call", 80, 140)), exact(20_000), atol=3e-4)
 
 
