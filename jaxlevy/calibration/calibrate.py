@@ -63,6 +63,8 @@ def calibrate(
     problem = Search(fixed, bounds, starts, max_steps, optimizer).problem(X0, objective, moment=1.0, free_drifts=0)
     if not problem.classes:
         require_exponential_moment(problem.space.fill(problem.model))
+    if isinstance(quotes, Quotes) and problem.model.lattice is not None:
+        raise ValueError("X0 is a chain, whose prices are fitted through ContractQuotes. For Quotes, pass its process.")
     result = _calibration(problem)
     problem.require_started(result.loss, "The loss is")
     return result if count in (None, len(quotes)) else _trimmed(result, count)

@@ -9,6 +9,7 @@ from jax import Array
 
 from jaxlevy.numerics.checks import NON_NEGATIVE, checked
 from jaxlevy.pricing.market import Market
+from jaxlevy.pricing.price import price as contract_price
 from jaxlevy.processes.base import Process
 
 
@@ -28,7 +29,7 @@ class ContractQuotes(eqx.Module):
     prices: tuple[Array, ...]
     options: tuple[tuple[str, Any], ...] = eqx.field(static=True)
 
-    def __init__(self, market: Market, contract: Any, price: Any, *, options: Mapping[str, Any] | None = None):
+    def __init__(self, market: Market, contract: Any, price: Any, *, options: Mapping[str, Any] | None = None) -> None:
         if not isinstance(market, Market):
             raise ValueError(f"market must be a Market, such as jl.Market(100, 0.05), got {market!r}.")
         contracts, prices = (contract, price) if isinstance(contract, list | tuple) else ([contract], [price])
@@ -48,8 +49,6 @@ class ContractQuotes(eqx.Module):
 
     def model_price(self, X: Process) -> Array:
         """The prices under `X`, in the order of `price`."""
-        from jaxlevy.pricing.price import price as contract_price
-
         values = [contract_price(X, self.market, contract, **dict(self.options)) for contract in self.contracts]
         for value, quoted in zip(values, self.prices, strict=True):
             if value.shape != quoted.shape:

@@ -135,7 +135,7 @@ class Likelihood(Objective):
         leaves, structure = jax.tree.flatten(X)
         drift = next(slot.leaf for slot in slots(X) if slot.is_drift)
         leaves[drift] += velocity + (observed - X.exponent(p).imag) / p
-        return structure.unflatten(leaves)
+        return jax.tree.unflatten(structure, leaves)
 
     def unit(self) -> Array:
         step = jnp.mean(self.dt)

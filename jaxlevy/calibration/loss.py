@@ -121,7 +121,7 @@ class QuoteLoss(Objective):
         return quotes.discount * black_value(*terms), unit
 
     def has_draft(self, X: Process) -> bool:
-        return isinstance(self.quotes, Quotes) and X.has_closed_form and X.lattice is None
+        return isinstance(self.quotes, Quotes) and X.has_closed_form
 
     def _errors(self, X: Process, draft: bool = False) -> tuple[Array, Array, Array]:
         """The eᵢ, the residuals to report, and `Local.doubt`."""

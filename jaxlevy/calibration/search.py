@@ -80,7 +80,7 @@ def _search(problem: Problem, draft: bool, max_steps: Array) -> tuple[Optimum, A
 
     # At an interior optimum the Newton step vanishes. Towards a boundary it never does.
     walls = problem.space.walls(problem.model)
-    meets_wall = jnp.where(last.step < 0, *walls) | (jnp.abs(u - start) > 8)
+    meets_wall = jnp.where(last.step < 0, walls[0], walls[1]) | (jnp.abs(u - start) > 8)
     has_faded = solver.is_small(jnp.abs(local.gradient) / local.scale)
     at_bound = last.is_spent | (has_faded & meets_wall & (jnp.abs(last.step) > 0.2))
     # Two parameters can run into a corner together, with no single step to show it.

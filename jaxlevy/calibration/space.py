@@ -36,7 +36,9 @@ class Space(eqx.Module):
     def of(cls, X: Process, moment: float, fixed: Fixed | None, bounds: Bounds | None, free_drifts: int) -> "Space":
         """Check the names and values. Of the drifts, only the first `free_drifts` have an effect of their own."""
         leaves = jax.tree.leaves(X)
-        held, lower, upper = {}, {}, {}
+        held: dict[int, Array] = {}
+        lower: dict[int, Array] = {}
+        upper: dict[int, Array] = {}
         for name in [fixed] if isinstance(fixed, str) else fixed or ():
             slot = find_slot(X, name, "fixed")
             value = checked(f"fixed {name}", fixed[name]) if isinstance(fixed, Mapping) else leaves[slot.leaf]
@@ -83,21 +85,21 @@ class Space(eqx.Module):
     def fill(self, X: Process) -> Process:
         """`X` with the fixed values in place."""
         leaves, structure = jax.tree.flatten(X)
-        return structure.unflatten([self.held.get(index, leaf) for index, leaf in enumerate(leaves)])
+        return jax.tree.unflatten(structure, [self.held.get(index, leaf) for index, leaf in enumerate(leaves)])
 
     def decode(self, X: Process, u: Array, unit: Array) -> Process:
         """`X` with its free parameters set from the coordinates `u`."""
         leaves, structure = jax.tree.flatten(self.fill(X))
         for slot, part in zip(self.free, self.split(X, u), strict=True):
-            leaves[slot.leaf] = _to_value(part, *self._ends(structure.unflatten(leaves), slot), unit)
-        return structure.unflatten(leaves)
+            leaves[slot.leaf] = _to_value(part, *self._ends(jax.tree.unflatten(structure, leaves), slot), unit)
+        return jax.tree.unflatten(structure, leaves)
 
     def encode(self, X: Process, unit: Array) -> tuple[Array, Array, Array]:
         """The coordinates of `X`, moved inside the bounds, and the limits at which precision runs out."""
         leaves, structure = jax.tree.flatten(self.fill(X))
         parts = []
         for slot in self.free:
-            ends = self._ends(structure.unflatten(leaves), slot)
+            ends = self._ends(jax.tree.unflatten(structure, leaves), slot)
             u, least, most = jnp.broadcast_arrays(*_to_coordinate(leaves[slot.leaf], *ends, unit))
             leaves[slot.leaf] = _to_value(u, *ends, unit)
             parts.append(jnp.stack([u, least, most]).reshape(3, -1))

@@ -47,7 +47,8 @@ def _shared(
 
 def _use_compilation_cache() -> None:
     """Keep compiled code between runs, unless JAX's own settings say where or forbid it."""
-    if jax.config.jax_compilation_cache_dir is not None or not jax.config.jax_enable_compilation_cache:
+    settings = jax.config.values
+    if settings["jax_compilation_cache_dir"] is not None or not settings["jax_enable_compilation_cache"]:
         return
     folder = platformdirs.user_cache_path("jaxlevy")
     try:

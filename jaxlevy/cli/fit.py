@@ -31,7 +31,7 @@ def fit(
 ) -> None:
     """Fit models to the log returns of a price history, by maximum likelihood."""
     models = parsing.by_label(parsing.models(model))
-    search = {"starts": starts, "max_steps": max_steps} | parsing.constraints(fix, bound)
+    search: dict[str, Any] = {"starts": starts, "max_steps": max_steps} | parsing.constraints(fix, bound)
     options.require_outputs([file], plot, save)
     returns = read_returns(file, column=column, day_first=day_first, decimal=decimal)
     steps = parsing.number("--dt", dt) * _lengths(returns, calendar)

@@ -7,6 +7,7 @@ from typer import Option
 
 from jaxlevy.cli import options, parsing
 from jaxlevy.cli.output import print_json, print_table, progress
+from jaxlevy.numerics.checks import as_real
 from jaxlevy.pricing.contracts import American, Barrier, Bermudan, Contract, European
 from jaxlevy.pricing.market import Market, require_exponential_moment
 from jaxlevy.pricing.price import price as contract_price
@@ -28,7 +29,7 @@ def price(
     json: options.Json = False,
 ) -> None:
     """Price European, barrier, Bermudan and American options."""
-    models, market = parsing.processes(model), Market(spot, rate, dividend)
+    models, market = parsing.processes(model), Market(*map(as_real, (spot, rate, dividend)))
     for X in models.values():
         require_exponential_moment(X)
     grid = np.meshgrid(parsing.numbers("--strike", strike), parsing.numbers("--maturity", maturity))
@@ -52,7 +53,7 @@ def price(
     print_table(title, ("maturity", "strike", *prices), rows)
 
 
-def _contract(terms: tuple[Any, Any, str], american: bool, levels: dict[str, Any], dates: int | None) -> Contract:
+def _contract(terms: tuple[Any, Any, str], american: bool, levels: dict[str, Any], dates: Any) -> Contract:
     if any(level is not None for level in levels.values()):
         if american:
             raise ValueError("--american does not go with --lower or --upper: barrier options are European.")

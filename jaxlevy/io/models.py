@@ -83,7 +83,8 @@ def construct(kind: type[Process], *values: Any, **named: Any) -> Process:
 
 
 def _descendants(base: type) -> Iterator[type]:
-    for kind in base.__subclasses__():
+    kinds: list[type] = base.__subclasses__()
+    for kind in kinds:
         yield kind
         yield from _descendants(kind)
 
@@ -116,7 +117,7 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 def _require_format(document: Any) -> None:
     if not isinstance(document, dict) or document.get("format") != FORMAT:
         raise ValueError(f'this is not a saved model, which has "format": "{FORMAT}". Write one with save_model.')
-    version = document.get("version")
+    version: Any = document.get("version")
     if type(version) not in (int, float) or version < 1 or version % 1:
         raise ValueError(f'"version" must be a whole number from 1, got {version!r}.')
     if version > VERSION:

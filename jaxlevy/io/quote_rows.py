@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from jaxlevy.io import numbers
-from jaxlevy.io.dates import utc_offset
+from jaxlevy.io.quote_times import maturities, quote_dates
 from jaxlevy.io.table import Table, column_key
 
 _ALIASES = {
@@ -20,8 +20,8 @@ _ALIASES = {
     "implied_vol": "impliedvol impliedvolatility iv implvol impvol implvolatility ivol midiv markiv "
     "volatility sigma vol",
     "kind": "kind type optiontype callput putcall cp pc cpflag right opttype iscall",
-    "days": "days dte daystoexpiry daystoexpiration daystomaturity maturitydays expirydays tdays",
-    "years": "years yearstoexpiry yearstomaturity maturityyears expiryyears tyears yearfraction",
+    "days": "days dte daystoexpiry daystoexpiration daystomaturity",
+    "years": "years yearstoexpiry yearstomaturity yearfraction",
     "term": "t ttm tte tau timetomaturity timetoexpiry timetoexpiration tenor term",
     "symbol": "contractsymbol optionsymbol contractname occsymbol contract symbol calls puts",
     "date": "quotedate valuationdate asofdate asof tradedate date quotedatetime",
@@ -33,6 +33,8 @@ _ALIASES = {
     "dividend": "dividend dividendyield divyield div q",
 }
 ALIASES = {role: names.split() for role, names in _ALIASES.items()}
+for _unit in ("days", "years"):
+    ALIASES[_unit] += [name + link + _unit for name in ALIASES["term"] + ALIASES["expiry"] for link in ("", "in")]
 _VALUES = ("bid", "ask", "price", "implied_vol")
 _SIDED = {
     (role, side): [
@@ -51,8 +53,6 @@ RECORD = np.dtype(
 )
 _KINDS = {"c": CALL, "call": CALL, "calls": CALL, "ce": CALL, "p": PUT, "put": PUT, "puts": PUT, "pe": PUT}
 _OCC_SYMBOL = re.compile(r"(?:O:|\.)?[A-Z][A-Z\d.]{0,5}\s*(\d\d)(\d\d)(\d\d)([CP])(\d{8})", re.IGNORECASE)
-_NEW_YORK = -240  # Minutes from UTC in summer. The hour of winter moves no trade to another day.
-_DAYS_IN = {"d": 1, "w": 7, "m": 365 / 12, "y": 365}
 # Bare numbers up to the first figure are fractions, and beyond the second percentages.
 _FRACTION_OR_PERCENT = {"implied_vol": (2.0, 5.0), "rate": (0.25, 1.0), "dividend": (0.25, 1.0)}
 
@@ -118,8 +118,8 @@ def _records(table: Table, hints: Hints, columns: dict[str, int], kind: float | 
         elif role in columns:
             rows[role] = table.numbers(columns[role])
     rows["spot"][np.isnan(rows["spot"])] = _title_spot(table)
-    rows["date"] = _quote_dates(table, columns, hints)
-    rows["maturity"] = _maturities(table, columns, symbols, rows["date"], hints)
+    rows["date"] = quote_dates(table, columns, hints.date)
+    rows["maturity"] = maturities(table, columns, symbols, rows["date"], hints.maturity_unit)
     return rows
 
 
@@ -208,66 +208,3 @@ def _title_spot(table: Table) -> float:
         if match and (number := numbers.bare(match[1])):
             return numbers.to_float(number, numbers.decimal_mark(number) or table.decimal or ".")
     return np.nan
-
-
-def last_trade(table: Table) -> np.datetime64 | None:
-    """The day in New York of the latest trade in a yfinance dump, which has no other date."""
-    if (column := table.first(ALIASES["last_trade"])) is None:
-        return None
-    shifts = [0 if (zone := utc_offset(cell)) is None else _NEW_YORK - zone for cell in table.cells(column)]
-    days = (table.dates(column) + np.array(shifts, "timedelta64[m]")).astype("datetime64[D]")
-    return max(days[~np.isnat(days)], default=None)
-
-
-def _quote_dates(table: Table, columns: dict[str, int], hints: Hints) -> Any:
-    if "date" in columns:
-        return table.dates(columns["date"])
-    if hints.date is not None:
-        return hints.date
-    # An export's own stamp is no quote date, so take only CBOE's two forms and labelled dates.
-    stamp = re.compile(r"^\W*(?:quote |valuation |trade )?date\b|\bas of\b|\d{4} @ \d", re.IGNORECASE)
-    for text in (" ".join(row) for row in table.titles):
-        if stamp.search(text) and (date := table.settle_date(text, f'{table.name}: "{text.strip()}"')):
-            return np.datetime64(date)
-    return np.datetime64("NaT")
-
-
-def _maturities(table: Table, columns: dict[str, int], symbols: Any, date: np.ndarray, hints: Hints) -> np.ndarray:
-    """Years to expiry, as whole days over 365 where it is a date."""
-    if "years" in columns:
-        return table.numbers(columns["years"])
-    if "days" in columns:
-        return table.numbers(columns["days"]) / 365
-    for role in ("term", "expiry"):
-        if role in columns and (years := _terms(table, columns[role], hints.maturity_unit)) is not None:
-            return years
-    column = columns.get("expiry", columns.get("term"))
-    if symbols is None and column is None:
-        raise ValueError(f'{table.name} has no expiries among {table.header}. Head them "expiry", "days" or "years".')
-    expiry = symbols["expiry"] if symbols is not None else table.dates(column).astype("datetime64[D]")
-    if symbols is not None and column is not None and np.isnat(expiry).any():
-        expiry = np.where(np.isnat(expiry), table.dates(column).astype("datetime64[D]"), expiry)
-    if np.isnat(date).all():
-        raise ValueError(f'{table.name} gives expiry dates but not the date of the quotes. Pass date="YYYY-MM-DD".')
-    return (expiry - date) / np.timedelta64(365, "D")
-
-
-def _terms(table: Table, column: int, unit: str | None) -> np.ndarray | None:
-    """Years from a column of numbers or of tenors such as 3M; None if it holds dates."""
-    cells = table.cells(column)
-    tenors = [re.fullmatch(r"(\d+(?:\.\d+)?) ?([dwmy])(?:ays?|eeks?|onths?|ears?)?", cell.lower()) for cell in cells]
-    if any(tenors):
-        return np.array([float(tenor[1]) * _DAYS_IN[tenor[2]] / 365 if tenor else np.nan for tenor in tenors])
-    values = table.numbers(column)
-    known = values[~np.isnan(values)]
-    if 2 * len(known) < sum(not numbers.is_missing(cell) for cell in cells) or np.median(known) >= 1e4:
-        return None
-    if unit is None:
-        is_whole = (known == known.round()).all()
-        unit = "days" if known.max() > 50 else "years" if known.max() <= (1 if is_whole else 10) else None
-    if unit is None:
-        raise ValueError(
-            f'{table.where(column, cells[np.nanargmax(values)])} may be days or years. Pass maturity_unit="days" '
-            'or maturity_unit="years".'
-        )
-    return values / 365 if unit == "days" else values

@@ -10,9 +10,10 @@ import numpy as np
 
 from jaxlevy.calibration.quotes import Dropped, Quotes, count_reasons
 from jaxlevy.io import parity
-from jaxlevy.io.quote_rows import CALL, EITHER, KNOWN, PUT, Hints, last_trade, quote_rows
+from jaxlevy.io.quote_rows import ALIASES, CALL, EITHER, KNOWN, PUT, Hints, quote_rows
+from jaxlevy.io.quote_times import last_trade
 from jaxlevy.io.table import Table, read_table
-from jaxlevy.numerics.checks import FINITE, POSITIVE, checked, epsilon
+from jaxlevy.numerics.checks import POSITIVE, Interval, checked, epsilon
 
 
 def read_quotes(
@@ -56,13 +57,16 @@ def read_quotes(
     hints = _checked_hints(date, kind, percent, maturity_unit)
     tables = [read_table(source, KNOWN, decimal=decimal, day_first=day_first) for source in sources]
     if date is None:
-        hints.date = max((day for table in tables if (day := last_trade(table)) is not None), default=None)
+        days = [last_trade(table, ALIASES["last_trade"]) for table in tables]
+        hints.date = max((day for day in days if day is not None), default=None)
     parts = [quote_rows(table, hints) for table in tables]
     rows = np.concatenate(parts)
     rows["source"] = np.repeat(np.arange(len(parts)), [len(part) for part in parts])
-    for name, value, allowed in (("spot", spot, POSITIVE), ("rate", rate, FINITE), ("dividend", dividend, FINITE)):
+    if spot is not None:
+        rows["spot"] = _scalar("spot", checked("spot", spot, POSITIVE))
+    for name, value in (("rate", rate), ("dividend", dividend)):
         if value is not None:
-            rows[name] = _scalar(name, checked(name, value, allowed))
+            rows[name] = _scalar(name, checked(name, value, Interval(-1.0, 1.0), "It is a fraction: 0.05 for 5%."))
     if rate is not None:
         rows["discount"] = np.nan
     if spot is not None and rate is not None:

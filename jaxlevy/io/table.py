@@ -45,7 +45,10 @@ class Table:
 
     @functools.cached_property
     def keys(self) -> list[str]:
-        return [column_key(name) for name in self.header]
+        # pandas renames a repeated "Bid" to "Bid.1".
+        return [
+            column_key(name[:-2] if name.endswith(".1") and name[:-2] in self.header else name) for name in self.header
+        ]
 
     def find(self, aliases: Sequence[str]) -> list[int]:
         """The columns headed by the first of `aliases` that heads any with a value in it."""

@@ -38,7 +38,7 @@ def plot_smiles(quotes: Quotes, models: Any = ()) -> Figure:
     rows = math.ceil(len(shown) / 4)
     columns = math.ceil(len(shown) / rows)
     figure = Figure(figsize=(max(3.4 * columns, 6), max(2.8 * rows + 0.7, 4.2)), layout="constrained")
-    legend = {}
+    legend: dict[str, Any] = {}
     for panel, maturity in enumerate(shown, 1):
         axes, smile = figure.add_subplot(rows, columns, panel), quotes[np.asarray(quotes.maturity) == maturity]
         _draw_quotes(axes, smile)
@@ -54,7 +54,8 @@ def plot_smiles(quotes: Quotes, models: Any = ()) -> Figure:
     selection = f" ({len(shown)} of {len(expiries)} expiries)" if len(shown) < len(expiries) else ""
     figure.supxlabel(f"strike{selection}", fontsize=10)
     figure.supylabel("implied volatility", fontsize=10)
-    figure.legend(legend.values(), legend, loc="outside upper center", ncols=min(len(legend), 2 + columns))
+    place: Any = "outside upper center"  # which matplotlib's own annotations lack
+    figure.legend(legend.values(), legend, loc=place, ncols=min(len(legend), 2 + columns))
     return figure
 
 

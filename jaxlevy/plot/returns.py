@@ -61,7 +61,7 @@ def _usual_steps(dt: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _mixture(law: Any, X: Process, x: np.ndarray, steps: np.ndarray, shares: np.ndarray) -> np.ndarray:
-    return sum(share * np.asarray(law(X, x, step)) for step, share in zip(steps, shares, strict=True))
+    return shares @ np.array([law(X, x, step) for step in steps])
 
 
 def _graded(returns: np.ndarray, count: int, widening: float = 1) -> np.ndarray:
@@ -69,7 +69,7 @@ def _graded(returns: np.ndarray, count: int, widening: float = 1) -> np.ndarray:
     centre = np.median(returns)
     scale = 2 * np.mean(np.abs(returns - centre))
     ends = np.arcsinh(widening * (returns[[0, -1]] - centre) / scale + (widening - 1) * np.array([-1, 1]))
-    return centre + scale * np.sinh(np.linspace(*ends, count))
+    return centre + scale * np.sinh(np.linspace(ends[0], ends[1], count))
 
 
 def _draw_histogram(axes: Axes, returns: np.ndarray) -> np.ndarray:

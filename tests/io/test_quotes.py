@@ -111,6 +111,10 @@ def test_every_layout_gives_the_same_quotes_by_parity(layout):
 def test_a_data_frame_and_given_rates():
     frame = pd.read_csv(io.StringIO(tidy()), parse_dates=["quote_date", "expiry"])
     assert_is_the_chain(jl.read_quotes(frame))
+    beside = pd.read_csv(io.StringIO(cboe("", "%Y-%m-%d")))
+    assert_is_the_chain(jl.read_quotes(beside, date=TODAY))
+    with pytest.raises(ValueError, match=r"0\.05 for 5%"):
+        jl.read_quotes(frame, rate=4)
     calls = frame[frame.type == "call"].drop(columns="type")
     assert_is_the_chain(jl.read_quotes(calls, 1000, rate=0.04, dividend=0.01, kind="call", in_the_money=True))
 
@@ -145,6 +149,7 @@ def test_a_stale_quote_does_not_move_the_forward():
         ("Days,Strike,Rate (%),IV\n13,3400,3.57,66.25\n13,4500.5,3.57,16.2\n41,5000,3.49,27.81", {}),
         (VOLS.replace("days", "maturity"), {"maturity_unit": "days"}),
         (VOLS.replace("days", "years").replace("13,", f"{13 / 365},").replace("41,", f"{41 / 365},"), {}),
+        (VOLS.replace("days", "Time to expiry (days)"), {}),
         (VOLS.replace("days", "tenor").replace("13,", "13D,").replace("41,", "41 days,"), {}),
     ],
 )
