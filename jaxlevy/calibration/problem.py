@@ -15,6 +15,8 @@ from jax import Array
 from jaxlevy.calibration.results import model_name
 from jaxlevy.calibration.solver import Local
 from jaxlevy.calibration.space import Bounds, Fixed, Space
+from jaxlevy.chain.chain import Chain
+from jaxlevy.chain.schemes import discretize
 from jaxlevy.numerics.checks import as_real, is_traced
 from jaxlevy.processes.base import Model, Process, require_process
 
@@ -64,7 +66,9 @@ class Problem(eqx.Module):
     in_parallel: bool = eqx.field(static=True)
 
     def decode(self, u: Array) -> Process:
-        return self.space.decode(self.model, u, self.objective.unit())
+        X = self.space.decode(self.model, u, self.objective.unit())
+        # A chain's rates follow from its process, so they must be worked out again.
+        return discretize(X.process, X.h, X.scheme, moving=X.moving) if isinstance(X, Chain) else X
 
     def start(self, lean: Array, size: Array) -> Process:
         if not self.classes:
