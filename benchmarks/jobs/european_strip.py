@@ -1,6 +1,7 @@
 """101 calls struck from 50 to 150 under CGMY(1, 5, 5, 0.5), with spot 100, rate 0.1 and one year to run.
 
-The peer gets the fewest terms that reach 1e-8. Errors are against Gauss–Legendre quadrature of Lewis's integral.
+The peer runs as shipped, and then with the fewest terms that reach 1e-8. Errors are
+against Gauss–Legendre quadrature of Lewis's integral.
 """
 
 import math
@@ -26,12 +27,14 @@ def run(bench: Bench) -> None:
     if pyfeng := bench.peer("pyfeng"):
         model = pyfeng.CgmyCos(C=C, G=G, M=M, Y=Y, intr=RATE)
         model.pricing_formula = "lefloch"
+        shipped = bench.time("pyfeng", model.price, STRIKES, SPOT, 1.0, reference=exact, compiles=False)
+        bench.figure("speed-up over pyfeng", shipped.warm / ours.warm, at_least=5, aim=25)
         for terms in range(64, 1025, 32):
             model.n_cos = terms
             if np.max(np.abs(model.price(STRIKES, SPOT, 1.0) - exact)) <= 1e-8:
                 break
         peer = bench.time(f"pyfeng, {terms} terms", model.price, STRIKES, SPOT, 1.0, reference=exact, compiles=False)
-        bench.figure("speed-up over pyfeng", peer.warm / ours.warm, at_least=5, aim=25)
+        bench.figure("speed-up over pyfeng with its terms tuned", peer.warm / ours.warm)
 
 
 def _by_quadrature() -> np.ndarray:

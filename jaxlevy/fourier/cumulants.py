@@ -2,7 +2,6 @@
 
 import functools
 import math
-from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -12,6 +11,8 @@ from jax import Array
 
 from jaxlevy.numerics.checks import NON_NEGATIVE, checked, is_traced, nan_unless
 from jaxlevy.processes.base import Process, require_process
+
+_CELLS_A_SIDE = 2**14
 
 
 def cumulants(X: Process, t: Any, *, order: int = 4) -> Any:
@@ -37,7 +38,7 @@ def cumulants(X: Process, t: Any, *, order: int = 4) -> Any:
 
 @functools.partial(jax.jit, static_argnums=2)
 def _cumulants(X: Process, t: Array, order: int) -> Array:
-    rates, t = _from_triplet(X, order) if X.lattice is None else _from_exponent(X, order), t[..., None]
+    rates, t = _from_triplet(X, order) if X.lattice is None else _from_rates(X, order), t[..., None]
     return nan_unless(X.is_valid() & NON_NEGATIVE.contains(t), t * jnp.where((t > 0) | jnp.isfinite(rates), rates, 0.0))
 
 
@@ -51,18 +52,14 @@ def _from_triplet(X: Process, order: int) -> Array:
     return jnp.stack(rates)
 
 
-def _from_exponent(X: Process, order: int) -> Array:
-    """A chain has no triplet, but its exponent is a sum that can be differentiated term by term."""
-
-    def differentiated(fn: Callable[[Array], tuple[Array, ...]]) -> Callable[[Array], tuple[Array, ...]]:
-        def with_one_more(p: Array) -> tuple[Array, ...]:
-            values, slopes = jax.jvp(fn, (p,), (jnp.ones_like(p),))
-            return (*values, -1j * slopes[-1])
-
-        return with_one_more
-
-    derivatives = functools.reduce(lambda fn, _: differentiated(fn), range(order), lambda p: (X.exponent(p),))
-    rates = jnp.stack(derivatives(jnp.zeros(()))[1:]).real
-    # Rounding the jumps doesn't change which moments exist.
-    original = _from_triplet(vars(X)["process"], order)
-    return jnp.where(jnp.isfinite(original), rates, original)
+def _from_rates(chain: Any, order: int) -> Array:
+    """Σ rate·jumpⁿ for a chain. Beyond the cells that are summed, rounding a jump to the lattice hardly changes it."""
+    step, velocity = chain.lattice
+    powers = np.arange(1, order + 1)
+    cells = jnp.arange(-_CELLS_A_SIDE, _CELLS_A_SIDE + 1.0)
+    jumps = jnp.stack([(step * cells) ** int(power) for power in powers])
+    rates = jnp.matmul(jumps, chain.rates((_CELLS_A_SIDE,)), precision="highest") + velocity * (powers == 1)
+    if (measure := chain.measure) is None:
+        return rates
+    down, up = jnp.stack([measure.moment(int(n), step * (_CELLS_A_SIDE + 0.5), math.inf) for n in powers], axis=1)
+    return rates + up + (-1.0) ** powers * down

@@ -4,10 +4,10 @@ Unlike the density, the distribution function is bounded and counts atoms, so on
 panel f and the nearer tail are interpolated at Chebyshev points, and the panel is split while either is rough.
 """
 
-import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -39,22 +39,33 @@ def expected_value(X: Process, f: Payoff, t: Any, *, breakpoints: Any = ()) -> A
     """
     t, breakpoints = checked("t", t, NON_NEGATIVE), checked("breakpoints", breakpoints).ravel()
     require_line(X, "expected_value")
-    if not callable(f) or getattr(jax.eval_shape(f, NODES), "shape", None) != NODES.shape:
-        raise ValueError(f"f must map an array of positions to an array of the same shape, got {f!r}.")
-    # A closure may hold traced values, which a static argument must not.
-    kernel = _expected_value.__wrapped__ if is_traced(f(NODES)) else _expected_value
+    _require_elementwise(f)
+    # A closure may hold traced values, which must not get into the cache of compiled functions.
+    kernel = _expected_value if is_traced(f(NODES)) else _compiled_expected_value
     remedy = "Either E |f(X_t)| is infinite, or f is too rough, or it jumps at an atom of X_t."
     if X.lattice is not None:
         remedy = "Either f·density decays too slowly, or h is very small. Use jl.expectation on a truncated chain."
     return refuse_nan(kernel(X.for_kernel(), f, t, breakpoints), X, "expected_value", remedy=remedy, t=t)
 
 
-@functools.partial(jax.jit, static_argnums=1)
+def _require_elementwise(f: Any) -> None:
+    message = f"f must map an array of positions to an array of the same shape, using jax.numpy, got {f!r}."
+    try:
+        shape = jax.eval_shape(lambda x: jnp.asarray(f(x)), NODES).shape
+    except TypeError as error:
+        raise ValueError(message) from error
+    if shape != NODES.shape:
+        raise ValueError(message)
+
+
 def _expected_value(X: Process, f: Payoff, t: Array, breakpoints: Array) -> Array:
     def at(time: Array) -> Array:
         return integrate_payoff(X, f, time, breakpoints)[0] if X.lattice is None else sum_over_lattice(X, f, time)
 
     return jax.lax.map(at, jnp.ravel(t)).reshape(t.shape)
+
+
+_compiled_expected_value = eqx.filter_jit(_expected_value)
 
 
 class _Mesh(NamedTuple):

@@ -79,6 +79,8 @@ def _one_tile(integrand: Integrand, columns: tuple[Array, ...]) -> Array:
     x, t, wanted, *residues = columns
     fixed = jax.lax.stop_gradient
     integrate = integrate_on_contour if integrand.process.has_closed_form else integrate_on_line
+    # By Chernoff's bound, a point whose apex is this low on a contour that runs off is outside the support too.
+    beyond_support = -(epsilon() ** (-2 if integrand.process.has_closed_form else -0.5))
     remoteness = fixed(jnp.abs(x) / jnp.sqrt(t))
 
     def one_contour(carry: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -95,7 +97,7 @@ def _one_tile(integrand: Integrand, columns: tuple[Array, ...]) -> Array:
         table = computed_once(jnp.stack(estimate, axis=1))
         accepted = sums.serves & _is_accurate(Estimate(*fixed(table).T), residues, anchor, integrand.process)
         accepted |= sums.serves & sums.exhausted
-        accepted |= saddle.runs_off & ((apex < -1 / epsilon() ** 2) | ((x == x[anchor]) & (t == t[anchor])))
+        accepted |= saddle.runs_off & ((apex < beyond_support) | ((x == x[anchor]) & (t == t[anchor])))
         still_pending = computed_once(jnp.where(accepted | (jnp.arange(x.size) == anchor), 0.0, pending * 1.0)) > 0
         return jnp.where((pending & ~still_pending)[:, None], table, known), still_pending
 

@@ -26,8 +26,9 @@ from jaxlevy.processes.base import Process, require_process
 def density(X: Process, x: Any, t: Any) -> Array:
     """The density of X_t at x: 1/(2π) ∫ exp(tΨ(p) - ipx) dp. `x` and `t` broadcast.
 
-    It is accurate to 1e-10, and relatively so in the tails. For a chain it is P(X_t = x)/h^d at lattice
-    points. A compound Poisson process without diffusion has an atom and no density, and is refused.
+    It is accurate to 1e-10, or 1e-7 from a bare Lévy density, and relatively so in the tails. For a chain it is
+    P(X_t = x)/h^d at lattice points. A compound Poisson process without diffusion has an atom and no density,
+    and is refused.
 
     >>> import jaxlevy as jl
     >>> print(f"{jl.density(jl.Stable(1.025, 0, 1), -20, 1):.5e}")

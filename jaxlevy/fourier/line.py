@@ -25,6 +25,8 @@ _ASYMPTOTIC_PHASE = 150.0
 _ASYMPTOTIC_TERMS = 7
 # An amplitude that has died may revive, if the jumps are all nearly one size. Look this many times further.
 _LOOK_AHEAD = 16.0
+# The last coefficients of an interpolant overstate the error in its integral at least this many times.
+_OVERSTATEMENT = 30.0
 
 
 class _March(NamedTuple):
@@ -57,10 +59,14 @@ def integrate_on_line(
 ) -> Quadrature:
     """Integrate at every wanted point, on the line through the saddle."""
     fixed, serves = jax.lax.stop_gradient, points.wanted & ~saddle.runs_off
-    tolerance, rate = epsilon() ** 0.64, integrand.growth.jump_rate
+    x, t = fixed(points.x), fixed(points.t)
+    rounding = epsilon() * (jnp.abs(t * saddle.level) + jnp.abs(x * saddle.tilt))[points.anchor]
+    tolerance, rate = jnp.maximum(epsilon() ** 0.64, 30 * rounding), integrand.growth.jump_rate
+    # Far from the anchor a tilted line has only cancellation to offer.
+    serves &= (rounding <= 0.01) & ((x - x[points.anchor]) * saddle.tilt > 2 * math.log(epsilon()))
     log_size = jnp.log(saddle.width) - sum(jnp.log(jnp.abs(saddle.tilt - pole)) for pole in integrand.poles)
     log_size = jnp.where(saddle.on_edge, 0.0, log_size)
-    furthest, latest = (fixed(jnp.where(serves, jnp.abs(v), 0.0).max()) for v in (points.x, points.t))
+    furthest, latest = (jnp.where(serves, jnp.abs(v), 0.0).max() for v in (x, t))
 
     def advance(old: _March) -> _March:
         p = old.left + old.width * (gauss_legendre(PANEL_ORDER)[0] + 1) / 2
@@ -70,7 +76,10 @@ def integrate_on_line(
         excess = jnp.where(active, panel.error / (tolerance * mass), 0.0).max()
         excess = jnp.maximum(excess, latest * _roughness(fixed(cumulant.real)))
         # From a branch point, start where the integrand is still constant.
-        started = old.started | (latest * jnp.abs(fixed(cumulant[-1])) < tolerance / 10)
+        decay = jnp.abs(fixed(cumulant[-1]))
+        started = old.started | (latest * decay < tolerance / 10) | (old.left < epsilon() ** 2)
+        # If it never is, that is the mass of jumps too long for the measure's quadrature.
+        unseen = jnp.where(started & ~old.started, _OVERSTATEMENT * t * decay / 2 * bool(integrand.poles), 0.0)
         accepted = started & ~(excess > 1)
         counts, right = accepted & active, old.left + old.width
         end = jnp.where(panel.is_negligible, jnp.minimum(old.end, _LOOK_AHEAD * right), jnp.inf)
@@ -84,7 +93,7 @@ def integrate_on_line(
             started=started,
             total=old.total + jnp.where(counts, panel.integral, 0.0),
             mass=jnp.where(counts, mass, old.mass),
-            error=old.error + jnp.where(counts, panel.error, 0.0),
+            error=old.error + unseen + jnp.where(counts, panel.error, 0.0),
             power=jnp.where(accepted, panel.power, old.power),
             end=jnp.where(counts, jnp.where(panel.is_last, 0.0, end), old.end),
         )
@@ -107,8 +116,8 @@ def integrate_on_line(
     )
     arc = jnp.where(saddle.on_edge, 0.5 - (saddle.region == 0), 0.0) * integrand.pole_at_origin()
     arc *= jnp.where(jnp.isfinite(rate), -jnp.expm1(-points.t * rate), 1.0)
-    # The last coefficients of an interpolant overstate the error in its integral many times.
-    error = jnp.where(march.left < march.end, jnp.inf, march.error / 30 + 500 * epsilon() * march.mass)
+    error = march.error / _OVERSTATEMENT + (500 * epsilon() + rounding) * march.mass
+    error = jnp.where(serves & (march.left >= march.end), error, jnp.inf)
     return Quadrature(march.total + arc, error, log_size, jnp.isfinite(rate), serves, march.panels >= _MOST_PANELS)
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array
 
 from jaxlevy.fourier.integrand import Integrand, cumulant, largest_radius
+from jaxlevy.measures.half_line import octaves
 from jaxlevy.numerics.checks import epsilon
 from jaxlevy.numerics.elementary import computed_once
 
@@ -86,6 +87,8 @@ def _search(integrand: Integrand, x: Array, t: Array, starts: Array, ends: Array
     """Widen or narrow each bracket until it fits the valley of a convex function."""
     X = integrand.process
     count = 32 if X.has_closed_form else 12
+    # A quadrature of the Lévy measure knows nothing of jumps below its innermost panel.
+    widest = largest_radius() if X.has_closed_form else 2.0 ** octaves() / 16
     fractions = (np.arange(count) + 0.5) / count
     upward = (np.arange(starts.size) > len(integrand.poles))[:, None]
 
@@ -118,7 +121,7 @@ def _search(integrand: Integrand, x: Array, t: Array, starts: Array, ends: Array
         left_sure, right_sure = left_sure | (first > 0), right_sure | (from_last > 0)
         middle = np.arange(count) == jnp.floor((first + last) / 2)[:, None]
         tilt, level = jnp.where(middle, jnp.stack([grid, values.real]), 0.0).sum(axis=2)
-        done = (left_sure & right_sure & (last - first >= count // 4)) | ~(right - left < largest_radius())
+        done = (left_sure & right_sure & (last - first >= count // 4)) | ~(right - left < widest)
         new = _Search(left, right, left_sure | (left == starts), right_sure | (right == ends), tilt, level, done)
         return jnp.where(old.done > 0, state, jnp.stack(new))
 

@@ -33,7 +33,8 @@ def _with_slope(slope: Callable[[Array, Array], Any]) -> Callable[[Callable[[Arr
 
 
 def _sine_of_half_turns(half_turns: Array) -> Array:
-    u = half_turns - 2 * jnp.floor(half_turns * 0.5 + 0.5)
+    # An argument with no digits after the point can leave a remainder of any size.
+    u = jnp.clip(half_turns - 2 * jnp.floor(half_turns * 0.5 + 0.5), -1.0, 1.0)
     u = jnp.where(jnp.abs(u) > 0.5, jnp.where(u > 0, 1.0, -1.0) - u, u)
     return u * horner(_SINE_SERIES, u * u)
 

@@ -40,7 +40,7 @@ class Merton(JumpModel):
     def closed_log_density(self, x: Array, t: Array) -> Array:
         """Sum over the number of jumps. Unlike inversion, this sees into the valleys between narrow peaks."""
         x, t = jnp.broadcast_arrays(x - self.drift * t, t)
-        return map_in_chunks(self._log_series, jnp.stack([x, t], axis=-1), 1024, 1)
+        return map_in_chunks(lambda points: self._log_series(points), jnp.stack([x, t], axis=-1), 1024, 1)
 
     def _log_term(self, x: Array, t: Array, count: Array) -> Array:
         """The log-density on the event of `count` ≥ 1 jumps, over λt·exp(-λt), which may be 0."""
