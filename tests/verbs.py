@@ -27,7 +27,7 @@ MODELS = {
     "TemperedStable": lambda: jl.TemperedStable(0.3, 12, 0.6, 0.08, 5, 1.4),
     "sum": lambda: jl.Brownian(0.1) + jl.NIG(15, -5, 0.3),
     "density": lambda: jl.Triplet(0.01, jl.DensityMeasure(tempered, {"C": 0.1, "G": 5, "M": 9, "Y": 1.3})),
-    "atoms": lambda: jl.Triplet(0.04, jl.Atoms([-0.113, 0.071], [1, 0.5])),
+    "atoms": lambda: jl.Triplet(0.04, jl.Atoms([-0.1135, 0.0705], [1, 0.5])),
 }
 
 COVARIANCE = np.array([[0.04, 0.02], [0.02, 0.06]])

@@ -1,0 +1,50 @@
+"""Every verb on every model, under each transformation. Run it with `make test ARGS="-m exhaustive"`."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+from tests.verbs import MODELS, SPATIAL_MODELS, SPATIAL_VERBS, VERBS
+
+pytestmark = pytest.mark.exhaustive
+
+SEARCHES = ("calibrate", "fit")
+PAIRS = [(verb, model) for verb in VERBS if verb not in (*SEARCHES, "sample_paths") for model in MODELS]
+PAIRS += [(verb, model) for verb in SPATIAL_VERBS for model in SPATIAL_MODELS]
+
+
+def along_a_line(verb, model):
+    """The verb as a function of a step that scales the time and every parameter, each at its own rate."""
+    leaves, structure = jax.tree.flatten({**MODELS, **SPATIAL_MODELS}[model]())
+    # A parameter at -1 is on the edge of its range.
+    rates = [0.0 if np.all(leaf == -1) else np.cos(1.0 + index) for index, leaf in enumerate(leaves)]
+
+    def value(step):
+        X = jax.tree.unflatten(structure, [leaf * (1 + rate * step) for leaf, rate in zip(leaves, rates, strict=True)])
+        values = jnp.ravel({**VERBS, **SPATIAL_VERBS}[verb](X, 0.5 + 0.3 * step))
+        finite = jnp.where(jnp.isinf(values), 0.0, values)
+        return jnp.mean(finite * np.linspace(1, 2, len(values)))
+
+    return value
+
+
+@pytest.mark.parametrize(("verb", "model"), PAIRS)
+def test_gradient_under_jit_and_vmap_matches_differences(verb, model):
+    values, slopes = jax.jit(jax.vmap(jax.value_and_grad(along_a_line(verb, model))))(np.array([-1e-3, 0, 1e-3]))
+    assert np.isfinite(values).all()
+    assert slopes[1] == pytest.approx((values[2] - values[0]) / 2e-3, rel=1e-3, abs=1e-5)
+
+
+@pytest.mark.parametrize(("verb", "model"), PAIRS)
+def test_hessian_matches_differences(verb, model):
+    slope = jax.grad(along_a_line(verb, model))
+    slope_and_curvature = jax.jit(lambda step: jax.jvp(slope, (step,), (1.0,)))
+    (before, _), (_, curvature), (after, _) = map(slope_and_curvature, (-1e-3, 0.0, 1e-3))
+    assert curvature == pytest.approx((after - before) / 2e-3, rel=1e-2, abs=1e-3)
+
+
+@pytest.mark.parametrize("verb", [*SEARCHES, "sample_paths"])
+@pytest.mark.parametrize("model", MODELS)
+def test_the_rest_give_numbers(verb, model):
+    assert np.isfinite(VERBS[verb](MODELS[model](), 0.5)).all()
