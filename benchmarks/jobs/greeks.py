@@ -7,7 +7,6 @@ import jaxlevy as jl
 from benchmarks.bench import Bench
 
 CONTRACTS = {
-    "barrier on 252 dates": jl.Barrier(100, 1, lower=80, dates=252),
     "continuous barrier": jl.Barrier(100, 1, lower=80),
     "American": jl.American(100, 1),
     "European": jl.European(100, 1),

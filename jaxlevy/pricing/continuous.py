@@ -1,6 +1,5 @@
 """Continuously monitored levels: first passage and knock-outs. Each result comes with an estimate of its error."""
 
-
 import jax
 import jax.numpy as jnp
 import numpy as np

@@ -1,6 +1,5 @@
 """Prices found without the library."""
 
-
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import ndtr
