@@ -1,9 +1,152 @@
-"""Lévy processes in JAX."""
+"""Lévy processes in JAX: laws, Markov chain approximation, option prices and calibration."""
 
-from jaxlevy._exports.calibration import *  # noqa: F403
-from jaxlevy._exports.contracts import *  # noqa: F403
-from jaxlevy._exports.core import *  # noqa: F403
-from jaxlevy._exports.killed import *  # noqa: F403
-from jaxlevy._exports.laws import *  # noqa: F403
-from jaxlevy._exports.multivariate import *  # noqa: F403
-from jaxlevy._exports.refinement import *  # noqa: F403
+from jaxlevy.calibration.calibrate import calibrate, calibrate_by_expiry, synthetic_quotes
+from jaxlevy.calibration.contract_quotes import ContractQuotes
+from jaxlevy.calibration.fit import fit
+from jaxlevy.calibration.loss import calibration_loss
+from jaxlevy.calibration.quotes import Quotes
+from jaxlevy.calibration.results import Calibration, Fit
+from jaxlevy.chain.chain import Chain
+from jaxlevy.chain.convergence import Convergence, convergence_study
+from jaxlevy.chain.grid_density import density_grid
+from jaxlevy.chain.killed import KilledChain, truncate
+from jaxlevy.chain.largest_step import largest_step
+from jaxlevy.chain.mixed_moments import chi
+from jaxlevy.chain.paths import sample, sample_paths
+from jaxlevy.chain.refinement.refine import refine
+from jaxlevy.chain.refinement.result import Refinement
+from jaxlevy.chain.schemes import discretize
+from jaxlevy.chain.semigroup import deficit, distribution, expectation, generator, transition_matrix
+from jaxlevy.chain.sharp import sharp_examples
+from jaxlevy.chain.theory import (
+    blumenthal_getoor_index,
+    error_bound,
+    gamma,
+    kappa,
+    orey_exponent,
+    predicted_order,
+    zeta,
+)
+from jaxlevy.fourier.cumulants import cumulants
+from jaxlevy.fourier.expectation import expected_value
+from jaxlevy.fourier.laws import cdf, density, log_density, sf
+from jaxlevy.fourier.quantile import quantile
+from jaxlevy.io.models import load_model, save_model
+from jaxlevy.io.quotes import read_quotes
+from jaxlevy.io.returns import read_returns
+from jaxlevy.measures.atoms import Atoms
+from jaxlevy.measures.base import Measure
+from jaxlevy.measures.density_measure import DensityMeasure
+from jaxlevy.numerics.sharding import batch_map
+from jaxlevy.pricing.black import black_price, implied_vol
+from jaxlevy.pricing.contracts import American, Barrier, Bermudan, Digital, European, NoTouch, OneTouch, Payoff
+from jaxlevy.pricing.market import Market
+from jaxlevy.pricing.price import price
+from jaxlevy.pricing.sensitivities import exercise_boundary, greeks
+from jaxlevy.pricing.survival import first_passage, survival
+from jaxlevy.processes.base import Process
+from jaxlevy.processes.brownian import Brownian
+from jaxlevy.processes.cgmy import CGMY
+from jaxlevy.processes.exponent import exponent
+from jaxlevy.processes.joined import ClaytonCopula, Independent
+from jaxlevy.processes.kou import Kou
+from jaxlevy.processes.linear import diagonalize, linear_image, margin
+from jaxlevy.processes.meixner import Meixner
+from jaxlevy.processes.merton import Merton
+from jaxlevy.processes.multi_merton import MultiBrownian, MultiMerton
+from jaxlevy.processes.nig import NIG
+from jaxlevy.processes.stable import Stable
+from jaxlevy.processes.subordinated import IsotropicStable, NormalTemperedStable
+from jaxlevy.processes.tempered_stable import TemperedStable
+from jaxlevy.processes.triplet import Triplet
+from jaxlevy.processes.variance_gamma import VarianceGamma
+
+__all__ = [
+    "CGMY",
+    "NIG",
+    "American",
+    "Atoms",
+    "Barrier",
+    "Bermudan",
+    "Brownian",
+    "Calibration",
+    "Chain",
+    "ClaytonCopula",
+    "ContractQuotes",
+    "Convergence",
+    "DensityMeasure",
+    "Digital",
+    "European",
+    "Fit",
+    "Independent",
+    "IsotropicStable",
+    "KilledChain",
+    "Kou",
+    "Market",
+    "Measure",
+    "Meixner",
+    "Merton",
+    "MultiBrownian",
+    "MultiMerton",
+    "NoTouch",
+    "NormalTemperedStable",
+    "OneTouch",
+    "Payoff",
+    "Process",
+    "Quotes",
+    "Refinement",
+    "Stable",
+    "TemperedStable",
+    "Triplet",
+    "VarianceGamma",
+    "batch_map",
+    "black_price",
+    "blumenthal_getoor_index",
+    "calibrate",
+    "calibrate_by_expiry",
+    "calibration_loss",
+    "cdf",
+    "chi",
+    "convergence_study",
+    "cumulants",
+    "deficit",
+    "density",
+    "density_grid",
+    "diagonalize",
+    "discretize",
+    "distribution",
+    "error_bound",
+    "exercise_boundary",
+    "expectation",
+    "expected_value",
+    "exponent",
+    "first_passage",
+    "fit",
+    "gamma",
+    "generator",
+    "greeks",
+    "implied_vol",
+    "kappa",
+    "largest_step",
+    "linear_image",
+    "load_model",
+    "log_density",
+    "margin",
+    "orey_exponent",
+    "predicted_order",
+    "price",
+    "quantile",
+    "read_quotes",
+    "read_returns",
+    "refine",
+    "sample",
+    "sample_paths",
+    "save_model",
+    "sf",
+    "sharp_examples",
+    "survival",
+    "synthetic_quotes",
+    "transition_matrix",
+    "truncate",
+    "zeta",
+]

@@ -1,4 +1,4 @@
-"""The dense against the structured propagator: the sizes at which they tie belong in jaxlevy/chain/backend.py."""
+"""The dense against the structured propagator: the sizes at which they tie belong in jaxlevy/numerics/backend.py."""
 
 import jax
 import numpy as np

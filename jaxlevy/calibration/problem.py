@@ -17,6 +17,7 @@ from jaxlevy.calibration.solver import Local
 from jaxlevy.calibration.space import Bounds, Fixed, Space
 from jaxlevy.chain.chain import Chain
 from jaxlevy.chain.schemes import discretize
+from jaxlevy.numerics.backend import tuning
 from jaxlevy.numerics.checks import as_real, is_traced
 from jaxlevy.processes.base import Model, Process, require_process
 
@@ -119,7 +120,7 @@ class Search:
         # On the host where possible: arrays from the two places would each get a compilation.
         X = jax.tree.map(lambda leaf: as_real(leaf if is_traced(leaf) else np.asarray(leaf)), X)
         space = Space.of(X, moment, self.fixed, self.bounds, free_drifts)
-        starts, in_parallel = self.starts if classes else 1, jax.default_backend() != "cpu"
+        starts, in_parallel = self.starts if classes else 1, tuning().parallel_starts
         return Problem(objective, space, X, as_real(steps), classes, starts, self.optimizer, in_parallel)
 
 

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxlevy.chain import backend
+from jaxlevy.chain import limits
 from jaxlevy.chain.chain import Chain
 from jaxlevy.chain.region import Region, find_region, slack
 from jaxlevy.numerics.checks import NON_NEGATIVE, NOT_NAN, checked, is_traced, nan_unless
@@ -125,7 +125,7 @@ def _counted(chain: Chain, count: Any, lower: Any, upper: Any) -> KilledChain:
         raise ValueError(f"count must be a positive Python int, or one for each of {dimension} axes, got {count!r}.")
     counts = np.broadcast_to(counts, dimension).astype(np.int64)
     region = Region(tuple(counts.tolist()))
-    backend.require_grid_size(region.shape)
+    limits.require_grid_size(region.shape)
     if lower is None and upper is None:
         if np.any(counts % 2 == 0):
             raise ValueError(f"count must be odd for states centred on 0, got {count!r}. Or pass lower or upper.")

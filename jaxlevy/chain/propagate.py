@@ -7,8 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxlevy.chain import backend
+from jaxlevy.chain.limits import MAX_DENSE_STATES
 from jaxlevy.numerics import toeplitz
+from jaxlevy.numerics.backend import prefers_dense
 from jaxlevy.numerics.checks import epsilon, nan_unless
 from jaxlevy.numerics.expm import expm
 from jaxlevy.numerics.propagator import Propagation, exponential_action, rounding_error
@@ -47,7 +48,8 @@ def propagate(
 
     states = math.prod(shape) if inside is None else int(inside.sum())
     is_interval, functions = len(shape) == 1 and inside is None, f.size // math.prod(shape)
-    if method == "dense" or (method == "auto" and backend.prefers_dense(states, is_interval, t.size, functions)):
+    dense_is_faster = states <= MAX_DENSE_STATES // 2 and prefers_dense(states, is_interval, t.size, functions)
+    if method == "dense" or (method == "auto" and dense_is_faster):
         value, error = _dense_action(rates, f, times, inside)
     else:
         action = tilted_action if len(shape) == 1 else exponential_action

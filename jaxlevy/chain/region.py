@@ -9,7 +9,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxlevy.chain import backend
+from jaxlevy.chain import limits
 from jaxlevy.numerics.checks import epsilon
 
 
@@ -61,7 +61,7 @@ def find_region(
     if not np.all(counts > 0):
         raise ValueError(_empty(h))
     shape = tuple(int(count) for count in np.minimum(counts, 1e18))
-    backend.require_grid_size(shape)
+    limits.require_grid_size(shape)
     if where is None and (len(shape) == 1 or radius == math.inf):
         return corner, Region(shape)
 

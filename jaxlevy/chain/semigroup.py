@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxlevy.chain import backend
+from jaxlevy.chain import limits
 from jaxlevy.chain.killed import KilledChain, require_killed
 from jaxlevy.chain.propagate import dense_exponential, error_limit, is_time, propagate, spread
 from jaxlevy.chain.region import Region
@@ -26,7 +26,7 @@ def generator(killed: KilledChain) -> Array:
     [[-1.0, 0.5, 0.0], [0.5, -1.0, 0.5], [0.0, 0.5, -1.0]]
     """
     require_killed(killed)
-    backend.require_dense_size(killed.region.size)
+    limits.require_dense_size(killed.region.size)
     return _generator(killed.rates(), killed.region)
 
 
@@ -39,7 +39,7 @@ def transition_matrix(killed: KilledChain, t: Any) -> Array:
     [0.1997 0.4637 0.1997]
     """
     t = _checked_times(killed, t, "dense")
-    backend.require_result_size(t.size, killed.region.size**2)
+    limits.require_result_size(t.size, killed.region.size**2)
     return _trusted(killed, t, _transition_matrix(generator(killed), t))
 
 
@@ -71,7 +71,7 @@ def expectation(killed: KilledChain, f: Any, t: Any, method: str = "auto") -> Ar
     else:
         kernel, values = _paired_expectation, _on_moving_states(killed, f, t)
     functions = math.prod(values.shape[1 if kernel is _expectation else 2 :])
-    backend.require_result_size(t.size, math.prod(killed.region.shape) * functions)
+    limits.require_result_size(t.size, math.prod(killed.region.shape) * functions)
     return _trusted(killed, t, kernel(killed.rates(), values, t, killed.region, method))
 
 
@@ -194,12 +194,12 @@ def _on_states(killed: KilledChain, values: Any) -> Array:
 
 def _checked_times(killed: KilledChain, t: Any, method: str) -> Array:
     require_killed(killed)
-    backend.require_method(method)
+    limits.require_method(method)
     region, t = killed.region, checked("t", t, NON_NEGATIVE)
     if method == "dense":
-        backend.require_dense_size(region.size)
+        limits.require_dense_size(region.size)
     weights = 4 * max_terms(region.shape, region.inside is not None)
-    backend.require_result_size(t.size, max(math.prod(region.shape), weights))
+    limits.require_result_size(t.size, max(math.prod(region.shape), weights))
     return t
 
 
@@ -226,7 +226,7 @@ def _trusted(killed: KilledChain, t: Array, result: Propagation) -> Array:
         raise ValueError(f"The rates of {killed.chain!r} are not finite. Check its parameters.")
     problem = "The series for exp(tQ) did not converge" if math.isinf(worst) else f"Rounding errors reach {worst:.1e}"
     remedy = "Use a larger h or a shorter t"
-    if math.isinf(worst) and killed.region.size <= backend.MAX_DENSE_STATES:
+    if math.isinf(worst) and killed.region.size <= limits.MAX_DENSE_STATES:
         remedy += ", or method='dense'"
     if epsilon() > 1e-10:
         remedy += ", or turn on x64 with jax.config.update('jax_enable_x64', True)"

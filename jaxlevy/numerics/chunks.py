@@ -7,9 +7,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxlevy.numerics.backend import tuning
+
 
 def map_in_chunks(fn: Callable[[Array], Any], points: Array, size: int, event_ndim: int = 0) -> Any:
-    """Apply `fn`, which maps a flat batch of points to a batch of results, at most `size` points at a time.
+    """Apply `fn`, which maps a flat batch of points to a batch of results, at most `size` points at a time on a CPU.
 
     The last `event_ndim` axes of `points` make up one point. Gradients recompute each chunk rather than
     store it, and the last chunk is padded, so that `fn` compiles once.
@@ -17,7 +19,7 @@ def map_in_chunks(fn: Callable[[Array], Any], points: Array, size: int, event_nd
     split = points.ndim - event_ndim
     batch, event = points.shape[:split], points.shape[split:]
     flat = points.reshape(-1, *event)
-    count = flat.shape[0]
+    count, size = flat.shape[0], size * tuning().chunk_scale
     if count <= size:
         results = fn(flat)
     else:

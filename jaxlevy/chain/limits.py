@@ -1,8 +1,6 @@
-"""Every choice that depends on the back end, and the limits on size."""
+"""What a killed chain may be asked for: the methods, and the limits on size."""
 
 import math
-
-import jax
 
 METHODS = ("auto", "dense", "structured")
 
@@ -15,24 +13,10 @@ MAX_RATES = 40_000_000
 MAX_RESULT_SIZE = 2**28
 """Numbers in one result, over all its times, states and functions."""
 
-# The number of states at which a dense exponential takes as long as a series, for one time and one function:
-# on an interval, and on any other region. Those for the CPU come from the `crossover` benchmark. Those for
-# accelerators are estimates: there a matrix product is cheap, and a loop of small FFTs waits on its launches.
-_CROSSOVER = {"cpu": (75, 100)}
-_ACCELERATOR_CROSSOVER = (768, 1024)
-
 
 def require_method(method: str) -> None:
     if method not in METHODS:
         raise ValueError(f"method must be one of {METHODS}, got {method!r}.")
-
-
-def prefers_dense(states: int, is_interval: bool, times: int = 1, functions: int = 1) -> bool:
-    """Whether dense exponentials, one for each time, beat a series, which is summed for each function."""
-    crossover = _CROSSOVER.get(jax.default_backend(), _ACCELERATOR_CROSSOVER)[0 if is_interval else 1]
-    # A series for a range of times is about three times as long as one for a single time.
-    series_cost = max(states / crossover, 1) * (1 + functions) / 2 * min(times, 3)
-    return states <= MAX_DENSE_STATES // 2 and times * (states / crossover) ** 3 <= series_cost
 
 
 def require_dense_size(states: int) -> None:

@@ -1,0 +1,33 @@
+"""Every choice that depends on the back end. Those for the CPU are measured; those for accelerators are estimates."""
+
+from typing import NamedTuple
+
+import jax
+
+
+class Tuning(NamedTuple):
+    interval_crossover: int
+    """The states at which a dense exponential takes as long as a series, from the `crossover` benchmark."""
+    region_crossover: int
+    """The same for any region other than an interval."""
+    chunk_scale: int
+    """How many times larger a chunk of work is than one that suits a CPU's cache."""
+    parallel_starts: bool
+    """Whether a search's starts run side by side, which makes each wait for the slowest."""
+
+
+_CPU = Tuning(interval_crossover=75, region_crossover=100, chunk_scale=1, parallel_starts=False)
+# On an accelerator a matrix product is cheap, and a loop of small kernels waits on its launches.
+_ACCELERATOR = Tuning(interval_crossover=768, region_crossover=1024, chunk_scale=8, parallel_starts=True)
+
+
+def tuning() -> Tuning:
+    return _CPU if jax.default_backend() == "cpu" else _ACCELERATOR
+
+
+def prefers_dense(states: int, is_interval: bool, times: int = 1, functions: int = 1) -> bool:
+    """Whether dense exponentials, one for each time, beat a series, which is summed for each function."""
+    crossover = tuning().interval_crossover if is_interval else tuning().region_crossover
+    # A series for a range of times is about three times as long as one for a single time.
+    series_cost = max(states / crossover, 1) * (1 + functions) / 2 * min(times, 3)
+    return times * (states / crossover) ** 3 <= series_cost
