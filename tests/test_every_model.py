@@ -33,7 +33,7 @@ def along_a_line(verb, model):
 def test_gradient_under_jit_and_vmap_matches_differences(verb, model):
     values, slopes = jax.jit(jax.vmap(jax.value_and_grad(along_a_line(verb, model))))(np.array([-1e-3, 0, 1e-3]))
     assert np.isfinite(values).all()
-    assert slopes[1] == pytest.approx((values[2] - values[0]) / 2e-3, rel=1e-3, abs=1e-5)
+    assert float(slopes[1]) == pytest.approx(float(values[2] - values[0]) / 2e-3, rel=1e-3, abs=1e-5)
 
 
 @pytest.mark.parametrize(("verb", "model"), PAIRS)
@@ -41,7 +41,7 @@ def test_hessian_matches_differences(verb, model):
     slope = jax.grad(along_a_line(verb, model))
     slope_and_curvature = jax.jit(lambda step: jax.jvp(slope, (step,), (1.0,)))
     (before, _), (_, curvature), (after, _) = map(slope_and_curvature, (-1e-3, 0.0, 1e-3))
-    assert curvature == pytest.approx((after - before) / 2e-3, rel=1e-2, abs=1e-3)
+    assert float(curvature) == pytest.approx(float(after - before) / 2e-3, rel=1e-2, abs=1e-3)
 
 
 @pytest.mark.parametrize("verb", [*SEARCHES, "sample_paths"])

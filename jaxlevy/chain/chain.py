@@ -10,7 +10,7 @@ from jax import Array
 
 from jaxlevy.measures.base import Measure
 from jaxlevy.measures.spatial import atom_sum, dot
-from jaxlevy.numerics.checks import nan_unless
+from jaxlevy.numerics.checks import as_real, nan_unless
 from jaxlevy.processes.base import Growth, Lattice, Process
 from jaxlevy.processes.triplet import Triplet, off_axis
 
@@ -60,7 +60,7 @@ class Chain(Process):
     def for_kernel(self) -> Self:
         if self.concrete_step is None:
             return self
-        return dataclasses.replace(self, traced_step=np.asarray(self.concrete_step), concrete_step=None)
+        return dataclasses.replace(self, traced_step=as_real(self.concrete_step), concrete_step=None)
 
     def rates(self, reach: tuple[int, ...]) -> Array:
         """A row of the generator: the rate of jumping by k·h for |k_j| ≤ reach_j, and -total_rate at k = 0."""

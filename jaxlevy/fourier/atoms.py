@@ -115,7 +115,7 @@ def sum_over_atoms(engine: Engine, poles: tuple[float, ...], X: Process, columns
 
 def _mean_gap(X: Process) -> Any:
     """The velocity of X less that of `split_atoms`' rest, were the rest given the atoms' compensator."""
-    gap = 0.0
+    gap: Any = 0.0
     for term in getattr(X, "terms", (X,)):
         rest, atoms = split_atoms(term)
         if isinstance(term, Triplet) and atoms is not None:

@@ -44,7 +44,7 @@ def _cumulants(X: Process, t: Array, order: int) -> Array:
 
 def _from_triplet(X: Process, order: int) -> Array:
     triplet = X.triplet()
-    rates = [triplet.drift, triplet.covariance, *[0.0] * order][:order]
+    rates: list[Any] = [triplet.drift, triplet.covariance, *[0.0] * order][:order]
     if triplet.measure is not None:
         for power in range(1, order + 1):
             down, up = triplet.measure.moment(power, float(triplet.cutoff) if power == 1 else 0.0, math.inf)

@@ -205,6 +205,6 @@ def _refine(X: Process, payoffs: Callable[..., Array], t: Array, marks: Array) -
     empty, zeros = jnp.full(slots + 1, jnp.inf), jnp.zeros(slots + 1)
     lower, upper = empty.at[:first].set(edges[:-1]), empty.at[:first].set(edges[1:])
     start = _Mesh(
-        jnp.asarray(0), lower, upper, jnp.zeros((slots + 1, NODES.size)), *[zeros] * 3, jnp.arange(2 * splits)
+        jnp.asarray(0), lower, upper, jnp.zeros((slots + 1, NODES.size)), zeros, zeros, zeros, jnp.arange(2 * splits)
     )
     return jax.lax.while_loop(lambda mesh: jnp.any(mesh.fresh < slots), one_round, start)

@@ -7,7 +7,7 @@ import numpy as np
 from jax import Array
 
 from jaxlevy.measures.base import Activity, CellSums, Measure
-from jaxlevy.numerics.checks import FINITE, NON_NEGATIVE, Interval, epsilon, is_traced, parameter, require
+from jaxlevy.numerics.checks import FINITE, NON_NEGATIVE, Interval, Parameter, epsilon, is_traced, parameter, require
 from jaxlevy.numerics.special import exp_remainder
 
 
@@ -23,8 +23,8 @@ class Atoms(Measure):
     -2.0
     """
 
-    points: Array = parameter()
-    weights: Array = parameter()
+    points: Parameter = parameter()
+    weights: Parameter = parameter()
 
     def __check_init__(self) -> None:
         if self.weights.ndim > 1 or self.weights.shape not in (self.points.shape, self.points.shape[:-1]):

@@ -33,7 +33,7 @@ class CellSums(NamedTuple):
 class Activity(NamedTuple):
     """How the measure behaves at the origin."""
 
-    index: Array
+    index: Array  # type: ignore[assignment]  # hides tuple.index
     """α where the mass outside a radius r grows as r^-α: 0 for logarithmic growth, negative if finite."""
     mass: Array
     """λ(ℝᵈ), which may be infinite."""

@@ -71,7 +71,7 @@ class DensityMeasure(Measure):
         if dim == 1 and not is_traced(params):
             with jax.ensure_compile_time_eval():
                 found = _examine(_line(fn, params, breakpoints, support))
-            breakpoints = (*np.ravel(breakpoints).tolist(), *found) if found else breakpoints
+            breakpoints = (*np.asarray(breakpoints).ravel().tolist(), *found) if found else breakpoints
         self.fn, self.params, self.dim, self.breakpoints, self.support = fn, params, dim, breakpoints, support
 
     def __check_init__(self) -> None:

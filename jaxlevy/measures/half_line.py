@@ -43,7 +43,7 @@ class PowerLaw(NamedTuple):
 
     edge: float
     weight: Array
-    index: Array
+    index: Array  # type: ignore[assignment]  # hides tuple.index
 
 
 class HalfLine(NamedTuple):
@@ -56,7 +56,7 @@ class HalfLine(NamedTuple):
         """The ascending edges of the panels, 1 among them, merged with `extra`."""
         # A breakpoint on the cutoff would tie with it, and an empty panel would swallow its derivative.
         cutoff = jnp.where(jnp.any(self.breakpoints == 1), 1 + 512 * epsilon(), 1.0)
-        graded = jnp.outer(self.breakpoints, _AROUND_BREAKPOINT).ravel()
+        graded = (jnp.ravel(self.breakpoints)[:, None] * _AROUND_BREAKPOINT).ravel()
         standing = _standing_edges()
         if not graded.size and not np.size(extra):
             return jnp.asarray(np.union1d(standing, [1.0]))

@@ -2,7 +2,7 @@
 
 import gc
 import math
-from typing import Any, NamedTuple, cast
+from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 import equinox as eqx
 import jax
@@ -28,7 +28,7 @@ def as_real(value: Any, name: str = "a parameter") -> Array:
     follow_precision()
     on_device = isinstance(value, Array) or (isinstance(value, list | tuple) and is_traced(value))
     try:
-        array = jnp.asarray(value) if on_device and not isinstance(value, Array) else value
+        array: Any = jnp.asarray(value) if on_device and not isinstance(value, Array) else value
         array = array if on_device else np.asarray(value)
     except ValueError as error:
         raise ValueError(f"{name} is ragged: {value!r}. Pass a number or a rectangular array.") from error
@@ -62,6 +62,18 @@ def float_dtype() -> np.dtype:
 def epsilon() -> float:
     """Machine epsilon in the current precision mode."""
     return float(np.finfo(float_dtype()).eps)
+
+
+if TYPE_CHECKING:
+
+    class Parameter:
+        """The type of a `parameter` field, which takes any real numbers and holds an array."""
+
+        def __get__(self, instance: Any, owner: Any) -> Array: ...
+        def __set__(self, instance: Any, value: Any) -> None: ...
+
+else:
+    Parameter = Array
 
 
 def parameter(default: float | None = None) -> Any:

@@ -39,7 +39,7 @@ def _sine_of_half_turns(half_turns: Array) -> Array:
     return u * horner(_SINE_SERIES, u * u)
 
 
-@_with_slope(lambda x, _: cosine(x))
+@_with_slope(lambda x, _: cosine(x))  # type: ignore[has-type]
 def sine(x: Array) -> Array:
     """sin x, exact for an x within a few rounding errors of the one given."""
     return _sine_of_half_turns(x * (1 / math.pi))

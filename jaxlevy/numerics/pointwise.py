@@ -48,7 +48,7 @@ def _with_jacobian(fn: Pointwise, moving_leaves: list[int], moving_columns: list
             new_leaves = dict(zip(moving_leaves, unravel(point[: start.size]), strict=True))
             shifts = dict(zip(moving_columns, point[start.size :], strict=True))
             value = fn(
-                structure.unflatten([new_leaves.get(k, leaf) for k, leaf in enumerate(leaves)]),
+                jax.tree.unflatten(structure, [new_leaves.get(k, leaf) for k, leaf in enumerate(leaves)]),
                 tuple(column + shifts[k] if k in shifts else column for k, column in enumerate(columns)),
             )
             return value, value

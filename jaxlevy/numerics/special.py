@@ -68,7 +68,7 @@ def _k1_large_coefficients() -> list[float]:
     """√x·e^x·K₁(x) as a polynomial in 4/x - 1, interpolating its Gaussian integral."""
     w = 0.25 * np.arange(-48, 49)
 
-    def integral(u: np.ndarray) -> np.ndarray:
+    def integral(u: Any) -> Any:
         ratio = np.outer((u + 1) / 4, w**2)
         return 0.125 * np.sum(np.exp(-(w**2) / 2) * (1 + ratio / 2) / np.sqrt(1 + ratio / 4), axis=1)
 

@@ -1,5 +1,6 @@
 """The paper's last example: European puts under a tempered stable process, on nine ever finer lattices."""
 
+import dataclasses
 import math
 
 import numpy as np
@@ -32,8 +33,8 @@ PRINTED = np.array(
 
 def martingale() -> CGMY:
     """The example's process, with the drift that makes E exp(X) = 1."""
-    shape = 0.5, 2.0, 3.5, 0.5
-    return CGMY(*shape, drift=-complex(exponent(CGMY(*shape), -1j)).real)
+    driftless = CGMY(0.5, 2.0, 3.5, 0.5)
+    return dataclasses.replace(driftless, drift=-complex(exponent(driftless, -1j)).real)
 
 
 def put_errors(level: int) -> np.ndarray:

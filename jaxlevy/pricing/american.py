@@ -61,7 +61,8 @@ def _bermudans(ring: Ring, payoff: Value, event: Event, maturity: Array, resolut
         (value, held), records = jax.lax.scan(step, (value, value), length=dates_in_block)
         return value, (held, records)
 
-    _, (values, records) = jax.lax.scan(block, payoff, (halvings, np.isin(np.arange(len(halvings)), ends)))
+    blocks = jnp.asarray(halvings), jnp.asarray(np.isin(np.arange(len(halvings)), ends))
+    _, (values, records) = jax.lax.scan(block, payoff, blocks)
     counts = 2 ** np.arange(_LEVELS)[:, None]
     shared = (2 * counts - 1) * len(periods) - 1 - counts * np.arange(len(periods))
     return (

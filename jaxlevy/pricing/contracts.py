@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.tree_util import Partial, treedef_is_leaf
 
-from jaxlevy.numerics.checks import FINITE, NON_NEGATIVE, POSITIVE, Interval, parameter, require
+from jaxlevy.numerics.checks import FINITE, NON_NEGATIVE, POSITIVE, Interval, Parameter, parameter, require
 from jaxlevy.pricing.terms import (
     Schedule,
     as_kind,
@@ -40,6 +40,17 @@ def _level() -> Any:
 
 def _monitoring() -> Any:
     return eqx.field(converter=as_monitoring, default=None)
+
+
+def _as_pytree(fn: Any) -> Any:
+    """A function as a pytree: its own leaves if it has any, so that `jit` takes it as an argument."""
+    if not callable(fn):
+        raise ValueError(f"fn must be a function of the spots, such as lambda s: s**2, got {fn!r}.")
+    return Partial(fn) if treedef_is_leaf(jax.tree.structure(fn)) and jax.tree.leaves(fn) else fn
+
+
+def _function() -> Any:
+    return eqx.field(converter=_as_pytree)
 
 
 def _choice(default: str) -> Any:
@@ -84,16 +95,16 @@ class European(Contract):
     [16.6994 10.4506  6.0401]
     """
 
-    strike: Array = parameter()
-    maturity: Array = parameter()
+    strike: Parameter = parameter()
+    maturity: Parameter = parameter()
     kind: Any = _kind("put")
 
 
 class Digital(Contract):
     """Pays 1, or with `pays="asset"` the asset, if S ends above the strike (call) or at or below it (put)."""
 
-    strike: Array = parameter()
-    maturity: Array = parameter()
+    strike: Parameter = parameter()
+    maturity: Parameter = parameter()
     kind: Any = _kind("call")
     pays: str = _choice("cash")
 
@@ -114,8 +125,8 @@ class Barrier(Contract):
     2.139931
     """
 
-    strike: Array = parameter()
-    maturity: Array = parameter()
+    strike: Parameter = parameter()
+    maturity: Parameter = parameter()
     kind: Any = _kind("call")
     lower: Array | None = _level()
     upper: Array | None = _level()
@@ -135,7 +146,7 @@ class OneTouch(Contract):
     Levels and dates are as for `Barrier`.
     """
 
-    maturity: Array = parameter()
+    maturity: Parameter = parameter()
     lower: Array | None = _level()
     upper: Array | None = _level()
     dates: Schedule | None = _monitoring()
@@ -148,7 +159,7 @@ class OneTouch(Contract):
 class NoTouch(Contract):
     """Pays 1 at maturity if S is never seen at or beyond a level. Levels and dates are as for `Barrier`."""
 
-    maturity: Array = parameter()
+    maturity: Parameter = parameter()
     lower: Array | None = _level()
     upper: Array | None = _level()
     dates: Schedule | None = _monitoring()
@@ -160,8 +171,8 @@ class Bermudan(Contract):
     `dates` is their number, equally spaced on (0, maturity], or their times.
     """
 
-    strike: Array = parameter()
-    maturity: Array = parameter()
+    strike: Parameter = parameter()
+    maturity: Parameter = parameter()
     kind: Any = _kind("put")
     dates: Schedule = eqx.field(converter=as_schedule, default=10)
 
@@ -174,8 +185,8 @@ class American(Contract):
     0.11215
     """
 
-    strike: Array = parameter()
-    maturity: Array = parameter()
+    strike: Parameter = parameter()
+    maturity: Parameter = parameter()
     kind: Any = _kind("put")
 
 
@@ -186,13 +197,6 @@ class Payoff(Contract):
     two or three. Each new function compiles anew; wrap it in `jax.tree_util.Partial` to vary its parameters.
     """
 
-    fn: Callable[[Array], Array] = eqx.field(converter=lambda fn: _as_pytree(fn))
-    maturity: Array = parameter()
+    fn: Callable[[Array], Array] = _function()
+    maturity: Parameter = parameter()
     american: bool = eqx.field(static=True, default=False, converter=bool)
-
-
-def _as_pytree(fn: Any) -> Any:
-    """A function as a pytree: its own leaves if it has any, so that `jit` takes it as an argument."""
-    if not callable(fn):
-        raise ValueError(f"fn must be a function of the spots, such as lambda s: s**2, got {fn!r}.")
-    return Partial(fn) if treedef_is_leaf(jax.tree.structure(fn)) and jax.tree.leaves(fn) else fn

@@ -139,8 +139,8 @@ def _survivors(
             following = jnp.where(alive, inflow - (intensity + rate) * term, 0)
             return (following, total + following, integral + term), None
 
-        sums = masses, masses, jnp.zeros_like(masses)
-        _, masses, integral = jax.lax.scan(add_term, sums, np.arange(1.0, _TERMS))[0]
+        sums: tuple[Array, ...] = masses, masses, jnp.zeros_like(masses)
+        _, masses, integral = jax.lax.scan(add_term, sums, jnp.arange(1.0, _TERMS))[0]
         lost += intensity * jnp.sum(integral * (generation == generation.max()))
         return end, jnp.where(is_alive(end) | ~is_watched, masses, 0), duration + jnp.sum(integral), lost
 

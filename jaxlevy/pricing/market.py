@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxlevy.numerics.checks import FINITE, POSITIVE, is_traced, parameter, require
+from jaxlevy.numerics.checks import FINITE, POSITIVE, Parameter, is_traced, parameter, require
 from jaxlevy.processes.base import Model, Process
 
 _WHY = "Prices need E exp(X) < ∞, or the asset has no finite forward."
@@ -25,9 +25,9 @@ class Market(eqx.Module):
     106.1837 0.9048
     """
 
-    spot: Array = parameter()
-    rate: Array = parameter()
-    dividend: Array = parameter(0.0)
+    spot: Parameter = parameter()
+    rate: Parameter = parameter()
+    dividend: Parameter = parameter(0.0)
 
     def __check_init__(self) -> None:
         require("Market's spot", self.spot, POSITIVE)

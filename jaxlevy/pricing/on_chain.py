@@ -49,7 +49,7 @@ def early_exercise(
         def step(held: Array, index: Array) -> tuple[Array, None]:
             return grid.expect(transition, jnp.where((index % grid.stride == 0) & (reward > held), reward, held)), None
 
-        return jax.lax.scan(step, reward, np.arange(count))[0]
+        return jax.lax.scan(step, reward, jnp.arange(count))[0]
 
     return solve(X, Problem(x, maturity, market), _size(resolution), american if dates is None else bermudan)
 

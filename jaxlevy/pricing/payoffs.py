@@ -85,7 +85,7 @@ def chain_european_price(
     spot, discount, unit = market.spot, market.discount(maturity), 1.0 if pays == "cash" else strike
     value, error = map_groups(solve, jnp.log(spot / strike), market.rate, market.dividend, maturity)
     asset, cash = discount * market.forward(maturity), discount * unit
-    expired = (spot <= strike) * {None: strike - spot, "cash": 1.0, "asset": spot}[pays]
+    expired = (spot <= strike) * (strike - spot if pays is None else 1.0 if pays == "cash" else spot)
     least = jnp.maximum(cash - asset, 0) if pays is None else 0.0
     value = jnp.where(maturity == 0, expired, clamp(unit * value, least, asset if pays == "asset" else cash))
     call = {None: value + asset - cash, "cash": cash - value, "asset": asset - value}[pays]

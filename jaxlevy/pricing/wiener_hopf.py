@@ -44,7 +44,8 @@ def _plan_edges(exponent: Exponent, horizon: Array, radius: Array, resolution: f
 
     The exponent is analytic within `radius` of the origin.
     """
-    logs = np.linspace(*np.log(_frequency_range()), _PILOT_PANELS + 1)
+    lowest, highest = np.log(_frequency_range())
+    logs = np.linspace(lowest, highest, _PILOT_PANELS + 1)
     width, centres = logs[1] - logs[0], np.exp(logs[:-1] + logs[1:]) ** 0.5
     nodes = panel_nodes(jnp.exp(logs))
     values = computed_once(horizon * exponent(nodes))
@@ -190,7 +191,7 @@ def passage_transforms(
         part = sources[index] - line.beyond(seen, crossings[index], levels.side[index])
         return part, part
 
-    parts = jax.lax.scan(correct, sources[1], np.arange(2 * _SWEEPS) % 2)[1]
+    parts = jax.lax.scan(correct, sources[1], jnp.arange(2 * _SWEEPS) % 2)[1]
     return _aitken(*jax.vmap(reached)(parts[-6:].reshape(3, *sources.shape))), beyond
 
 

@@ -6,7 +6,7 @@ from typing import Any, Self
 import jax.numpy as jnp
 from jax import Array
 
-from jaxlevy.numerics.checks import NON_NEGATIVE, Interval, parameter
+from jaxlevy.numerics.checks import NON_NEGATIVE, Interval, Parameter, parameter
 from jaxlevy.processes.base import Model
 from jaxlevy.processes.triplet import Triplet
 
@@ -14,8 +14,8 @@ from jaxlevy.processes.triplet import Triplet
 class Brownian(Model):
     """Brownian motion with volatility `sigma`: Ψ(p) = i·drift·p - σ²p²/2."""
 
-    sigma: Array = parameter()
-    drift: Array = parameter(0.0)
+    sigma: Parameter = parameter()
+    drift: Parameter = parameter(0.0)
 
     def driftless_exponent(self, p: Array) -> Array:
         return -((self.sigma * p) ** 2) / 2

@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 
 from jaxlevy.measures.base import Activity
-from jaxlevy.numerics.checks import POSITIVE, Interval, parameter
+from jaxlevy.numerics.checks import POSITIVE, Interval, Parameter, parameter
 from jaxlevy.numerics.special import exprel
 from jaxlevy.processes.jump_model import JumpModel, typical_decays
 from jaxlevy.processes.tempered_side import TemperedSide
@@ -20,11 +20,11 @@ class CGMY(JumpModel):
     Ψ(p) = i·drift·p + CΓ(-Y)((M - ip)^Y - M^Y + (G + ip)^Y - G^Y), and its limit at Y = 0 and Y = 1.
     """
 
-    C: Array = parameter()
-    G: Array = parameter()
-    M: Array = parameter()
-    Y: Array = parameter()
-    drift: Array = parameter(0.0)
+    C: Parameter = parameter()
+    G: Parameter = parameter()
+    M: Parameter = parameter()
+    Y: Parameter = parameter()
+    drift: Parameter = parameter(0.0)
 
     def _sides(self) -> tuple[TemperedSide, TemperedSide]:
         return TemperedSide(self.G, self.Y), TemperedSide(self.M, self.Y)

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxlevy.measures.base import Activity
-from jaxlevy.numerics.checks import NON_NEGATIVE, POSITIVE, Interval, parameter
+from jaxlevy.numerics.checks import NON_NEGATIVE, POSITIVE, Interval, Parameter, parameter
 from jaxlevy.processes.jump_model import JumpModel, typical_decays
 
 
@@ -16,12 +16,12 @@ class Kou(JumpModel):
     The etas are decay rates: Ψ(p) = i·drift·p - σ²p²/2 + iλp(p_up/(η_up - ip) - (1 - p_up)/(η_down + ip)).
     """
 
-    sigma: Array = parameter()
-    intensity: Array = parameter()
-    p_up: Array = parameter()
-    eta_up: Array = parameter()
-    eta_down: Array = parameter()
-    drift: Array = parameter(0.0)
+    sigma: Parameter = parameter()
+    intensity: Parameter = parameter()
+    p_up: Parameter = parameter()
+    eta_up: Parameter = parameter()
+    eta_down: Parameter = parameter()
+    drift: Parameter = parameter(0.0)
 
     cutoff: ClassVar[int] = 0
 

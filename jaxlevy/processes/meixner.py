@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxlevy.measures.base import Activity
-from jaxlevy.numerics.checks import POSITIVE, Interval, parameter
+from jaxlevy.numerics.checks import POSITIVE, Interval, Parameter, parameter
 from jaxlevy.numerics.elementary import complex_log1p
 from jaxlevy.processes.jump_model import JumpModel, infinite_activity, typical_decays
 
@@ -15,10 +15,10 @@ from jaxlevy.processes.jump_model import JumpModel, infinite_activity, typical_d
 class Meixner(JumpModel):
     """Meixner: Ψ(p) = i·drift·p + 2d·log(cos(b/2) / cosh((ap - ib)/2)), with |b| < π."""
 
-    a: Array = parameter()
-    b: Array = parameter()
-    d: Array = parameter()
-    drift: Array = parameter(0.0)
+    a: Parameter = parameter()
+    b: Parameter = parameter()
+    d: Parameter = parameter()
+    drift: Parameter = parameter(0.0)
 
     def driftless_exponent(self, p: Array) -> Array:
         half = self.a * p / 2

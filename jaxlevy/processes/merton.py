@@ -10,7 +10,7 @@ from jax import Array
 from jax.scipy.special import gammaln
 
 from jaxlevy.measures.base import Activity
-from jaxlevy.numerics.checks import FINITE, NON_NEGATIVE, POSITIVE, Interval, parameter
+from jaxlevy.numerics.checks import FINITE, NON_NEGATIVE, POSITIVE, Interval, Parameter, parameter
 from jaxlevy.numerics.chunks import map_in_chunks
 from jaxlevy.numerics.elementary import exponential_ripple
 from jaxlevy.processes.brownian import normal_log_density
@@ -25,11 +25,11 @@ class Merton(JumpModel):
     For jumps of one fixed size, use `Atoms`.
     """
 
-    sigma: Array = parameter()
-    intensity: Array = parameter()
-    jump_mean: Array = parameter()
-    jump_std: Array = parameter()
-    drift: Array = parameter(0.0)
+    sigma: Parameter = parameter()
+    intensity: Parameter = parameter()
+    jump_mean: Parameter = parameter()
+    jump_std: Parameter = parameter()
+    drift: Parameter = parameter(0.0)
 
     cutoff: ClassVar[int] = 0
 

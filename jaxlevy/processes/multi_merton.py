@@ -12,7 +12,7 @@ from jax.scipy.special import gammaln
 from jaxlevy.measures.atoms import Atoms
 from jaxlevy.measures.normal_jumps import NormalJumps
 from jaxlevy.measures.spatial import quadratic_form
-from jaxlevy.numerics.checks import FINITE, NON_NEGATIVE, Interval, is_traced, parameter
+from jaxlevy.numerics.checks import FINITE, NON_NEGATIVE, Interval, Parameter, is_traced, parameter
 from jaxlevy.numerics.normal_mixture import NormalMixture
 from jaxlevy.processes.base import Process
 from jaxlevy.processes.brownian import Brownian
@@ -29,8 +29,8 @@ class MultiBrownian(SpatialModel):
     (-1.5+0j)
     """
 
-    covariance: Array = parameter()
-    drift: Array = parameter(0.0)
+    covariance: Parameter = parameter()
+    drift: Parameter = parameter(0.0)
 
     def driftless_exponent(self, z: Sequence[Array]) -> Array:
         return -quadratic_form(self.covariance, z) / 2
@@ -61,11 +61,11 @@ class MultiMerton(SpatialModel):
     -0.089814
     """
 
-    covariance: Array = parameter()
-    intensity: Array = parameter()
-    jump_mean: Array = parameter()
-    jump_covariance: Array = parameter()
-    drift: Array = parameter(0.0)
+    covariance: Parameter = parameter()
+    intensity: Parameter = parameter()
+    jump_mean: Parameter = parameter()
+    jump_covariance: Parameter = parameter()
+    drift: Parameter = parameter(0.0)
 
     vectors: ClassVar[tuple[str, ...]] = ("jump_mean", "drift")
     covariances: ClassVar[tuple[str, ...]] = ("covariance", "jump_covariance")

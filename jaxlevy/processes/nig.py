@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxlevy.measures.base import Activity
-from jaxlevy.numerics.checks import POSITIVE, Interval, parameter
+from jaxlevy.numerics.checks import POSITIVE, Interval, Parameter, parameter
 from jaxlevy.numerics.special import scaled_bessel_k1
 from jaxlevy.processes.jump_model import JumpModel, infinite_activity, typical_decays
 
@@ -15,10 +15,10 @@ from jaxlevy.processes.jump_model import JumpModel, infinite_activity, typical_d
 class NIG(JumpModel):
     """Normal inverse Gaussian: Ψ(p) = i·drift·p + δ(√(α² - β²) - √(α² - (β + ip)²)), with |β| < α."""
 
-    alpha: Array = parameter()
-    beta: Array = parameter()
-    delta: Array = parameter()
-    drift: Array = parameter(0.0)
+    alpha: Parameter = parameter()
+    beta: Parameter = parameter()
+    delta: Parameter = parameter()
+    drift: Parameter = parameter(0.0)
 
     def driftless_exponent(self, p: Array) -> Array:
         up, down, ip = self.alpha - self.beta, self.alpha + self.beta, 1j * p

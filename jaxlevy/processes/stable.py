@@ -10,7 +10,7 @@ from jax import Array
 from jax.scipy.special import gammaln
 
 from jaxlevy.measures.base import Activity
-from jaxlevy.numerics.checks import POSITIVE, Interval, parameter
+from jaxlevy.numerics.checks import POSITIVE, Interval, Parameter, parameter
 from jaxlevy.numerics.elementary import complex_log
 from jaxlevy.numerics.special import exprel, horner, sinc_remainder
 from jaxlevy.processes.base import Growth
@@ -32,10 +32,10 @@ class Stable(JumpModel):
     -(2/π)·log|p| for the tangent at α = 1. With `form="S0"`, X₁ is shifted so that its law is continuous in α.
     """
 
-    alpha: Array = parameter()
-    beta: Array = parameter()
-    scale: Array = parameter()
-    drift: Array = parameter(0.0)
+    alpha: Parameter = parameter()
+    beta: Parameter = parameter()
+    scale: Parameter = parameter()
+    drift: Parameter = parameter(0.0)
     form: str = eqx.field(default="S1", static=True, kw_only=True)
 
     def __check_init__(self) -> None:

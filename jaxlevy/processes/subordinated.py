@@ -12,7 +12,7 @@ from jax.scipy.special import gammaln
 
 from jaxlevy.measures.base import Activity
 from jaxlevy.measures.subordinated import SubordinatedJumps
-from jaxlevy.numerics.checks import FINITE, POSITIVE, Interval, as_real, nan_unless, parameter
+from jaxlevy.numerics.checks import FINITE, POSITIVE, Interval, Parameter, as_real, nan_unless, parameter
 from jaxlevy.numerics.normal_mixture import NormalMixture
 from jaxlevy.processes.base import Process
 from jaxlevy.processes.jump_model import JumpModel, infinite_activity, typical_decays
@@ -35,12 +35,12 @@ class NormalTemperedStable(SpatialModel):
     -0.693147
     """
 
-    alpha: Array = parameter()
-    decay: Array = parameter()
-    intensity: Array = parameter()
-    theta: Array = parameter()
-    covariance: Array = parameter()
-    drift: Array = parameter(0.0)
+    alpha: Parameter = parameter()
+    decay: Parameter = parameter()
+    intensity: Parameter = parameter()
+    theta: Parameter = parameter()
+    covariance: Parameter = parameter()
+    drift: Parameter = parameter(0.0)
 
     vectors: ClassVar[tuple[str, ...]] = ("theta", "drift")
 
@@ -82,12 +82,12 @@ class NormalTemperedStable(SpatialModel):
 class NormalTemperedStableMargin(JumpModel):
     """`NormalTemperedStable` on the line."""
 
-    alpha: Array = parameter()
-    decay: Array = parameter()
-    intensity: Array = parameter()
-    variance: Array = parameter()
-    theta: Array = parameter()
-    drift: Array = parameter(0.0)
+    alpha: Parameter = parameter()
+    decay: Parameter = parameter()
+    intensity: Parameter = parameter()
+    variance: Parameter = parameter()
+    theta: Parameter = parameter()
+    drift: Parameter = parameter(0.0)
 
     def _jumps(self) -> SubordinatedJumps:
         theta, covariance = jnp.reshape(self.theta, 1), jnp.reshape(self.variance, (1, 1))
@@ -135,9 +135,9 @@ class IsotropicStable(SpatialModel):
     -5.0
     """
 
-    alpha: Array = parameter()
-    scale: Array = parameter(1.0)
-    drift: Array = parameter(0.0)
+    alpha: Parameter = parameter()
+    scale: Parameter = parameter(1.0)
+    drift: Parameter = parameter(0.0)
     dim: int = eqx.field(static=True, default=2, kw_only=True)
 
     covariances: ClassVar[tuple[str, ...]] = ()

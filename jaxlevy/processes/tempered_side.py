@@ -13,7 +13,7 @@ class TemperedSide(NamedTuple):
     """The density e^{-decay·x}/x^{1+index} on x > 0. The fields broadcast."""
 
     decay: Array
-    index: Array
+    index: Array  # type: ignore[assignment]  # hides tuple.index
 
     @property
     def steep(self) -> Array:

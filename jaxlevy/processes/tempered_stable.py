@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxlevy.measures.base import Activity
-from jaxlevy.numerics.checks import NON_NEGATIVE, POSITIVE, Interval, parameter
+from jaxlevy.numerics.checks import NON_NEGATIVE, POSITIVE, Interval, Parameter, parameter
 from jaxlevy.processes.base import Growth
 from jaxlevy.processes.cgmy import CGMY
 from jaxlevy.processes.jump_model import JumpModel, ModelJumps
@@ -21,13 +21,13 @@ class TemperedStable(JumpModel):
     centring that stays finite at index 1 when the sides differ. A weight of 0 makes the process one-sided.
     """
 
-    weight_up: Array = parameter()
-    decay_up: Array = parameter()
-    index_up: Array = parameter()
-    weight_down: Array = parameter()
-    decay_down: Array = parameter()
-    index_down: Array = parameter()
-    drift: Array = parameter(0.0)
+    weight_up: Parameter = parameter()
+    decay_up: Parameter = parameter()
+    index_up: Parameter = parameter()
+    weight_down: Parameter = parameter()
+    decay_down: Parameter = parameter()
+    index_down: Parameter = parameter()
+    drift: Parameter = parameter(0.0)
 
     def _sides(self) -> tuple[Array, TemperedSide]:
         """Weights and shapes, as [down, up]."""

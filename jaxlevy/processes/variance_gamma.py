@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxlevy.measures.base import Activity
-from jaxlevy.numerics.checks import FINITE, POSITIVE, Interval, parameter
+from jaxlevy.numerics.checks import FINITE, POSITIVE, Interval, Parameter, parameter
 from jaxlevy.numerics.elementary import complex_log1p
 from jaxlevy.processes.jump_model import JumpModel, infinite_activity, typical_decays
 
@@ -17,10 +17,10 @@ class VarianceGamma(JumpModel):
     Ψ(p) = i·drift·p - log(1 - iθνp + σ²νp²/2)/ν.
     """
 
-    sigma: Array = parameter()
-    nu: Array = parameter()
-    theta: Array = parameter()
-    drift: Array = parameter(0.0)
+    sigma: Parameter = parameter()
+    nu: Parameter = parameter()
+    theta: Parameter = parameter()
+    drift: Parameter = parameter(0.0)
 
     def _scales(self) -> tuple[Array, Array]:
         """1/G and 1/M, the roots of the quadratic; the smaller comes from their product."""
