@@ -12,7 +12,7 @@ from tests.verbs import HOT_PATHS
 
 CUDA_LIBRARIES = re.compile(r"cusolver_\w+|cu_\w+")
 # Exercise dates must be taken in order, and so must the boxes of an adaptive rule.
-SEQUENTIAL_STEPS = {"American": 1500, "chain density in 2-d": 1000}
+SEQUENTIAL_STEPS = {"American": 1500, "chain density in 2-d": 1200}
 
 
 def test_the_census_sees_what_it_looks_for():

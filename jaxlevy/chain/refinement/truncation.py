@@ -58,7 +58,7 @@ def choose_truncation(problem: Problem, tol: float, report: Callable[[str], None
                 largest_core, settled = min(largest_core, len(shells)), settled + 2 * bounds[done].sum()
                 bounds[done] = 0.0
         bound = float(bounds.sum())
-        remainder = bound / (1 - max(bound / previous, 0.5)) if bound < previous else math.inf
+        remainder = bound / (1 - max(bound / previous, 0.5)) if bound < 0.999 * previous else math.inf
         report(f"window {width:.3g} wide, truncation error {remainder:.1e}")
         if remainder <= tol / 4 or not _can_double(problem, width, len(shells)):
             break
