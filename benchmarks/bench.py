@@ -25,6 +25,8 @@ class Timing(NamedTuple):
     error: float | None
     memory: float | None
     """The peak in GB: of the whole process during these calls on a CPU, of the device so far on a GPU."""
+    median: float
+    """The median time of the calls after the first."""
 
 
 class Bench:
@@ -67,14 +69,16 @@ class Bench:
             error = float(reference(value))
         else:
             error = float(np.max(np.abs(np.asarray(value) - np.asarray(reference))))
-        timing = Timing(value, warm, max(first - warm, 0.0) if compiles else None, error, memory)
+        timing = Timing(
+            value, warm, max(first - warm, 0.0) if compiles else None, error, memory, statistics.median(samples)
+        )
         self.timings.append(
             {
                 "label": label,
                 "size": size,
                 "compile_seconds": timing.compile,
                 "warm_seconds": warm,
-                "median_seconds": statistics.median(samples),
+                "median_seconds": timing.median,
                 "repeats": len(samples),
                 "peak_memory_gb": memory,
                 "error": _for_json(error),

@@ -29,6 +29,7 @@ def run(bench: Bench) -> None:
         model.pricing_formula = "lefloch"
         shipped = bench.time("pyfeng", model.price, STRIKES, SPOT, 1.0, reference=exact, compiles=False)
         bench.figure("speed-up over pyfeng", shipped.warm / ours.warm, at_least=5, aim=25)
+        bench.figure("the same in median times", shipped.median / ours.median)
         for terms in range(64, 1025, 32):
             model.n_cos = terms
             if np.max(np.abs(model.price(STRIKES, SPOT, 1.0) - exact)) <= 1e-8:

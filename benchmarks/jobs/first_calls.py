@@ -19,8 +19,10 @@ def run(bench: Bench) -> None:
         jax.clear_caches()
         timing = bench.time(name, calls[name])
         seconds[name] = timing.compile + timing.warm
-    slowest = max(seconds, key=seconds.get)
-    bench.figure(f"slowest first call ({slowest}), in seconds", seconds[slowest], at_most=5)
+    greeks = [name for name in seconds if name.startswith("greeks")]
+    for group in filter(None, [[name for name in seconds if name not in greeks], greeks]):
+        slowest = max(group, key=seconds.get)
+        bench.figure(f"slowest first call ({slowest}), in seconds", seconds[slowest], at_most=5)
 
 
 def _calls(X: jl.Process) -> dict[str, Callable[[], Any]]:
@@ -53,6 +55,7 @@ def _calls(X: jl.Process) -> dict[str, Callable[[], Any]]:
         "survival": lambda: jl.survival(X, T, upper=0.2),
         "survival, two levels": lambda: jl.survival(X, T, -0.3, 0.2),
         "European": price(jl.European(STRIKES, T)),
+        "European, on contours": price(jl.European(STRIKES, [[T], [1 / 52]])),
         "Digital": price(jl.Digital(STRIKES, T)),
         "Barrier": price(jl.Barrier(100, T, lower=85)),
         "Barrier, knock-in": price(jl.Barrier(100, T, lower=85, knock="in")),
@@ -60,5 +63,7 @@ def _calls(X: jl.Process) -> dict[str, Callable[[], Any]]:
         "Bermudan": price(jl.Bermudan(100, T, dates=6)),
         "American": price(jl.American(100, T)),
         "greeks of a European": price(jl.European(STRIKES, T), jl.greeks),
+        "greeks of a European, on contours": price(jl.European(STRIKES, [[T], [1 / 52]]), jl.greeks),
+        "greeks of an American": price(jl.American(100, T), jl.greeks),
         "implied_vol": lambda: jl.implied_vol([12.0, 6.0, 2.0], 100, STRIKES, T),
     }

@@ -18,6 +18,7 @@ from jaxlevy.fourier.lattice_statistics import sum_over_lattice
 from jaxlevy.fourier.laws import require_line, tail_estimate
 from jaxlevy.fourier.trust import refuse_nan, tolerance
 from jaxlevy.numerics.checks import NON_NEGATIVE, checked, epsilon, is_traced, nan_unless
+from jaxlevy.numerics.eager import light_jit
 from jaxlevy.numerics.stieltjes import NODES, roughness, stieltjes
 from jaxlevy.processes.base import Process
 
@@ -65,7 +66,7 @@ def _expected_value(X: Process, f: Payoff, t: Array, breakpoints: Array) -> Arra
     return jax.lax.map(at, jnp.ravel(t)).reshape(t.shape)
 
 
-_compiled_expected_value = eqx.filter_jit(_expected_value)
+_compiled_expected_value = light_jit(_expected_value, eqx.filter_jit)
 
 
 class _Mesh(NamedTuple):

@@ -11,6 +11,7 @@ from jaxlevy.fourier.lattice_statistics import quantile_cell
 from jaxlevy.fourier.laws import require_line, tail_estimate
 from jaxlevy.fourier.trust import refuse_nan, tolerance
 from jaxlevy.numerics.checks import NON_NEGATIVE, Interval, checked, epsilon, nan_unless
+from jaxlevy.numerics.eager import light_jit
 from jaxlevy.processes.base import Process
 
 _PROBABILITY = Interval(0.0, 1.0, closed=(True, True))
@@ -30,7 +31,7 @@ def quantile(X: Process, q: Any, t: Any) -> Array:
     return refuse_nan(_quantile(X.for_kernel(), q, t), X, "quantile", remedy=remedy, q=q, t=t)
 
 
-@jax.jit
+@light_jit
 def _quantile(X: Process, q: Array, t: Array) -> Array:
     valid = X.is_valid() & _PROBABILITY.contains(q) & NON_NEGATIVE.contains(t)
     moving = valid & (t > 0)

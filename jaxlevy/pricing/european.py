@@ -30,18 +30,24 @@ def fourier_digital(X: Process, forward: Any, strike: Any, maturity: Any, is_cal
     return fourier_digital_and_error(X, forward, strike, maturity, is_call, asset)[0]
 
 
-@jax.jit
-def fourier_price_and_error(X: Process, forward: Any, strike: Any, maturity: Any, is_call: Any) -> tuple[Array, Array]:
-    """`fourier_price`, and an estimate of its absolute error."""
+@functools.partial(jax.jit, static_argnames="contours")
+def fourier_price_and_error(
+    X: Process, forward: Any, strike: Any, maturity: Any, is_call: Any, contours: bool = True
+) -> tuple[Array, Array]:
+    """`fourier_price`, and an estimate of its absolute error.
+
+    Without `contours`, which are most of the compile time, a price that Lewis's short cut can't give is NaN.
+    """
     valid, moneyness = _is_valid(X, forward, strike, maturity), jnp.log(strike / forward)
     columns = jnp.broadcast_arrays(moneyness, maturity * 1.0, valid & (maturity > 0))
-    value, error = (column.reshape(valid.shape) for column in _out_of_the_money(X, *map(jnp.ravel, columns)))
+    found = _out_of_the_money(X, contours, *map(jnp.ravel, columns))
+    value, error = (column.reshape(valid.shape) for column in found)
     value = clamp(strike * value, 0.0, jnp.minimum(forward, strike))
     price = value + (forward - strike) * (1.0 * is_call - (moneyness >= 0))
     return nan_unless(valid, price), nan_unless(valid, strike * error + epsilon() * jax.lax.stop_gradient(price))
 
 
-def _out_of_the_money(X: Process, moneyness: Array, t: Array, wanted: Array) -> tuple[Array, Array]:
+def _out_of_the_money(X: Process, contours: bool, moneyness: Array, t: Array, wanted: Array) -> tuple[Array, Array]:
     """The call where `moneyness` ≥ 0 and the put elsewhere, per unit of strike, and the error."""
     moneyness, t = jnp.where(wanted, moneyness, 0.0), jnp.where(wanted, t, 1.0)
 
@@ -56,6 +62,8 @@ def _out_of_the_money(X: Process, moneyness: Array, t: Array, wanted: Array) -> 
         return on_contours(wanted, _growth_rate(X))
     value, error, growth_rate = lewis_price(X, moneyness, t, wanted)
     is_done = wanted & (error <= epsilon() ** 0.55 * value)
+    if not contours:
+        return nan_unless(is_done, value), error
     pending, zeros = wanted & ~is_done, jnp.zeros_like(value)
     rest, rest_error = jax.lax.cond(pending.any(), on_contours, lambda *_: (zeros, zeros), pending, growth_rate)
     return jnp.where(is_done, value, rest), jnp.where(is_done, error, rest_error)

@@ -1,14 +1,12 @@
 """`price`: it checks its arguments, and hands each kind of contract to its engine."""
 
 import functools
-import math
 from typing import Any, Literal, overload
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.core import Tracer
 
 from jaxlevy.chain.chain import Chain
 from jaxlevy.fourier.trust import refuse_nan
@@ -26,11 +24,11 @@ from jaxlevy.pricing.contracts import (
     Payoff,
 )
 from jaxlevy.pricing.estimate import CHAIN_LIMITS, Estimate, checked_method, checked_resolution, solve_at
-from jaxlevy.pricing.european import fourier_digital_and_error, fourier_price_and_error
 from jaxlevy.pricing.exercise import exercise_price
 from jaxlevy.pricing.market import Market, has_exponential_moment, require_exponential_moment
 from jaxlevy.pricing.payoffs import chain_european_price, payoff_price
 from jaxlevy.pricing.terms import sign_of
+from jaxlevy.pricing.vanilla import vanilla_price
 from jaxlevy.processes.base import Process, require_process
 
 _PAYOFF_LIMITS = "Check whether the payoff grows too fast to have a finite price, or is not finite at some spot."
@@ -127,38 +125,16 @@ def _require_broadcast(market: Market, contract: Contract) -> None:
 
 
 def _european(X: Process, market: Market, contract: European | Digital, with_error: bool) -> Any:
-    """The kernel takes less time than the checks, and is NaN if they would fail: so they wait for that."""
-    arguments = market.spot, market.rate, market.dividend, contract.strike, contract.maturity, sign_of(contract.kind)
+    """The kernels take less time than the checks, and are NaN if they would fail: so the checks wait for that."""
     try:
-        found = _european_kernel(X, *arguments, getattr(contract, "pays", None), with_error)
+        found, is_whole = vanilla_price(X, market, contract, getattr(contract, "pays", None), with_error)
     except (TypeError, ValueError):
         _require_broadcast(market, contract)
         raise
-    value = found.value if with_error else found
-    if isinstance(value, Tracer) or not value.size or math.isnan(np.asarray(value).sum()):
+    if not is_whole:
         require_exponential_moment(X)
-        refuse_nan(value, X, "price", strike=contract.strike, maturity=contract.maturity)
+        refuse_nan(found.value if with_error else found, X, "price", strike=contract.strike, maturity=contract.maturity)
     return found
-
-
-@functools.partial(jax.jit, static_argnums=(7, 8))
-def _european_kernel(
-    X: Process,
-    spot: Array,
-    rate: Array,
-    dividend: Array,
-    strike: Array,
-    maturity: Array,
-    sign: Array,
-    pays: str | None,
-    with_error: bool,
-) -> Any:
-    terms = X, spot * jnp.exp((rate - dividend) * maturity), strike, maturity, sign > 0
-    value, error = (
-        fourier_price_and_error(*terms) if pays is None else fourier_digital_and_error(*terms, pays == "asset")
-    )
-    discount = jnp.exp(-rate * maturity)
-    return Estimate(discount * value, discount * error) if with_error else discount * value
 
 
 @jax.jit
@@ -183,7 +159,7 @@ def _estimate(X: Process, market: Market, contract: Any, method: str, resolution
     if method == "chain":
         european = chain_european_price(X, market, *option, getattr(contract, "pays", None), valid, resolution)
     else:
-        european = _european_kernel(X, market.spot, market.rate, market.dividend, *option, None, True)
+        european = vanilla_price(X, market, contract, None, True)[0]
     if not isinstance(contract, Barrier):
         return european
     return _knock_in(european, knock_out_price(X, market, contract, valid, method, resolution), contract.rebate)

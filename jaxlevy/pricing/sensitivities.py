@@ -10,12 +10,14 @@ import numpy as np
 from jax import Array
 
 from jaxlevy.numerics.checks import is_traced, nan_unless
+from jaxlevy.numerics.eager import light_jit
 from jaxlevy.pricing.contracts import American, Bermudan, Contract, Digital, European, Payoff
 from jaxlevy.pricing.estimate import checked_resolution
 from jaxlevy.pricing.exercise import exercise_region
 from jaxlevy.pricing.market import Market, require_exponential_moment
 from jaxlevy.pricing.price import is_valid, price, require_inputs
 from jaxlevy.pricing.terms import Schedule, sign_of
+from jaxlevy.pricing.vanilla import is_whole, may_take_short_cut, short_cut_price
 from jaxlevy.processes.base import Process
 
 
@@ -54,6 +56,10 @@ def greeks(X: Process, market: Market, contract: Contract, *, resolution: float 
     require_inputs(X, market, contract)
     require_exponential_moment(X)
     used = checked_resolution(resolution)
+    if isinstance(contract, European) and may_take_short_cut(X, contract):
+        found = _greeks(X, market, contract, None)
+        if is_whole(found.price):
+            return found
     found = _greeks(X, market, contract, used)
     if not is_traced(found) and np.isnan(np.asarray(found.price)).any():
         price(X, market, contract, resolution=used)  # Raises, with the reason.
@@ -71,12 +77,15 @@ def _later(contract: Contract, elapsed: Array) -> Contract:
     return eqx.tree_at(lambda c: c.dates, contract, moved)
 
 
-@functools.partial(jax.jit, static_argnums=3)
-def _greeks(X: Process, market: Market, contract: Contract, resolution: float) -> Greeks:
+@functools.partial(light_jit, static_argnums=3)
+def _greeks(X: Process, market: Market, contract: Contract, resolution: float | None) -> Greeks:
+    """Without a `resolution`, those of a European by its short cut alone."""
+    pricer = short_cut_price if resolution is None else functools.partial(price, resolution=resolution)
+
     def with_delta(shift: Array, X: Process, elapsed: Array, rate_shift: Array) -> tuple[Any, Any]:
         def value(shift: Array) -> tuple[Array, Array]:
             moved = eqx.tree_at(lambda m: (m.spot, m.rate), market, (market.spot + shift, market.rate + rate_shift))
-            found = price(X, moved, _later(contract, elapsed), resolution=resolution)
+            found = pricer(X, moved, _later(contract, elapsed))
             return found, found
 
         pair = jax.jacfwd(value, has_aux=True)(shift)
