@@ -220,4 +220,12 @@ def test_forwards_and_volatilities_agree_with_cboes_own():
     path = DATA / "cboe_spx_2025-10-01_b.csv"
     quotes, theirs = jl.read_quotes(path), pd.read_csv(path, skiprows=3)
     assert -np.log(quotes.discount) / quotes.maturity == pytest.approx(0.038, abs=0.002)
-    np.testing.assert_allclose(quotes.implied_vol, np.where(quotes.is_call, theirs["IV"], theirs["IV.1"]), atol=0.003)
+    their_vol = np.where(quotes.is_call, theirs["IV"], theirs["IV.1"])
+    bid, ask = (np.where(quotes.is_call, theirs[side], theirs[f"{side}.1"]) for side in ("Bid", "Ask"))
+    # A quote such as 0.3 to 0.9 doesn't settle a volatility, so there it is enough that theirs lies within it.
+    tight = ask < 2 * bid
+    assert tight.mean() > 0.8
+    np.testing.assert_allclose(quotes.implied_vol[tight], their_vol[tight], atol=0.003)
+    kind = np.where(quotes.is_call, "call", "put")
+    at_their_vol = jl.black_price(quotes.forward, quotes.strike, quotes.maturity, their_vol, kind) * quotes.discount
+    assert np.all(((bid < at_their_vol) & (at_their_vol < ask))[~tight])

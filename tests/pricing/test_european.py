@@ -78,6 +78,15 @@ def test_bounds_parity_and_agreement_of_the_two_routes():
         assert_allclose(call, mixed, rtol=5e-9, err_msg=f"{X} at {maturity}")
 
 
+@pytest.mark.parametrize("strike", [[90, 110], [90, 2000]], ids=["short cut", "contours"])
+def test_a_plain_call_at_one_maturity_takes_either_route(strike):
+    arguments = jl.Brownian(0.3), jl.Market(100, 0), jl.European(strike, 1, kind="call")
+    exact = black(100, np.array(strike), 0.3, 1)
+    assert_allclose(jl.price(*arguments), exact, rtol=1e-9)
+    assert_allclose(jax.jit(lambda: jl.price(*arguments))(), exact, rtol=1e-9)
+    assert_allclose(jl.greeks(*arguments).delta, stats.norm.cdf(np.log(100 / np.array(strike)) / 0.3 + 0.15), rtol=1e-8)
+
+
 def test_expiry_and_rates_per_maturity():
     maturity, rate, dividend = np.array([0, 0.5, 2]), np.array([0.01, 0.02, -0.01]), np.array([0, 0.03, 0.01])
     X, market = jl.Brownian(0.3), jl.Market(100, rate, dividend)
