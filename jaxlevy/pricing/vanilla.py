@@ -1,7 +1,6 @@
 """Calls, puts and digitals in a market, by the cheapest kernel that gives all of them."""
 
 import functools
-import math
 from typing import Any
 
 import jax.numpy as jnp
@@ -40,26 +39,20 @@ def may_take_short_cut(X: Process, contract: Any) -> bool:
 
 def is_whole(value: Array) -> bool:
     """Whether `value` is concrete, not empty and free of NaN."""
-    return not isinstance(value, Tracer) and value.size > 0 and not math.isnan(np.asarray(value).sum())
+    return not isinstance(value, Tracer) and value.size > 0 and not np.count_nonzero(np.isnan(np.asarray(value)))
 
 
-def _arguments(X: Process, market: Market, contract: Any) -> tuple[Any, ...]:
-    return X, market.spot, market.rate, market.dividend, contract.strike, contract.maturity, sign_of(contract.kind)
+def _arguments(X: Process, market: Market, contract: Any) -> tuple[Process, Array, Any]:
+    # A module's attributes are slow to read, and each array costs a transfer: together, a fifth of a short cut.
+    fields = vars(market) | vars(contract)
+    numbers = fields["spot"], fields["rate"], fields["dividend"], fields["maturity"], sign_of(fields["kind"])
+    are_host_scalars = all(type(number) in (np.ndarray, np.float64) and not number.ndim for number in numbers)
+    return X, fields["strike"], np.array(numbers) if are_host_scalars else numbers
 
 
-@functools.partial(light_jit, static_argnums=(7, 8, 9))
-def _kernel(
-    X: Process,
-    spot: Array,
-    rate: Array,
-    dividend: Array,
-    strike: Array,
-    maturity: Array,
-    sign: Array,
-    pays: str | None,
-    with_error: bool,
-    contours: bool,
-) -> Any:
+@functools.partial(light_jit, static_argnums=(3, 4, 5))
+def _kernel(X: Process, strike: Array, numbers: Any, pays: str | None, with_error: bool, contours: bool) -> Any:
+    spot, rate, dividend, maturity, sign = numbers
     terms = X, spot * jnp.exp((rate - dividend) * maturity), strike, maturity, sign > 0
     if pays is None:
         value, error = fourier_price_and_error(*terms, contours)
