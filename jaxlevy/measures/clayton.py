@@ -18,7 +18,7 @@ from jax.scipy.special import gammaln
 
 from jaxlevy.measures.axes import AxisJumps
 from jaxlevy.measures.base import Activity, CellSums, Measure
-from jaxlevy.measures.conditional import RULE, Conditional, Frailty, even_and_odd, nearest_point
+from jaxlevy.measures.conditional import Conditional, Frailty, even_and_odd, nearest_point, rule
 from jaxlevy.measures.spatial import SeparableMeasure, Transform, dot, interaction, quadratic_form, tails
 from jaxlevy.numerics.checks import epsilon, nan_unless
 from jaxlevy.numerics.shells import OUTER_EDGE, widths
@@ -109,7 +109,7 @@ class ClaytonJumps(SeparableMeasure):
         def at(p: Sequence[Array]) -> Array:
             z = [axis if tilt is None else axis - 1j * tilt[j] for j, axis in enumerate(p)]
             waves = [
-                margin.waves(jnp.exp(1j * p[j][..., None] * finest * RULE.nodes), p[j], _entry(tilt, j), None)
+                margin.waves(jnp.exp(1j * p[j][..., None] * finest * rule().nodes), p[j], _entry(tilt, j), None)
                 + 1j * z[j][..., None] * slopes[j].reshape(2, *[1] * p[j].ndim, -1)
                 for j, margin in enumerate(margins)
             ]
@@ -126,7 +126,7 @@ class ClaytonJumps(SeparableMeasure):
 
         def at(p: Sequence[Array]) -> Array:
             waves = [
-                margin.waves(RULE.first_staircase(h, p[j], _entry(tilt, j)), p[j], _entry(tilt, j), h)
+                margin.waves(rule().first_staircase(h, p[j], _entry(tilt, j)), p[j], _entry(tilt, j), h)
                 for j, margin in enumerate(margins)
             ]
             return apart(p) + _coupling(weights, waves)
@@ -137,8 +137,8 @@ class ClaytonJumps(SeparableMeasure):
         deep, _, outer = _depths()
         frailty, weights, margins = self._mixture(h)
         sizes, x, central = margins[0].sizes, margins[0].nodes(), jnp.minimum(h / 2, 1.0)
-        residual = jnp.concatenate([x[: deep - 1], h * RULE.rounding_tables(outer + 1)[:, 0]])
-        clip = jax.vmap(lambda u, width: width * RULE.clipped_rounding_table(u / width, 1 / width, h / width))
+        residual = jnp.concatenate([x[: deep - 1], h * rule().rounding_tables(outer + 1)[:, 0]])
+        clip = jax.vmap(lambda u, width: width * rule().clipped_rounding_table(u / width, 1 / width, h / width))
         small_residual = clip(residual, sizes)
 
         means = [m.integral(x, m.atoms) for m in margins]

@@ -4,6 +4,7 @@ At level u the size of a jump on either side has the tail function exp(-(u/U(x))
 integral; what probability is left over sits at 0.
 """
 
+import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -18,8 +19,9 @@ from jaxlevy.measures.spatial import tails, tilted
 from jaxlevy.numerics.checks import epsilon
 from jaxlevy.numerics.shells import matmul, shells
 
-RULE = shells(12)
-_SIDE = 3 * RULE.order
+_ORDER = 12
+_SIDE = 3 * _ORDER
+rule = functools.partial(shells, _ORDER)
 
 
 class Frailty(NamedTuple):
@@ -49,7 +51,7 @@ class Conditional(NamedTuple):
     def of(cls, margin: Measure, frailty: Frailty, sizes: Array) -> "Conditional":
         terms = margin.terms if isinstance(margin, MeasureSum) else (margin,)
         atoms = jnp.concatenate([jnp.zeros(0), *(jnp.ravel(t.points) for t in terms if isinstance(t, Atoms))])
-        nodes, edges = RULE.tail_points()
+        nodes, edges = rule().tail_points()
         points = sizes[:, None] * np.concatenate([nodes.ravel(), edges])
         beyond, atom_masses = frailty.beyond(margin, points), jnp.zeros((2, len(frailty.log_levels), 0))
         if atoms.size:
@@ -58,11 +60,11 @@ class Conditional(NamedTuple):
             atom_masses = (steps[:, :, 0] - steps[:, :, 1]) * shares[:, None]
             passed = (points[..., None] < jnp.abs(atoms)).astype(points.dtype)
             beyond -= jnp.einsum("ska,lna->skln", atom_masses, passed, precision="highest")
-        masses = RULE.masses_from_tail(beyond[..., :_SIDE].reshape(*beyond.shape[:3], 3, -1), beyond[..., _SIDE:])
+        masses = rule().masses_from_tail(beyond[..., :_SIDE].reshape(*beyond.shape[:3], 3, -1), beyond[..., _SIDE:])
         return cls(sizes, jnp.moveaxis(masses, 2, 0), atoms, atom_masses)
 
     def nodes(self) -> Array:
-        return self.sizes[:, None] * RULE.nodes
+        return self.sizes[:, None] * rule().nodes
 
     def integral(self, tables: Array, at_atoms: Array) -> Array:
         """Of a function given by its tables (shell, node) and its values at the atoms."""
@@ -71,7 +73,7 @@ class Conditional(NamedTuple):
 
     def within(self, fn: Callable[[Array], Array], radius: Array) -> Array:
         """The integral of a smooth function over |x| ≤ radius."""
-        inside = jax.vmap(RULE.interval_table)(radius / self.sizes)
+        inside = jax.vmap(rule().interval_table)(radius / self.sizes)
         return self.integral(fn(self.nodes()) * inside, fn(self.atoms) * (jnp.abs(self.atoms) <= radius))
 
     def waves(self, first: Array, p: Array, tilt: Array | None, step: Array | None) -> Array:
@@ -89,12 +91,12 @@ class Conditional(NamedTuple):
 
         def add_shell(carry: tuple[Array, Array], row: tuple[Array, Array]) -> tuple[tuple[Array, Array], None]:
             (total, wave), (masses, width) = carry, row
-            table = wave - 1 if step is not None else RULE.wave_tables(wave, flat, width, jnp.asarray(False))[0]
+            table = wave - 1 if step is not None else rule().wave_tables(wave, flat, width, jnp.asarray(False))[0]
             real, imaginary = (
                 jnp.einsum("psn,skn->spk", _by_side(part), masses, precision="highest")
                 for part in (table.real, table.imag)
             )
-            return (total + jax.lax.complex(real, imaginary), RULE.coarsen(1 + table, 3 * width * flat)), None
+            return (total + jax.lax.complex(real, imaginary), rule().coarsen(1 + table, 3 * width * flat)), None
 
         flat = p.ravel()
         z = flat if tilt is None else flat - 1j * tilt
@@ -102,7 +104,7 @@ class Conditional(NamedTuple):
         start = constant + jnp.einsum(
             "pa,ska->spk", jnp.expm1(1j * z[:, None] * landing), self.atom_masses, precision="highest"
         )
-        carry = start, first.reshape(len(flat), len(RULE.nodes))
+        carry = start, first.reshape(len(flat), len(rule().nodes))
         total = jax.lax.scan(jax.checkpoint(add_shell), carry, (masses, self.sizes))[0][0]
         return even_and_odd(total).reshape(2, *p.shape, total.shape[-1])
 

@@ -1,6 +1,5 @@
 """Argument checks: a bad concrete value raises `ValueError`, a bad traced one becomes NaN."""
 
-import gc
 import math
 from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
@@ -11,7 +10,7 @@ import numpy as np
 from jax import Array
 from jax.core import Tracer
 
-_x64_last_seen: bool | None = None
+from jaxlevy.numerics.precision import follow_precision
 
 
 def is_traced(*trees: Any) -> bool:
@@ -38,20 +37,6 @@ def as_real(value: Any, name: str = "a parameter") -> Array:
         return cast(Array, array.astype(np.float64))
     dtype = float_dtype()
     return array if array.dtype == dtype and not array.weak_type else jnp.asarray(array, dtype=dtype)
-
-
-def follow_precision() -> None:
-    """Clear JAX's caches if x64 was switched since the last call.
-
-    JAX 0.10 remembers a numpy constant in the precision of its first use, so tables rounded to float32 would
-    silently spoil later results in float64.
-    """
-    global _x64_last_seen
-    if _x64_last_seen != (x64 := jax.enable_x64.value):
-        if _x64_last_seen is not None:
-            jax.clear_caches()
-            gc.collect()
-        _x64_last_seen = x64
 
 
 def float_dtype() -> np.dtype:

@@ -12,7 +12,8 @@ import numpy as np
 from jax import Array
 
 from jaxlevy.measures.base import grid_points
-from jaxlevy.numerics.checks import FINITE, Interval, follow_precision, is_traced, require
+from jaxlevy.numerics.checks import FINITE, Interval, is_traced, require
+from jaxlevy.numerics.precision import follow_precision
 
 if TYPE_CHECKING:
     from jaxlevy.processes.triplet import Triplet

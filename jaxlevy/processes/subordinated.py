@@ -14,6 +14,7 @@ from jaxlevy.measures.base import Activity
 from jaxlevy.measures.subordinated import SubordinatedJumps
 from jaxlevy.numerics.checks import FINITE, POSITIVE, Interval, Parameter, as_real, nan_unless, parameter
 from jaxlevy.numerics.normal_mixture import NormalMixture
+from jaxlevy.numerics.precision import follow_precision
 from jaxlevy.processes.base import Process
 from jaxlevy.processes.jump_model import JumpModel, infinite_activity, typical_decays
 from jaxlevy.processes.spatial_model import SpatialModel, apply, congruent
@@ -63,6 +64,7 @@ class NormalTemperedStable(SpatialModel):
         return jnp.where(at_pole, jnp.inf, super().closed_log_density(x + at_pole[:, None], t))
 
     def triplet(self) -> Triplet:
+        follow_precision()
         return Triplet(0, self._jumps(), self.drift + self._jumps().small_jump_mean())
 
     def strip(self) -> tuple[Array, Array]:

@@ -13,6 +13,7 @@ from jax import Array
 from jaxlevy.measures.base import Activity, Measure, grid_points
 from jaxlevy.numerics.checks import FINITE, NON_NEGATIVE, Interval, as_real, epsilon, is_traced
 from jaxlevy.numerics.chunks import map_in_chunks
+from jaxlevy.numerics.precision import follow_precision
 from jaxlevy.processes.base import Growth, Process
 
 # Closer to index 1, the drift at cutoff 0 is so large that removing it would cost more digits than it saves.
@@ -78,6 +79,7 @@ class Triplet(Process):
         return self.measure is None or self.measure.has_closed_form
 
     def triplet(self) -> "Triplet":
+        follow_precision()
         return self
 
     def drift_at(self, cutoff: Any) -> Array:

@@ -38,5 +38,7 @@ def test_float32_is_within_its_tolerance(precisions, name):
 def test_turning_on_x64_later_gives_every_digit():
     X = jl.CGMY(1, 3, 6, 1.5)
     with jax.enable_x64(False):
-        jl.exponent(X.triplet(), 3.0)
+        # JAX keeps a table's rounded copy for as long as a jaxpr holds it.
+        held = jax.make_jaxpr(jl.exponent)(X.triplet(), 3.0)
     np.testing.assert_allclose(jl.exponent(X.triplet(), 3.0), jl.exponent(X, 3.0), rtol=1e-13)
+    assert held.out_avals[0].dtype == np.complex64

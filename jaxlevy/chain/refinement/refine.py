@@ -14,7 +14,8 @@ from jaxlevy.chain.refinement.payoff import Payoff
 from jaxlevy.chain.refinement.problem import EPSILON, Problem, Sample
 from jaxlevy.chain.refinement.result import Plan, Refinement, Term
 from jaxlevy.chain.refinement.truncation import Truncation, choose_truncation, near_faces, open_faces
-from jaxlevy.numerics.checks import NON_NEGATIVE, NOT_NAN, POSITIVE, checked, epsilon, follow_precision, is_traced
+from jaxlevy.numerics.checks import NON_NEGATIVE, NOT_NAN, POSITIVE, checked, epsilon, is_traced
+from jaxlevy.numerics.precision import follow_precision
 from jaxlevy.processes.base import Process, require_process
 
 # By dimension: without barriers, and with them.
