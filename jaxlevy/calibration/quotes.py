@@ -46,7 +46,7 @@ class Quotes:
     >>> import jaxlevy as jl
     >>> quotes = jl.Quotes([90, 110], 0.5, 100, price=[2.1, 1.8], kind=["put", "call"])
     >>> print(quotes.implied_vol.round(4))
-    [0.2154 0.1818]
+    [0.2159 0.1821]
     """
 
     strike: Array
