@@ -39,7 +39,10 @@ def cumulants(X: Process, t: Any, *, order: int = 4) -> Any:
 @functools.partial(jax.jit, static_argnums=2)
 def _cumulants(X: Process, t: Array, order: int) -> Array:
     rates, t = _from_triplet(X, order) if X.lattice is None else _from_rates(X, order), t[..., None]
-    return nan_unless(X.is_valid() & NON_NEGATIVE.contains(t), t * jnp.where((t > 0) | jnp.isfinite(rates), rates, 0.0))
+    # A divergent cumulant has no derivative, and must not spoil those of the others.
+    finite = jnp.isfinite(rates)
+    divergent = jax.lax.stop_gradient(jnp.where(finite | (t == 0), 0.0, rates))
+    return nan_unless(X.is_valid() & NON_NEGATIVE.contains(t), t * jnp.where(finite, rates, 0.0) + divergent)
 
 
 def _from_triplet(X: Process, order: int) -> Array:

@@ -16,6 +16,7 @@ from jax import Array
 from jaxlevy.fourier.integrand import smallest_offset
 from jaxlevy.fourier.lattice_statistics import sum_over_lattice
 from jaxlevy.fourier.laws import require_line, tail_estimate
+from jaxlevy.fourier.pinned_edges import kinked_at, law_is_smooth, with_jumps, with_kinks
 from jaxlevy.fourier.trust import refuse_nan, tolerance
 from jaxlevy.numerics.checks import NON_NEGATIVE, checked, epsilon, is_traced, nan_unless
 from jaxlevy.numerics.eager import light_jit
@@ -32,7 +33,7 @@ def expected_value(X: Process, f: Payoff, t: Any, *, breakpoints: Any = ()) -> A
     """E f(X_t), for an elementwise function `f`, to about 1e-10 of E |f(X_t)|.
 
     Kinks and jumps of `f` are found unaided. List them in `breakpoints` if they bound a very narrow feature, lie
-    beyond a tail probability of 1e-14, or are jumps whose position is being differentiated.
+    beyond a tail probability of 1e-14, or have a position that is being differentiated.
 
     >>> import jax.numpy as jnp, jaxlevy as jl
     >>> print(f"{jl.expected_value(jl.Brownian(1), jnp.abs, 1):.10f}")
@@ -84,10 +85,10 @@ class _Mesh(NamedTuple):
     """The slots that are still to be evaluated."""
 
 
-def integrate_payoff(X: Process, f: Payoff, t: Any, breakpoints: Any = ()) -> tuple[Array, Array]:
-    """E f(X_t) at one time, unchecked, and an estimate of its error. It is NaN if that is too large."""
+def integrate_payoff(X: Process, f: Payoff, t: Any, breakpoints: Any = (), start: Any = 0.0) -> tuple[Array, Array]:
+    """E f(start + X_t) at one time, unchecked, and an estimate of its error. It is NaN if that is too large."""
     fixed, t, breakpoints = jax.lax.stop_gradient, jnp.asarray(t, float), jnp.asarray(breakpoints, float)
-    centre, has_atom = X.growth().velocity * t, jnp.isfinite(X.growth().jump_rate) | (t == 0)
+    centre, has_atom = start + X.growth().velocity * t, jnp.isfinite(X.growth().jump_rate) | (t == 0)
     valid = X.is_valid() & NON_NEGATIVE.contains(t)
 
     def payoffs(lower: Array, upper: Array, centre: Array, used: Array) -> Array:
@@ -99,22 +100,21 @@ def integrate_payoff(X: Process, f: Payoff, t: Any, breakpoints: Any = ()) -> tu
         values = f(jnp.where(used[:, None], centre + offsets, fixed(centre) + 1).ravel())
         return jnp.where(used[:, None], values.reshape(offsets.shape), 0.0)
 
-    mesh = _refine(
-        fixed(X),
-        lambda lower, upper, used: fixed(payoffs(lower, upper, centre, used)),
-        fixed(jnp.where(valid, t, 0.0)),
-        fixed(breakpoints - centre),
-    )
+    time = fixed(jnp.where(valid, t, 0.0))
+    width = _width(fixed(X), time)
+    around = jnp.append(width * _FIRST_EDGES, smallest_offset())
+    edges = jnp.sort(jnp.concatenate([-around, jnp.zeros(1), around, fixed(breakpoints - centre)]))
+    mesh = _refine(fixed(X), lambda lower, upper, used: fixed(payoffs(lower, upper, centre, used)), time, edges)
     order = jnp.lexsort((mesh.upper, mesh.lower))
     lower, upper, tails = mesh.lower[order], mesh.upper[order], mesh.tails[order]
     used = jnp.isfinite(upper - lower) & jnp.any(tails != 0, axis=1)
 
-    # Edges move with the centre, as the law's singularities do, but not where f jumps or at a breakpoint.
-    values = fixed(payoffs(lower, upper, centre, used))
-    narrow = upper - lower < epsilon() ** 0.25 * jnp.minimum(jnp.abs(lower), jnp.abs(upper))
-    jumps = narrow & (roughness(values) > epsilon() ** 0.3 * jnp.abs(values).max(axis=1))
-    jumps &= jnp.ptp(values, axis=1) > epsilon() ** 0.25 * jnp.abs(values).max(axis=1)
-    jumps &= jnp.minimum(jnp.abs(jnp.diff(values, axis=1)).max(axis=1) / jnp.ptp(values, axis=1), 1.0) > 0.5
+    # Edges move with the centre, but not around the kinks and jumps of f or at a breakpoint.
+    values, size = fixed(payoffs(lower, upper, centre, used)), mesh.size.sum()
+    jumps, kinks = with_jumps(lower, upper, values), with_kinks(values, size)
+    on_edge = used & kinked_at(f, fixed(centre) + jnp.where(used, lower, 1.0), width, size)
+    smooth = law_is_smooth(lower, upper, tails, tolerance(X).absolute / 10, has_atom)
+    pinned = (on_edge | kinks | jnp.roll(kinks, 1)) & smooth & jnp.roll(smooth, 1) | jumps | jnp.roll(jumps, 1)
     marks = breakpoints - centre
 
     def moving(edges: Array, pinned: Array) -> Array:
@@ -122,7 +122,7 @@ def integrate_payoff(X: Process, f: Payoff, t: Any, breakpoints: Any = ()) -> tu
         motion = (is_mark * (marks - fixed(marks))).sum(axis=1) / jnp.maximum(is_mark.sum(axis=1), 1)
         return edges + jnp.where(pinned & ~is_mark.any(axis=1), fixed(centre) - centre, motion)
 
-    lower, upper = moving(lower, jumps | jnp.roll(jumps, 1)), moving(upper, jumps | jnp.roll(jumps, -1))
+    lower, upper = moving(lower, pinned), moving(upper, jnp.roll(pinned, -1))
     tails = _known_tails(X, _nodes(lower, upper), t, jnp.where(used[:, None], tails, jnp.nan))
     value = jnp.sum(stieltjes(payoffs(lower, upper, centre, used), jnp.where(used[:, None], tails, 0.0)))
     error = mesh.error.sum() + mesh.noise.sum()
@@ -155,16 +155,14 @@ def _known_tails_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
     return jax.jvp(lambda X, offsets, t: _tails(X, offsets, t, used)[0], primals[:3], tangents[:3])
 
 
-def _first_edges(X: Process, t: Array, marks: Array) -> Array:
+def _width(X: Process, t: Array) -> Array:
+    """About the width of the law, as a power of two."""
     frequencies = 2.0 ** np.arange(-24, 40)
     decay = -t * X.centred_exponent_on_line(jnp.asarray(frequencies, float), jnp.zeros(())).real
-    spread = 1 / jnp.asarray(frequencies)[jnp.argmax(decay >= jnp.minimum(0.5, jnp.minimum(decay.max(), 4 * t) / 2))]
-    around = jnp.concatenate([spread * _FIRST_EDGES, jnp.array([smallest_offset()])])
-    return jnp.sort(jnp.concatenate([-around, jnp.zeros(1), around, marks]))
+    return 1 / jnp.asarray(frequencies)[jnp.argmax(decay >= jnp.minimum(0.5, jnp.minimum(decay.max(), 4 * t) / 2))]
 
 
-def _refine(X: Process, payoffs: Callable[..., Array], t: Array, marks: Array) -> _Mesh:
-    edges = _first_edges(X, t, marks)
+def _refine(X: Process, payoffs: Callable[..., Array], t: Array, edges: Array) -> _Mesh:
     first = edges.size - 1
     splits = max(_SPLITS_PER_ROUND, -(-first // 2))
     slots = 2 * splits + splits * _MOST_ROUNDS

@@ -51,7 +51,16 @@ def cosine(x: Array) -> Array:
     return _sine_of_half_turns(x * (1 / math.pi) + 0.5)
 
 
-@_with_slope(lambda z, _: 1 / z)
+@jax.custom_jvp
+def _reciprocal(z: Array) -> Array:
+    return 1 / z
+
+
+# In this order, since 1/z² overflows where a tiny z has a tangent of its own size.
+_reciprocal.defjvps(lambda tangent, value, _: -(tangent * value) * value)
+
+
+@_with_slope(lambda z, _: _reciprocal(z))
 def complex_log(z: Array) -> Array:
     """The principal logarithm, with an absolute error of a rounding error where |z| is near 1."""
     return jax.lax.complex(jnp.log(jnp.abs(z)), jnp.arctan2(z.imag, z.real))
@@ -67,6 +76,15 @@ def complex_log1p(z: Array) -> Array:
     # XLA's log1p loses two digits near -0.4, so give it the excess of 1/modulus instead.
     log = jnp.log1p(jnp.abs(excess) / jnp.minimum(modulus, 1.0))
     return jax.lax.complex(jnp.where(excess < 0, -log, log), jnp.arctan2(y, 1 + x))
+
+
+@jax.custom_jvp
+def hypot(x: Array, y: Array) -> Array:
+    """√(x² + y²) without overflow. The second derivative of `jnp.hypot` is wrong where |x| = |y|."""
+    return jnp.hypot(x, y)
+
+
+hypot.defjvps(lambda dx, value, x, _: dx * (x / value), lambda dy, value, _, y: dy * (y / value))
 
 
 @_with_slope(lambda x, _: _digamma(x))

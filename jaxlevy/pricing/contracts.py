@@ -195,6 +195,7 @@ class Payoff(Contract):
 
     `fn` is written with `jax.numpy`. It takes an array of any shape for one asset, and of shape (..., d) for
     two or three. Each new function compiles anew; wrap it in `jax.tree_util.Partial` to vary its parameters.
+    Derivatives in those miss the movement of a jump, and second derivatives that of a kink.
     """
 
     fn: Callable[[Array], Array] = _function()

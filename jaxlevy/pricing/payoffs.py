@@ -50,7 +50,7 @@ def payoff_price(
         process = neutral(X, rate, dividend)
         if contract.american:
             return american.american_payoff(process, payoff, resolution, x, rate, dividend, maturity)
-        value, error = jax.lax.map(lambda start: integrate_payoff(process, lambda y: payoff(start + y), maturity), x)
+        value, error = jax.lax.map(lambda start: integrate_payoff(process, payoff, maturity, start=start), x)
         discount = jnp.exp(-rate * maturity)
         return discount * value, discount * error, jnp.full_like(x, jnp.inf)
 

@@ -8,6 +8,7 @@ from jax import Array
 
 from jaxlevy.measures.base import Activity
 from jaxlevy.numerics.checks import POSITIVE, Interval, Parameter, parameter
+from jaxlevy.numerics.elementary import hypot
 from jaxlevy.numerics.special import scaled_bessel_k1
 from jaxlevy.processes.jump_model import JumpModel, infinite_activity, typical_decays
 
@@ -27,7 +28,7 @@ class NIG(JumpModel):
 
     def closed_log_density(self, x: Array, t: Array) -> Array:
         x, scale = x - self.drift * t, self.delta * t
-        radius, gamma = jnp.hypot(x, scale), jnp.sqrt((self.alpha - self.beta) * (self.alpha + self.beta))
+        radius, gamma = hypot(x, scale), jnp.sqrt((self.alpha - self.beta) * (self.alpha + self.beta))
         # α·radius - βx - γ·scale, rationalised likewise.
         lean = self.alpha * x - self.beta * radius
         decay = lean * (lean / (self.alpha * radius - self.beta * x + gamma * scale))

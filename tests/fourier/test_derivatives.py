@@ -5,6 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy import stats
 
 import jaxlevy as jl
 
@@ -54,3 +55,30 @@ def test_a_bad_member_of_a_batch_is_nan_alone():
         return jax.grad(lambda sigma: jl.log_density(jl.Brownian(sigma), 0, 1))(sigma)
 
     assert_allclose(jax.jit(jax.vmap(slope))(jnp.array([2, -1.0])), [-0.5, np.nan])
+
+
+def test_second_derivatives_of_a_stable_distribution_function():
+    slopes = jax.jit(
+        jax.jacfwd(lambda p: (jax.grad(lambda p: jl.cdf(jl.Stable(*p[:3]), p[3], 0.5))(p),) * 2, has_aux=True)
+    )
+    point = np.array([1.7, 0.3, 0.8, -0.3])
+    assert_allclose(slopes(point)[0], differences(lambda p: slopes(p)[1], point), atol=1e-7)
+
+
+def test_curvature_of_the_nig_density_where_x_equals_its_scale():
+    slope = jax.jit(jax.grad(lambda x: jl.log_density(jl.NIG(15, -5, 0.5), x[0], 0.5)))
+    assert_allclose(jax.jacfwd(slope)(np.array([0.25])), differences(slope, np.array([0.25])), rtol=1e-7)
+
+
+def test_an_infinite_cumulant_spoils_no_other_derivative():
+    assert_allclose(jax.grad(lambda t: jl.cumulants(jl.Stable(1.5, 0.5, 1, 0.3), t)[0])(2.0), 0.3, rtol=1e-8)
+
+
+def test_second_derivatives_see_the_kink_of_a_payoff():
+    """The second derivative of E|X - k| in the drift is twice the density at k, here at t = 1."""
+    curvature = jax.jit(
+        jax.jacfwd(jax.jacfwd(lambda drift, k: jl.expected_value(jl.Brownian(1, drift), lambda x: jnp.abs(x - k), 1)))
+    )
+    # At the centre, close to it, on an edge of the first panels, and nowhere special.
+    for k in (0.0, 1e-7, 1e-4, 0.5, 0.5 + 1e-9, -1.234):
+        assert_allclose(curvature(0.0, k), 2 * stats.norm.pdf(k), rtol=1e-5)

@@ -82,3 +82,18 @@ def test_a_bad_element_is_nan_and_spares_the_rest():
 
     found = jax.vmap(value)(*jnp.array([[10, 100, 80], [0.9, 100, 80], [10, -1, 80], [10, 100, -1.0]]).T)
     assert_allclose(found, [value(10, 100, 80), np.nan, np.nan, np.nan])
+
+
+def test_greeks_of_a_payoff_see_its_kink_and_its_jump():
+    def call_and_digital(spot):
+        d = jnp.log(spot / 100) / 0.2
+        cdf = jax.scipy.stats.norm.cdf
+        return spot * cdf(d + 0.2) + jnp.exp(-0.02) * (5 * cdf(d + jnp.log(100 / 93) / 0.2) - 100 * cdf(d))
+
+    def found(spot):
+        contract = jl.Payoff(lambda s: jnp.maximum(s - 100, 0) + 5 * (s > 93), 1)
+        return jl.price(jl.Brownian(0.2), jl.Market(spot, 0.02), contract)
+
+    ours, exact = (jax.jit(lambda x, fn=fn: jax.jvp(jax.jacfwd(fn), (x,), (1.0,))) for fn in (found, call_and_digital))
+    for spot in (100.0, 88.0):
+        assert_allclose(ours(spot), exact(spot), rtol=1e-6)
