@@ -16,7 +16,7 @@ from jax import Array
 from jaxlevy.fourier.integrand import smallest_offset
 from jaxlevy.fourier.lattice_statistics import sum_over_lattice
 from jaxlevy.fourier.laws import require_line, tail_estimate
-from jaxlevy.fourier.pinned_edges import kinked_at, law_is_smooth, with_jumps, with_kinks
+from jaxlevy.fourier.pinned_edges import kinked_at, law_is_smooth, pinned_edges
 from jaxlevy.fourier.trust import refuse_nan, tolerance
 from jaxlevy.numerics.checks import NON_NEGATIVE, checked, epsilon, is_traced, nan_unless
 from jaxlevy.numerics.eager import light_jit
@@ -111,10 +111,9 @@ def integrate_payoff(X: Process, f: Payoff, t: Any, breakpoints: Any = (), start
 
     # Edges move with the centre, but not around the kinks and jumps of f or at a breakpoint.
     values, size = fixed(payoffs(lower, upper, centre, used)), mesh.size.sum()
-    jumps, kinks = with_jumps(lower, upper, values), with_kinks(values, size)
     on_edge = used & kinked_at(f, fixed(centre) + jnp.where(used, lower, 1.0), width, size)
     smooth = law_is_smooth(lower, upper, tails, tolerance(X).absolute / 10, has_atom)
-    pinned = (on_edge | kinks | jnp.roll(kinks, 1)) & smooth & jnp.roll(smooth, 1) | jumps | jnp.roll(jumps, 1)
+    pinned = pinned_edges(lower, upper, values, size, on_edge, smooth)
     marks = breakpoints - centre
 
     def moving(edges: Array, pinned: Array) -> Array:

@@ -14,7 +14,14 @@ from jaxlevy.numerics.checks import epsilon
 from jaxlevy.numerics.stieltjes import roughness
 
 
-def with_jumps(lower: Array, upper: Array, values: Array) -> Array:
+def pinned_edges(lower: Array, upper: Array, values: Array, size: Array, on_edge: Array, smooth: Array) -> Array:
+    """Whether each panel's lower edge stays put: always beside a jump, and beside a kink if F is smooth there."""
+    jumps, kinks = _with_jumps(lower, upper, values), _with_kinks(values, size)
+    beside_jump, beside_kink = jumps | jnp.roll(jumps, 1), on_edge | kinks | jnp.roll(kinks, 1)
+    return beside_jump | (beside_kink & smooth & jnp.roll(smooth, 1))
+
+
+def _with_jumps(lower: Array, upper: Array, values: Array) -> Array:
     """Whether f jumps in each panel, given its values at the nodes."""
     largest, spread = jnp.abs(values).max(axis=1), jnp.ptp(values, axis=1)
     narrow = upper - lower < epsilon() ** 0.25 * jnp.minimum(jnp.abs(lower), jnp.abs(upper))
@@ -22,7 +29,7 @@ def with_jumps(lower: Array, upper: Array, values: Array) -> Array:
     return narrow & abrupt & (roughness(values) > epsilon() ** 0.3 * largest) & (spread > epsilon() ** 0.25 * largest)
 
 
-def with_kinks(values: Array, size: Array) -> Array:
+def _with_kinks(values: Array, size: Array) -> Array:
     """Whether f may have a kink within each panel. `size` is E |f|."""
     return roughness(values) > epsilon() ** 0.65 * (jnp.abs(values).max(axis=1) + size)
 

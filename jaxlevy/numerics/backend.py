@@ -1,6 +1,7 @@
 """Every choice that depends on the back end. Those for the CPU are measured; those for accelerators are estimates."""
 
-from typing import NamedTuple
+import functools
+from typing import Any, NamedTuple
 
 import jax
 
@@ -19,6 +20,8 @@ class Tuning(NamedTuple):
 _CPU = Tuning(interval_crossover=75, region_crossover=100, chunk_scale=1, parallel_starts=False)
 # On an accelerator a matrix product is cheap, and a loop of small kernels waits on its launches.
 _ACCELERATOR = Tuning(interval_crossover=768, region_crossover=1024, chunk_scale=8, parallel_starts=True)
+# By default XLA spreads even a tiny program over the CPU's threads, and waking them takes longer than the work.
+_FEW_THREADS = {"xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED", "xla_cpu_use_fusion_emitters": False}
 
 
 def tuning() -> Tuning:
@@ -31,3 +34,14 @@ def prefers_dense(states: int, is_interval: bool, times: int = 1, functions: int
     # A series for a range of times is about three times as long as one for a single time.
     series_cost = max(states / crossover, 1) * (1 + functions) / 2 * min(times, 3)
     return times * (states / crossover) ** 3 <= series_cost
+
+
+@functools.cache
+def short_kernel_options() -> dict[str, Any] | None:
+    """Compiler options for a kernel that runs in microseconds, if this XLA knows them."""
+    try:
+        jax.jit(lambda: 0, compiler_options=_FEW_THREADS).lower().compile()
+    except jax.errors.JaxRuntimeError:
+        # XLA's options come and go between versions.
+        return None
+    return _FEW_THREADS

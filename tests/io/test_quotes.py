@@ -5,11 +5,11 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
 
 import jaxlevy as jl
 from jaxlevy.io import table, text
 from tests.calibration.markets import DATA, needs_data
+from tests.pricing.oracles import black
 
 TODAY, DAYS, STRIKES = dt.date(2024, 3, 5), (45, 199), np.arange(900, 1101, 50)
 MATURITY, STRIKE = np.repeat(DAYS, 5) / 365, np.tile(STRIKES, 2)
@@ -23,8 +23,7 @@ def chain():
         forward, discount = 1000 * np.exp(0.03 * T), np.exp(-0.04 * T)
         for strike in STRIKES:
             deviation = (0.45 - strike / 4000) * np.sqrt(T)
-            d = np.log(forward / strike) / deviation + deviation / 2
-            call = discount * (forward * stats.norm.cdf(d) - strike * stats.norm.cdf(d - deviation))
+            call = discount * black(forward, strike, deviation, 1)
             yield expiry, strike, call, call - discount * (forward - strike)
 
 
@@ -227,6 +226,6 @@ def test_forwards_and_volatilities_agree_with_cboes_own():
     assert tight.mean() > 0.75
     np.testing.assert_allclose(quotes.implied_vol[tight], their_vol[tight], atol=0.003)
     sign, deviation = np.where(quotes.is_call, 1, -1), quotes.implied_vol * np.sqrt(quotes.maturity)
-    d = np.log(quotes.forward / quotes.strike) / deviation + deviation / 2
-    black = quotes.forward * stats.norm.cdf(sign * d) - quotes.strike * stats.norm.cdf(sign * (d - deviation))
-    np.testing.assert_allclose(sign * quotes.discount * black, (bid + ask) / 2, rtol=1e-9)
+    np.testing.assert_allclose(
+        quotes.discount * black(quotes.forward, quotes.strike, deviation, sign), (bid + ask) / 2, rtol=1e-9
+    )

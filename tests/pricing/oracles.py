@@ -6,6 +6,11 @@ from jax.scipy.special import ndtr
 from scipy import optimize, stats
 
 
+def black(forward, strike, deviation, sign):
+    d = np.log(forward / strike) / deviation + deviation / 2
+    return sign * (forward * stats.norm.cdf(sign * d) - strike * stats.norm.cdf(sign * (d - deviation)))
+
+
 def black_scholes_knock_out(spot, strike, maturity, rate, dividend, sigma, sign, lower=1e-2, upper=1e6):
     """By the method of images. A `sign` of 0 pays 1, as a no-touch does."""
     x, low, high, kink = jnp.log(spot), jnp.log(lower), jnp.log(upper), jnp.log(strike)

@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import jaxlevy as jl
+from tests.pricing.oracles import black
 
 SHARED = Path(os.environ.get("JAXLEVY_SHARED", Path(__file__).parents[3] / "shared"))
 
@@ -19,11 +20,6 @@ def prices(X, market, strike, maturity, kind="call"):
     strike, maturity = np.broadcast_arrays(np.atleast_1d(strike), maturity)
     contract = jl.European(np.resize(strike, 8), np.resize(maturity, 8), kind=kind)
     return np.asarray(jl.price(X, market, contract))[: strike.size]
-
-
-def black(forward, strike, deviation, sign):
-    d = np.log(forward / strike) / deviation + deviation / 2
-    return sign * (forward * stats.norm.cdf(sign * d) - strike * stats.norm.cdf(sign * (d - deviation)))
 
 
 def test_reference_prices():
