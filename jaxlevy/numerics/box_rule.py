@@ -19,7 +19,7 @@ class BoxRule:
 
     def __init__(self, order: int) -> None:
         self.order = order
-        lobatto = np.concatenate([[-1.0], legendre.Legendre.basis(order - 1).deriv().roots(), [1.0]])
+        lobatto = np.concatenate([[-1.0], legendre.Legendre.basis(order - 1).deriv().roots().real, [1.0]])
         # Just off 0, where a cusp has no derivative.
         self.nodes = np.maximum((lobatto + 1) / 2, 1e-14)
         self.to_legendre = np.linalg.inv(legendre.legvander(lobatto, order - 1))

@@ -19,7 +19,7 @@ _PAD = 3
 # Row j holds the B-spline centred j - 1 cells from a cell's left end, in powers of the position within the cell.
 _SPLINES = np.array([[1, -3, 3, -1], [4, 0, -6, 3], [1, 3, 3, -3], [0, 0, 0, 1]]) / 6
 # Lobatto's nodes include a panel's ends, so no jump can hide next to one.
-_NODES = (np.concatenate([[-1], legendre.Legendre.basis(6).deriv().roots(), [1]]) + 1) / 2
+_NODES = (np.concatenate([[-1], legendre.Legendre.basis(6).deriv().roots().real, [1]]) + 1) / 2
 _TO_LEGENDRE = np.linalg.inv(legendre.legvander(2 * _NODES - 1, 6))
 _TO_MOMENTS = _TO_LEGENDRE[0][:, None] * _NODES[:, None] ** np.arange(4)
 _SPLIT, _MOST_SPLITS, _DEPTH_OF_A_BREAK = 4, 22, 3
