@@ -13,6 +13,7 @@ import typer
 
 from jaxlevy.cli.calibrate import calibrate
 from jaxlevy.cli.density import density
+from jaxlevy.cli.encoding import spell_out_what_streams_lack
 from jaxlevy.cli.fit import fit
 from jaxlevy.cli.output import as_options, notes
 from jaxlevy.cli.paper import paper
@@ -62,6 +63,7 @@ def _use_compilation_cache() -> None:
 
 
 def run(arguments: Sequence[str] | None) -> None:
+    spell_out_what_streams_lack()
     with warnings.catch_warnings():
         warnings.showwarning = _show_warning
         try:

@@ -12,6 +12,8 @@ from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
 from rich.table import Table
 
+from jaxlevy.cli.encoding import as_printed
+
 Item = TypeVar("Item")
 console = Console(markup=False, highlight=False, emoji=False, soft_wrap=True)
 notes = Console(markup=False, highlight=False, emoji=False, soft_wrap=True, stderr=True)
@@ -32,9 +34,9 @@ def print_table(title: str, headings: Sequence[str], rows: Iterable[Sequence[str
     """A table whose cells are never cut or wrapped, however narrow the terminal."""
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
     for column, heading in enumerate(headings):
-        table.add_column(heading, justify="right" if column else "left", no_wrap=True)
+        table.add_column(as_printed(heading, console.encoding), justify="right" if column else "left", no_wrap=True)
     for row in rows:
-        table.add_row(*row)
+        table.add_row(*(as_printed(cell, console.encoding) for cell in row))
     if title:
         console.print(title, style="bold")
     Console(markup=False, highlight=False, emoji=False, width=10_000).print(table)

@@ -1,3 +1,4 @@
+import io
 import json
 import os
 import subprocess
@@ -9,7 +10,7 @@ import pytest
 from scipy import stats
 
 import jaxlevy as jl
-from jaxlevy.cli import app, main, parsing
+from jaxlevy.cli import app, encoding, main, output, parsing
 from tests.calibration.markets import nig_returns
 
 PRICE = ("price", "--spot", "100", "--strike", "100", "--maturity", "1", "--model")
@@ -122,6 +123,25 @@ def test_an_error_is_one_line_with_its_remedy(run, arguments, message):
 def test_an_ambiguity_names_the_option(run):
     Path("prices.csv").write_text("date,close\n01/02/2024,1\n01/03/2024,2")
     assert "Pass --day-first or --month-first." in run("fit", "prices.csv", "-m", "nig")[2]
+
+
+@pytest.mark.parametrize("command", ["", "calibrate", "density", "fit", "paper", "price", "synthetic-quotes"])
+@pytest.mark.parametrize("codec", ["cp1252", "ascii"])
+def test_help_is_printed_in_any_encoding(command, codec, monkeypatch):
+    monkeypatch.setattr(sys, "stdout", stream := io.TextIOWrapper(io.BytesIO(), codec, write_through=True))
+    with pytest.raises(SystemExit, match="0"):
+        main([*command.split(), "--help"])
+    assert b"Usage" in stream.buffer.getvalue()
+
+
+def test_a_table_spells_out_what_its_stream_lacks_and_stays_aligned(monkeypatch):
+    monkeypatch.setattr(sys, "stdout", stream := io.TextIOWrapper(io.BytesIO(), "cp1252", write_through=True))
+    encoding.spell_out_what_streams_lack()
+    output.print_table("Mijatović, √(2π)", ["case", "Δ"], [["σ² > 0, λ = 0", "1"], ["±3⁻ᵏ", "2"]])
+    title, heading, _, *rows = stream.buffer.getvalue().decode("cp1252").strip().splitlines()
+    assert title == "Mijatovic, sqrt(2pi)"
+    assert [row.rsplit(None, 1)[0].strip(" |") for row in rows] == ["sigma² > 0, lambda = 0", "±3^-k"]
+    assert len({len(line) for line in (heading, *rows)}) == 1
 
 
 def test_without_the_extra_it_says_what_to_install(monkeypatch):
