@@ -148,7 +148,7 @@ def _symbols(table: Table, column: int | None) -> Any:
     if not any(matches):
         return None
     parts = np.zeros(len(cells), [("expiry", "datetime64[D]"), ("kind", float), ("strike", float)])
-    parts[:] = (np.datetime64("NaT"), np.nan, np.nan)
+    parts[:] = (np.datetime64("NaT", "D"), np.nan, np.nan)
     for index, match in enumerate(matches):
         try:
             if match:

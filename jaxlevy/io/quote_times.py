@@ -33,7 +33,7 @@ def quote_dates(table: Table, columns: dict[str, int], given: np.datetime64 | No
     for text in (" ".join(row) for row in table.titles):
         if stamp.search(text) and (date := table.settle_date(text, f'{table.name}: "{text.strip()}"')):
             return np.datetime64(date)
-    return np.datetime64("NaT")
+    return np.datetime64("NaT", "D")
 
 
 def maturities(table: Table, columns: dict[str, int], symbols: Any, date: np.ndarray, unit: str | None) -> np.ndarray:
