@@ -1,5 +1,7 @@
 """Every verb that computes, as a function of a process and a time, and every kind of process."""
 
+import functools
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -50,6 +52,13 @@ def priced(contract):
     return lambda X, t: jl.price(X, MARKET, contract(t)) / 100
 
 
+def basket_put(american):
+    def put(spots):
+        return jnp.maximum(100 - spots.mean(-1), 0)
+
+    return lambda X, t: jl.price(X, jl.Market([100, 95], 0.04), jl.Payoff(put, t, american)) / 100
+
+
 def calibrated(X, t):
     quotes = jl.Quotes([80, 90, 100, 110, 120], t, 100, implied_vol=[0.3, 0.26, 0.225, 0.21, 0.215])
     return jl.calibrate(X, quotes, starts=1).residuals
@@ -94,12 +103,67 @@ SPATIAL_VERBS = {
     "density in 2-d": lambda X, t: jl.density(X, np.array([[0, 0], [0.125, -0.25]]), t),
     "chain density in 2-d": lambda X, t: jl.density(chain(X, 2**-4), np.array([[0, 0], [0.125, -0.25]]), t),
     "expectation in 2-d": lambda X, t: jl.expectation(jl.truncate(chain(X, 2**-4), 0.75), lambda x: x[:, 0] ** 2, t),
-    "Payoff on two assets": lambda X, t: (
-        jl.price(X, jl.Market([100, 95], 0.04), jl.Payoff(lambda s: jnp.maximum(100 - s.mean(-1), 0), t)) / 100
-    ),
+    "Payoff on two assets": basket_put(american=False),
+}
+
+
+def in_one_vector(tree):
+    return jnp.concatenate([jnp.ravel(leaf) for leaf in jax.tree.leaves(tree)])
+
+
+def on_the_chain(contract):
+    return lambda X, t: jl.price(X, MARKET, contract(t), method="chain") / 100
+
+
+def greeks_of(contract):
+    return lambda X, t: in_one_vector(jl.greeks(X, MARKET, contract(t))) / 100
+
+
+def theory(X, t):
+    indices = jl.blumenthal_getoor_index(X), jl.orey_exponent(X), jl.predicted_order(X)
+    bound = jl.error_bound(X + jl.Brownian(0.2), 0.01, t)
+    return jnp.stack([*indices, bound, *(moment(X, t / 8) for moment in (jl.kappa, jl.zeta, jl.gamma))])
+
+
+def loss_on_own_quotes(X, t):
+    quotes = jl.synthetic_quotes(jl.Brownian(t / 2), MARKET, STRIKES, t)
+    return jl.calibration_loss(X, quotes)
+
+
+@functools.cache
+def refinement():
+    # The first call may come from inside a transformation, which `refine` can't run under.
+    with jax.core.eval_context():
+        return jl.refine(MODELS["CGMY"](), np.cos, 0.5, tol=1e-3)
+
+
+# These are tried on one model only: they are derivatives themselves, or reach no other code under another.
+FURTHER_VERBS = {
+    "greeks of a European": greeks_of(lambda t: jl.European(100, t)),
+    "greeks of a Bermudan": greeks_of(lambda t: jl.Bermudan(100, t, dates=6)),
+    "exercise_boundary": lambda X, t: jl.exercise_boundary(X, MARKET, jl.Bermudan(100, t, dates=6)).upper / 100,
+    "European on the chain": on_the_chain(lambda t: jl.European(STRIKES, t)),
+    "Barrier on the chain": on_the_chain(lambda t: jl.Barrier(100, t, lower=85)),
+    "American on the chain": on_the_chain(lambda t: jl.American(100, t)),
+    "first_passage": lambda X, t: jl.first_passage(X, t * np.array([0.3, 1]), upper=0.2),
+    "black_price": lambda X, t: jl.black_price(100, STRIKES, t, 0.2) / 100,
+    "calibration_loss": loss_on_own_quotes,
+    "generator": lambda X, t: t * jl.generator(jl.truncate(chain(X, 2**-4), 1.0))[16],
+    "sample": lambda X, t: jl.sample(chain(X), jax.random.key(0), t, 8),
+    "largest_step": lambda X, t: jl.largest_step(X + jl.Brownian(t / 5, 8 * t)),
+    "theory": theory,
+    "repeat": lambda X, t: refinement().repeat(X, t),
+}
+FURTHER_SPATIAL_VERBS = {
+    "American on two assets": basket_put(american=True),
+    "cdf in 2-d": lambda X, t: jl.cdf(X, np.array([[0, 0], [0.125, -0.25]]), t),
+    "cumulants in 2-d": lambda X, t: in_one_vector((jl.cumulants(jl.margin(X, 0), t), jl.cumulants(X, t, order=2))),
+    "chi": lambda X, t: jl.chi(jl.linear_image(X, t * jl.diagonalize(X)[1]), t),
 }
 
 HOT_PATHS = {
-    name: (verb, SPATIAL_MODELS["MultiMerton"] if name in SPATIAL_VERBS else MODELS["CGMY"])
-    for name, verb in {**VERBS, **SPATIAL_VERBS}.items()
+    **{name: (verb, MODELS["CGMY"]) for name, verb in {**VERBS, **FURTHER_VERBS}.items()},
+    **{
+        name: (verb, SPATIAL_MODELS["MultiMerton"]) for name, verb in {**SPATIAL_VERBS, **FURTHER_SPATIAL_VERBS}.items()
+    },
 }

@@ -17,10 +17,12 @@ from jaxlevy.calibration.quotes import Quotes, on_host, padded, weighted
 from jaxlevy.calibration.results import Calibration
 from jaxlevy.calibration.space import Bounds, Fixed
 from jaxlevy.numerics.checks import NON_NEGATIVE, POSITIVE, checked, is_traced
+from jaxlevy.numerics.entry import entry_point
 from jaxlevy.pricing.market import Market, require_exponential_moment
 from jaxlevy.processes.base import Process, require_process
 
 
+@entry_point
 def calibrate(
     X0: Any,
     quotes: Quotes | ContractQuotes,
@@ -98,6 +100,7 @@ def _trimmed(result: Calibration, count: int | None) -> Calibration:
     return Calibration(**vars(result) | {"residuals": on_host(result.residuals)[:count]})
 
 
+@entry_point
 def calibrate_by_expiry(X0: Any, quotes: Quotes, *, weights: Any = None, **options: Any) -> dict[float, Calibration]:
     """`calibrate` each expiry alone, with the same options, and return the results by maturity.
 
@@ -124,6 +127,7 @@ def each_expiry(X0: Any, quotes: Quotes, **options: Any) -> Iterator[tuple[float
             yield maturity, _trimmed(calibrate(X0, padded(smile, length), **options), len(smile))
 
 
+@entry_point
 def synthetic_quotes(
     X: Process, market: Market, strike: Any, maturity: Any, *, noise: Any = 0.0, seed: int = 0
 ) -> Quotes:

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxlevy.numerics.checks import NON_NEGATIVE, checked
+from jaxlevy.numerics.entry import entry_point
 from jaxlevy.pricing.market import Market
 from jaxlevy.pricing.price import price as contract_price
 from jaxlevy.processes.base import Process
@@ -47,6 +48,7 @@ class ContractQuotes(eqx.Module):
         """All the quoted prices as one vector."""
         return jnp.concatenate([jnp.ravel(value) for value in self.prices])
 
+    @entry_point
     def model_price(self, X: Process) -> Array:
         """The prices under `X`, in the order of `price`."""
         values = [contract_price(X, self.market, contract, **dict(self.options)) for contract in self.contracts]

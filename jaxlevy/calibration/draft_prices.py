@@ -17,13 +17,16 @@ from jax import Array
 
 from jaxlevy.fourier.integrand import cumulant, ripple
 from jaxlevy.numerics.checks import epsilon, nan_unless
+from jaxlevy.numerics.control_flow import while_loop
 from jaxlevy.numerics.elementary import computed_once, cosine, sine
+from jaxlevy.numerics.rules import custom_jvp
+from jaxlevy.numerics.tables import Table
 from jaxlevy.pricing.market import has_exponential_moment
 from jaxlevy.processes.base import Process
 
 _BLOCK, _MOST_NODES = 32, 2048
-_SIDES = np.array([[-1.0], [1.0]])
-_SIGNS = np.array([[1.0], [-1.0]]) ** np.arange(_BLOCK)
+_SIDES = Table([[-1.0], [1.0]])
+_SIGNS = Table(np.array([[1.0], [-1.0]]) ** np.arange(_BLOCK))
 _product = functools.partial(jnp.matmul, precision="highest")
 
 
@@ -67,7 +70,7 @@ def draft_price(X: Process, forward: Array, strike: Array, maturity: Array) -> t
             """The imaginary part of the sum of the terms, each times its entry in the rows of its side."""
             return own(_product(rows.real, imaginary) + _product(rows.imag, real))
 
-        total, alternating = summed(weight[:, None] * _SIGNS)
+        total, alternating = summed(weight[:, None] * _SIGNS[:])
         # A zero that carries the derivative, so that each parameter costs one more row and no more terms.
         total += maturity * _zero_with_slope_of(summed((on_contour - s * growth) * share / poles))
         mass = _product(jnp.abs(weight[0]), size)
@@ -79,7 +82,7 @@ def draft_price(X: Process, forward: Array, strike: Array, maturity: Array) -> t
         return (sums.nodes < _MOST_NODES) & jnp.any((sums.last > epsilon()) & (sums.mass < 1 / epsilon()))
 
     zeros = jnp.zeros_like(moneyness)
-    sums = jax.lax.while_loop(goes_on, add_block, _Sums(jnp.zeros(()), zeros, zeros, zeros, zeros + 1))
+    sums = while_loop(goes_on, add_block, _Sums(jnp.zeros(()), zeros, zeros, zeros, zeros + 1))
     # Halving the step squares the error.
     error = strike * (8 * epsilon() * sums.mass + sums.last + 4 * sums.alternating**2)
     price = jnp.maximum(jnp.minimum(forward, strike) + strike * sums.total, error)
@@ -93,11 +96,11 @@ def _hyperbolas(y: Array, sector: Array) -> tuple[Array, Array]:
     """
     across, along = 0.5 / cosine(sector / 2), 0.5 / sine(sector / 2)
     cosh, sinh = (jnp.exp(y) + jnp.exp(-y)) / 2, (jnp.exp(y) - jnp.exp(-y)) / 2
-    s = jax.lax.complex(0.5 + _SIDES * (across * cosh - 0.5), jnp.abs(_SIDES) * along * sinh)
-    return s, jax.lax.complex(_SIDES * across * sinh, jnp.abs(_SIDES) * along * cosh)
+    s = jax.lax.complex(0.5 + _SIDES[:] * (across * cosh - 0.5), jnp.abs(_SIDES[:]) * along * sinh)
+    return s, jax.lax.complex(_SIDES[:] * across * sinh, jnp.abs(_SIDES[:]) * along * cosh)
 
 
-@jax.custom_jvp
+@custom_jvp
 def _zero_with_slope_of(value: Array) -> Array:
     return jnp.zeros_like(value)
 

@@ -16,9 +16,12 @@ from jaxlevy.calibration.solver import Local, is_small
 from jaxlevy.calibration.space import Bounds, Fixed
 from jaxlevy.fourier.laws import log_density
 from jaxlevy.numerics.checks import FINITE, POSITIVE, checked, epsilon, is_traced
+from jaxlevy.numerics.control_flow import while_loop
+from jaxlevy.numerics.entry import entry_point
 from jaxlevy.processes.base import Process
 
 
+@entry_point
 def fit(
     X0: Any,
     returns: Any,
@@ -101,7 +104,7 @@ class Likelihood(Objective):
             return (index == 0) | ((index <= count) & (is_slow | is_near) & jnp.isfinite(centre.cost))
 
         blank = Local(jnp.zeros(()), jnp.zeros(count), identity, jnp.ones(()), None, jnp.zeros(()), identity)
-        probes, centre, hessian = jax.lax.while_loop(goes_on, probe, (jnp.zeros((), int), blank, identity))
+        probes, centre, hessian = while_loop(goes_on, probe, (jnp.zeros((), int), blank, identity))
         # Less what logarithmic coordinates add, which would slow the way to an optimum on a boundary.
         hessian = (hessian + hessian.T) / 2 - identity * jnp.abs(centre.gradient)
         hessian = _made_positive(hessian, jnp.abs(jnp.diagonal(hessian)) + jnp.diagonal(centre.curvature))

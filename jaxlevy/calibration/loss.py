@@ -15,6 +15,8 @@ from jaxlevy.calibration.problem import Decode, Objective, Typical
 from jaxlevy.calibration.quotes import Quotes, checked_weights, weighted
 from jaxlevy.calibration.solver import Local
 from jaxlevy.numerics.checks import POSITIVE, checked, epsilon, is_traced, nan_unless
+from jaxlevy.numerics.entry import entry_point
+from jaxlevy.numerics.meshes import call_users
 from jaxlevy.pricing.black import black_slopes, black_value, implied_deviation
 from jaxlevy.pricing.european import fourier_price
 from jaxlevy.pricing.market import require_exponential_moment
@@ -23,6 +25,7 @@ from jaxlevy.processes.base import Process, require_process
 LOSSES = ("implied_vol", "price", "vega", "spread")
 
 
+@entry_point
 def calibration_loss(
     X: Process,
     quotes: Quotes | ContractQuotes,
@@ -151,7 +154,7 @@ class QuoteLoss(Objective):
         return jnp.sum(self._shares() * 2 * errors**2 / (1 + self._stretch(errors)))
 
     def _penalty(self, X: Process) -> Array:
-        value = jnp.asarray(0.0 if self.penalty is None else self.penalty(X))
+        value = jnp.asarray(0.0 if self.penalty is None else call_users(self.penalty, X))
         if value.ndim:
             raise ValueError(f"penalty must return one number, got shape {value.shape}. Sum it.")
         return value + jnp.zeros(())

@@ -11,6 +11,7 @@ import numpy as np
 from jax import Array
 
 from jaxlevy.numerics.checks import NON_NEGATIVE, POSITIVE, as_real, checked, is_traced
+from jaxlevy.numerics.settings import with_default_settings
 from jaxlevy.pricing import black
 
 _LEAVES = ("strike", "maturity", "forward", "discount", "implied_vol", "spread", "weight")
@@ -59,6 +60,7 @@ class Quotes:
     weight: Array
     dropped: tuple[Dropped, ...] = ()
 
+    @with_default_settings
     def __init__(
         self,
         strike: Any,

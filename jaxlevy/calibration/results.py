@@ -9,6 +9,7 @@ from jax import Array
 
 from jaxlevy.calibration.parameters import parameters
 from jaxlevy.numerics.checks import is_traced
+from jaxlevy.numerics.entry import entry_point
 from jaxlevy.processes.base import Process
 from jaxlevy.processes.sum import ProcessSum
 
@@ -102,6 +103,7 @@ class Fit(Result):
         return 2 * self._count() - 2 * self.log_likelihood
 
     @property
+    @entry_point
     def bic(self) -> Array:
         """k·log n - 2·log-likelihood, for n observations."""
         return self._count() * jnp.log(self.observations) - 2 * self.log_likelihood

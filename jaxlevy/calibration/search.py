@@ -13,6 +13,8 @@ from jaxlevy.calibration import solver
 from jaxlevy.calibration.problem import Problem
 from jaxlevy.calibration.solver import Box, Local, Solution
 from jaxlevy.numerics.checks import epsilon, nan_unless
+from jaxlevy.numerics.control_flow import scan
+from jaxlevy.numerics.rules import custom_jvp
 
 
 class Optimum(NamedTuple):
@@ -34,7 +36,7 @@ class Account(NamedTuple):
     """False if this came from a draft of the cost, and the true cost might say otherwise."""
 
 
-@functools.partial(jax.custom_jvp, nondiff_argnums=(1,))
+@functools.partial(custom_jvp, nondiff_argnums=(1,))
 def optimum(problem: Problem, drafts: tuple[bool, ...]) -> tuple[Optimum, Account]:
     """Search with the draft of the cost or the true one, as `drafts` says in turn, until a result is final."""
     found = _search(problem, drafts[0], problem.max_steps)
@@ -61,7 +63,7 @@ def _optimum_jvp(drafts: tuple[bool, ...], primals: tuple[Problem], tangents: tu
     # Linearised once, since each copy of a second derivative takes seconds to compile.
     linear = jax.linearize(gradient_and_value, found.u, problem)[1]
     still = jax.tree.map(jax.custom_derivatives.zero_from_primal, problem)
-    hessian = jax.vmap(lambda direction: linear(direction, still)[0])(jnp.eye(len(found.u)))
+    hessian = jax.vmap(lambda direction: linear(direction, still)[0])(jnp.diag(jnp.ones_like(found.u)))
     weight, matrix = solver.balanced(hessian, ~account.at_bound)
     push = linear(jnp.zeros_like(found.u), change)[0]
     shift = -weight * jnp.linalg.solve(matrix + epsilon() * jnp.eye(len(weight)), weight * push)
@@ -116,7 +118,7 @@ def _from_every_start(problem: Problem, draft: bool, max_steps: Array) -> tuple[
     if problem.in_parallel:
         return jax.vmap(from_start, (0, None))(grid, max_steps)
     # On a CPU each start then takes only its own steps, and none follows one that fits exactly.
-    return jax.lax.scan(unless_exact, jnp.asarray(False), grid)[1]
+    return scan(unless_exact, jnp.asarray(False), grid)[1]
 
 
 def _is_exact(run: Solution) -> Array:

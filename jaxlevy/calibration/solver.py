@@ -14,6 +14,7 @@ from jax import Array
 from jax.scipy.linalg import cho_solve
 
 from jaxlevy.numerics.checks import epsilon
+from jaxlevy.numerics.control_flow import fori_loop, while_loop
 
 _PACE = 3.0
 _PATIENCE = 5
@@ -120,7 +121,7 @@ def levenberg_marquardt(expand: Expand, start: Array, box: Box, max_steps: Any) 
     zero, one, none = jnp.zeros_like(blank.cost), jnp.ones_like(blank.cost), jnp.zeros((), int)
     nothing = Solution(start, blank._replace(cost=jnp.inf * one, scale=one), none, jnp.asarray(False))
     state = _State(nothing, start, zero, zero, 2e-4 * one, one, none, none, jnp.asarray(max_steps) < 0)
-    best = jax.lax.while_loop(lambda state: ~state.done, advance, state).best
+    best = while_loop(lambda state: ~state.done, advance, state).best
     return best._replace(steps=jnp.maximum(best.steps - 1, 0))
 
 
@@ -192,6 +193,6 @@ def descend(
         return jnp.where(is_finite, jnp.clip(u + updates, *box), (u + best) / 2), state, best, least
 
     carry = start, optimizer.init(start), start, jnp.full((), jnp.inf, start.dtype)
-    best = jax.lax.fori_loop(0, max_steps + 1, advance, carry)[2]
+    best = fori_loop(0, max_steps + 1, advance, carry)[2]
     local = expand(best, jnp.asarray(True))
     return Solution(best, local, jnp.asarray(max_steps, int), is_small(newton(best, local, box).gain))

@@ -14,6 +14,7 @@ from jaxlevy.chain.theory import predicted_order
 from jaxlevy.fourier.laws import density
 from jaxlevy.measures.half_line import octaves
 from jaxlevy.numerics.checks import POSITIVE, checked, is_traced, require_event_shape
+from jaxlevy.numerics.entry import entry_point
 from jaxlevy.processes.base import Process, require_process
 
 _POINTS_AN_AXIS = {1: 257, 2: 15}
@@ -39,6 +40,7 @@ class Convergence:
         return "\n".join([heading, f"{'h':>10}  {'error':>9}  order", *rows])
 
 
+@entry_point
 def convergence_study(
     X: Process, h: Any, t: Any, scheme: str = "matched", *, moving: bool = False, points: Any = None
 ) -> Convergence:

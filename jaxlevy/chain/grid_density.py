@@ -13,6 +13,7 @@ from jaxlevy.chain.chain import Chain
 from jaxlevy.fourier.laws import density
 from jaxlevy.measures.base import grid_points
 from jaxlevy.numerics.checks import NON_NEGATIVE, POSITIVE, checked, epsilon, is_traced, nan_unless
+from jaxlevy.numerics.entry import entry_point
 
 MOST_FFT_POINTS = 2**24
 _LONGEST_WORTHWHILE_PERIOD = 2**17
@@ -30,6 +31,7 @@ class GridDensity(NamedTuple):
     """An estimate of the largest error that aliasing leaves in `density`."""
 
 
+@entry_point
 def density_grid(
     chain: Chain, radius: Any, t: Any, *, tol: float | None = None, period: int | None = None
 ) -> GridDensity:

@@ -15,6 +15,7 @@ from jaxlevy.chain import limits
 from jaxlevy.chain.chain import Chain
 from jaxlevy.chain.region import Region, find_region, slack
 from jaxlevy.numerics.checks import NON_NEGATIVE, NOT_NAN, checked, is_traced, nan_unless
+from jaxlevy.numerics.entry import entry_point
 
 
 class KilledChain(eqx.Module):
@@ -26,6 +27,7 @@ class KilledChain(eqx.Module):
     region: Region = eqx.field(static=True)
 
     @property
+    @entry_point
     def states(self) -> Array:
         """The states at time 0: (n,) ascending, or (n, d) in lexicographic order."""
         corner = jax.lax.stop_gradient(self.corner) if is_traced(self.corner) else np.asarray(self.corner)
@@ -46,6 +48,7 @@ def _rates(chain: Chain, corner: Array, reach: tuple[int, ...]) -> Array:
     return nan_unless(jnp.all(jnp.isfinite(corner)), chain.rates(reach))
 
 
+@entry_point
 def truncate(
     chain: Chain,
     radius: Any = None,

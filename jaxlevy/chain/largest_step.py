@@ -13,6 +13,9 @@ from jaxlevy.chain.schemes import SCHEMES
 from jaxlevy.measures.base import CellSums
 from jaxlevy.measures.half_line import octaves
 from jaxlevy.numerics.checks import epsilon, is_traced, nan_unless
+from jaxlevy.numerics.control_flow import fori_loop
+from jaxlevy.numerics.entry import entry_point
+from jaxlevy.numerics.meshes import vary_alike
 from jaxlevy.processes.base import Process, require_process
 from jaxlevy.processes.triplet import Triplet
 
@@ -21,6 +24,7 @@ _ROUNDS, _TRIALS = 5, 256
 _ROUNDS_IN_SPACE, _TRIALS_IN_SPACE = 12, 8
 
 
+@entry_point
 def largest_step(X: Process, scheme: str = "central") -> Array:
     """The h★ below which `scheme` has no negative rate: σ²/|μ| for Brownian motion with drift.
 
@@ -58,13 +62,14 @@ def _largest_step(X: Process, scheme: str) -> tuple[Array, Array]:
             first = jnp.where(jnp.any(bad), jnp.argmax(bad), trials + 1)
             return steps[jnp.clip(jnp.stack([first - 1, first]), 0, trials)]
 
-        return jax.lax.fori_loop(0, rounds, narrow, jnp.array([1 / widest, widest]))[0]
+        return fori_loop(0, rounds, narrow, jnp.array([1 / widest, widest]))[0]
 
     def divide(slope: Callable[[Array], Array], change: Array) -> Array:
-        unit = slope(jnp.ones(()))
+        unit = slope(jnp.ones_like(change))
         return change / jnp.where(unit == 0, 1.0, unit)
 
-    step = jax.lax.custom_root(functools.partial(_least_rate, triplet, scheme), jnp.ones(()), search, divide)
+    triplet, guess = vary_alike((triplet, jnp.ones(())))
+    step = jax.lax.custom_root(functools.partial(_least_rate, triplet, scheme), guess, search, divide)
     return nan_unless(valid, jnp.where(step > widest / 2, jnp.inf, jnp.where(step < 2 / widest, 0.0, step))), diagonal
 
 

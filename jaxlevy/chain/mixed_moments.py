@@ -7,9 +7,11 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxlevy.numerics.checks import NON_NEGATIVE, checked, nan_unless
+from jaxlevy.numerics.entry import entry_point
 from jaxlevy.processes.base import Process, require_process
 
 
+@entry_point
 def chi(X: Process, delta: Any) -> Array:
     """χ(δ) = Σ_{i<j} ∫ |x_i·x_j| dλ over [-δ, δ]^d, for each δ in `delta`.
 

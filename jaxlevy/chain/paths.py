@@ -19,6 +19,8 @@ from jaxlevy.chain.chain import Chain
 from jaxlevy.measures.base import Measure
 from jaxlevy.measures.half_line import octaves
 from jaxlevy.numerics.checks import NON_NEGATIVE, checked, epsilon, is_traced, nan_unless
+from jaxlevy.numerics.control_flow import cond, fori_loop, while_loop
+from jaxlevy.numerics.entry import entry_point
 from jaxlevy.numerics.poisson import poisson_quantile
 
 # By dimension: the period of the table of short jumps, and the cells on a side of a table of long ones.
@@ -28,6 +30,7 @@ _FINEST_COARSE_SIDE = 3**3
 _LOG_WRAP_CHANCE = -28.0
 
 
+@entry_point
 def sample(chain: Chain, key: Array, t: Any, shape: int | tuple[int, ...] = ()) -> Array:
     """Independent draws of the chain's increment over each time in `t`, of shape (*shape, *t.shape, *event_shape).
 
@@ -44,6 +47,7 @@ def sample(chain: Chain, key: Array, t: Any, shape: int | tuple[int, ...] = ()) 
     return _refuse_nan(chain, draws).reshape((*shape, *t.shape, *chain.event_shape))
 
 
+@entry_point
 def sample_paths(chain: Chain, key: Array, t: Any, shape: int | tuple[int, ...] = ()) -> Array:
     """Paths from 0, seen at the ascending times `t`: of shape (*shape, len(t), *event_shape).
 
@@ -150,13 +154,13 @@ def _short_jumps(key: Array, rates: Array, period: int, t: Array, count: int) ->
             levels = jax.random.uniform(jax.random.fold_in(key, first_stream + piece * len(t)), shape)
             return total + first + _pick(levels, cumulative, law.shape)
 
-        return jax.lax.fori_loop(0, pieces.astype(int), add_piece, jnp.zeros((*shape, dim)))
+        return fori_loop(0, pieces.astype(int), add_piece, jnp.zeros((*shape, dim)))
 
     if len(t) == 1:
         return draw(t[0], 0, (count, 1))
     # Differences of equally spaced times are equal but for rounding, and the first may be 0.
     is_even = jnp.all((t == 0) | (jnp.max(t) - t <= 8 * epsilon() * jnp.sum(t)))
-    return jax.lax.cond(
+    return cond(
         is_even,
         lambda: draw(jnp.max(t), 0, (count, len(t))) * (t > 0)[:, None],
         lambda: jax.lax.map(lambda pair: draw(pair[0], pair[1], (count,)), (t, jnp.arange(len(t)))).swapaxes(0, 1),
@@ -175,7 +179,7 @@ def _long_jumps(key: Array, measure: Measure, h: Array, rates: Array, t: Array, 
 
     def from_table(state: tuple[Array, ...]) -> tuple[Array, ...]:
         block, _, stream, wait, total = state
-        table = jax.lax.cond(
+        table = cond(
             block == 1, lambda: rates, lambda: measure.cell_masses(block * h, (side // 2,) * dim).at[inner].set(0.0)
         )
         cumulative = jnp.cumsum(table)
@@ -191,7 +195,7 @@ def _long_jumps(key: Array, measure: Measure, h: Array, rates: Array, t: Array, 
             return stream + 1, wait - is_due * jnp.log1p(-levels[..., 1]), total
 
         state = stream, wait - t * cumulative[-1], total
-        state = jax.lax.while_loop(lambda state: (state[0] == 0) | jnp.any(state[1] < 0), add_jump, state)
+        state = while_loop(lambda state: (state[0] == 0) | jnp.any(state[1] < 0), add_jump, state)
         return block * ratio, measure.cell_sums(side * block * h).rate, *state
 
     def unfinished(state: tuple[Array, ...]) -> Array:
@@ -199,7 +203,7 @@ def _long_jumps(key: Array, measure: Measure, h: Array, rates: Array, t: Array, 
         return (block == 1) | (jnp.any(wait < t * beyond) & (side * block * h < longest))
 
     start: Any = jnp.ones(()), jnp.zeros(()), jnp.zeros((), int), jnp.zeros(shape), jnp.zeros((*shape, dim))
-    _, beyond, _, wait, total = jax.lax.while_loop(unfinished, from_table, start)
+    _, beyond, _, wait, total = while_loop(unfinished, from_table, start)
     return nan_unless((wait >= t * beyond)[..., None], total)
 
 

@@ -17,6 +17,7 @@ from jaxlevy.chain.matched import matched_moves
 from jaxlevy.chain.moves import Moves, side_by_side
 from jaxlevy.measures.base import CellSums
 from jaxlevy.numerics.checks import POSITIVE, checked, is_traced, nan_unless
+from jaxlevy.numerics.entry import entry_point
 from jaxlevy.processes.base import Process, require_process
 from jaxlevy.processes.joined import Independent
 from jaxlevy.processes.triplet import Triplet
@@ -25,6 +26,7 @@ SCHEMES = ("matched", "paper", "central", "upwind")
 MOST_DIMENSIONS_WITH_JUMPS = 8
 
 
+@entry_point
 def discretize(X: Process, h: Any, scheme: str = "matched", *, moving: bool = False) -> Chain:
     """The Markov chain on the lattice of step `h` that approximates `X`.
 

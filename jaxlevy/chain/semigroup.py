@@ -15,9 +15,12 @@ from jaxlevy.chain.propagate import dense_exponential, error_limit, is_time, pro
 from jaxlevy.chain.region import Region
 from jaxlevy.numerics import toeplitz
 from jaxlevy.numerics.checks import NON_NEGATIVE, checked, epsilon, is_traced, nan_unless
+from jaxlevy.numerics.entry import entry_point
+from jaxlevy.numerics.meshes import call_users
 from jaxlevy.numerics.propagator import Propagation, max_terms
 
 
+@entry_point
 def generator(killed: KilledChain) -> Array:
     """The dense generator Q on `killed.states`. Jumps that leave the states count in its diagonal.
 
@@ -30,6 +33,7 @@ def generator(killed: KilledChain) -> Array:
     return _generator(killed.rates(), killed.region)
 
 
+@entry_point
 def transition_matrix(killed: KilledChain, t: Any) -> Array:
     """exp(tQ), of shape (*t.shape, n, n): the chance of going from one state to another without being killed.
 
@@ -43,6 +47,7 @@ def transition_matrix(killed: KilledChain, t: Any) -> Array:
     return _trusted(killed, t, _transition_matrix(generator(killed), t))
 
 
+@entry_point
 def expectation(killed: KilledChain, f: Any, t: Any, method: str = "auto") -> Array:
     """exp(tQ)f: from each state, the mean of f(X_t) over the paths that are still alive.
 
@@ -63,7 +68,7 @@ def expectation(killed: KilledChain, f: Any, t: Any, method: str = "auto") -> Ar
     0.5
     """
     t = _checked_times(killed, t, method)
-    kernel = _expectation
+    kernel, f = _expectation, functools.partial(call_users, f) if callable(f) else f
     if not callable(f) or not killed.chain.moving:
         values = _on_states(killed, f(killed.states) if callable(f) else f)
     elif t.size == 1:
@@ -75,6 +80,7 @@ def expectation(killed: KilledChain, f: Any, t: Any, method: str = "auto") -> Ar
     return _trusted(killed, t, kernel(killed.rates(), values, t, killed.region, method))
 
 
+@entry_point
 def distribution(killed: KilledChain, t: Any, *, method: str = "auto") -> Array:
     """The chance of being alive at each state at time t, starting from 0; of shape (*t.shape, n).
 
@@ -92,6 +98,7 @@ def distribution(killed: KilledChain, t: Any, *, method: str = "auto") -> Array:
     return _as_law(_trusted(killed, t, law), start)
 
 
+@entry_point
 def deficit(killed: KilledChain, t: Any, *, method: str = "auto") -> Array:
     """The chance of having been killed by time t, starting from 0: the paper's P(Tʰ_M < t).
 

@@ -7,10 +7,11 @@ import numpy as np
 from jaxlevy.measures.atoms import Atoms
 from jaxlevy.measures.base import Activity
 from jaxlevy.numerics.checks import as_real
+from jaxlevy.numerics.tables import Table
 from jaxlevy.processes.triplet import Triplet
 
 # The atoms left out add less than 1e-18 to the variance.
-_THIRDS = 3.0 ** -np.arange(1, 41)
+_THIRDS = Table(3.0 ** -np.arange(1, 41))
 
 
 class AccumulatingAtoms(Atoms):
@@ -39,7 +40,7 @@ def sharp_examples() -> dict[str, Triplet]:
     >>> print(jl.orey_exponent(jl.sharp_examples()["finite variation"]))
     0.5
     """
-    edges = 1.5 * _THIRDS
+    edges = 1.5 * _THIRDS[:]
     infinite_variation = _symmetric(edges, 1 / edges, 1.0)
     return {
         "brownian": Triplet(1.0),

@@ -12,12 +12,14 @@ from jaxlevy.chain.schemes import SCHEMES, build_chain
 from jaxlevy.measures.atoms import Atoms
 from jaxlevy.measures.half_line import octaves
 from jaxlevy.numerics.checks import NON_NEGATIVE, POSITIVE, Interval, checked, epsilon, is_traced, nan_unless
+from jaxlevy.numerics.entry import entry_point
 from jaxlevy.processes.base import Process, require_process
 from jaxlevy.processes.triplet import Triplet
 
 _STEPS_WITH_A_BOUND = Interval(0.0, 2.0, closed=(False, True))
 
 
+@entry_point
 def kappa(X: Process, delta: Any) -> Array:
     """κ(δ) = ∫ |x| dλ over [-1, 1]^d outside [-δ, δ]^d. κ(0) is finite just when the jumps have finite variation.
 
@@ -29,6 +31,7 @@ def kappa(X: Process, delta: Any) -> Array:
     return _small_jump_moment(X, checked("delta", delta, NON_NEGATIVE), 1, weighted=False)
 
 
+@entry_point
 def zeta(X: Process, delta: Any) -> Array:
     """ζ(δ) = δ·κ(δ). With infinite variation the error of scheme "paper" is of the order of ζ(h/2).
 
@@ -40,6 +43,7 @@ def zeta(X: Process, delta: Any) -> Array:
     return _small_jump_moment(X, checked("delta", delta, NON_NEGATIVE), 1, weighted=True)
 
 
+@entry_point
 def gamma(X: Process, delta: Any) -> Array:
     """γ(δ) = δ²·λ(δ < |x| ≤ 1), on the line. It never exceeds ζ(δ).
 
@@ -51,6 +55,7 @@ def gamma(X: Process, delta: Any) -> Array:
     return _small_jump_moment(X, checked("delta", delta, NON_NEGATIVE), 0, weighted=True)
 
 
+@entry_point
 def blumenthal_getoor_index(X: Process) -> Array:
     """The infimum of the p ≥ 0 for which ∫ |x|^p dλ over the small jumps is finite. A diffusion doesn't count.
 
@@ -62,6 +67,7 @@ def blumenthal_getoor_index(X: Process) -> Array:
     return _index(X)
 
 
+@entry_point
 def orey_exponent(X: Process) -> Array:
     """The largest ε for which ∫ x² dλ over [-r, r] stays above a multiple of r^(2-ε) as r ↓ 0; or 0 if none does.
 
@@ -76,6 +82,7 @@ def orey_exponent(X: Process) -> Array:
     return _index(X)
 
 
+@entry_point
 def predicted_order(X: Process, scheme: str = "matched", *, moving: bool = False) -> Array:
     """The p for which the chain's exponent, and its density if X has one, are in error by O(h^p).
 
@@ -96,6 +103,7 @@ def predicted_order(X: Process, scheme: str = "matched", *, moving: bool = False
     return _predicted_order(X, scheme, bool(moving))
 
 
+@entry_point
 def error_bound(X: Process, h: Any, t: Any) -> Array:
     """The paper's bound, to leading order in h, on the error in the density of scheme "paper" when σ² > 0.
 

@@ -19,6 +19,7 @@ from jaxlevy.fourier.integrand import Estimate, log_epsilon
 from jaxlevy.measures.atoms import Atoms
 from jaxlevy.measures.base import MeasureSum
 from jaxlevy.numerics.checks import epsilon
+from jaxlevy.numerics.control_flow import scan, while_loop
 from jaxlevy.processes.base import Process
 from jaxlevy.processes.sum import ProcessSum
 from jaxlevy.processes.triplet import Triplet
@@ -90,7 +91,7 @@ def _add_one_size(totals: _Totals, jump: tuple[Array, Array], least_counts: int)
 def _totals(atoms: Atoms, t: Array) -> _Totals:
     start = _Totals(jnp.zeros(_MOST_TOTALS), jnp.full(_MOST_TOTALS, _NEVER).at[0].set(0.0), jnp.asarray(_NEVER))
     add = functools.partial(_add_one_size, least_counts=int(_MOST_TOTALS ** (1 / atoms.weights.size)))
-    return jax.lax.scan(add, start, (atoms.points, t * atoms.weights))[0]
+    return scan(add, start, (atoms.points, t * atoms.weights))[0]
 
 
 def sum_over_atoms(engine: Engine, poles: tuple[float, ...], X: Process, columns: tuple[Array, ...]) -> Array:
@@ -110,7 +111,7 @@ def sum_over_atoms(engine: Engine, poles: tuple[float, ...], X: Process, columns
         return jnp.where(now[:, None], jnp.stack(found, axis=1), table), pending & ~now
 
     start = jnp.zeros((x.size, 4), x.dtype), wanted > 0
-    return jax.lax.while_loop(lambda carry: carry[1].any(), one_time, start)[0]
+    return while_loop(lambda carry: carry[1].any(), one_time, start)[0]
 
 
 def _mean_gap(X: Process) -> Any:
@@ -152,7 +153,7 @@ def _mix(engine: Engine, rest: Process, totals: _Totals, points: Any, pole_data:
         return first + chunk, value, error, new_scale, active & (left_over(first + chunk) > least)
 
     zeros = jnp.zeros((2, x.size), x.dtype)
-    _, value, error, log_scale, _ = jax.lax.while_loop(
+    _, value, error, log_scale, _ = while_loop(
         lambda carry: (carry[0] < _MOST_TOTALS) & carry[-1].any(),
         add_chunk,
         (jnp.asarray(0), zeros, zeros, zeros + _NEVER, wanted),

@@ -17,11 +17,12 @@ from jaxlevy.fourier.integrand import Integrand, cumulant, largest_radius, log_e
 from jaxlevy.fourier.saddle import Saddle
 from jaxlevy.numerics.checks import epsilon
 from jaxlevy.numerics.elementary import computed_once
+from jaxlevy.numerics.tables import Table
 
 # A Gaussian exponent stops decaying at π/4, so there is no point in looking further.
-_ANGLES = np.array([-0.74, -0.38, -0.19, -0.06, 0.0, 0.06, 0.19, 0.38, 0.74])
+_ANGLES = Table([-0.74, -0.38, -0.19, -0.06, 0.0, 0.06, 0.19, 0.38, 0.74])
 _UPRIGHT = 4
-_PROBES = 4 * np.expm1(np.arange(48) / 10.4)
+_PROBES = Table(4 * np.expm1(np.arange(48) / 10.4))
 _TOLERATED_GROWTH = 3.0
 # A constant is taken out of exp(tK) when that makes the terms this many nats smaller.
 _WORTH_SUBTRACTING = 5.0
@@ -69,7 +70,7 @@ def nodes(integrand: Integrand, saddle: Saddle, angle: Any, y: Any) -> tuple[Arr
 def plan_contour(integrand: Integrand, saddle: Saddle, x: Array, t: Array, anchor: Array) -> Contour:
     """The best contour for point `anchor` among the points (x, t). Nothing here is differentiated."""
     x0, t0, poles = x[anchor], t[anchor], integrand.poles
-    y = np.minimum(_PROBES, math.log(largest_radius()))
+    y = np.minimum(_PROBES[:], math.log(largest_radius()))
     offset, log_weight, _ = nodes(integrand, saddle, _ANGLES[:, None], y)
     values, dips = cumulant(integrand.process, saddle.tilt + offset), ripple(integrand.process, saddle.tilt + offset)
     rate = integrand.growth.jump_rate
@@ -88,12 +89,12 @@ def plan_contour(integrand: Integrand, saddle: Saddle, x: Array, t: Array, ancho
     reach = _first_negligible(exponents + factors)
     costs = _costs(exponents, reach, y, integrand.growth.sector)
     rays = jnp.argmin(costs, axis=1)
-    within = (np.arange(_ANGLES.size) == rays[:, None])[..., None] & (np.arange(y.size) <= reach[..., None])
+    within = (np.arange(len(_ANGLES)) == rays[:, None])[..., None] & (np.arange(y.size) <= reach[..., None])
     sizes = jnp.where(within, exponents + factors, -jnp.inf).max(axis=(1, 2))
 
     outer = jnp.where(x0 > 0, len(poles), 0)
     removes_level = (saddle.region == outer) & ~removes_atom & (sizes[1] < sizes[0] - _WORTH_SUBTRACTING)
-    removes_level &= jnp.isfinite(costs[1].min()) & (_ANGLES * x0 > 0)[rays[1]]
+    removes_level &= jnp.isfinite(costs[1].min()) & (_ANGLES[:] * x0 > 0)[rays[1]]
     variant = removes_level.astype(int)
     # A logarithmic exponent leaves only a power of |s| to decay at x = 0.
     last = _power_law_end()
@@ -111,7 +112,7 @@ def plan_contour(integrand: Integrand, saddle: Saddle, x: Array, t: Array, ancho
     start = -math.log(-log_epsilon() * ((10 if log_epsilon() < -30 else 4) if poles else 1.1))
     return Contour(
         saddle=saddle,
-        angle=computed_once(jnp.asarray(_ANGLES)[ray]),
+        angle=computed_once(jnp.asarray(_ANGLES[:])[ray]),
         start=jnp.where(saddle.on_edge, start, 0.0),
         end=jnp.where(extrapolates, last, jnp.where(serves, ends, 1.0).max()),
         log_size=jnp.where(extrapolates | ~jnp.isfinite(sizes[variant]), log_weight[ray, 0], sizes[variant]),
@@ -131,22 +132,22 @@ def _first_negligible(log_terms: Array) -> Array:
     """The first probe along the last axis where the terms no longer count; their number if there is none."""
     size = jnp.maximum(log_terms[..., 0], log_terms[..., 2])[..., None]
     # The margin is for two derivatives, each of which brings a factor s, unless they don't exist.
-    margin = np.where(_power_law_end() > _PROBES, 2 * _PROBES, 10.0)
+    margin = np.where(_power_law_end() > _PROBES[:], 2 * _PROBES[:], 10.0)
     negligible = log_terms + margin <= size + log_epsilon()
-    probes = np.arange(_PROBES.size, dtype=float)
+    probes = np.arange(len(_PROBES), dtype=float)
     return jnp.where(negligible & (probes > 1), probes, probes.size).min(axis=-1).astype(int)
 
 
 def _costs(exponents: Array, reach: Array, y: np.ndarray, sector: Any) -> Array:
     """In proportion to the number of nodes that each candidate needs: its length over its room to turn."""
     probes = np.arange(y.size)
-    grows = ~(exponents <= _TOLERATED_GROWTH) | (np.abs(_ANGLES) > sector)[:, None]
+    grows = ~(exponents <= _TOLERATED_GROWTH) | (np.abs(_ANGLES[:]) > sector)[:, None]
     first_growth = jnp.where(grows, probes, probes.size).min(axis=-1)
     # Entry [.., k, j]: candidate j grows before candidate k has ended.
     blocked = first_growth[..., None, :] <= reach[..., :, None]
-    turns = _ANGLES - _ANGLES[:, None]
+    turns = _ANGLES[:] - _ANGLES[:, None]
     # Room ends at the last good candidate before a blocked one.
     inner_turns = np.where(turns > 0, np.roll(turns, 1, axis=1), -np.roll(turns, -1, axis=1)) * (turns != 0)
-    room = jnp.where(blocked, inner_turns, (_ANGLES[-1] - np.abs(_ANGLES))[:, None]).min(axis=-1)
-    room = jnp.maximum(room, np.where(_ANGLES == 0, 1e-3, 0.0))
+    room = jnp.where(blocked, inner_turns, (_ANGLES[-1] - np.abs(_ANGLES[:]))[:, None]).min(axis=-1)
+    room = jnp.maximum(room, np.where(_ANGLES[:] == 0, 1e-3, 0.0))
     return jnp.append(y, jnp.inf)[reach] / room

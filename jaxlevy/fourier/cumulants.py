@@ -10,11 +10,13 @@ import numpy as np
 from jax import Array
 
 from jaxlevy.numerics.checks import NON_NEGATIVE, checked, is_traced, nan_unless
+from jaxlevy.numerics.entry import entry_point
 from jaxlevy.processes.base import Process, require_process
 
 _CELLS_A_SIDE = 2**14
 
 
+@entry_point
 def cumulants(X: Process, t: Any, *, order: int = 4) -> Any:
     """The first `order` cumulants of X_t, along a last axis: the mean, the variance, and t·∫ xⁿ dλ after that.
 

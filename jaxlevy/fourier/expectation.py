@@ -4,6 +4,7 @@ Unlike the density, the distribution function is bounded and counts atoms, so on
 panel f and the nearer tail are interpolated at Chebyshev points, and the panel is split while either is rough.
 """
 
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -19,16 +20,22 @@ from jaxlevy.fourier.laws import require_line, tail_estimate
 from jaxlevy.fourier.pinned_edges import kinked_at, law_is_smooth, pinned_edges
 from jaxlevy.fourier.trust import refuse_nan, tolerance
 from jaxlevy.numerics.checks import NON_NEGATIVE, checked, epsilon, is_traced, nan_unless
+from jaxlevy.numerics.control_flow import while_loop
 from jaxlevy.numerics.eager import light_jit
+from jaxlevy.numerics.entry import entry_point
+from jaxlevy.numerics.meshes import call_users
+from jaxlevy.numerics.rules import custom_jvp
 from jaxlevy.numerics.stieltjes import NODES, roughness, stieltjes
+from jaxlevy.numerics.tables import Table
 from jaxlevy.processes.base import Process
 
 _SPLITS_PER_ROUND, _MOST_ROUNDS = 15, 100
-_FIRST_EDGES = np.array([0.5, 1.0, 2.0, 3.0, 5.0, 8.0, np.inf])
+_FIRST_EDGES = Table([0.5, 1.0, 2.0, 3.0, 5.0, 8.0, np.inf])
 
 Payoff = Callable[[Array], Array]
 
 
+@entry_point
 def expected_value(X: Process, f: Payoff, t: Any, *, breakpoints: Any = ()) -> Array:
     """E f(X_t), for an elementwise function `f`, to about 1e-10 of E |f(X_t)|.
 
@@ -43,7 +50,7 @@ def expected_value(X: Process, f: Payoff, t: Any, *, breakpoints: Any = ()) -> A
     require_line(X, "expected_value")
     _require_elementwise(f)
     # A closure may hold traced values, which must not get into the cache of compiled functions.
-    kernel = _expected_value if is_traced(f(NODES)) else _compiled_expected_value
+    kernel = _expected_value if is_traced(call_users(f, NODES[:])) else _compiled_expected_value
     remedy = "Either E |f(X_t)| is infinite, or f is too rough, or it jumps at an atom of X_t."
     if X.lattice is not None:
         remedy = "Either f·density decays too slowly, or h is very small. Use jl.expectation on a truncated chain."
@@ -53,14 +60,16 @@ def expected_value(X: Process, f: Payoff, t: Any, *, breakpoints: Any = ()) -> A
 def _require_elementwise(f: Any) -> None:
     message = f"f must map an array of positions to an array of the same shape, using jax.numpy, got {f!r}."
     try:
-        shape = jax.eval_shape(lambda x: jnp.asarray(f(x)), NODES).shape
+        shape = jax.eval_shape(lambda x: jnp.asarray(call_users(f, x)), NODES[:]).shape
     except TypeError as error:
         raise ValueError(message) from error
-    if shape != NODES.shape:
+    if shape != (len(NODES),):
         raise ValueError(message)
 
 
 def _expected_value(X: Process, f: Payoff, t: Array, breakpoints: Array) -> Array:
+    f = functools.partial(call_users, f)
+
     def at(time: Array) -> Array:
         return integrate_payoff(X, f, time, breakpoints)[0] if X.lattice is None else sum_over_lattice(X, f, time)
 
@@ -95,14 +104,14 @@ def integrate_payoff(X: Process, f: Payoff, t: Any, breakpoints: Any = (), start
         # Stay a hair inside the panel, so that a jump on its edge is not seen. An atom is at the centre itself.
         offsets = _nodes(lower, upper)
         hair = fixed(jnp.minimum(8 * epsilon() * (jnp.abs(centre) + jnp.abs(offsets)), (upper - lower)[:, None] / 2))
-        offsets += (hair + smallest_offset() / 4) * ((NODES == 0) * 1.0 - (NODES == 1))
+        offsets += (hair + smallest_offset() / 4) * ((NODES[:] == 0) * 1.0 - (NODES[:] == 1))
         offsets = jnp.where((has_atom & (upper == 0))[:, None], 0.0, offsets)
         values = f(jnp.where(used[:, None], centre + offsets, fixed(centre) + 1).ravel())
         return jnp.where(used[:, None], values.reshape(offsets.shape), 0.0)
 
     time = fixed(jnp.where(valid, t, 0.0))
     width = _width(fixed(X), time)
-    around = jnp.append(width * _FIRST_EDGES, smallest_offset())
+    around = jnp.append(width * _FIRST_EDGES[:], smallest_offset())
     edges = jnp.sort(jnp.concatenate([-around, jnp.zeros(1), around, fixed(breakpoints - centre)]))
     mesh = _refine(fixed(X), lambda lower, upper, used: fixed(payoffs(lower, upper, centre, used)), time, edges)
     order = jnp.lexsort((mesh.upper, mesh.lower))
@@ -131,7 +140,7 @@ def integrate_payoff(X: Process, f: Payoff, t: Any, breakpoints: Any = (), start
 def _nodes(lower: Array, upper: Array) -> Array:
     """Chebyshev points, with the ends exact. An unbounded panel is looked at up to twice its finite end."""
     lower, upper = jnp.where(jnp.isinf(lower), 2 * upper, lower), jnp.where(jnp.isinf(upper), 2 * lower, upper)
-    nodes = lower[:, None] * (1 - NODES) + upper[:, None] * NODES
+    nodes = lower[:, None] * (1 - NODES[:]) + upper[:, None] * NODES[:]
     return jnp.where(jnp.isfinite(nodes), nodes, 0.0)
 
 
@@ -142,7 +151,7 @@ def _tails(X: Process, offsets: Array, t: Array, used: Array) -> tuple[Array, Ar
     return jnp.where(below[:, :1] > 0.5, above, below), found.absolute_error()
 
 
-@jax.custom_jvp
+@custom_jvp
 def _known_tails(X: Process, offsets: Array, t: Array, known: Array) -> Array:
     """`_tails`, which need not be computed again unless they are differentiated."""
     return known
@@ -203,6 +212,6 @@ def _refine(X: Process, payoffs: Callable[..., Array], t: Array, edges: Array) -
     empty, zeros = jnp.full(slots + 1, jnp.inf), jnp.zeros(slots + 1)
     lower, upper = empty.at[:first].set(edges[:-1]), empty.at[:first].set(edges[1:])
     start = _Mesh(
-        jnp.asarray(0), lower, upper, jnp.zeros((slots + 1, NODES.size)), zeros, zeros, zeros, jnp.arange(2 * splits)
+        jnp.asarray(0), lower, upper, jnp.zeros((slots + 1, len(NODES))), zeros, zeros, zeros, jnp.arange(2 * splits)
     )
-    return jax.lax.while_loop(lambda mesh: jnp.any(mesh.fresh < slots), one_round, start)
+    return while_loop(lambda mesh: jnp.any(mesh.fresh < slots), one_round, start)

@@ -17,6 +17,7 @@ from jaxlevy.fourier.line import integrate_on_line
 from jaxlevy.fourier.saddle import Saddle, find_saddle
 from jaxlevy.fourier.trapezoid import integrate_on_contour
 from jaxlevy.numerics.checks import POSITIVE, epsilon
+from jaxlevy.numerics.control_flow import cond, while_loop
 from jaxlevy.numerics.elementary import computed_once
 from jaxlevy.numerics.pointwise import with_forward_jacobian
 from jaxlevy.processes.base import Process
@@ -67,7 +68,7 @@ def _in_tiles(poles: tuple[float, ...], X: Process, columns: tuple[Array, ...]) 
     size = -(-count // tiles)
     x, t = jax.lax.stop_gradient(columns[:2])
     in_order = jnp.all((t[1:] > t[:-1]) | ((t[1:] == t[:-1]) & (x[1:] >= x[:-1])))
-    order = jax.lax.cond(in_order, lambda: jnp.arange(count), lambda: jnp.lexsort((x, t)))
+    order = cond(in_order, lambda: jnp.arange(count), lambda: jnp.lexsort((x, t)))
     slots = jnp.pad(order, (0, tiles * size - count), mode="edge").reshape(tiles, size)
     table = jax.lax.map(lambda rows: _one_tile(integrand, tuple(rows.T)), jnp.stack(columns, axis=1)[slots])
     ranks = jnp.zeros_like(order).at[order].set(jnp.arange(count), unique_indices=True)
@@ -105,7 +106,7 @@ def _one_tile(integrand: Integrand, columns: tuple[Array, ...]) -> Array:
     still, zeros = integrand.growth.jump_rate == 0, jnp.zeros_like(x)
     region = jnp.where(x >= 0, len(integrand.poles), 0) * still * wanted
     start = jnp.stack([zeros, zeros, zeros, region], axis=1), (wanted > 0) & ~still
-    return jax.lax.while_loop(lambda carry: carry[1].any(), one_contour, start)[0]
+    return while_loop(lambda carry: carry[1].any(), one_contour, start)[0]
 
 
 def _estimate(integrand: Integrand, saddle: Saddle, sums: Quadrature, points: tuple[Array, Array, Array]) -> Estimate:

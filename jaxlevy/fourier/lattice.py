@@ -4,7 +4,6 @@ Panels are graded towards p = 0, where a heavy tail puts a cusp, and e^{-ipx} is
 If the panels don't resolve the characteristic function, finer ones are tried; failing those, the result is NaN.
 """
 
-import functools
 import math
 from typing import Any
 
@@ -16,8 +15,10 @@ from jax import Array
 from jaxlevy.numerics.batching import any_in_batch
 from jaxlevy.numerics.checks import epsilon, nan_unless
 from jaxlevy.numerics.chunks import map_in_chunks
+from jaxlevy.numerics.control_flow import cond, scan
 from jaxlevy.numerics.filon import Expansion
 from jaxlevy.numerics.quadrature import Panels
+from jaxlevy.numerics.tables import per_precision
 from jaxlevy.processes.base import Process
 
 _BLOCK = 96
@@ -73,7 +74,7 @@ def _probability(X: Process, x: Array, t: Array, side: Array) -> Array:
     return jnp.where(jnp.isinf(x), side * x < 0, jnp.clip(0.5 + side * jnp.imag(integral) / math.pi, 0.0, 1.0))
 
 
-@functools.cache
+@per_precision
 def _blocks(precise: bool) -> tuple[np.ndarray, np.ndarray]:
     """Edges in [0, π] of four ever finer rules, cut into blocks, and which blocks end a rule."""
     blocks, closes = [], []
@@ -97,14 +98,14 @@ def _invert(X: Process, h: Array, position: Array, t: Array, cumulative: bool) -
     def step(state: Any, block: Any) -> tuple[Any, None]:
         (edges, closes), (totals, done) = block, state
         unfinished = any_in_batch(~jnp.all(done))
-        part = jax.lax.cond(unfinished, lambda: _block(X, h, edges, position, t, cumulative), lambda: empty)
+        part = cond(unfinished, lambda: _block(X, h, edges, position, t, cumulative), lambda: empty)
         integral, size, error = (jnp.where(done, total, total + more) for total, more in zip(totals, part, strict=True))
         # Bad input gives NaN, which no finer rule will mend.
         done |= closes & ~(error > tolerance * (1.0 if cumulative else size))
         return (tuple(jnp.where(closes & ~done, 0.0, total) for total in (integral, size, error)), done), None
 
     start = empty, jnp.zeros(t.shape, bool)
-    ((integral, size, _), done), _ = jax.lax.scan(jax.checkpoint(step), start, _blocks(epsilon() < 1e-10))
+    ((integral, size, _), done), _ = scan(jax.checkpoint(step), start, _blocks(epsilon() < 1e-10))
     return nan_unless(done & X.is_valid() & (t >= 0), integral), size
 
 

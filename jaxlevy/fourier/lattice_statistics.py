@@ -11,6 +11,7 @@ from jax import Array
 from jaxlevy.fourier import lattice
 from jaxlevy.numerics.batching import any_in_batch
 from jaxlevy.numerics.checks import epsilon, nan_unless
+from jaxlevy.numerics.control_flow import cond, scan, while_loop
 from jaxlevy.processes.base import Process
 
 _POINTS_A_SIDE, _MOST_BLOCKS = 512, 128
@@ -39,13 +40,13 @@ def sum_over_lattice(X: Process, f: Callable[[Array], Array], t: Array) -> Array
 
     def add_block(carry: tuple[Array, Array], first: Array) -> tuple[Any, Array]:
         sums, done = carry
-        part = jax.lax.cond(any_in_batch(~done), block, lambda _: jnp.zeros(4), first)
+        part = cond(any_in_batch(~done), block, lambda _: jnp.zeros(4), first)
         part = jnp.where(done, 0.0, part)
         sums += part
         return (sums, done | ~((part[1] > 0) | (sums[1] < 1 - epsilon() ** 0.5))), part[2]
 
     firsts = _POINTS_A_SIDE * jnp.arange(_MOST_BLOCKS, dtype=float)
-    (sums, _), sizes = jax.lax.scan(jax.checkpoint(add_block), (jnp.zeros(4), jnp.asarray(False)), firsts)
+    (sums, _), sizes = scan(jax.checkpoint(add_block), (jnp.zeros(4), jnp.asarray(False)), firsts)
     value, mass, size, faint = sums
     error = faint + _MOST_BLOCKS * sizes[-1]
     return nan_unless((error <= epsilon() ** 0.5 * size) & (mass > 0.5), value)
@@ -71,7 +72,7 @@ def quantile_cell(X: Process, q: Array, t: Array) -> Array:
         return lower, nan_unless(jnp.isfinite(upper - lower + below.sum(axis=-1)), upper)
 
     far = nan_unless(jnp.minimum(q, 1 - q) >= epsilon() ** 0.75, jnp.asarray(jnp.inf))
-    _, cell = jax.lax.while_loop(lambda bracket: jnp.any(bracket[1] - bracket[0] > 1), narrow, (-far, far))
+    _, cell = while_loop(lambda bracket: jnp.any(bracket[1] - bracket[0] > 1), narrow, (-far, far))
     # The support ends at the origin on a side with no jumps, where a steep tilt leaves the exponent negative.
     side = jnp.array([-1.0, 1.0])
     tilted = jax.vmap(lambda tilt: X.centred_exponent_on_line(jnp.zeros(()), tilt).real)(side * 80 / step)

@@ -20,9 +20,11 @@ from jaxlevy.numerics.checks import (
     nan_unless,
     require_event_shape,
 )
+from jaxlevy.numerics.entry import entry_point
 from jaxlevy.processes.base import Process, require_process
 
 
+@entry_point
 def density(X: Process, x: Any, t: Any) -> Array:
     """The density of X_t at x: 1/(2π) ∫ exp(tΨ(p) - ipx) dp. `x` and `t` broadcast.
 
@@ -37,6 +39,7 @@ def density(X: Process, x: Any, t: Any) -> Array:
     return _law("density", X, x, t)
 
 
+@entry_point
 def log_density(X: Process, x: Any, t: Any) -> Array:
     """The logarithm of `density`, accurate to 1e-7 also where the density underflows.
 
@@ -47,6 +50,7 @@ def log_density(X: Process, x: Any, t: Any) -> Array:
     return _law("log_density", X, x, t)
 
 
+@entry_point
 def cdf(X: Process, x: Any, t: Any) -> Array:
     """P(X_t ≤ x), accurate to 1e-10, and relatively so in the lower tail. `x` and `t` broadcast.
 
@@ -57,6 +61,7 @@ def cdf(X: Process, x: Any, t: Any) -> Array:
     return _law("cdf", X, x, t)
 
 
+@entry_point
 def sf(X: Process, x: Any, t: Any) -> Array:
     """The survival function P(X_t > x): 1 - `cdf`, but relatively accurate in the upper tail.
 

@@ -16,9 +16,11 @@ from jax import Array
 from jaxlevy.fourier.integrand import cumulant, log_epsilon, ripple
 from jaxlevy.numerics.checks import epsilon
 from jaxlevy.numerics.chunks import map_in_chunks
+from jaxlevy.numerics.control_flow import while_loop
 from jaxlevy.numerics.elementary import computed_once, sine
 from jaxlevy.numerics.pointwise import with_forward_jacobian
 from jaxlevy.numerics.special import horner
+from jaxlevy.numerics.tables import Table
 from jaxlevy.processes.base import Process
 
 # A block's node number is 8·(giant step) + (baby step).
@@ -27,8 +29,8 @@ _BLOCK = _BABY_STEPS * _GIANT_STEPS
 _MOST_BLOCKS = 10
 _STRIKES_AT_ONCE = 1024
 # Rows of probes: tilts for Chernoff's bound below and above, then 1 followed by points on the line.
-_TILTS = np.array([[-1.0], [1.0], [0.0]]) * 2.5 ** np.arange(1, 6)
-_ON_LINE = np.append(1.0, 0.5 + 100j * 4.0 ** np.arange(4))
+_TILTS = Table(np.array([[-1.0], [1.0], [0.0]]) * 2.5 ** np.arange(1, 6))
+_ON_LINE = Table(np.append(1.0, 0.5 + 100j * 4.0 ** np.arange(4)))
 
 
 def lewis_price(X: Process, moneyness: Array, t: Array, wanted: Array) -> tuple[Array, Array, Array]:
@@ -68,7 +70,7 @@ def _one_time(X: Process, rows: Array) -> Array:
         total += jnp.real(horner(list(giant), stride) * _rotation(-first * step * k))
         return first + _BLOCK, total, jnp.stack([exponent.real[-1] + t * ripple(X, s[-1]), values[-1].real])
 
-    _, total, (last, growth_rate) = jax.lax.while_loop(
+    _, total, (last, growth_rate) = while_loop(
         lambda carry: (carry[0] == 0) | (promising & (carry[0] < _BLOCK * _MOST_BLOCKS) & (carry[2][0] > cutoff)),
         add_block,
         (jnp.zeros(()), jnp.zeros_like(k), jnp.zeros(2)),
@@ -85,13 +87,13 @@ def _one_time(X: Process, rows: Array) -> Array:
 def _period_and_reach(X: Process, k: Array, t: Array, cutoff: float) -> tuple[Array, Array]:
     """The least period L that makes the images negligible, and a frequency by which the transform has died."""
     lower, upper = X.strip()
-    tilts = jnp.where(_TILTS == 0, _ON_LINE.real, jnp.clip(_TILTS, 0.95 * lower, 1 + 0.95 * (upper - 1)))
-    probes = tilts + 1j * (_TILTS == 0) * _ON_LINE.imag
+    tilts = jnp.where(_TILTS[:] == 0, _ON_LINE[:].real, jnp.clip(_TILTS[:], 0.95 * lower, 1 + 0.95 * (upper - 1)))
+    probes = tilts + 1j * (_TILTS[:] == 0) * _ON_LINE[:].imag
     heights = cumulant(X, probes).real
     bounds = t * (heights + ripple(X, probes) - heights[2, 0] * tilts)
     periods = (bounds + jnp.abs(tilts) * jnp.abs(k).max() - 0.95 * log_epsilon()) / jnp.abs(tilts - 0.5)
     period = jnp.where(jnp.isnan(periods), jnp.inf, periods)[:2].min(axis=1).max()
-    return jnp.clip(period, 1.0, 1e3), jnp.where(bounds[2] < cutoff, _ON_LINE.imag, jnp.inf).min()
+    return jnp.clip(period, 1.0, 1e3), jnp.where(bounds[2] < cutoff, _ON_LINE[:].imag, jnp.inf).min()
 
 
 def _rotation(angle: Array) -> Array:

@@ -16,6 +16,7 @@ from jax import Array
 from jaxlevy.fourier.integrand import Integrand, Points, Quadrature, ripple
 from jaxlevy.fourier.saddle import Saddle
 from jaxlevy.numerics.checks import epsilon
+from jaxlevy.numerics.control_flow import while_loop
 from jaxlevy.numerics.filon import Expansion
 from jaxlevy.numerics.quadrature import PANEL_ORDER, Panels, gauss_legendre
 
@@ -111,9 +112,7 @@ def integrate_on_line(
         power=zeros,
         end=jnp.where(serves, jnp.inf, 0.0),
     )
-    march = jax.lax.while_loop(
-        lambda march: (march.panels < _MOST_PANELS) & jnp.any(march.left < march.end), advance, start
-    )
+    march = while_loop(lambda march: (march.panels < _MOST_PANELS) & jnp.any(march.left < march.end), advance, start)
     arc = jnp.where(saddle.on_edge, 0.5 - (saddle.region == 0), 0.0) * integrand.pole_at_origin()
     arc *= jnp.where(jnp.isfinite(rate), -jnp.expm1(-points.t * rate), 1.0)
     error = march.error / _OVERSTATEMENT + (500 * epsilon() + rounding) * march.mass

@@ -6,7 +6,7 @@ e^{-i⟨p,x⟩} is integrated exactly. So the boxes and the bound on the error d
 
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -20,6 +20,7 @@ from jaxlevy.numerics.box_rule import BoxRule, box_rule
 from jaxlevy.numerics.boxes import BATCH, Boxes, partition
 from jaxlevy.numerics.checks import epsilon
 from jaxlevy.numerics.chunks import map_in_chunks
+from jaxlevy.numerics.control_flow import cond, scan
 from jaxlevy.numerics.hoist import hoist
 from jaxlevy.numerics.shells import contract
 
@@ -81,10 +82,10 @@ def invert(log_transform: LogTransform, x: Array, edge: Array | None, tolerance:
 
     @jax.checkpoint
     def maybe_add(slots: Array) -> Array:
-        return jax.lax.cond(any_in_batch(slots[0] < found.used), add_batch, lambda _: jnp.zeros(len(x)), slots)
+        return cond(any_in_batch(slots[0] < found.used), add_batch, lambda _: jnp.zeros(len(x)), slots)
 
     batches = np.arange(most).reshape(-1, BATCH)
-    total = jax.lax.scan(lambda total, slots: (total + maybe_add(slots), None), jnp.zeros(len(x)), batches)[0]
+    total = scan(lambda total, slots: (total + maybe_add(slots), None), jnp.zeros(len(x)), batches)[0]
     factor = 2 / (2 * math.pi) ** dim
     return Inverse(factor * total, factor * found.error, jnp.ones(()) if cumulative else factor * found.size)
 
@@ -109,7 +110,7 @@ def _nodes(rule: BoxRule, box: Boxes) -> Array:
     return box.lower[:, None] + (box.upper - box.lower)[:, None] * rule.nodes
 
 
-def _sparse(rows: Array) -> list[Array]:
+def _sparse(rows: Array) -> Sequence[Array]:
     return jnp.meshgrid(*rows, indexing="ij", sparse=True)
 
 

@@ -11,13 +11,17 @@ from jaxlevy.fourier.lattice_statistics import quantile_cell
 from jaxlevy.fourier.laws import require_line, tail_estimate
 from jaxlevy.fourier.trust import refuse_nan, tolerance
 from jaxlevy.numerics.checks import NON_NEGATIVE, Interval, checked, epsilon, nan_unless
+from jaxlevy.numerics.control_flow import while_loop
 from jaxlevy.numerics.eager import light_jit
+from jaxlevy.numerics.entry import entry_point
+from jaxlevy.numerics.rules import custom_jvp
 from jaxlevy.processes.base import Process
 
 _PROBABILITY = Interval(0.0, 1.0, closed=(True, True))
 _MOST_STEPS = 250
 
 
+@entry_point
 def quantile(X: Process, q: Any, t: Any) -> Array:
     """The least x with P(X_t ≤ x) ≥ q. `q` and `t` broadcast, and q = 0 and 1 give the ends of the support.
 
@@ -82,7 +86,7 @@ def _trial(old: _Bracket, tiny: Any) -> Array:
     return jnp.where(near > 0, jnp.where(positive, size, -size), jnp.where(jnp.isinf(old.upper), tiny, -tiny))
 
 
-@jax.custom_jvp
+@custom_jvp
 def _offset(X: Process, q: Array, t: Array) -> Array:
     """The quantile less velocity·t; NaN where q is."""
     target = jnp.log(q) - jnp.log1p(-q)
@@ -122,7 +126,7 @@ def _offset(X: Process, q: Array, t: Array) -> Array:
 
     far, count = jnp.full_like(q, jnp.inf), jnp.zeros(q.shape, int)
     start = _Bracket(count, -far, far, -far, far, count, far * jnp.nan, jnp.isnan(q))
-    return jax.lax.while_loop(lambda bracket: ~bracket.done.all(), step, start).answer
+    return while_loop(lambda bracket: ~bracket.done.all(), step, start).answer
 
 
 @_offset.defjvp

@@ -2,7 +2,6 @@
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -10,6 +9,7 @@ from jax import Array
 from jaxlevy.fourier.integrand import Integrand, cumulant, largest_radius
 from jaxlevy.measures.half_line import octaves
 from jaxlevy.numerics.checks import epsilon
+from jaxlevy.numerics.control_flow import while_loop
 from jaxlevy.numerics.elementary import computed_once
 
 # The valley is where the integrand is within this many nats of its least value on the real axis.
@@ -128,7 +128,7 @@ def _search(integrand: Integrand, x: Array, t: Array, starts: Array, ends: Array
     left, right = jnp.maximum(starts, -_FIRST_BRACKET), jnp.minimum(ends, _FIRST_BRACKET)
     zeros = jnp.zeros_like(left)
     start = jnp.stack(_Search(left, right, left == starts, right == ends, zeros, zeros, ~(starts < ends)))
-    _, state = jax.lax.while_loop(
+    _, state = while_loop(
         lambda carry: (carry[0] < _MOST_STAGES) & (_Search(*carry[1]).done.min() == 0),
         lambda carry: (carry[0] + 1, stage(carry[1])),
         (jnp.asarray(0), start),

@@ -13,7 +13,9 @@ from jaxlevy.fourier.contour import Contour, nodes, plan_contour
 from jaxlevy.fourier.integrand import Integrand, Points, Quadrature, cumulant, log_expm1
 from jaxlevy.fourier.saddle import Saddle
 from jaxlevy.numerics.checks import epsilon
+from jaxlevy.numerics.control_flow import while_loop
 from jaxlevy.numerics.elementary import computed_once, cosine, sine
+from jaxlevy.numerics.rules import custom_jvp
 
 _NODES_PER_PASS = 64
 _MOST_PASSES = 4096
@@ -76,7 +78,7 @@ def integrate_on_contour(
     zeros = jnp.zeros_like(x)
     checks = jnp.stack([zeros] * 3)
     start = _Sums(jnp.int32(0), zeros, checks, checks, zeros + jnp.inf, hopeless)
-    sums = jax.lax.while_loop(lambda sums: ~sums.done, add_pass, start)
+    sums = while_loop(lambda sums: ~sums.done, add_pass, start)
     value = sums.total / jnp.maximum(sums.passes, 1) + arc
     error = jnp.where(jnp.isposinf(value) & contour.extrapolates, 0.0, sums.error)
     return Quadrature(value, error, contour.log_size, contour.removes_atom, serves, sums.passes >= _MOST_PASSES)
@@ -123,7 +125,7 @@ def _column_sums(terms: Array, weights: Array | None = None) -> Array:
     return jnp.matmul(jnp.ones(len(terms)) if weights is None else weights, terms, precision="highest")
 
 
-@jax.custom_jvp
+@custom_jvp
 def _sum_terms(rate: Array, log_weight: Array, offset: Array, x: Array, t: Array, wave: Array) -> tuple[Array, Any]:
     """The imaginary part of the sum over the nodes; then that with `wave` as weights, and the sum of the moduli."""
     modulus, argument = _terms(rate, log_weight, offset, x, t)

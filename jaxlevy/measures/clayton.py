@@ -22,6 +22,7 @@ from jaxlevy.measures.conditional import Conditional, Frailty, even_and_odd, nea
 from jaxlevy.measures.spatial import SeparableMeasure, Transform, dot, interaction, quadratic_form, tails
 from jaxlevy.numerics.checks import epsilon, nan_unless
 from jaxlevy.numerics.shells import OUTER_EDGE, widths
+from jaxlevy.numerics.tables import Table
 
 _LEVELS = 512
 
@@ -218,7 +219,7 @@ def _entry(tilt: Array | None, j: int) -> Array | None:
 
 
 # The integral of 1 under a conditional margin: half the sum of the sides' probabilities, and half their difference.
-_ONE = np.array([[1.0], [0.0]])
+_ONE = Table([[1.0], [0.0]])
 
 
 def _sizes(margins: list[Conditional]) -> list[Array]:
@@ -237,7 +238,7 @@ def _when_another_leaves(weights: Array, values: list[Array], inside: list[Array
     totals = []
     for j, value in enumerate(values):
         # Π(one + a) - one, built up so that nothing cancels.
-        stays = functools.reduce(lambda a, b: _ONE * (a + b) + a * b, inside[:j] + inside[j + 1 :])
+        stays = functools.reduce(lambda a, b: _ONE[:] * (a + b) + a * b, inside[:j] + inside[j + 1 :])
         totals.append(-jnp.sum(weights * value * stays))
     return jnp.stack(totals)
 
@@ -249,7 +250,7 @@ def _pairs(
     dim = len(first)
     totals, rests = jnp.zeros((dim, dim)), jnp.zeros((dim, dim))
     for i, j in np.argwhere(~np.eye(dim, dtype=bool)):
-        others = [_ONE + (0 if inside is None else inside[k]) for k in range(dim) if k not in (i, j)]
+        others = [_ONE[:] + (0 if inside is None else inside[k]) for k in range(dim) if k not in (i, j)]
         terms = functools.reduce(jnp.multiply, others, weights * first[i] * second[j]).sum(0)
         before, last = (weights * sizes[i] * sizes[j])[0, -2:]
         falling = (last > 1e-20) & (last < (1 - 1e-6) * before)

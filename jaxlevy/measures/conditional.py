@@ -17,6 +17,7 @@ from jaxlevy.measures.atoms import Atoms
 from jaxlevy.measures.base import Measure, MeasureSum
 from jaxlevy.measures.spatial import tails, tilted
 from jaxlevy.numerics.checks import epsilon
+from jaxlevy.numerics.control_flow import scan
 from jaxlevy.numerics.shells import matmul, shells
 
 _ORDER = 12
@@ -105,7 +106,7 @@ class Conditional(NamedTuple):
             "pa,ska->spk", jnp.expm1(1j * z[:, None] * landing), self.atom_masses, precision="highest"
         )
         carry = start, first.reshape(len(flat), len(rule().nodes))
-        total = jax.lax.scan(jax.checkpoint(add_shell), carry, (masses, self.sizes))[0][0]
+        total = scan(jax.checkpoint(add_shell), carry, (masses, self.sizes))[0][0]
         return even_and_odd(total).reshape(2, *p.shape, total.shape[-1])
 
 

@@ -11,8 +11,10 @@ import numpy as np
 from jax import Array
 
 from jaxlevy.measures.base import Activity, CellSums, Measure
-from jaxlevy.measures.user_line import Survey, UserLine, locate_roughness, survey
+from jaxlevy.measures.user_line import Survey, UserLine, call_density, locate_roughness, survey
 from jaxlevy.numerics.checks import FINITE, NOT_NAN, as_real, checked, float_dtype, is_traced, require
+from jaxlevy.numerics.meshes import call_users
+from jaxlevy.numerics.settings import with_default_settings
 
 Declaration = Sequence[float] | Callable[[Any], Any]
 _MOST_FOUND_BREAKPOINTS = 8
@@ -41,6 +43,7 @@ class DensityMeasure(Measure):
     breakpoints: Declaration = eqx.field(static=True)
     support: Declaration | None = eqx.field(static=True)
 
+    @with_default_settings
     def __init__(
         self,
         fn: Callable[..., Any],
@@ -157,7 +160,7 @@ def _declared(name: str, value: Declaration) -> Declaration:
 
 def _line(fn: Callable[..., Any], params: Any, breakpoints: Declaration, support: Declaration | None) -> UserLine:
     def resolved(value: Declaration) -> list[Any]:
-        return list(jnp.ravel(jnp.asarray(value(params), dtype=float))) if callable(value) else list(value)
+        return list(jnp.ravel(jnp.asarray(call_users(value, params), dtype=float))) if callable(value) else list(value)
 
     ends = [-math.inf, math.inf] if support is None else resolved(support)
     edges = ends if callable(support) else [end for end in ends if 0 < abs(end) < math.inf]
@@ -167,7 +170,7 @@ def _line(fn: Callable[..., Any], params: Any, breakpoints: Declaration, support
 def _is_elementwise(fn: Callable[..., Any], params: Any) -> bool:
     probe = jax.ShapeDtypeStruct((5, 7), float_dtype())
     try:
-        result = jax.eval_shape(lambda x, params: fn(x) if params is None else fn(x, params), probe, params)
+        result = jax.eval_shape(lambda x, params: call_density(fn, x, params), probe, params)
         return result.shape == probe.shape
     except (TypeError, ValueError, IndexError, AttributeError):
         return False

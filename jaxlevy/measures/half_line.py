@@ -17,9 +17,10 @@ from jaxlevy.numerics.checks import epsilon
 from jaxlevy.numerics.filon import Expansion
 from jaxlevy.numerics.quadrature import Panels, decaying_integral
 from jaxlevy.numerics.special import exp_remainder
+from jaxlevy.numerics.tables import Table
 
-_GRADING = 2.0 ** -np.array([2, 3, 4, 5, 6, 7, 8, 10, 12, 14, 16, 18, 20, 22, 24])
-_AROUND_BREAKPOINT = np.concatenate([1 - _GRADING, [1.0], 1 + _GRADING])
+_GRADING = Table(2.0 ** -np.array([2, 3, 4, 5, 6, 7, 8, 10, 12, 14, 16, 18, 20, 22, 24]))
+_AROUND_BREAKPOINT = Table(np.concatenate([1 - _GRADING[:], [1.0], 1 + _GRADING[:]]))
 _SLOPE_SPAN = 16.0
 
 
@@ -56,7 +57,7 @@ class HalfLine(NamedTuple):
         """The ascending edges of the panels, 1 among them, merged with `extra`."""
         # A breakpoint on the cutoff would tie with it, and an empty panel would swallow its derivative.
         cutoff = jnp.where(jnp.any(self.breakpoints == 1), 1 + 512 * epsilon(), 1.0)
-        graded = (jnp.ravel(self.breakpoints)[:, None] * _AROUND_BREAKPOINT).ravel()
+        graded = (jnp.ravel(self.breakpoints)[:, None] * _AROUND_BREAKPOINT[:]).ravel()
         standing = _standing_edges()
         if not graded.size and not np.size(extra):
             return jnp.asarray(np.union1d(standing, [1.0]))

@@ -7,15 +7,15 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from jaxlevy.measures.base import Activity, CellSums, Measure
 from jaxlevy.measures.cells import Cells
 from jaxlevy.measures.half_line import HalfLine
 from jaxlevy.numerics.chunks import map_in_chunks
+from jaxlevy.numerics.tables import Table
 
-SIGNS = np.array([-1.0, 1.0])
+SIGNS = Table([-1.0, 1.0])
 # Stands in for a breakpoint that lies on the other side, so that both sides have equally many.
 _IDLE_BREAKPOINT = 1e3 * math.pi
 _FREQUENCIES_AT_ONCE = 256
@@ -40,7 +40,7 @@ class LineDensity(Measure):
             points = jnp.where((points > 0) & (points < jnp.inf), points, _IDLE_BREAKPOINT)
             return fn(HalfLine(lambda x: self.density(sign * x), points), sign)
 
-        return jax.vmap(on_side)(jnp.asarray(SIGNS))
+        return jax.vmap(on_side)(jnp.asarray(SIGNS[:]))
 
     def _transform(self, build: Callable[..., Callable[[Array], Array]], p: Array, tilt: Array | None) -> Array:
         def on_side(side: HalfLine, sign: Array) -> Array:
@@ -65,7 +65,7 @@ class LineDensity(Measure):
 
     def cell_sums(self, h: Array) -> CellSums:
         sums, _ = self.on_sides(lambda side, _: Cells(side, h).sums())
-        odd = sums._replace(rounded_drift=SIGNS * sums.rounded_drift, mean_gap=SIGNS * sums.mean_gap)
+        odd = sums._replace(rounded_drift=SIGNS[:] * sums.rounded_drift, mean_gap=SIGNS[:] * sums.mean_gap)
         return jax.tree.map(jnp.sum, odd)
 
     def third_moment_gap(self, h: Array) -> Array:

@@ -21,6 +21,8 @@ from jaxlevy.measures.base import Activity, CellSums
 from jaxlevy.measures.spatial import SeparableMeasure, Transform, components, dot, mixed_product, quadratic_form
 from jaxlevy.numerics.batching import any_in_batch
 from jaxlevy.numerics.checks import epsilon
+from jaxlevy.numerics.control_flow import cond, scan
+from jaxlevy.numerics.meshes import for_gradient
 from jaxlevy.numerics.normal import cell_probabilities, cube_rule
 from jaxlevy.numerics.special import exprel
 
@@ -79,10 +81,10 @@ class NormalJumps(SeparableMeasure):
                 return common * (jnp.exp(-form / 2) - apart)
 
             def add(total: Array, row: tuple[Array, Array]) -> tuple[Array, None]:
-                return jax.lax.cond(any_in_batch(row[1]), lambda: total + dependence(row[0]), lambda: total), None
+                return cond(any_in_batch(row[1]), lambda: total + dependence(row[0]), lambda: total), None
 
             margins = _product([_rounded_normal(mean[j], variances[j], axis) for j, axis in enumerate(z)])
-            return self.intensity * jax.lax.scan(add, margins - 1, (jnp.asarray(aliases), matters))[0]
+            return self.intensity * scan(add, margins - 1, (jnp.asarray(aliases), matters))[0]
 
         return at
 
@@ -108,7 +110,8 @@ class NormalJumps(SeparableMeasure):
 
     def _small_jump_bias(self, h: Array, bias: Array) -> Array:
         """E[(x - s(x))·1[x is small]], with the term in h² that the cube's faces add for wide jumps."""
-        probability, slope = jax.value_and_grad(lambda m: cube_rule(m, self.covariance, 1.0)[1].sum())(self.mean)
+        mean = for_gradient(self.mean, self.covariance)
+        probability, slope = jax.value_and_grad(lambda m: cube_rule(m, self.covariance, 1.0)[1].sum())(mean)
         sawtooth = ((1 / h - jnp.round(1 / h)) ** 2 - 1 / 12) * h**2 / 2
         return bias * probability - jnp.where(jnp.diag(self.covariance) > h**2, sawtooth * slope, 0.0)
 

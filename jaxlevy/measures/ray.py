@@ -17,10 +17,11 @@ from jaxlevy.numerics.chunks import map_in_chunks
 from jaxlevy.numerics.filon import Expansion
 from jaxlevy.numerics.quadrature import Panels
 from jaxlevy.numerics.shells import matmul
+from jaxlevy.numerics.tables import Table
 
 # The line is followed from cell to cell this far. Beyond, its rounding on each axis is taken as uniform.
 _NEAR_CELLS = 128
-_FAR_EDGES = np.concatenate([1.4 ** np.arange(16), 1.4**16 * 3.0 ** np.arange(12)])
+_FAR_EDGES = Table(np.concatenate([1.4 ** np.arange(16), 1.4**16 * 3.0 ** np.arange(12)]))
 _LEAST_SLOPE = 1e-7
 
 
@@ -99,9 +100,9 @@ class RayJumps(SeparableMeasure):
     def lattice_transform(self, h: Array, tilt: Array | None) -> Transform:
         cells, masses, end = self._segments(h)
         cells, masses = jnp.concatenate([-cells, cells]), masses.ravel()
-        outwards = Panels.between(end * _FAR_EDGES)
-        panels = Panels(jnp.outer(SIGNS, outwards.centre).ravel(), jnp.tile(outwards.radius, 2))
-        values, beyond = self.line.density(panels.nodes()), tails(self.line, end * _FAR_EDGES)
+        outwards = Panels.between(end * _FAR_EDGES[:])
+        panels = Panels(jnp.outer(SIGNS[:], outwards.centre).ravel(), jnp.tile(outwards.radius, 2))
+        values, beyond = self.line.density(panels.nodes()), tails(self.line, end * _FAR_EDGES[:])
         # Each panel is given its exact mass, in case it has a narrow peak.
         rough = panels.integrals(values)
         values *= jnp.where(rough > 1e-20, -jnp.diff(beyond).ravel() / jnp.where(rough > 1e-20, rough, 1.0), 1.0)
@@ -127,7 +128,7 @@ class RayJumps(SeparableMeasure):
         most, total = max(reach), jnp.zeros(())
         crossings = jnp.outer(self._steps(h), jnp.arange(most + 1) + 0.5)
         beyond = tails(self.line, jnp.concatenate([jnp.full((len(reach), 1), h / 2), crossings], axis=1))
-        for side, sign in enumerate(SIGNS):
+        for side, sign in enumerate(SIGNS[:]):
             starts, stops = [], []
             for j, extent in enumerate(reach):
                 cells = np.arange(-extent, extent + 1)

@@ -14,6 +14,7 @@ from jax import Array
 from jaxlevy.measures.base import Activity, CellSums
 from jaxlevy.measures.spatial import SeparableMeasure, Transform, dot, mixed_product, quadratic_form, tilted
 from jaxlevy.numerics.checks import epsilon, nan_unless
+from jaxlevy.numerics.control_flow import scan
 from jaxlevy.numerics.quadrature import decaying_integral
 from jaxlevy.numerics.shells import (
     OUTER_EDGE,
@@ -60,7 +61,7 @@ class ShellDensity(SeparableMeasure):
         order, inner, outer = _RESOLUTIONS[dim]
         return Resolution(order, inner, outer) if epsilon() < 1e-10 else Resolution(order, 10 - 2 * dim + 1, 8)
 
-    def nodes(self, rule: Shells, width: Array) -> list[Array]:
+    def nodes(self, rule: Shells, width: Array) -> Sequence[Array]:
         return jnp.meshgrid(*[width * rule.nodes] * self.event_shape[0], indexing="ij", sparse=True)
 
     def masses(self, rule: Shells, width: Array) -> Array:
@@ -161,7 +162,7 @@ class ShellDensity(SeparableMeasure):
             start = 1j * (dot(mean, z) + dot(slopes.sum(0), p)) - quadratic_form(core, z) / 2 + constants.sum()
             start -= jnp.where(sum(jnp.abs(axis) for axis in z) > 0, beyond, 0.0)
             waves = [jnp.exp(1j * axis[..., None] * sizes[0] * rule.nodes) for axis in p]
-            total = jax.lax.scan(jax.checkpoint(add_shell), (start, waves), (masses, sizes, small))[0][0]
+            total = scan(jax.checkpoint(add_shell), (start, waves), (masses, sizes, small))[0][0]
             return nan_unless(is_smooth & (sum(jnp.abs(axis) for axis in p) * sizes[0] < 0.1), total)
 
         return at
@@ -186,7 +187,7 @@ class ShellDensity(SeparableMeasure):
 
             waves = [rule.first_staircase(h, axis, None if tilt is None else tilt[j]) for j, axis in enumerate(p)]
             start = constant + 0j - jnp.where(sum(jnp.abs(axis) for axis in p) > 0, beyond, 0.0)
-            return jax.lax.scan(jax.checkpoint(add_shell), (start, waves), (masses, sizes))[0][0]
+            return scan(jax.checkpoint(add_shell), (start, waves), (masses, sizes))[0][0]
 
         return at
 

@@ -13,7 +13,9 @@ import numpy as np
 from jax import Array
 
 from jaxlevy.measures.shell_density import MAX_ROUGHNESS, ShellDensity
+from jaxlevy.measures.user_line import call_density
 from jaxlevy.numerics.checks import as_real, epsilon, is_traced
+from jaxlevy.numerics.settings import with_default_settings
 from jaxlevy.numerics.shells import shells
 
 # Beyond this radius a NaN is taken for 0·inf, from factors that underflow and overflow separately.
@@ -85,6 +87,7 @@ class SpatialDensity(ProbedDensity):
         self.fn, self.dim = fn, dim
         self.params = jax.tree.map(lambda leaf: as_real(leaf, "params"), params)
 
+    @with_default_settings
     def __check_init__(self) -> None:
         shells(self.resolution.order)  # which refuses too many dimensions
         # Inside a kernel even a constant is traced, and `is_valid` takes over.
@@ -128,7 +131,7 @@ class SpatialDensity(ProbedDensity):
         return jnp.where(jnp.isfinite(values) | (jnp.abs(points).max(1) < _FAR), values, 0.0).reshape(x[0].shape)
 
     def _at_point(self, point: Array) -> Array:
-        value = jnp.asarray(self.fn(point) if self.params is None else self.fn(point, self.params), point.dtype)
+        value = jnp.asarray(call_density(self.fn, point, self.params), point.dtype)
         if value.shape:
             raise ValueError(
                 f"The Lévy density returned shape {value.shape} for one point of shape ({self.dim},). "

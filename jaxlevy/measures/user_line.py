@@ -14,6 +14,7 @@ from jaxlevy.measures.line_density import LineDensity
 from jaxlevy.numerics.checks import epsilon, float_dtype
 from jaxlevy.numerics.filon import Expansion
 from jaxlevy.numerics.forward import finite_elementwise
+from jaxlevy.numerics.meshes import call_users
 from jaxlevy.numerics.quadrature import PANEL_ORDER, Panels
 
 
@@ -41,6 +42,11 @@ class Survey(NamedTuple):
         return jnp.all(sound & (self.inner_index < 2) & (self.outer_index > 0)) & self.is_smooth() & self.is_settled()
 
 
+def call_density(fn: Callable[..., Any], x: Any, params: Any) -> Any:
+    """fn(x), or fn(x, params) if there are any."""
+    return call_users(fn, x) if params is None else call_users(fn, x, params)
+
+
 class UserLine(LineDensity):
     """The measure fn(x, params) dx on the interval `support`."""
 
@@ -51,7 +57,7 @@ class UserLine(LineDensity):
 
     def formula(self, x: Array) -> Array:
         """The user's function at one point."""
-        return jnp.asarray(self.fn(x) if self.params is None else self.fn(x, self.params), dtype=x.dtype)
+        return jnp.asarray(call_density(self.fn, x, self.params), dtype=x.dtype)
 
     def _restricted(self, x: Array, values: Array) -> Array:
         return jnp.where((x >= self.support[0]) & (x <= self.support[1]), values, 0.0)

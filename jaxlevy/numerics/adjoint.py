@@ -16,6 +16,9 @@ from jax import Array
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 
+from jaxlevy.numerics.meshes import vary_alike
+from jaxlevy.numerics.settings import with_default_settings
+
 
 class _Rule(NamedTuple):
     function: Callable[..., Array]
@@ -56,9 +59,10 @@ def call_with_pullback(
     fixed_leaves, fixed_tree = jax.tree.flatten(jax.lax.stop_gradient(fixed))
     leaves, tree = jax.tree.flatten(variables)
     call = _Call(_Rule(function, pullback, fixed_tree, tree))
-    return _derivative.bind(*fixed_leaves, *leaves, call=call)[0]
+    return _bind(*fixed_leaves, *leaves, call=call)[0]
 
 
+@with_default_settings
 @functools.partial(jax.jit, static_argnames="call")
 def _evaluate(*operands: Array, call: _Call) -> list[Array]:
     if call.mapped:
@@ -87,7 +91,7 @@ def _abstract(*operands: Any, call: _Call) -> list[Any]:
 
 
 def _jvp(operands: Sequence[Array], tangents: Sequence[Any], *, call: _Call) -> tuple[list[Array], list[Array]]:
-    results = _derivative.bind(*operands, call=call)
+    results = _bind(*operands, call=call)
     terms = []
     for group in [call.variables, *call.linear_groups(len(operands))]:
         if all(isinstance(tangent, ad.Zero) for tangent in tangents[group]):
@@ -98,9 +102,9 @@ def _jvp(operands: Sequence[Array], tangents: Sequence[Any], *, call: _Call) -> 
                 size = results[0].shape[level]
                 pairs = zip(direction, mapped[group], strict=True)
                 direction = [leaf if is_mapped else _repeat(leaf, level, size) for leaf, is_mapped in pairs]
-            terms.append(_derivative.bind(*operands, *direction, call=call))
+            terms.append(_bind(*operands, *direction, call=call))
         else:
-            terms.append(_derivative.bind(*operands[: group.start], *direction, *operands[group.stop :], call=call))
+            terms.append(_bind(*operands[: group.start], *direction, *operands[group.stop :], call=call))
     if not terms:
         return results, [jnp.zeros_like(result) for result in results]
     return results, [functools.reduce(jnp.add, parts) for parts in zip(*terms, strict=True)]
@@ -113,9 +117,9 @@ def _transpose(cotangents: Sequence[Any], *operands: Any, call: _Call) -> list[A
     start = call.variables.stop
     point, others = operands[:start], [*operands[start : group.start], *operands[group.stop :]]
     if not call.pulled:
-        results = _derivative.bind(*point, *cotangents, *others, call=call._replace(pulled=True))
+        results = _bind(*point, *cotangents, *others, call=call._replace(pulled=True))
     else:
-        results = _derivative.bind(*point, *others, *cotangents, call=call._replace(pulled=group != groups[0]))
+        results = _bind(*point, *others, *cotangents, call=call._replace(pulled=group != groups[0]))
     transposed: list[Array | None] = [None] * len(operands)
     pairs = zip(operands[group], results, strict=True)
     transposed[group] = [result if ad.is_undefined_primal(operand) else None for operand, result in pairs]
@@ -130,8 +134,12 @@ def _batch(operands: Sequence[Array], axes: Sequence[Any], *, call: _Call) -> tu
         for i, (operand, axis) in enumerate(zip(operands, axes, strict=True))
     ]
     mapped = tuple(axis is not None for axis in axes[:start])
-    results = _derivative.bind(*moved, call=call._replace(mapped=(mapped, *call.mapped)))
+    results = _bind(*moved, call=call._replace(mapped=(mapped, *call.mapped)))
     return results, [0] * len(results)
+
+
+def _bind(*operands: Array, call: _Call) -> list[Array]:
+    return _derivative.bind(*vary_alike(operands), call=call)
 
 
 def _repeat(array: Array, axis: int, size: int) -> Array:

@@ -1,6 +1,7 @@
 """Every choice that depends on the back end. Those for the CPU are measured; those for accelerators are estimates."""
 
 import functools
+import logging
 from typing import Any, NamedTuple
 
 import jax
@@ -20,12 +21,22 @@ class Tuning(NamedTuple):
 _CPU = Tuning(interval_crossover=75, region_crossover=100, chunk_scale=1, parallel_starts=False)
 # On an accelerator a matrix product is cheap, and a loop of small kernels waits on its launches.
 _ACCELERATOR = Tuning(interval_crossover=768, region_crossover=1024, chunk_scale=8, parallel_starts=True)
-# By default XLA spreads even a tiny program over the CPU's threads, and waking them takes longer than the work.
-_FEW_THREADS = {"xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED", "xla_cpu_use_fusion_emitters": False}
+_SHORT_KERNEL = {
+    # By default XLA spreads even a tiny program over the CPU's threads, and waking them takes longer than the work.
+    "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
+    # The older emitters compile sooner. jax 0.12 no longer has them.
+    "xla_cpu_use_fusion_emitters": False,
+}
+
+
+def platform() -> str:
+    """Where a computation goes by default, which `jax.default_device` may have changed."""
+    device = jax.default_device.value
+    return jax.default_backend() if device is None else device if isinstance(device, str) else device.platform
 
 
 def tuning() -> Tuning:
-    return _CPU if jax.default_backend() == "cpu" else _ACCELERATOR
+    return _CPU if platform() == "cpu" else _ACCELERATOR
 
 
 def prefers_dense(states: int, is_interval: bool, times: int = 1, functions: int = 1) -> bool:
@@ -37,11 +48,18 @@ def prefers_dense(states: int, is_interval: bool, times: int = 1, functions: int
 
 
 @functools.cache
-def short_kernel_options() -> dict[str, Any] | None:
-    """Compiler options for a kernel that runs in microseconds, if this XLA knows them."""
+def short_kernel_options() -> dict[str, Any]:
+    """Compiler options for a kernel that runs in microseconds: those that this XLA knows."""
+    return {name: value for name, value in _SHORT_KERNEL.items() if is_known_option(name, value)}
+
+
+def is_known_option(name: str, value: Any) -> bool:
+    """XLA's options come and go between versions, and it refuses a whole set for one that it doesn't know."""
     try:
-        jax.jit(lambda: 0, compiler_options=_FEW_THREADS).lower().compile()
-    except jax.errors.JaxRuntimeError:
-        # XLA's options come and go between versions.
-        return None
-    return _FEW_THREADS
+        jax.jit(lambda: 0, compiler_options={name: value}).lower().compile()
+    except jax.errors.JaxRuntimeError as error:
+        logging.getLogger("jaxlevy").info(
+            "Compiling without %s, which jax %s refuses: %s", name, jax.__version__, error
+        )
+        return False
+    return True

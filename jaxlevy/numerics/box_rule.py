@@ -3,7 +3,6 @@
 Its nodes include the ends, so that a peak or a ridge on the face of a box can't go unseen.
 """
 
-import functools
 import math
 
 import jax.numpy as jnp
@@ -12,6 +11,7 @@ from jax import Array
 from numpy.polynomial import legendre
 
 from jaxlevy.numerics.special import sine_and_versine
+from jaxlevy.numerics.tables import per_precision
 
 
 class BoxRule:
@@ -69,6 +69,6 @@ class BoxRule:
         return jnp.where(is_slow, slow, fast - np.euler_gamma - jnp.log(jnp.abs(z)) - 0.5j * math.pi * jnp.sign(z))
 
 
-@functools.cache
+@per_precision
 def box_rule(order: int) -> BoxRule:
     return BoxRule(order)

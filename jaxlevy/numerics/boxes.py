@@ -9,6 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxlevy.numerics.control_flow import while_loop
+
 BATCH = 8
 """How many boxes are evaluated at once."""
 _GROWTH = 3.0
@@ -90,7 +92,7 @@ def partition(assess: Assessor, extent: Array, is_open: bool, most: int, toleran
     spare = first(extent)[1].take(jnp.zeros(most, int)), jnp.zeros(most), jnp.zeros((most, 2, dim))
     nothing = jnp.int32(0), jnp.zeros(()), jnp.zeros(())
     start = _Search(extent, jnp.int32(0), *spare, *first(extent), nothing, jnp.asarray(True))
-    end = jax.lax.while_loop(lambda search: search.goes_on, step, start)
+    end = while_loop(lambda search: search.goes_on, step, start)
     return Partition(end.boxes, *end.found)
 
 

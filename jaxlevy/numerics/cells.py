@@ -6,7 +6,6 @@ one small matrix for each discrete frequency θ: the sum over its aliases ω = �
 the polynomials' transforms.
 """
 
-import functools
 import math
 
 import jax
@@ -18,12 +17,13 @@ from numpy.polynomial import legendre
 from jaxlevy.numerics.checks import epsilon
 from jaxlevy.numerics.elementary import computed_once, cosine, sine
 from jaxlevy.numerics.special import horner
+from jaxlevy.numerics.tables import Table, per_precision
 
 TERMS = 8
-_NORMS = np.sqrt(2 * np.arange(TERMS) + 1)
-_ALIASES = np.arange(-12, 12)
+_NORMS = Table(np.sqrt(2 * np.arange(TERMS) + 1))
+_ALIASES = Table(np.arange(-12, 12))
 # Past the aliases, the sum becomes an integral over these panels. It matters for kernels narrower than a cell.
-_PANEL_EDGES = np.array([14, 28, 42, 56, 72, 144, *(288 * 4.0 ** np.arange(13))])
+_PANEL_EDGES = Table([14, 28, 42, 56, 72, 144, *(288 * 4.0 ** np.arange(13))])
 _PANEL_NODES = 16
 
 
@@ -45,10 +45,10 @@ def unit_rule(count: int) -> tuple[np.ndarray, np.ndarray]:
     return (nodes + 1) / 2, weights / 2
 
 
-@functools.cache
+@per_precision
 def _monomials() -> np.ndarray:
     """Entry [m, j] is the coefficient of (2y - 1)^m in polynomial j."""
-    return np.stack([np.pad(legendre.leg2poly(row), (0, TERMS))[:TERMS] for row in np.diag(_NORMS)], axis=1)
+    return np.stack([np.pad(legendre.leg2poly(row), (0, TERMS))[:TERMS] for row in np.diag(_NORMS[:])], axis=1)
 
 
 def legendre_values(y: Array) -> Array:
@@ -103,19 +103,19 @@ def angles(cells: int) -> np.ndarray:
     return 2 * np.pi * np.arange(cells // 2 + 1) / cells
 
 
-@functools.cache
+@per_precision
 def _alias_table(cells: int) -> tuple[np.ndarray, np.ndarray]:
     """The aliases, and there the polynomials' transforms without their phases, shared out by the low pass."""
-    omega = angles(cells)[:, None] + 2 * np.pi * _ALIASES
+    omega = angles(cells)[:, None] + 2 * np.pi * _ALIASES[:]
     nodes, moments = projection(64)
     transforms = np.exp(-1j * omega[..., None] * (nodes - 0.5)) @ moments.T * 1j ** np.arange(TERMS)
     return omega, transforms.real * np.sqrt(_low_pass(omega))[..., None]
 
 
-@functools.cache
+@per_precision
 def _panel_table() -> tuple[np.ndarray, np.ndarray]:
     """The panels' nodes, and there the terms that a cell's two ends add to the polynomials' transforms."""
-    omega = _PANEL_EDGES[:-1, None] + np.diff(_PANEL_EDGES)[:, None] * unit_rule(_PANEL_NODES)[0]
+    omega = _PANEL_EDGES[:-1, None] + np.diff(_PANEL_EDGES[:])[:, None] * unit_rule(_PANEL_NODES)[0]
     powers = (1j * omega[..., None]) ** -np.arange(1, TERMS + 1)
     ends = np.concatenate([powers @ end for end in _end_derivatives(TERMS)], axis=-1)
     return omega, (ends * np.sqrt(1 - _low_pass(omega))[..., None]).reshape(-1, 2 * TERMS)
@@ -149,7 +149,7 @@ def _sharp_part(log_multiplier: Array, cells: int) -> Array:
     log_multiplier = log_multiplier.reshape(omega.shape)
     location = jax.lax.stop_gradient(log_multiplier.imag[:, -1] / omega[:, -1])
     shifts = jnp.floor(location[2]) + np.arange(2)
-    offset, widths = location - shifts[:, None], np.diff(_PANEL_EDGES)
+    offset, widths = location - shifts[:, None], np.diff(_PANEL_EDGES[:])
     weights = oscillatory_weights(offset * widths) * (widths * turn(offset * _PANEL_EDGES[:-1]))[..., None]
     weights = (weights * complex_exp(log_multiplier - 1j * location[:, None] * omega)).reshape(2, -1) / np.pi
     blocks = jnp.einsum("mna,nb->mab", weights[..., None] * ends.conj(), ends, precision="highest").real
@@ -162,7 +162,7 @@ def _sharp_part(log_multiplier: Array, cells: int) -> Array:
 def end_values(coefficients: Array) -> tuple[Array, Array]:
     """The values at the left and at the right end of each cell."""
     signs = (-1.0) ** np.arange(TERMS)
-    return jnp.sum((signs * _NORMS)[:, None] * coefficients, 0), jnp.sum(_NORMS[:, None] * coefficients, 0)
+    return jnp.sum((signs * _NORMS[:])[:, None] * coefficients, 0), jnp.sum(_NORMS[:, None] * coefficients, 0)
 
 
 def positive_part(coefficients: Array) -> tuple[Array, Array]:

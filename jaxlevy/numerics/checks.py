@@ -10,7 +10,8 @@ import numpy as np
 from jax import Array
 from jax.core import Tracer
 
-from jaxlevy.numerics.precision import follow_precision
+from jaxlevy.numerics.meshes import on_auto_axes
+from jaxlevy.numerics.settings import with_default_settings
 
 
 def is_traced(*trees: Any) -> bool:
@@ -24,19 +25,25 @@ def as_real(value: Any, name: str = "a parameter") -> Array:
     Host values stay on the host: that is many times cheaper than a transfer of their own, and keeps them
     checkable inside `jit`. So index the result with traced values only inside a jitted kernel.
     """
-    follow_precision()
     on_device = isinstance(value, Array) or (isinstance(value, list | tuple) and is_traced(value))
     try:
-        array: Any = jnp.asarray(value) if on_device and not isinstance(value, Array) else value
+        array: Any = _stacked(value) if on_device and not isinstance(value, Array) else value
         array = array if on_device else np.asarray(value)
     except ValueError as error:
         raise ValueError(f"{name} is ragged: {value!r}. Pass a number or a rectangular array.") from error
     if array.dtype.kind not in "fiub":
         raise ValueError(f"{name} must be a real number or an array of them, got {value!r}.")
     if not on_device:
-        return cast(Array, array.astype(np.float64))
+        # JAX remembers the precision in which it first met a host array, but not a host scalar.
+        return cast(Array, array.astype(np.float64)[()])
     dtype = float_dtype()
     return array if array.dtype == dtype and not array.weak_type else jnp.asarray(array, dtype=dtype)
+
+
+@with_default_settings
+def _stacked(entries: Any) -> Array:
+    leaves, structure = jax.tree.flatten(entries)
+    return on_auto_axes(lambda leaves: jnp.asarray(jax.tree.unflatten(structure, leaves)), leaves)
 
 
 def float_dtype() -> np.dtype:

@@ -9,7 +9,8 @@ from jax.extend.core import get_opaque_trace_state
 
 from jaxlevy.numerics.backend import short_kernel_options
 
-with jax.ensure_compile_time_eval():
+# The first import may itself be under a transformation.
+with jax.core.eval_context():
     _UNTRANSFORMED = get_opaque_trace_state()
 
 

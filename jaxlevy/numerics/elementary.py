@@ -12,6 +12,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxlevy.numerics.rules import custom_jvp
 from jaxlevy.numerics.special import horner
 
 # sin(πu)/u for |u| ≤ 1/2, in powers of u².
@@ -25,7 +26,7 @@ def _with_slope(slope: Callable[[Array, Array], Any]) -> Callable[[Callable[[Arr
     """Give a function the derivative `slope(argument, value)`."""
 
     def decorate(fn: Callable[[Array], Array]) -> Any:
-        wrapped = jax.custom_jvp(jax.jit(fn, inline=True))
+        wrapped = custom_jvp(jax.jit(fn, inline=True))
         wrapped.defjvps(lambda tangent, value, argument: tangent * slope(argument, value))
         return wrapped
 
@@ -51,7 +52,7 @@ def cosine(x: Array) -> Array:
     return _sine_of_half_turns(x * (1 / math.pi) + 0.5)
 
 
-@jax.custom_jvp
+@custom_jvp
 def _reciprocal(z: Array) -> Array:
     return 1 / z
 
@@ -78,7 +79,7 @@ def complex_log1p(z: Array) -> Array:
     return jax.lax.complex(jnp.where(excess < 0, -log, log), jnp.arctan2(y, 1 + x))
 
 
-@jax.custom_jvp
+@custom_jvp
 def hypot(x: Array, y: Array) -> Array:
     """√(x² + y²) without overflow. The second derivative of `jnp.hypot` is wrong where |x| = |y|."""
     return jnp.hypot(x, y)

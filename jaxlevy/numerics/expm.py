@@ -8,9 +8,11 @@ import numpy as np
 from jax import Array
 
 from jaxlevy.numerics.adjoint import call_with_pullback
+from jaxlevy.numerics.control_flow import fori_loop
+from jaxlevy.numerics.tables import Table
 
 # Taylor's series to degree 19 leaves 1/20! at norm 1. Row j holds the coefficients of A^(5j), …, A^(5j+4).
-_TAYLOR = np.array([1 / math.factorial(k) for k in range(20)]).reshape(4, 5)
+_TAYLOR = Table(np.array([1 / math.factorial(k) for k in range(20)]).reshape(4, 5))
 
 
 def expm(matrix: Array) -> Array:
@@ -32,11 +34,11 @@ def _expm(_: None, matrix: Array) -> Array:
     powers = [identity, scale * shifted]
     for _power in range(4):
         powers.append(_product(powers[-1], powers[1]))
-    blocks = [sum(float(c) * power for c, power in zip(row, powers[:5], strict=True)) for row in _TAYLOR]
+    blocks = [sum(float(c) * power for c, power in zip(row, powers[:5], strict=True)) for row in _TAYLOR[:]]
     series = jnp.asarray(blocks.pop())
     while blocks:
         series = _product(series, powers[5]) + blocks.pop()
-    return jax.lax.fori_loop(0, squarings, lambda _, power: _product(power, power), jnp.exp(scale * shift) * series)
+    return fori_loop(0, squarings, lambda _, power: _product(power, power), jnp.exp(scale * shift) * series)
 
 
 def _pullback(_: None, matrix: Array, cotangent: Array) -> Array:

@@ -16,6 +16,7 @@ import numpy as np
 from jax import Array
 
 from jaxlevy.numerics.adjoint import call_with_pullback
+from jaxlevy.numerics.control_flow import fori_loop
 
 Operator = Callable[[Any, Any, Array], Array]
 """`operator(constants, parameters, vector)`: linear in the vector, and differentiable in the parameters."""
@@ -94,7 +95,7 @@ def _sum(operator: Operator, fixed: _Recurrence, variables: tuple[Any, Array, Ar
         return term, following, total + _outer(weights[k + 1], following)
 
     start = (jnp.zeros_like(vector), vector, _outer(weights[0], vector))
-    return jax.lax.fori_loop(0, fixed.degree, add_term, start)[2]
+    return fori_loop(0, fixed.degree, add_term, start)[2]
 
 
 def _pullback(
@@ -116,7 +117,7 @@ def _pullback(
             entry = following if store.ndim == pair.ndim else jnp.stack([term, following])
             return term, following, jax.lax.dynamic_update_index_in_dim(store, entry, slot_of(k + 1), 0)
 
-        return jax.lax.fori_loop(first, stop - 1, step, (pair[0], pair[1], store))[2]
+        return fori_loop(first, stop - 1, step, (pair[0], pair[1], store))[2]
 
     # A slot is overwritten until the term that belongs in it arrives.
     span = stride * length
@@ -141,11 +142,11 @@ def _pullback(
             weight_bar = jax.lax.dynamic_update_index_in_dim(weight_bar, overlap, k, 0)
             return term_bar, previous_part, jax.tree.map(jnp.add, parameter_bar, parameter_part), weight_bar
 
-        return terms, *jax.lax.fori_loop(0, stop - first, undo_step, state[1:])
+        return terms, *fori_loop(0, stop - first, undo_step, state[1:])
 
     terms = jnp.zeros((length, *vector.shape), vector.dtype)
     start = (terms, zero, zero, *jax.tree.map(jnp.zeros_like, (parameters, weights)))
-    _, vector_bar, _, parameter_bar, weight_bar = jax.lax.fori_loop(0, last + 1, undo_segment, start)
+    _, vector_bar, _, parameter_bar, weight_bar = fori_loop(0, last + 1, undo_segment, start)
     return parameter_bar, weight_bar, vector_bar
 
 

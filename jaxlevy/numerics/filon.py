@@ -3,7 +3,6 @@
 On each panel f is replaced by its interpolant at the Gauss–Legendre nodes, and that is integrated exactly.
 """
 
-import functools
 import math
 from typing import NamedTuple
 
@@ -13,13 +12,14 @@ from jax import Array
 
 from jaxlevy.numerics.quadrature import PANEL_ORDER, Panels, gauss_legendre
 from jaxlevy.numerics.special import horner, sinc_remainder, sine_and_versine
+from jaxlevy.numerics.tables import per_precision
 
 # Below this phase across half a panel the Bessel recurrence is unstable, and a Taylor series takes over.
 _SERIES_LIMIT = 4.0
 _SERIES_TERMS = 30
 
 
-@functools.cache
+@per_precision
 def _projections() -> np.ndarray:
     """Maps values at the nodes to Legendre coefficients, followed by the moments ∫ u^k f du / k!."""
     nodes, weights = gauss_legendre(PANEL_ORDER)

@@ -8,6 +8,8 @@ import jax.numpy as jnp
 from jax import Array
 from jax.flatten_util import ravel_pytree
 
+from jaxlevy.numerics.rules import custom_jvp
+
 # Forward mode costs one pass for each parameter.
 _MOST_FORWARD_PARAMETERS = 32
 
@@ -31,7 +33,7 @@ def _finite(values: Array) -> Array:
 
 
 def _in_forward_mode(fn: Callable[[Array, Array], Array]) -> Callable[[Array, Array], Array]:
-    @jax.custom_jvp
+    @custom_jvp
     def guarded(point: Array, parameters: Array) -> Array:
         # A value that ignores the point would be unbatched while its tangent is not, which JAX can't transpose.
         return _finite(fn(point, parameters) + 0 * point)

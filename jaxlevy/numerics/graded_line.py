@@ -4,7 +4,6 @@ Such a function's transform F(ξ) = ∫ f(x) exp(-iξx) dx, with x measured from
 few hundred nodes follow it over twenty decades. Values have shape (2, nodes, columns): at ξ, then at -ξ.
 """
 
-import functools
 import math
 from typing import NamedTuple
 
@@ -17,13 +16,14 @@ from numpy.polynomial import legendre
 from jaxlevy.numerics.cells import lagrange_values, legendre_table, projection, unit_rule
 from jaxlevy.numerics.elementary import computed_once, sine
 from jaxlevy.numerics.quadrature import PANEL_ORDER
+from jaxlevy.numerics.tables import Table, per_precision
 
-_SIDES = np.array([1.0, -1.0])
+_SIDES = Table([1.0, -1.0])
 # The low pass falls from 1 to 0 as the normal distribution function, over twelve of these radians.
 _FADE = 10.0
 
 
-@functools.cache
+@per_precision
 def _differentiation() -> np.ndarray:
     """Maps values at the nodes of [0, 1] to derivatives there."""
     nodes, project = projection(PANEL_ORDER, PANEL_ORDER)

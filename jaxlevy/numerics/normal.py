@@ -10,6 +10,7 @@ from jax import Array
 from jax.scipy.special import ndtr
 
 from jaxlevy.numerics.checks import epsilon
+from jaxlevy.numerics.control_flow import cond, scan
 from jaxlevy.numerics.quadrature import gauss_legendre
 
 MOST_CELL_DIMENSIONS = 5
@@ -23,6 +24,8 @@ def normal_cdf(z: Array, covariance: Array) -> Array:
     sum over pairs of axes, each a normal density times such a probability in d - 2 dimensions.
     """
     dim = z.shape[-1]
+    if not dim:
+        return jnp.ones(z.shape[:-1])
     scales = jnp.sqrt(jnp.maximum(jnp.diag(covariance), epsilon() ** 2))
     z = jnp.clip(z / scales, -5 * _WIDEST, 5 * _WIDEST)
     independent = jnp.prod(ndtr(z), axis=-1)
@@ -48,7 +51,7 @@ def normal_cdf(z: Array, covariance: Array) -> Array:
         return ordered[0, 1] * density * normal_cdf(y[..., 2:] - mean, left)
 
     steps = np.repeat(orders, len(path), axis=0), np.tile(path, len(pairs)), np.tile(weights, len(pairs))
-    return jax.lax.scan(lambda total, row: (total + row[2] * slope(*row[:2]), None), independent, steps)[0]
+    return scan(lambda total, row: (total + row[2] * slope(*row[:2]), None), independent, steps)[0]
 
 
 def cell_probabilities(mean: Array, covariance: Array, reach: tuple[int, ...]) -> Array:
@@ -75,7 +78,7 @@ def cell_probabilities(mean: Array, covariance: Array, reach: tuple[int, ...]) -
             return jnp.exp(-sum(precision[i, j] / 2 * x[i] * x[j] for i in range(dim) for j in range(dim)))
 
         start = jnp.zeros([len(axis) for axis in centres])
-        total = jax.lax.scan(lambda total, row: (total + row[1] * density(row[0]), None), start, (shifts, shares))
+        total = scan(lambda total, row: (total + row[1] * density(row[0]), None), start, (shifts, shares))
         return total[0] * jnp.exp(-jnp.linalg.slogdet(2 * math.pi * safe)[1] / 2)
 
     def from_cdf() -> Array:
@@ -85,7 +88,7 @@ def cell_probabilities(mean: Array, covariance: Array, reach: tuple[int, ...]) -
             cells = jnp.diff(cells, axis=axis)
         return jnp.where(cells < 0, 0.0, cells)
 
-    return jax.lax.cond(is_wide, from_density, from_cdf)
+    return cond(is_wide, from_density, from_cdf)
 
 
 def cube_rule(mean: Array, covariance: Array, radius: Array | float) -> tuple[Array, Array]:

@@ -9,6 +9,8 @@ from jax import Array
 from jax.custom_derivatives import SymbolicZero
 from jax.flatten_util import ravel_pytree
 
+from jaxlevy.numerics.rules import custom_jvp
+
 Pointwise = Callable[[Any, tuple[Array, ...]], Array]
 
 
@@ -19,7 +21,7 @@ def with_forward_jacobian(fn: Pointwise) -> Pointwise:
     The whole Jacobian then costs one forward pass for each number in `shared` and for each column, and takes
     memory linear in the number of rows.
     """
-    wrapped = jax.custom_jvp(fn)
+    wrapped = custom_jvp(fn)
 
     def rule(primals: Any, tangents: Any) -> tuple[Array, Array]:
         shared_dot, columns_dot = jax.tree.leaves(tangents[0]), tangents[1]

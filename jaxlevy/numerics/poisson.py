@@ -9,10 +9,11 @@ from jax import Array
 from jax.scipy.special import ndtri, xlogy
 
 from jaxlevy.numerics.checks import epsilon
+from jaxlevy.numerics.tables import Table
 
 _LARGE_MEAN = 300.0
-_COUNTS = np.arange(460.0)
-_LOG_FACTORIALS = np.array([math.lgamma(count + 1) for count in _COUNTS])
+_COUNTS = Table(np.arange(460.0))
+_LOG_FACTORIALS = Table([math.lgamma(count + 1) for count in _COUNTS[:]])
 
 
 def poisson_quantile(level: Array, mean: Array) -> Array:
@@ -22,7 +23,7 @@ def poisson_quantile(level: Array, mean: Array) -> Array:
     """
 
     def from_table(levels: Array, mean: Array) -> Array:
-        cumulative = jnp.cumsum(jnp.exp(xlogy(_COUNTS, mean) - mean - _LOG_FACTORIALS))
+        cumulative = jnp.cumsum(jnp.exp(xlogy(_COUNTS[:], mean) - mean - _LOG_FACTORIALS[:]))
         return jnp.searchsorted(cumulative, levels * cumulative[-1])
 
     means = jnp.minimum(mean, _LARGE_MEAN).ravel()

@@ -17,6 +17,7 @@ from jaxlevy.numerics import faber, toeplitz
 from jaxlevy.numerics.batching import any_in_batch
 from jaxlevy.numerics.cells import complex_exp
 from jaxlevy.numerics.checks import epsilon
+from jaxlevy.numerics.control_flow import cond, scan, while_loop
 from jaxlevy.numerics.extinction import is_extinct
 
 _OVERSHOOT = 2.0
@@ -77,12 +78,12 @@ def _in_bands(rates: Array, f: Array, times: Array, wanted: Array) -> Propagatio
 
     @jax.checkpoint
     def step(state: _Bands, is_last: Array) -> tuple[_Bands, None]:
-        return jax.lax.cond(any_in_batch(jnp.any(state.left)), add_band, lambda same, _: same, state, is_last), None
+        return cond(any_in_batch(jnp.any(state.left)), add_band, lambda same, _: same, state, is_last), None
 
     nothing = Propagation(jnp.zeros((len(times), *f.shape), f.dtype), jnp.zeros_like(times))
     start = _Bands(wanted, jnp.asarray(_BAND_RATIO, f.dtype), nothing)
     tries = min(3 * len(times), _MAX_TRIES)
-    return jax.lax.scan(step, start, jnp.arange(tries) == tries - 1)[0].total
+    return scan(step, start, jnp.arange(tries) == tries - 1)[0].total
 
 
 def _one_series(rates: Array, f: Array, times: Array, wanted: Array, inside: Array | None = None) -> Propagation:
@@ -229,5 +230,5 @@ def _best_shift(
     first = jnp.sqrt(longest * span[-1]) / (-0.8 * jnp.log(tolerance))
     floor = first / (4 * terms)
     nothing = (jnp.asarray(terms), first, faber.Ellipse(first, first, first))
-    _, shift, ellipse = jax.lax.while_loop(promising, try_shift, (first, jnp.asarray(True), nothing))[2]
+    _, shift, ellipse = while_loop(promising, try_shift, (first, jnp.asarray(True), nothing))[2]
     return shift, ellipse

@@ -1,6 +1,5 @@
 """Gauss–Legendre rules on panels, and integrals of power laws for what lies beyond them."""
 
-import functools
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -8,11 +7,12 @@ import numpy as np
 from jax import Array
 
 from jaxlevy.numerics.special import exprel
+from jaxlevy.numerics.tables import per_precision
 
 PANEL_ORDER = 16
 
 
-@functools.cache
+@per_precision
 def gauss_legendre(order: int) -> tuple[np.ndarray, np.ndarray]:
     """Nodes and weights on [-1, 1]."""
     return np.polynomial.legendre.leggauss(order)

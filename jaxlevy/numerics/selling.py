@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array
 
 from jaxlevy.numerics.checks import epsilon
+from jaxlevy.numerics.control_flow import scan, while_loop
 
 MAX_FLIPS = 2000
 MAX_NEIGHBOUR_DIMENSION = 5
@@ -52,7 +53,7 @@ def selling(matrix: Array) -> tuple[Array, Array]:
         return jnp.matmul(jnp.asarray(flips)[jnp.argmax(excess(base))], base, precision="highest"), count + 1
 
     start = jnp.asarray(np.vstack([np.eye(dim), -np.ones(dim)]))
-    base, _ = jax.lax.while_loop(
+    base, _ = while_loop(
         lambda state: (jnp.max(excess(state[0])) > 0) & (state[1] < MAX_FLIPS),
         flip_worst,
         (start, jnp.asarray(0)),
@@ -100,7 +101,7 @@ def _over_neighbours(matrix: Array) -> tuple[Array, Array]:
         return weights, active, grow | jnp.any(blocked), count + 1
 
     start: tuple[Array, ...] = (jnp.zeros_like(fixed), jnp.zeros(len(gram), bool), jnp.asarray(True), jnp.asarray(0))
-    active = jax.lax.while_loop(lambda state: state[2] & (state[3] < MAX_FLIPS), step, start)[1]
+    active = while_loop(lambda state: state[2] & (state[3] < MAX_FLIPS), step, start)[1]
     # Idle vectors of zero weight complete the basis, so that the derivative is right in every direction.
     return jnp.asarray(directions), solve(_completed(active, outer), target)
 
@@ -114,4 +115,4 @@ def _completed(active: Array, outer: np.ndarray) -> Array:
         return projector - jnp.where(size > 1e-3, jnp.outer(rest, rest) / jnp.maximum(size, 1e-3), 0), size > 1e-3
 
     order = jnp.argsort(~active, stable=True)
-    return jax.lax.scan(take, jnp.eye(outer.shape[1]), order)[1][jnp.argsort(order)]
+    return scan(take, jnp.eye(outer.shape[1]), order)[1][jnp.argsort(order)]

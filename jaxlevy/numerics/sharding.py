@@ -11,8 +11,10 @@ import numpy as np
 from jax import Array
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from jaxlevy.numerics.backend import platform
 from jaxlevy.numerics.checks import POSITIVE, checked, is_traced
 from jaxlevy.numerics.footprint import peak_bytes
+from jaxlevy.numerics.meshes import mesh_in_use, on_auto_axes
 
 _AXIS = "batch"
 
@@ -33,7 +35,7 @@ def batch_map(
         fn: a function of one member of each batch.
         batches: each an array, a pytree of arrays that share a leading axis, or a list of like pytrees, such
             as models of one class.
-        devices: by default all of `jax.devices()`.
+        devices: by default those of the mesh that is set or that the batches are on, or else all of `jax.devices()`.
         memory: the bytes that a device may use for one chunk, by an estimate from the trace of `fn`.
         chunk_size: how many members a device takes at once, in place of that estimate.
 
@@ -45,9 +47,6 @@ def batch_map(
         raise ValueError(f"fn must be a function, got {fn!r}.")
     if chunk_size is not None and not (isinstance(chunk_size, int | np.integer) and chunk_size >= 1):
         raise ValueError(f"chunk_size must be a positive integer, got {chunk_size!r}.")
-    devices = tuple(jax.devices() if devices is None else devices)
-    if not devices or not all(isinstance(device, jax.Device) for device in devices):
-        raise ValueError(f"devices must be some of jax.devices(), got {devices!r}.")
     memory = float(checked("memory", memory, POSITIVE, "It is a number of bytes."))
     batches = tuple(_stacked(batch) if isinstance(batch, list) else batch for batch in batches)
     shapes = [np.shape(leaf) for leaf in jax.tree.leaves(batches)]
@@ -56,12 +55,29 @@ def batch_map(
             f"Every array in the batches needs the same leading axis, but their shapes are {shapes}. "
             "Let fn close over what the members share."
         )
-    batches = jax.tree.map(lambda leaf: jax.device_get(leaf) if _is_pinned_elsewhere(leaf, devices) else leaf, batches)
-    return _batch_map(fn, batches, devices, memory, chunk_size)
+    leaves, structure = jax.tree.flatten(batches)
+    if devices is None and not mesh_in_use(leaves).empty:
+        return on_auto_axes(
+            lambda leaves: _batch_map(fn, jax.tree.unflatten(structure, leaves), None, memory, chunk_size), leaves
+        )
+    mesh = _mesh_of(devices)
+    leaves = [jax.device_get(leaf) if _is_pinned_elsewhere(leaf, mesh) else leaf for leaf in leaves]
+    if not mesh_in_use(leaves).empty:
+        raise ValueError("devices can't be chosen here, where a mesh already decides them. Leave devices out.")
+    return _batch_map(fn, jax.tree.unflatten(structure, leaves), mesh, memory, chunk_size)
 
 
-def _is_pinned_elsewhere(leaf: Any, devices: tuple[jax.Device, ...]) -> bool:
-    return isinstance(leaf, Array) and not is_traced(leaf) and leaf.committed and leaf.devices() != set(devices)
+def _mesh_of(devices: Sequence[jax.Device] | None) -> Mesh:
+    devices = tuple(jax.devices(platform()) if devices is None else devices)
+    if not devices or not all(isinstance(device, jax.Device) for device in devices):
+        raise ValueError(f"devices must be some of jax.devices(), got {devices!r}.")
+    return Mesh(np.array(devices), (_AXIS,))
+
+
+def _is_pinned_elsewhere(leaf: Any, mesh: Mesh) -> bool:
+    if not isinstance(leaf, Array) or is_traced(leaf) or not leaf.committed:
+        return False
+    return leaf.devices() != set(mesh.devices) or bool(jax.typeof(leaf).sharding.mesh.explicit_axes)
 
 
 def _stacked(members: list[Any]) -> Any:
@@ -82,17 +98,19 @@ def _stacked(members: list[Any]) -> Any:
     return jax.tree.map(stack, *members)
 
 
-@functools.partial(jax.jit, static_argnames=("fn", "devices", "memory", "chunk_size"))
+@functools.partial(jax.jit, static_argnames=("fn", "own_mesh", "memory", "chunk_size"))
 def _batch_map(
-    fn: Callable[..., Any], batches: Any, devices: tuple[jax.Device, ...], memory: float, chunk_size: int | None
+    fn: Callable[..., Any], batches: Any, own_mesh: Mesh | None, memory: float, chunk_size: int | None
 ) -> Any:
-    count = len(jax.tree.leaves(batches)[0])
+    mesh = jax.sharding.get_abstract_mesh() if own_mesh is None else own_mesh
+    # Inside a shard_map the work has been shared out already.
+    count, devices = len(jax.tree.leaves(batches)[0]), 1 if mesh.manual_axes else mesh.size
     if not count:
         return jax.vmap(fn)(*batches)
     if chunk_size is None:
         chunk_size = int(memory // max(peak_bytes(fn, *jax.tree.map(lambda leaf: leaf[0], batches)), 1))
-    chunks = math.ceil(count / (len(devices) * max(chunk_size, 1)))
-    size = math.ceil(count / (len(devices) * chunks))
+    chunks = math.ceil(count / (devices * max(chunk_size, 1)))
+    size = math.ceil(count / (devices * chunks))
 
     def run_share(share: Any) -> Any:
         if chunks == 1:
@@ -102,9 +120,12 @@ def _batch_map(
         return jax.tree.map(lambda leaf: leaf.reshape(chunks * size, *leaf.shape[2:]), results)
 
     # Repeats of a real member make safe padding: zeros might be invalid, or slow to converge.
-    members = np.minimum(np.arange(len(devices) * chunks * size), count - 1)
-    mesh, split = Mesh(np.array(devices), (_AXIS,)), PartitionSpec(_AXIS)
-    on_devices = jax.shard_map(run_share, mesh=mesh, in_specs=split, out_specs=split, check_vma=False)
-    results = on_devices(jax.tree.map(lambda leaf: leaf[members], batches))
+    members = np.minimum(np.arange(devices * chunks * size), count - 1)
+    split = PartitionSpec(mesh.axis_names)
+    if not mesh.manual_axes:
+        run_share = jax.shard_map(run_share, mesh=mesh, in_specs=split, out_specs=split, check_vma=False)
+    results = run_share(jax.tree.map(lambda leaf: leaf[members], batches))
     results = jax.tree.map(lambda leaf: leaf[:count], results)
-    return jax.lax.with_sharding_constraint(results, NamedSharding(mesh, PartitionSpec()))
+    return (
+        results if mesh.manual_axes else jax.lax.with_sharding_constraint(results, NamedSharding(mesh, PartitionSpec()))
+    )

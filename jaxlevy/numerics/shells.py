@@ -19,20 +19,22 @@ import numpy as np
 from jax import Array
 from numpy.polynomial import legendre
 
+from jaxlevy.numerics.control_flow import scan
 from jaxlevy.numerics.special import horner
+from jaxlevy.numerics.tables import Table, per_precision
 
-EDGES = np.array([-4.5, -3.5, -2.5, -1.5, -0.5, 0.0, 0.5, 1.5, 2.5, 3.5, 4.5])
+EDGES = Table([-4.5, -3.5, -2.5, -1.5, -0.5, 0.0, 0.5, 1.5, 2.5, 3.5, 4.5])
 INNER_EDGE, OUTER_EDGE = 1.5, 4.5
-_CENTRES, _HALF_WIDTHS = (EDGES[1:] + EDGES[:-1]) / 2, np.diff(EDGES) / 2
+_CENTRES, _HALF_WIDTHS = Table((EDGES[1:] + EDGES[:-1]) / 2), Table(np.diff(EDGES[:]) / 2)
 # Each panel is a translate, by this many widths, of the left half, the whole or the right half of the middle box.
-_SHIFTS = np.array([-4, -3, -2, -1, 0, 0, 1, 2, 3, 4])
-_PIECES = np.array([1, 1, 1, 1, 0, 2, 1, 1, 1, 1])
+_SHIFTS = Table([-4, -3, -2, -1, 0, 0, 1, 2, 3, 4])
+_PIECES = Table([1, 1, 1, 1, 0, 2, 1, 1, 1, 1])
 # Bernoulli polynomials 2 to 5 about 1/2, over their factorials: the periodic antiderivatives of a sawtooth.
 _SAWTOOTH_INTEGRALS = (
-    np.array([1, 0, -1 / 12]) / 2,
-    np.array([1, 0, -1 / 4, 0]) / 6,
-    np.array([1, 0, -1 / 2, 0, 7 / 240]) / 24,
-    np.array([1, 0, -5 / 6, 0, 7 / 48, 0]) / 120,
+    Table(np.array([1, 0, -1 / 12]) / 2),
+    Table(np.array([1, 0, -1 / 4, 0]) / 6),
+    Table(np.array([1, 0, -1 / 2, 0, 7 / 240]) / 24),
+    Table(np.array([1, 0, -5 / 6, 0, 7 / 48, 0]) / 120),
 )
 _EXPONENTIAL_SERIES = [1 / math.factorial(k) for k in range(2, 11)]
 matmul = functools.partial(jnp.matmul, precision="highest")
@@ -73,9 +75,9 @@ class Shells:
         """The table on the next shell of a g with g(x + W) = e^{i·turn}·g(x), W being that shell's width."""
         size = self.order
         pieces = matmul(table[..., 3 * size : 7 * size], self.restriction)
-        pieces = pieces.reshape(*table.shape[:-1], 3, size)[..., _PIECES, :]
+        pieces = pieces.reshape(*table.shape[:-1], 3, size)[..., _PIECES[:], :]
         if turn is not None:
-            pieces = pieces * jnp.exp(1j * turn[..., None] * _SHIFTS)[..., None]
+            pieces = pieces * jnp.exp(1j * turn[..., None] * _SHIFTS[:])[..., None]
         return pieces.reshape(table.shape)
 
     def wave_tables(self, wave: Array, p: Array, width: Array, compensate: Array) -> tuple[Array, Array]:
@@ -102,12 +104,12 @@ class Shells:
         """The tables of u and u², u = x - round(x), on `count` shells from width 1/3: (count, 2, nodes)."""
         residual = self.nodes / 3 - np.round(self.nodes / 3)
         first = jnp.asarray(np.stack([residual, residual**2]))
-        return jax.lax.scan(lambda table, _: (self.coarsen(table, None), table), first, length=count)[1]
+        return scan(lambda table, _: (self.coarsen(table, None), table), first, length=count)[1]
 
     def cell_tables(self, level: int, reach: int) -> np.ndarray:
         """The tables of the unit cells around -reach … reach on the shell of width 3^level."""
         cells = np.arange(-reach, reach + 1)[:, None]
-        ends = [np.clip(((cells + side) / 3.0**level - _CENTRES) / _HALF_WIDTHS, -1, 1) for side in (-0.5, 0.5)]
+        ends = [np.clip(((cells + side) / 3.0**level - _CENTRES[:]) / _HALF_WIDTHS[:], -1, 1) for side in (-0.5, 0.5)]
         antiderivative = legendre.legint(self.to_legendre)
         lower, upper = (legendre.legvander(end, self.order) @ antiderivative for end in ends)
         return ((upper - lower) / self.unit_weights).reshape(2 * reach + 1, -1)
@@ -122,11 +124,11 @@ class Shells:
     def clipped_rounding_table(self, table: Array, radius: Array, step: Array) -> Array:
         """From the table of u = x - step·round(x/step), that of u·1[|x| ≤ radius], by Euler–Maclaurin."""
         ends = jnp.stack(_clipped_panels(radius))
-        cells = (_CENTRES + _HALF_WIDTHS * ends) / step
-        residual, values, ratio = cells - jnp.round(cells), self.basis(ends), step / _HALF_WIDTHS
+        cells = (_CENTRES[:] + _HALF_WIDTHS[:] * ends) / step
+        residual, values, ratio = cells - jnp.round(cells), self.basis(ends), step / _HALF_WIDTHS[:]
         total = jnp.zeros_like(values)
         for power, polynomial in enumerate(_SAWTOOTH_INTEGRALS):
-            total += (jnp.polyval(polynomial, residual) * ratio * (-ratio) ** power)[..., None] * values
+            total += (jnp.polyval(polynomial[:], residual) * ratio * (-ratio) ** power)[..., None] * values
             values = matmul(values, self.derivative)
         cut = (step * (total[1] - total[0]) / self.unit_weights).ravel()
         whole = jnp.repeat(ends[1] - ends[0] == 2, self.order)
@@ -147,14 +149,14 @@ class Shells:
         return self.nodes[-3 * self.order :].reshape(3, -1), EDGES[-4:]
 
 
-@functools.cache
+@per_precision
 def shells(order: int) -> Shells:
     return Shells(order)
 
 
 def _clipped_panels(radius: Array) -> tuple[Array, Array]:
     """The part of each panel inside [-radius, radius], in the panel's own coordinate."""
-    lower, upper = (jnp.clip((end - _CENTRES) / _HALF_WIDTHS, -1, 1) for end in (-radius, radius))
+    lower, upper = (jnp.clip((end - _CENTRES[:]) / _HALF_WIDTHS[:], -1, 1) for end in (-radius, radius))
     return lower, upper
 
 

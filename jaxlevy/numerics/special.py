@@ -4,10 +4,11 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+
+from jaxlevy.numerics.rules import custom_jvp
 
 
 def horner(coefficients: Sequence[Any], x: Array) -> Array:
@@ -45,7 +46,7 @@ def sinc_remainder(z: Array) -> Array:
     return -(z**2) * horner(_inverse_factorials(3, 11, 2), -(z**2))
 
 
-@jax.custom_jvp
+@custom_jvp
 def sine_and_versine(x: Array) -> tuple[Array, Array]:
     """sin x and 1 - cos x, exact for an x within a few rounding errors of the one given.
 

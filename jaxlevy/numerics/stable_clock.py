@@ -14,6 +14,7 @@ from jax import Array
 from jax.scipy.special import gammaln
 
 from jaxlevy.numerics.checks import epsilon, nan_unless
+from jaxlevy.numerics.control_flow import fori_loop
 from jaxlevy.numerics.special import exprel, sinc_remainder
 
 _TIMES = 768
@@ -58,13 +59,13 @@ def _even_in(measure: Callable[[Array], Array], lower: Array, upper: Array, coun
     def halve(level: Array, nodes: Array) -> Array:
         return nodes + jnp.where(measure(nodes) < targets, 1, -1) * (upper - lower) / 4 * 0.5**level
 
-    nodes = jax.lax.fori_loop(0, 24, halve, jnp.full(count, (lower + upper) / 2))
+    nodes = fori_loop(0, 24, halve, jnp.full(count, (lower + upper) / 2))
 
     def polish(_: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
         values, slopes = jax.jvp(measure, (state[0],), (jnp.ones(count),))
         return state[0] - (values - targets) / slopes, step / slopes
 
-    return jax.lax.fori_loop(0, 3, polish, (nodes, nodes))
+    return fori_loop(0, 3, polish, (nodes, nodes))
 
 
 def _time_nodes(alpha: Array, rate: Array, decay: Array | None, steepness: Array | None) -> tuple[Array, Array]:

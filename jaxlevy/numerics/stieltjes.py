@@ -1,25 +1,24 @@
 """∫ f dg over a panel, from the values of f and g at its Chebyshev points."""
 
-import functools
-
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from numpy.polynomial import chebyshev
 
 from jaxlevy.numerics.quadrature import gauss_legendre
+from jaxlevy.numerics.tables import Table, per_precision
 
 _DEGREE = 16
-NODES = (1 - np.cos(np.pi * np.arange(_DEGREE + 1) / _DEGREE)) / 2
+NODES = Table((1 - np.cos(np.pi * np.arange(_DEGREE + 1) / _DEGREE)) / 2)
 """The points on [0, 1]. They include the ends, so that adjacent panels lose none of g's increase."""
 
 
-@functools.cache
+@per_precision
 def _to_coefficients() -> np.ndarray:
-    return np.linalg.inv(chebyshev.chebvander(2 * NODES - 1, _DEGREE))
+    return np.linalg.inv(chebyshev.chebvander(2 * NODES[:] - 1, _DEGREE))
 
 
-@functools.cache
+@per_precision
 def _pairing() -> np.ndarray:
     """Entry [i, j] is ∫ l_i dl_j for the Lagrange polynomials l."""
     nodes, weights = gauss_legendre(_DEGREE + 1)

@@ -14,10 +14,14 @@ from jax import Array
 
 from jaxlevy.numerics.cells import complex_exp
 from jaxlevy.numerics.checks import epsilon
+from jaxlevy.numerics.control_flow import while_loop
 from jaxlevy.numerics.elementary import complex_log
+from jaxlevy.numerics.rules import custom_jvp
 
 _SEARCH_DIRECTIONS = 8
 _MAX_ITERATIONS = 96
+# On a larger grid the whole matrix would take too much memory for the sake of a part.
+_MOST_POINTS_TO_LAY_OUT = 2048
 
 
 def grid_shape(diagonals: Array) -> tuple[int, ...]:
@@ -33,7 +37,7 @@ def fft_length(minimum: int) -> int:
 def dense(diagonals: Array, indices: np.ndarray | None = None) -> Array:
     """The matrix itself, or its rows and columns at the given flat `indices` of the grid."""
     shape = grid_shape(diagonals)
-    if indices is not None:
+    if indices is not None and math.prod(shape) > _MOST_POINTS_TO_LAY_OUT:
         offsets = jnp.asarray(np.ravel_multi_index(np.unravel_index(indices, shape), diagonals.shape))
         return diagonals.ravel()[diagonals.size // 2 + offsets[None, :] - offsets[:, None]]
     # Copies of period 2n, cut into rows of 2n - 1, slip by one place a row. Unlike a gather's, the gradient of
@@ -45,7 +49,10 @@ def dense(diagonals: Array, indices: np.ndarray | None = None) -> Array:
         copies = jnp.tile(jnp.pad(matrix, [(0, 0)] * len(rest) + [(0, 1)]), n)
         matrix = copies[..., : n * (2 * n - 1)].reshape(*rest, n, 2 * n - 1)[..., n - 1 :]
     rows_first = [*range(0, matrix.ndim, 2), *range(1, matrix.ndim, 2)]
-    return matrix.transpose(rows_first).reshape(math.prod(shape), -1)
+    matrix = matrix.transpose(rows_first).reshape(math.prod(shape), -1)
+    if indices is None:
+        return matrix
+    return matrix.at[indices].get(unique_indices=True).at[:, indices].get(unique_indices=True)
 
 
 def symbol(diagonals: Array) -> Array:
@@ -128,7 +135,7 @@ def _from_columns(twist: Array, columns: Array) -> Inverse:
     return Inverse(jnp.conj(transforms[:2]), transforms[2:], twist)
 
 
-@jax.custom_jvp
+@custom_jvp
 def _follow(twist: Array, spectrum: Array, columns: Array) -> Array:
     """The end columns of T⁻¹, already found, as a function of T."""
     return columns
@@ -182,6 +189,6 @@ def _end_columns(twist: Array, spectrum: Array, n: int) -> tuple[Array, Array]:
     scale = dot(start, start)
     empty = jnp.zeros((_SEARCH_DIRECTIONS, 2 * n), start.dtype)
     state: tuple[Array, ...] = (jnp.asarray(0), jnp.zeros_like(start), start, empty, empty)
-    _, solution, residual, *_ = jax.lax.while_loop(unfinished, improve, state)
+    _, solution, residual, *_ = while_loop(unfinished, improve, state)
     error = jnp.sqrt(dot(residual, residual) / scale)
     return solution.reshape(2, n), jnp.where(error <= 2 * tolerance, error, jnp.inf)

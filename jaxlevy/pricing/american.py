@@ -14,6 +14,8 @@ from jax import Array
 
 from jaxlevy.numerics import cells
 from jaxlevy.numerics.checks import epsilon
+from jaxlevy.numerics.control_flow import scan
+from jaxlevy.numerics.tables import Table
 from jaxlevy.pricing.dated import Event, ring_size
 from jaxlevy.pricing.reach import Extent
 from jaxlevy.pricing.ring import Ring, Value, exercise, larger_far, lay_ring, ring_extent
@@ -21,13 +23,13 @@ from jaxlevy.processes.base import Process
 
 _LEVELS = 4
 # From maturity back to now, the coarsest Bermudan has blocks of dates whose spacing is halved this often.
-_HALVINGS = np.array([0] * 7 + [1, 2, 3, 4, 4])
+_HALVINGS = Table([0] * 7 + [1, 2, 3, 4, 4])
 _PAYOFF_POINTS = 32
 
 
 def _periods(resolution: float) -> np.ndarray:
     """The coarsest Bermudan's periods, from the last to the first, as fractions of the maturity."""
-    periods = np.repeat(0.5**_HALVINGS, max(1, round(4 * resolution)))
+    periods = np.repeat(0.5 ** _HALVINGS[:], max(1, round(4 * resolution)))
     return periods / periods.sum()
 
 
@@ -44,8 +46,8 @@ def _bermudans(ring: Ring, payoff: Value, event: Event, maturity: Array, resolut
     """
     periods = _periods(resolution)
     dates_in_block, widest = len(periods) // len(_HALVINGS), periods[0]
-    transitions = jax.lax.map(ring.transition, maturity * widest * 0.5 ** np.arange(_HALVINGS.max() + _LEVELS))
-    halvings = np.concatenate([np.repeat(_HALVINGS + level, 2**level) for level in range(_LEVELS)])
+    transitions = jax.lax.map(ring.transition, maturity * widest * 0.5 ** np.arange(_HALVINGS[:].max() + _LEVELS))
+    halvings = np.concatenate([np.repeat(_HALVINGS[:] + level, 2**level) for level in range(_LEVELS)])
     ends = len(_HALVINGS) * (2 ** np.arange(1, _LEVELS + 1) - 1)
 
     def block(value: Value, plan: tuple[Array, Array]) -> tuple[Value, Any]:
@@ -58,11 +60,11 @@ def _bermudans(ring: Ring, payoff: Value, event: Event, maturity: Array, resolut
             return (value, held), record
 
         value = jax.tree.map(lambda new, old: jnp.where(restarts, new, old), payoff, value)
-        (value, held), records = jax.lax.scan(step, (value, value), length=dates_in_block)
+        (value, held), records = scan(step, (value, value), length=dates_in_block)
         return value, (held, records)
 
     blocks = jnp.asarray(halvings), jnp.asarray(np.isin(np.arange(len(halvings)), ends))
-    _, (values, records) = jax.lax.scan(block, payoff, blocks)
+    _, (values, records) = scan(block, payoff, blocks)
     counts = 2 ** np.arange(_LEVELS)[:, None]
     shared = (2 * counts - 1) * len(periods) - 1 - counts * np.arange(len(periods))
     return (

@@ -13,6 +13,7 @@ from jax import Array
 from jaxlevy.numerics.batching import any_in_batch
 from jaxlevy.numerics.cells import complex_exp
 from jaxlevy.numerics.checks import epsilon
+from jaxlevy.numerics.control_flow import cond
 from jaxlevy.pricing import periodic_box as boxes
 from jaxlevy.pricing.basket_terms import Plan, Terms, each_row
 from jaxlevy.pricing.estimate import Estimate
@@ -48,7 +49,7 @@ def european_value(terms: Terms, plan: Plan, spots: Array, scales: Array) -> Est
 
             value, aliasing = _mean_over_shifts(shifted, plan, scale)
             # The band's weight on each point shows whether the box holds it.
-            weights = jnp.abs(jnp.fft.irfftn(jnp.conj(multiplier * boxes.waves(offset, size))))
+            weights = jnp.abs(boxes.from_transform(jnp.conj(multiplier * boxes.waves(offset, size)), dimension))
             sizes = jnp.abs(terms.payoff(box.prices()))
             spilt = jnp.sum(edge * weights) / jnp.maximum(jnp.sum(weights), epsilon())
             doubt = jnp.abs(value) * jnp.where(level == _BANDS - 1, 1.0, jnp.minimum(1.0, 10 * spilt))
@@ -56,7 +57,7 @@ def european_value(terms: Terms, plan: Plan, spots: Array, scales: Array) -> Est
             return Estimate(value, jax.lax.stop_gradient(aliasing + jnp.where(level > 0, doubt, truncated)))
 
         matters = any_in_batch(~(jnp.max(jnp.abs(multiplier)) < _NEGLIGIBLE_BAND) | (level == 0))
-        return jax.lax.cond(matters, lambda: each_row(at, spots, scales), lambda: Estimate(0 * scales, 0 * scales))
+        return cond(matters, lambda: each_row(at, spots, scales), lambda: Estimate(0 * scales, 0 * scales))
 
     value, error = jax.lax.map(band, jnp.arange(_BANDS))
     return Estimate(jnp.sum(value, axis=0), jnp.sum(error, axis=0))
@@ -69,7 +70,7 @@ def _mean_over_shifts(shifted: Callable[[Array], Array], plan: Plan, scale: Arra
     # The last aliases that it cancels are a little larger than the first that it doesn't.
     aliasing = jnp.median(jnp.abs(jnp.fft.rfft(jax.lax.stop_gradient(values))[1:])) / len(few)
     is_rough = aliasing > _ALIASING * scale
-    finer = jax.lax.cond(
+    finer = cond(
         any_in_batch(is_rough),
         lambda: jnp.mean(jax.lax.map(jax.checkpoint(shifted), jnp.asarray(many))),
         lambda: jnp.zeros_like(aliasing),

@@ -17,6 +17,7 @@ import numpy as np
 from jax import Array
 
 from jaxlevy.numerics.cells import complex_exp
+from jaxlevy.numerics.control_flow import cond, scan
 from jaxlevy.pricing import periodic_box as boxes
 from jaxlevy.pricing.basket_terms import Plan, Terms, each_row
 from jaxlevy.pricing.estimate import Estimate
@@ -83,24 +84,24 @@ def exercise_premium(terms: Terms, plan: Plan, spots: Array) -> Estimate:
                 gain = jnp.where(payoff > held, payoff - held, 0.0)
                 return jnp.where(when.date == 1, at_maturity, held + (1 + when.carried) * gain)
 
-            held = jnp.fft.irfftn(state[0])
+            held = boxes.from_transform(state[0], dimension)
             value = decide(exercise(travel * when.date), held, final)
             transform = jnp.fft.rfftn(value) * complex_exp(when.gap * growth)
 
             def refine(detail: Array) -> tuple[Array, Array]:
                 payoff = terms.payoff(near.prices(zoom * travel * when.date))
                 wide_held, wide_value = onto_near(jnp.stack([held, value]))
-                missed = decide(payoff, wide_held + jnp.fft.irfftn(detail), payoff) - wide_value
+                missed = decide(payoff, wide_held + boxes.from_transform(detail, dimension), payoff) - wide_value
                 detail = jnp.fft.rfftn(boxes.interior(near.size, dimension) * missed)
                 detail = detail * complex_exp(when.near_gap * near_growth)
                 return detail, jnp.stack([wide.smoothed_at(transform, origin), near.smoothed_at(detail, origin)])
 
-            detail, parts = jax.lax.cond(when.near_gap > 0, refine, lambda detail: (detail, jnp.zeros(2)), state[1])
+            detail, parts = cond(when.near_gap > 0, refine, lambda detail: (detail, jnp.zeros(2)), state[1])
             return (transform, detail), parts
 
         start = boxes.empty_transform(size, dimension), boxes.empty_transform(near.size, dimension)
         # The European, with its one date, goes through the same step, so that most of its error cancels.
-        parts = jax.lax.scan(jax.checkpoint(step_back), start, _schedule((1, plan.dates)))[1]
+        parts = scan(jax.checkpoint(step_back), start, _schedule((1, plan.dates)))[1]
         premium = parts[-1] - parts[0]
         return Estimate(jnp.sum(premium), jnp.abs(premium[1]) / zoom**2)
 
@@ -115,4 +116,5 @@ def _without_aliases(sample: Callable[[Array], Array], plan: Plan) -> Array:
         return total + jnp.fft.rfftn(sample(shift)) * boxes.waves(-shift, size), None
 
     start = boxes.empty_transform(size, shifts.shape[1])
-    return jnp.fft.irfftn(jax.lax.scan(jax.checkpoint(add_shift), start, jnp.asarray(shifts))[0]) / len(shifts)
+    total = scan(jax.checkpoint(add_shift), start, jnp.asarray(shifts))[0]
+    return boxes.from_transform(total, total.ndim) / len(shifts)

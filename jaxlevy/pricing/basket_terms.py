@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxlevy.numerics.meshes import call_users
 from jaxlevy.numerics.toeplitz import fft_length
 from jaxlevy.pricing.estimate import Estimate
 from jaxlevy.processes.base import Process
@@ -92,7 +93,7 @@ class Terms(NamedTuple):
 def evaluate_payoff(fn: Callable[[Array], Array], prices: Array) -> Array:
     # A flat list of points, on which indexing the wrong axis can't go unnoticed.
     points = prices.reshape(-1, prices.shape[-1])
-    values = jnp.asarray(fn(points))
+    values = jnp.asarray(call_users(fn, points))
     if values.shape not in ((), (len(points),)) or jnp.iscomplexobj(values):
         raise ValueError(
             f"fn must take spots of shape (..., {prices.shape[-1]}) to real payoffs of shape (...), but it took "

@@ -15,6 +15,9 @@ from jax import Array
 from jax.scipy.special import ndtr
 
 from jaxlevy.numerics.checks import NON_NEGATIVE, POSITIVE, checked, is_traced, nan_unless
+from jaxlevy.numerics.control_flow import fori_loop
+from jaxlevy.numerics.entry import entry_point
+from jaxlevy.numerics.rules import custom_jvp
 
 _LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
 _ITERATIONS = 2  # The guess is within 11%, so the errors that follow are 2e-5 and rounding.
@@ -31,6 +34,7 @@ _MILLS = (
 # fmt: on
 
 
+@entry_point
 def black_price(
     forward: Any, strike: Any, maturity: Any, vol: Any, kind: Any = "call", *, discount: Any = 1.0
 ) -> Array:
@@ -46,6 +50,7 @@ def black_price(
     return _price_kernel(checked("vol", vol, NON_NEGATIVE), checked("maturity", maturity, NON_NEGATIVE), *terms)
 
 
+@entry_point
 def implied_vol(
     price: Any, forward: Any, strike: Any, maturity: Any, kind: Any = "call", *, discount: Any = 1.0
 ) -> Array:
@@ -104,7 +109,7 @@ def _all_positive(*arrays: Array) -> Array:
     return POSITIVE.contains(jnp.stack(jnp.broadcast_arrays(*arrays))).all(axis=0)
 
 
-@jax.custom_jvp
+@custom_jvp
 def black_value(s: Array, F: Array, K: Array, is_call: Array) -> Array:
     """The undiscounted price at total deviation s = σ√T. Unchecked."""
     log_vega, ratio, is_shortfall = _scaled_value(_distance(F, K), jnp.where(s > 0, s, 1.0))
@@ -113,7 +118,7 @@ def black_value(s: Array, F: Array, K: Array, is_call: Array) -> Array:
     return _intrinsic(F, K, is_call) + jnp.minimum(F, K) * fraction
 
 
-@jax.custom_jvp
+@custom_jvp
 def implied_deviation(value: Array, F: Array, K: Array, is_call: Array) -> Array:
     """The s = σ√T at which `black_value` is `value`; NaN outside the arbitrage bounds. Unchecked."""
     intrinsic = _intrinsic(F, K, is_call)
@@ -216,4 +221,4 @@ def _invert(x: Array, fraction: Array) -> Array:
         step = newton * (1 + second * newton / 2) / (1 + newton * (second + third * newton / 6))
         return s + s * jnp.clip(step, -0.5, 1.0)
 
-    return jax.lax.fori_loop(0, _ITERATIONS, improve, _first_guess(x, fraction))
+    return fori_loop(0, _ITERATIONS, improve, _first_guess(x, fraction))

@@ -20,12 +20,13 @@ from jaxlevy.numerics.cells import complex_exp, lagrange_values
 from jaxlevy.numerics.checks import epsilon
 from jaxlevy.numerics.elementary import computed_once
 from jaxlevy.numerics.propagator import exponential_action
+from jaxlevy.numerics.tables import Table
 from jaxlevy.pricing.market import Market
 from jaxlevy.pricing.reach import extent, neutral
 from jaxlevy.processes.base import Process
 
-_STRIDES = np.array([1, 2, 4])
-_LIMIT, _ROUGH_LIMIT = np.array([8, -6, 1]) / 3, np.array([2.0, -1.0, 0.0])
+_STRIDES = Table([1, 2, 4])
+_LIMIT, _ROUGH_LIMIT = Table(np.array([8, -6, 1]) / 3), Table([2.0, -1.0, 0.0])
 _STENCIL = 6
 _RARITY = 16.0
 
@@ -122,7 +123,9 @@ def solve(X: Process, problem: Problem, size: int, values: Callable[[Grid], Arra
     def with_stride(stride: Array) -> tuple[Array, Array]:
         step = stride * spacing
         rates = computed_once(build_chain(process, step, "matched", False)[0].rates((size - 2,)))
-        rates = jnp.where(offsets % stride == 0, rates[offsets // stride + size - 2], 0)
+        # Jumps that are no multiple of the stride read past the end. No slot repeats, so a gradient needs no atomics.
+        slots = jnp.where(offsets % stride == 0, offsets // stride, offsets + len(rates)) + size - 2
+        rates = rates.at[slots].get(mode="fill", fill_value=0, unique_indices=True)
         found = values(Grid(low + spacing * np.arange(1, size), rates, interest, stride, step, None))
         position = (x - low) / step
         first = jnp.clip(jnp.floor(position).astype(int) - _STENCIL // 2 + 1, 1, size // stride - _STENCIL)
@@ -130,6 +133,6 @@ def solve(X: Process, problem: Problem, size: int, values: Callable[[Grid], Arra
         value = jnp.sum(nearby * lagrange_values(np.arange(_STENCIL), position - first), axis=-1)
         return value, epsilon() * jnp.max(jnp.abs(found), axis=-1, keepdims=True)
 
-    levels, rounding = jax.lax.map(with_stride, _STRIDES)
-    limit, rough = (jnp.tensordot(weights, levels, 1, precision="highest") for weights in (_LIMIT, _ROUGH_LIMIT))
+    levels, rounding = jax.lax.map(with_stride, _STRIDES[:])
+    limit, rough = (jnp.tensordot(weights, levels, 1, precision="highest") for weights in (_LIMIT[:], _ROUGH_LIMIT[:]))
     return limit, jax.lax.stop_gradient(jnp.abs(limit - rough) + 100 * rounding[0])

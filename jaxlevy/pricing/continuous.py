@@ -8,6 +8,7 @@ from jax import Array
 from jaxlevy.numerics.batching import any_in_batch
 from jaxlevy.numerics.checks import epsilon
 from jaxlevy.numerics.chunks import map_in_chunks
+from jaxlevy.numerics.control_flow import cond
 from jaxlevy.numerics.elementary import computed_once
 from jaxlevy.pricing import wiener_hopf
 from jaxlevy.pricing.terms import KnockOut
@@ -80,7 +81,7 @@ def first_passage(count: int, X: Process, resolution: float, t: Array, lower: Ar
     def solve_if_used(horizon: Array) -> tuple[Array, ...]:
         unused = jax.tree.map(jnp.zeros_like, jax.eval_shape(solve, horizon))
         is_used = horizon < jnp.inf
-        return jax.lax.cond(any_in_batch(is_used), solve, lambda _: unused, jnp.where(is_used, horizon, 1))
+        return cond(any_in_batch(is_used), solve, lambda _: unused, jnp.where(is_used, horizon, 1))
 
     longest = jax.lax.stop_gradient(jnp.max(t))
     horizons = longest * 2 ** jnp.ceil(jnp.log2(jax.lax.stop_gradient(t) / longest))

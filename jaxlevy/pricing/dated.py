@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxlevy.numerics.control_flow import scan
 from jaxlevy.pricing.ring import Ring, Value, exercise, hull, lay_ring, ring_extent
 from jaxlevy.pricing.terms import KnockOut, Schedule
 from jaxlevy.processes.base import Process
@@ -42,7 +43,7 @@ def roll_back(space: Stepper, value: Any, event: Event, dates: Schedule, maturit
 
     lengths = jnp.diff(dates.times, prepend=0.0, append=maturity)
     lengths = jnp.where(lengths < 0, lengths - jax.lax.stop_gradient(lengths), lengths)
-    value, records = jax.lax.scan(step, value, (lengths, np.arange(dates.count + 1) < dates.count), reverse=True)
+    value, records = scan(step, value, (lengths, np.arange(dates.count + 1) < dates.count), reverse=True)
     return value, jax.tree.map(lambda record: record[:-1], records)
 
 
@@ -54,7 +55,7 @@ def _roll_back_evenly(space: Stepper, value: Any, event: Event, dates: Schedule,
         on_date, record = event(values[0])
         return (space.expect(transition, on_date), on_date), record
 
-    (value, on_first_date), records = jax.lax.scan(step, (value, value), length=dates.count, reverse=True)
+    (value, on_first_date), records = scan(step, (value, value), length=dates.count, reverse=True)
     if dates.elapsed is not None:
         value = space.expect(space.transition(period - dates.elapsed), on_first_date)
     return value, records

@@ -11,7 +11,9 @@ from jaxlevy.fourier.inversion import invert
 from jaxlevy.fourier.laws import clamp, tail_estimate
 from jaxlevy.fourier.lewis import lewis_price
 from jaxlevy.fourier.trust import is_trusted
+from jaxlevy.numerics.batching import any_in_batch
 from jaxlevy.numerics.checks import NON_NEGATIVE, POSITIVE, epsilon, nan_unless
+from jaxlevy.numerics.control_flow import cond
 from jaxlevy.numerics.elementary import computed_once
 from jaxlevy.pricing.market import has_exponential_moment
 from jaxlevy.processes.base import Process
@@ -65,7 +67,8 @@ def _out_of_the_money(X: Process, contours: bool, moneyness: Array, t: Array, wa
     if not contours:
         return nan_unless(is_done, value), error
     pending, zeros = wanted & ~is_done, jnp.zeros_like(value)
-    rest, rest_error = jax.lax.cond(pending.any(), on_contours, lambda *_: (zeros, zeros), pending, growth_rate)
+    is_needed = any_in_batch(pending.any())
+    rest, rest_error = cond(is_needed, on_contours, lambda *_: (zeros, zeros), pending, growth_rate)
     return jnp.where(is_done, value, rest), jnp.where(is_done, error, rest_error)
 
 

@@ -72,7 +72,10 @@ def exercise_region(
         x = jnp.stack([0.0, dated.balance_point(rate, dividend, sign)])
         return _solve(X, dates, resolution, x, rate, dividend, jnp.where(maturity == 0, 1, maturity), sign)[2][None]
 
-    ends = jnp.exp(map_groups(solve, jnp.zeros(()), market.rate, market.dividend, maturity, sign))
+    log_ends = map_groups(solve, jnp.zeros(()), market.rate, market.dividend, maturity, sign)
+    # A NaN kept for the gradient, though unused, would stop a program under `jax.debug_nans`.
+    is_absent = jnp.isnan(log_ends)
+    ends = jnp.exp(jnp.where(is_absent, 0, log_ends))
     rate, dividend, maturity, sign, strike = (
         jnp.asarray(v)[..., None] for v in (market.rate, market.dividend, maturity, sign, strike)
     )
@@ -81,8 +84,8 @@ def exercise_region(
     earned, saved = jnp.where(sign > 0, dividend, rate), jnp.where(sign > 0, rate, dividend)
     is_last, pays = times >= maturity * (1 - 1e-6), (earned > 0) | (saved < earned)
     deepest = jnp.where(sign > 0, jnp.inf, 0)
-    is_empty = ~pays | jnp.isnan(ends[..., 0])
-    is_bounded = (earned < 0) & ~is_empty & ~is_last & ~jnp.isnan(ends[..., 1])
+    is_empty = ~pays | is_absent[..., 0]
+    is_bounded = (earned < 0) & ~is_empty & ~is_last & ~is_absent[..., 1]
     near = jnp.where(is_empty & ~is_last, deepest, strike * jnp.where(is_last | is_empty, 1, ends[..., 0]))
     far = jnp.where(is_bounded, strike * jnp.where(is_bounded, ends[..., 1], 1), deepest)
     return tuple(jnp.broadcast_arrays(times, jnp.where(sign > 0, near, far), jnp.where(sign > 0, far, near)))  # type: ignore[return-value]

@@ -4,7 +4,6 @@ The state is the number of jumps of each size so far. Between the times at which
 over a level, the probabilities of the living states solve a linear equation with constant coefficients.
 """
 
-import functools
 import itertools
 import math
 from collections.abc import Callable
@@ -19,6 +18,8 @@ from jaxlevy.fourier.atoms import split_atoms
 from jaxlevy.measures.atoms import Atoms
 from jaxlevy.numerics.batching import any_in_batch
 from jaxlevy.numerics.checks import epsilon
+from jaxlevy.numerics.control_flow import cond, scan
+from jaxlevy.numerics.tables import per_precision
 from jaxlevy.pricing.terms import KnockOut, Schedule
 from jaxlevy.processes.base import Process
 
@@ -67,7 +68,7 @@ def _improve(found: Result, X: Process, counted: Callable[[Atoms, Array], Result
         return found
     growth = X.growth()
     applies = growth.jump_rate <= jnp.sum(jumps.weights) * (1 + 64 * epsilon())
-    value, error = jax.lax.cond(any_in_batch(applies), lambda: counted(jumps, growth.velocity), lambda: found)
+    value, error = cond(any_in_batch(applies), lambda: counted(jumps, growth.velocity), lambda: found)
     is_better = applies & ((error < 1e-6) | (error < found[1]))
     return jnp.where(is_better, value, found[0]), jnp.where(is_better, error, found[1])
 
@@ -86,7 +87,7 @@ class Survivors(NamedTuple):
     """At each time, the probability of having made more jumps than the states count."""
 
 
-@functools.cache
+@per_precision
 def _states(sizes: int, resolution: float) -> tuple[np.ndarray, np.ndarray]:
     """The counts, with none first; and for each size the state with one jump less, or one past the last state."""
     most = 0
@@ -140,7 +141,7 @@ def _survivors(
             return (following, total + following, integral + term), None
 
         sums: tuple[Array, ...] = masses, masses, jnp.zeros_like(masses)
-        _, masses, integral = jax.lax.scan(add_term, sums, jnp.arange(1.0, _TERMS))[0]
+        _, masses, integral = scan(add_term, sums, jnp.arange(1.0, _TERMS))[0]
         lost += intensity * jnp.sum(integral * (generation == generation.max()))
         return end, jnp.where(is_alive(end) | ~is_watched, masses, 0), duration + jnp.sum(integral), lost
 
@@ -149,13 +150,13 @@ def _survivors(
         time, is_watched = event
         is_used = time < jnp.inf
         end = jnp.where(is_used, time, state[0])
-        state = jax.lax.cond(any_in_batch(is_used), advance, lambda state, *_: state, state, end, is_watched)
+        state = cond(any_in_batch(is_used), advance, lambda state, *_: state, state, end, is_watched)
         return state, (jnp.sum(state[1]), state[3])
 
     zero = jnp.zeros(())
     start = zero, jnp.asarray(generation == 0, zero.dtype), zero, zero
     schedule = events[order], (not on_dates) | (order < times.size - 1)
-    (_, masses, duration, _), (probability, lost) = jax.lax.scan(step, start, schedule)
+    (_, masses, duration, _), (probability, lost) = scan(step, start, schedule)
     slots = jnp.argsort(order)[: times.size]
     error = jnp.where(times <= ticks[-1], jax.lax.stop_gradient(lost[slots]), jnp.inf)
     return Survivors(probability[slots], duration, totals + velocity * horizon, masses, error)

@@ -7,6 +7,7 @@ import numpy as np
 from jax import Array
 
 from jaxlevy.numerics.checks import FINITE, POSITIVE, Parameter, is_traced, parameter, require
+from jaxlevy.numerics.entry import entry_point
 from jaxlevy.processes.base import Model, Process
 
 _WHY = "Prices need E exp(X) < ∞, or the asset has no finite forward."
@@ -38,10 +39,12 @@ class Market(eqx.Module):
         """The traced twin of the constructor's checks, element by element."""
         return jnp.asarray(POSITIVE.contains(self.spot) & FINITE.contains(self.rate) & FINITE.contains(self.dividend))
 
+    @entry_point
     def forward(self, maturity: Array) -> Array:
         """spot·exp((rate - dividend)·maturity)."""
         return self.spot * jnp.exp((self.rate - self.dividend) * jnp.asarray(maturity))
 
+    @entry_point
     def discount(self, maturity: Array) -> Array:
         """exp(-rate·maturity)."""
         return jnp.exp(-self.rate * jnp.asarray(maturity))

@@ -2,12 +2,12 @@
 
 from collections.abc import Callable
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jaxlevy.numerics.cells import unit_rule
+from jaxlevy.numerics.control_flow import scan
 from jaxlevy.pricing.chain_grid import Grid, Problem, solve
 from jaxlevy.pricing.dated import roll_back
 from jaxlevy.pricing.market import Market
@@ -49,7 +49,7 @@ def early_exercise(
         def step(held: Array, index: Array) -> tuple[Array, None]:
             return grid.expect(transition, jnp.where((index % grid.stride == 0) & (reward > held), reward, held)), None
 
-        return jax.lax.scan(step, reward, jnp.arange(count))[0]
+        return scan(step, reward, jnp.arange(count))[0]
 
     return solve(X, Problem(x, maturity, market), _size(resolution), american if dates is None else bermudan)
 

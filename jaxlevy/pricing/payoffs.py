@@ -11,6 +11,7 @@ from jax import Array
 from jaxlevy.fourier.expectation import integrate_payoff
 from jaxlevy.fourier.laws import clamp
 from jaxlevy.numerics.groups import fill_gaps, map_groups
+from jaxlevy.numerics.meshes import call_users
 from jaxlevy.pricing import american, on_chain
 from jaxlevy.pricing.chain_grid import Grid
 from jaxlevy.pricing.contracts import Payoff
@@ -21,7 +22,7 @@ from jaxlevy.processes.base import Process
 
 
 def _at_spots(fn: Callable[[Array], Array], spots: Array) -> Array:
-    values = jnp.asarray(fn(spots))
+    values = jnp.asarray(call_users(fn, spots))
     if values.shape not in ((), spots.shape):
         raise ValueError(
             f"For one asset, fn must act on each spot alone, but it took shape {spots.shape} to {values.shape}. "

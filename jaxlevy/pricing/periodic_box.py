@@ -56,7 +56,7 @@ def resampler(source: Box, target: Box) -> Callable[[Array], Array]:
     points = target.step[:, None] * (target.first[:, None] + jnp.arange(target.size))
     offsets = source.offset(points.T).T
     (angle,) = angles(source.size, 1)
-    matrices = jnp.fft.irfft(low_pass(source.size, 1) * complex_exp(-1j * offsets[..., None] * angle))
+    matrices = from_transform(low_pass(source.size, 1) * complex_exp(-1j * offsets[..., None] * angle), 1)
 
     def resample(values: Array) -> Array:
         for matrix in matrices:
@@ -64,6 +64,20 @@ def resampler(source: Box, target: Box) -> Callable[[Array], Array]:
         return values
 
     return resample
+
+
+def from_transform(transform: Array, dimension: int) -> Array:
+    """The real function nearest to one with this real FFT, over the last `dimension` axes.
+
+    The highest frequency is its own opposite, so a multiplier there breaks the symmetry F(-p) = conj F(p). A CPU's
+    inverse FFT discards what is not symmetric, but cuFFT's result is then undefined.
+    """
+    others = tuple(range(-dimension, -1))
+    for end in (0, -1):
+        plane = transform[..., end, None]
+        mirrored = jnp.roll(jnp.flip(plane, others), 1, others)
+        transform = transform.at[..., end].set((plane + jnp.conj(mirrored))[..., 0] / 2)
+    return jnp.fft.irfftn(transform, axes=(*others, -1))
 
 
 def empty_transform(size: int, dimension: int) -> Array:

@@ -10,6 +10,7 @@ from jax import Array
 
 from jaxlevy.chain.chain import Chain
 from jaxlevy.fourier.trust import refuse_nan
+from jaxlevy.numerics.entry import entry_point
 from jaxlevy.pricing.barriers import knock_out_price
 from jaxlevy.pricing.basket import basket_price
 from jaxlevy.pricing.contracts import (
@@ -54,6 +55,7 @@ def price(
     resolution: float | None = ...,
     with_error: Literal[True],
 ) -> Estimate: ...
+@entry_point
 def price(
     X: Process,
     market: Market,

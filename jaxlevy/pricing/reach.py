@@ -8,10 +8,11 @@ import numpy as np
 from jax import Array
 
 from jaxlevy.numerics.elementary import computed_once
+from jaxlevy.numerics.tables import Table
 from jaxlevy.pricing.market import Market, risk_neutral
 from jaxlevy.processes.base import Process
 
-_LADDER = 0.05 * 1.6 ** np.arange(24)
+_LADDER = Table(0.05 * 1.6 ** np.arange(24))
 # Stands in for a moment that is too large to hold, where an infinity would turn into NaN.
 _OVERFLOW = 1e20
 
@@ -45,8 +46,8 @@ def extent(X: Process, horizon: Array, rarity: float, power: float = 1.0) -> Ext
     """The bounds for a probability of exp(-rarity). They also hold with paths weighted by exp(power·X)."""
     X, horizon = jax.lax.stop_gradient((X, horizon))
     lowest, highest = X.strip()
-    rises = power + jnp.minimum(_LADDER, 0.97 * (highest - power))
-    falls = jnp.minimum(_LADDER, 0.97 * jnp.abs(lowest))
+    rises = power + jnp.minimum(_LADDER[:], 0.97 * (highest - power))
+    falls = jnp.minimum(_LADDER[:], 0.97 * jnp.abs(lowest))
     orders = computed_once(jnp.concatenate([rises, -falls, np.full(1, power)]))
     moments = computed_once(horizon * jax.vmap(lambda order: X.exponent_on_line(jnp.zeros(()), order).real)(orders))
     log_moments = jnp.where(moments < _OVERFLOW, jnp.maximum(moments, 0), _OVERFLOW)[:-1].reshape(2, -1)

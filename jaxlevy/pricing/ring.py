@@ -16,10 +16,11 @@ from jax import Array
 from jaxlevy.numerics import cells
 from jaxlevy.numerics.checks import epsilon
 from jaxlevy.numerics.elementary import computed_once
+from jaxlevy.numerics.tables import Table
 from jaxlevy.pricing.reach import Extent, extent
 from jaxlevy.processes.base import Process
 
-_POWERS = np.array([0.0, 1.0])
+_POWERS = Table([0.0, 1.0])
 
 
 class Value(NamedTuple):
@@ -101,7 +102,7 @@ class Ring(NamedTuple):
         matrices = cells.convolution_change(period * self.exponent, self.size)
         growth = jnp.expm1(period * self.far_exponent)
         # What crosses the seam: the expectation of half a mode, less the half mode that it would grow into.
-        ratio = (_POWERS - self.tilt)[:, None] * self.step
+        ratio = (_POWERS[:] - self.tilt)[:, None] * self.step
         nodes, project = cells.projection(cells.TERMS + 2)
         shape = jnp.sum(project * jnp.exp(ratio * nodes)[:, None], axis=-1)[..., None]
         change = jnp.sum(matrices * shape[:, None], axis=2) - growth[:, None, None] * shape
@@ -161,9 +162,9 @@ def lay_ring(
     exponent = computed_once(X.exponent_on_line(cells.frequencies(size) / step, tilt) - rate)
     ring = Ring(start, step, tilt, centres, exponent, -jnp.stack([rate, dividend]), start, start)
     nodes, project = cells.projection(cells.TERMS + 2)
-    shapes = jnp.sum(project * jnp.exp((_POWERS - tilt)[:, None] * step * (nodes - 0.5))[:, None], axis=-1)
+    shapes = jnp.sum(project * jnp.exp((_POWERS[:] - tilt)[:, None] * step * (nodes - 0.5))[:, None], axis=-1)
     sizes = jnp.exp(_POWERS[:, None] * centres) * ring.damping(centres)
-    seam = jnp.exp(_POWERS * ring.ends[:, None]) * ring.damping(ring.ends)[:, None]
+    seam = jnp.exp(_POWERS[:] * ring.ends[:, None]) * ring.damping(ring.ends)[:, None]
     return ring._replace(modes=shapes[..., None] * sizes[:, None], seam=seam)
 
 

@@ -11,6 +11,8 @@ from jax import Array
 
 from jaxlevy.numerics.checks import is_traced, nan_unless
 from jaxlevy.numerics.eager import light_jit
+from jaxlevy.numerics.entry import entry_point
+from jaxlevy.numerics.meshes import for_gradient
 from jaxlevy.pricing.contracts import American, Bermudan, Contract, Digital, European, Payoff
 from jaxlevy.pricing.estimate import checked_resolution
 from jaxlevy.pricing.exercise import exercise_region
@@ -45,6 +47,7 @@ class ExerciseBoundary(NamedTuple):
     upper: Array
 
 
+@entry_point
 def greeks(X: Process, market: Market, contract: Contract, *, resolution: float | None = None) -> Greeks:
     """The price with its delta, gamma, theta, rho and sensitivity to each parameter of `X`, by autodiff.
 
@@ -91,7 +94,8 @@ def _greeks(X: Process, market: Market, contract: Contract, resolution: float | 
         pair = jax.jacfwd(value, has_aux=True)(shift)
         return pair, pair
 
-    no_shift, inputs = jnp.zeros(X.event_shape), (X, jnp.zeros(()), jnp.zeros(()))
+    no_shift = jnp.zeros(X.event_shape)
+    inputs = for_gradient((X, jnp.zeros(()), jnp.zeros(())), market, contract)
     if isinstance(contract, European | Digital) or (isinstance(contract, Payoff) and not contract.american):
         slopes, (delta, found) = jax.jacfwd(with_delta, (0, 1, 2, 3), has_aux=True)(no_shift, *inputs)
         (gamma, *_), (_, model, theta, rho) = slopes
@@ -109,6 +113,7 @@ def _greeks(X: Process, market: Market, contract: Contract, resolution: float | 
     return Greeks(found, delta, gamma, theta, rho, model)
 
 
+@entry_point
 def exercise_boundary(
     X: Process, market: Market, contract: American | Bermudan, *, resolution: float | None = None
 ) -> ExerciseBoundary:

@@ -10,6 +10,7 @@ from jax import Array
 
 from jaxlevy.fourier.laws import clamp, require_broadcast
 from jaxlevy.numerics.checks import NON_NEGATIVE, NOT_NAN, checked
+from jaxlevy.numerics.entry import entry_point
 from jaxlevy.numerics.groups import fill_gaps, map_groups
 from jaxlevy.pricing import continuous, jump_counts, on_chain
 from jaxlevy.pricing.estimate import CHAIN_LIMITS, Estimate, checked_method, solve_at, trusted
@@ -17,6 +18,7 @@ from jaxlevy.pricing.terms import require_levels
 from jaxlevy.processes.base import Process, require_process
 
 
+@entry_point
 def survival(
     X: Process,
     t: Any,
@@ -39,6 +41,7 @@ def survival(
     return _passage(X, t, lower, upper, method, resolution, with_error, "survival")
 
 
+@entry_point
 def first_passage(
     X: Process,
     t: Any,

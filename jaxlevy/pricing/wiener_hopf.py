@@ -17,6 +17,7 @@ from jax import Array
 
 from jaxlevy.numerics.cells import complex_exp
 from jaxlevy.numerics.checks import epsilon
+from jaxlevy.numerics.control_flow import scan
 from jaxlevy.numerics.elementary import complex_log, computed_once
 from jaxlevy.numerics.graded_line import GradedLine, panel_nodes, unresolved
 
@@ -191,7 +192,7 @@ def passage_transforms(
         part = sources[index] - line.beyond(seen, crossings[index], levels.side[index])
         return part, part
 
-    parts = jax.lax.scan(correct, sources[1], jnp.arange(2 * _SWEEPS) % 2)[1]
+    parts = scan(correct, sources[1], jnp.arange(2 * _SWEEPS) % 2)[1]
     return _aitken(*jax.vmap(reached)(parts[-6:].reshape(3, *sources.shape))), beyond
 
 

@@ -13,7 +13,7 @@ from jax import Array
 
 from jaxlevy.measures.base import grid_points
 from jaxlevy.numerics.checks import FINITE, Interval, is_traced, require
-from jaxlevy.numerics.precision import follow_precision
+from jaxlevy.numerics.settings import with_default_settings
 
 if TYPE_CHECKING:
     from jaxlevy.processes.triplet import Triplet
@@ -119,6 +119,7 @@ class Process(eqx.Module):
         inside = [jnp.all(allowed.contains(getattr(self, name))) for name, allowed in self.ranges().items()]
         return functools.reduce(jnp.logical_and, inside, jnp.asarray(True))
 
+    @with_default_settings
     def __check_init__(self) -> None:
         with np.errstate(all="ignore"):
             ranges = self.ranges()
@@ -169,13 +170,12 @@ class Model(Process):
 
 
 def _show(value: Any) -> str:
-    is_number = isinstance(value, np.ndarray | Array) and value.ndim == 0 and not is_traced(value)
+    is_number = isinstance(value, np.ndarray | np.generic | Array) and value.ndim == 0 and not is_traced(value)
     return f"{float(value):.8g}" if is_number else repr(value)
 
 
 def require_process(X: Any, name: str = "X") -> None:
     """Refuse anything but one process: a class, a measure, or a batch of parameters outside `jax.vmap`."""
-    follow_precision()
     if not isinstance(X, Process):
         raise ValueError(
             f"{name} must be a process, such as jl.CGMY(1, 5, 5, 0.5) or jl.Triplet(measure=...), got {X!r}."

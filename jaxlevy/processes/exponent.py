@@ -8,9 +8,11 @@ import numpy as np
 from jax import Array
 
 from jaxlevy.numerics.checks import checked, is_traced, nan_unless, require_event_shape
+from jaxlevy.numerics.entry import entry_point
 from jaxlevy.processes.base import Process, require_process
 
 
+@entry_point
 def exponent(X: Process, p: Any) -> Array:
     """The characteristic exponent: E exp(i⟨p, X_t⟩) = exp(t·Ψ(p)). For a chain it is Ψ^h.
 

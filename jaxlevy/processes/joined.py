@@ -11,6 +11,7 @@ from jaxlevy.measures.atoms import Atoms
 from jaxlevy.measures.axes import AxisJumps
 from jaxlevy.measures.clayton import ClaytonJumps
 from jaxlevy.numerics.checks import Interval, as_real, nan_unless
+from jaxlevy.numerics.entry import entry_point
 from jaxlevy.processes.base import Process, require_process
 from jaxlevy.processes.triplet import Triplet, off_axis
 
@@ -86,6 +87,7 @@ class Independent(Joined):
         )
         return sum(parts, jnp.zeros(()))
 
+    @entry_point
     def triplet(self) -> Triplet:
         variances, measures, drifts, cutoff = self._parts()
         jumps = any(measure is not None for measure in measures)
@@ -126,6 +128,7 @@ class ClaytonCopula(Joined):
         filled = tuple(Atoms(as_real(1), as_real(0)) if measure is None else measure for measure in measures)
         return ClaytonJumps(filled, self.theta, self.eta)
 
+    @entry_point
     def triplet(self) -> Triplet:
         variances, measures, drifts, cutoff = self._parts()
         jumps = self._jumps(measures)

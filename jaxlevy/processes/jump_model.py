@@ -10,7 +10,7 @@ from jax import Array
 from jaxlevy.measures.base import Activity
 from jaxlevy.measures.half_line import HalfLine, octaves
 from jaxlevy.measures.line_density import LineDensity
-from jaxlevy.numerics.precision import follow_precision
+from jaxlevy.numerics.entry import entry_point
 from jaxlevy.numerics.quadrature import Panels
 from jaxlevy.processes.base import Growth, Model
 from jaxlevy.processes.triplet import Triplet
@@ -54,8 +54,8 @@ class JumpModel(Model):
         core = edge**2 * self.odd_density(edge) / (2 - self.activity().index)
         return self.drift + jnp.sum(panels.integrals(x * self.odd_density(x))) + core
 
+    @entry_point
     def triplet(self) -> Triplet:
-        follow_precision()
         return Triplet(self.diffusion_variance(), ModelJumps(self), self.triplet_drift(), self.cutoff)
 
     def growth(self) -> Growth:

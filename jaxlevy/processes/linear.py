@@ -12,6 +12,7 @@ from jax import Array
 
 from jaxlevy.measures.ray import scaled_strip
 from jaxlevy.numerics.checks import FINITE, Interval, checked, is_traced, nan_unless
+from jaxlevy.numerics.entry import entry_point
 from jaxlevy.numerics.shells import matmul
 from jaxlevy.processes.base import Growth, Process, require_process
 from jaxlevy.processes.joined import Independent, Joined
@@ -21,6 +22,7 @@ from jaxlevy.processes.triplet import Triplet
 from jaxlevy.processes.triplet_image import triplet_image
 
 
+@entry_point
 def linear_image(X: Process, matrix: Any) -> Process:
     """The process A·X, whose exponent is Ψ(Aᵀp), for a `matrix` A of shape (k, d).
 
@@ -41,6 +43,7 @@ def linear_image(X: Process, matrix: Any) -> Process:
     return _image(X, matrix)
 
 
+@entry_point
 def margin(X: Process, axis: int) -> Process:
     """The process on the line that is X's coordinate `axis`.
 
@@ -55,6 +58,7 @@ def margin(X: Process, axis: int) -> Process:
     return linear_image(X, np.eye(dim)[axis])
 
 
+@entry_point
 def diagonalize(X: Process) -> tuple[Process, Array]:
     """The process R·X whose diffusion has a diagonal, descending covariance, and the rotation R.
 
@@ -139,6 +143,7 @@ class LinearImage(Process):
     def centred_exponent_on_line(self, p: Array, tilt: Array) -> Array:
         return self.exponent_on_line(p, tilt) - 1j * self.growth().velocity * (p - 1j * tilt)
 
+    @entry_point
     def triplet(self) -> Triplet:
         return triplet_image(self.process.triplet(), self.matrix)
 

@@ -12,6 +12,7 @@ from jax.scipy.special import gammaln
 from jaxlevy.measures.base import Activity
 from jaxlevy.numerics.checks import FINITE, NON_NEGATIVE, POSITIVE, Interval, Parameter, parameter
 from jaxlevy.numerics.chunks import map_in_chunks
+from jaxlevy.numerics.control_flow import fori_loop
 from jaxlevy.numerics.elementary import exponential_ripple
 from jaxlevy.processes.brownian import normal_log_density
 from jaxlevy.processes.jump_model import JumpModel
@@ -69,7 +70,7 @@ class Merton(JumpModel):
             slope = jnp.log(self.intensity * t / count) + score * (self.jump_mean + score * self.jump_std**2 / 2)
             return log_count + jnp.where(slope > 0, 8.0, -8.0) * 0.5**level
 
-        return jnp.exp(jax.lax.fori_loop(0, 24, halve, jnp.full_like(x, 16.0)))
+        return jnp.exp(fori_loop(0, 24, halve, jnp.full_like(x, 16.0)))
 
     def levy_density(self, x: Array) -> Array:
         score = jnp.clip(x - self.jump_mean, -40 * self.jump_std, 40 * self.jump_std) / self.jump_std

@@ -13,6 +13,7 @@ from jaxlevy.measures.atoms import Atoms
 from jaxlevy.measures.normal_jumps import NormalJumps
 from jaxlevy.measures.spatial import quadratic_form
 from jaxlevy.numerics.checks import FINITE, NON_NEGATIVE, Interval, Parameter, is_traced, parameter
+from jaxlevy.numerics.entry import entry_point
 from jaxlevy.numerics.normal_mixture import NormalMixture
 from jaxlevy.processes.base import Process
 from jaxlevy.processes.brownian import Brownian
@@ -38,6 +39,7 @@ class MultiBrownian(SpatialModel):
     def mixture(self, t: Array, for_density: bool) -> NormalMixture:
         return NormalMixture(jnp.zeros(1), jnp.zeros((1, *self.event_shape)), t * self.covariance[None])
 
+    @entry_point
     def triplet(self) -> Triplet:
         return Triplet(self.covariance, None, self.drift, 0)
 
@@ -94,6 +96,7 @@ class MultiMerton(SpatialModel):
         calm = MultiBrownian(self.covariance, self.drift).closed_log_density(x, t)
         return jnp.where((self.intensity == 0) & ~(values < calm + 1e-9), calm, values)
 
+    @entry_point
     def triplet(self) -> Triplet:
         return Triplet(self.covariance, self._jumps(), self.drift, 0)
 

@@ -13,8 +13,8 @@ from jax.scipy.special import gammaln
 from jaxlevy.measures.base import Activity
 from jaxlevy.measures.subordinated import SubordinatedJumps
 from jaxlevy.numerics.checks import FINITE, POSITIVE, Interval, Parameter, as_real, nan_unless, parameter
+from jaxlevy.numerics.entry import entry_point
 from jaxlevy.numerics.normal_mixture import NormalMixture
-from jaxlevy.numerics.precision import follow_precision
 from jaxlevy.processes.base import Process
 from jaxlevy.processes.jump_model import JumpModel, infinite_activity, typical_decays
 from jaxlevy.processes.spatial_model import SpatialModel, apply, congruent
@@ -63,8 +63,8 @@ class NormalTemperedStable(SpatialModel):
         at_pole = has_pole & jnp.all(x == self.drift * t, axis=-1)
         return jnp.where(at_pole, jnp.inf, super().closed_log_density(x + at_pole[:, None], t))
 
+    @entry_point
     def triplet(self) -> Triplet:
-        follow_precision()
         return Triplet(0, self._jumps(), self.drift + self._jumps().small_jump_mean())
 
     def strip(self) -> tuple[Array, Array]:
@@ -163,6 +163,7 @@ class IsotropicStable(SpatialModel):
     def mixture(self, t: Array, for_density: bool) -> NormalMixture:
         return self._jumps().mixture(t, for_density)
 
+    @entry_point
     def triplet(self) -> Triplet:
         return Triplet(0, self._jumps(), self.per_axis(self.drift))
 

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxlevy.measures.base import common_strip
+from jaxlevy.numerics.entry import entry_point
 from jaxlevy.processes.base import Growth, Process
 from jaxlevy.processes.triplet import Triplet
 
@@ -49,6 +50,7 @@ class ProcessSum(Process):
     def exponent_on_grid(self, axes: tuple[Array, ...], tilt: Array | None = None) -> Array:
         return _total(term.exponent_on_grid(axes, tilt) for term in self.terms)
 
+    @entry_point
     def triplet(self) -> Triplet:
         triplets = [term.triplet() for term in self.terms]
         jumping = [triplet for triplet in triplets if triplet.measure is not None]

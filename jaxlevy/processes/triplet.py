@@ -13,7 +13,7 @@ from jax import Array
 from jaxlevy.measures.base import Activity, Measure, grid_points
 from jaxlevy.numerics.checks import FINITE, NON_NEGATIVE, Interval, as_real, epsilon, is_traced
 from jaxlevy.numerics.chunks import map_in_chunks
-from jaxlevy.numerics.precision import follow_precision
+from jaxlevy.numerics.settings import with_default_settings
 from jaxlevy.processes.base import Growth, Process
 
 # Closer to index 1, the drift at cutoff 0 is so large that removing it would cost more digits than it saves.
@@ -37,6 +37,7 @@ class Triplet(Process):
     drift: Array
     cutoff: int = eqx.field(static=True)
 
+    @with_default_settings
     def __init__(self, covariance: Any = 0, measure: Measure | None = None, drift: Any = 0, cutoff: int = 1) -> None:
         if is_traced(cutoff) or np.ndim(cutoff) or cutoff not in (0, 1):
             raise ValueError(f"cutoff must be 0 or 1, got {cutoff!r}. It is the paper's V.")
@@ -56,6 +57,7 @@ class Triplet(Process):
         self.drift = drift if drift.shape == shape else drift * np.ones(shape)
         self.measure, self.cutoff = measure, int(cutoff)
 
+    @with_default_settings
     def __check_init__(self) -> None:
         with jax.ensure_compile_time_eval():
             if self.event_shape and not is_traced(self.covariance) and not is_covariance(self.covariance):
@@ -79,7 +81,6 @@ class Triplet(Process):
         return self.measure is None or self.measure.has_closed_form
 
     def triplet(self) -> "Triplet":
-        follow_precision()
         return self
 
     def drift_at(self, cutoff: Any) -> Array:

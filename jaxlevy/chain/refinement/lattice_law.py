@@ -20,9 +20,10 @@ from jaxlevy.chain.atom_terms import atoms_of, reweigh_atoms
 from jaxlevy.chain.chain import Chain
 from jaxlevy.chain.propagate import propagate
 from jaxlevy.chain.schemes import build_chain
+from jaxlevy.numerics.tables import Table
 from jaxlevy.processes.base import Process
 
-_STENCIL = np.arange(-2, 4)
+_STENCIL = Table(np.arange(-2, 4))
 _FADE_START = 0.7
 _LEAST_KILLED_SIZE, _KILLED_SIZE_FACTOR = 2**12, 8
 
@@ -123,7 +124,7 @@ def _offsets(grid: Grid, cells: int) -> Any:
 
 def _lagrange(xp: Any, fraction: Any) -> Any:
     """The weights, along a new last axis, that interpolate from the stencil to a point of its middle cell."""
-    gaps = [fraction - node for node in _STENCIL]
+    gaps = [fraction - node for node in _STENCIL[:]]
     factors = [[gaps[k] / (j - k) for k in range(len(gaps)) if k != j] for j in range(len(gaps))]
     return xp.stack([math.prod(row) for row in factors], axis=-1)
 
@@ -137,7 +138,7 @@ def _tilted(xp: Any, rates: Any, growth: Any) -> Any:
 def _start(xp: Any, position: Any, growth: Any) -> tuple[Any, Any]:
     """The lattice points around a position in cells, and their tilted shares of it."""
     first = xp.floor(position)
-    return first + _STENCIL, _lagrange(xp, position - first) * xp.exp(growth * (first + _STENCIL - position))
+    return first + _STENCIL[:], _lagrange(xp, position - first) * xp.exp(growth * (first + _STENCIL[:] - position))
 
 
 def _circle_law(xp: Any, rates: Any, velocity: Any, t: Any, grid: Grid, tilt: Any) -> Any:

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxlevy.numerics.checks import is_traced
+from jaxlevy.numerics.meshes import call_users
 from jaxlevy.numerics.projection import spline_weights
 
 # Outside `jit`, a function written with jax.numpy compiles for each shape that it meets.
@@ -53,7 +54,7 @@ class Payoff(NamedTuple):
     def _batch(self, points: np.ndarray, size: int) -> np.ndarray:
         padded = np.concatenate([points, np.broadcast_to(points[-1], (size - len(points), points.shape[1]))])
         with np.errstate(all="ignore"):
-            values = self.f(padded.reshape(size, *self.event_shape))
+            values = call_users(self.f, padded.reshape(size, *self.event_shape))
         if is_traced(values):
             raise ValueError("f depends on a traced value. Call refine outside jit, grad and vmap.")
         values = np.asarray(values)

@@ -15,7 +15,7 @@ from jaxlevy.chain.refinement.problem import EPSILON, Problem, Sample
 from jaxlevy.chain.refinement.result import Plan, Refinement, Term
 from jaxlevy.chain.refinement.truncation import Truncation, choose_truncation, near_faces, open_faces
 from jaxlevy.numerics.checks import NON_NEGATIVE, NOT_NAN, POSITIVE, checked, epsilon, is_traced
-from jaxlevy.numerics.precision import follow_precision
+from jaxlevy.numerics.entry import entry_point
 from jaxlevy.processes.base import Process, require_process
 
 # By dimension: without barriers, and with them.
@@ -24,6 +24,7 @@ _STATES_THAT_FIT = (5_000_000, 2**21)
 _QUIET_SECONDS = 10.0
 
 
+@entry_point
 def refine(
     X: Process,
     f: Callable[[Any], Any],
@@ -77,7 +78,6 @@ def refine(
 
     # The estimates are small differences between lattices, which float32 would drown.
     with jax.enable_x64(True):
-        follow_precision()
         problem, report = Problem(jax.tree.map(lambda leaf: np.asarray(leaf, float), X), payoff, t), _reporter(progress)
         truncation = choose_truncation(problem, tol / 2, report)
         allowance = tol - truncation.error if truncation.error < tol else truncation.error / 2

@@ -13,6 +13,7 @@ from jax import Array
 
 from jaxlevy.chain.refinement.lattice_law import Grid, build_jumps, bulk, rates_of, reach_for, window_law
 from jaxlevy.numerics.checks import NON_NEGATIVE, checked, epsilon, is_traced, nan_unless
+from jaxlevy.numerics.entry import entry_point
 from jaxlevy.processes.base import Process, require_process
 
 
@@ -53,6 +54,7 @@ class Refinement:
     """If not, why, and what to do."""
     _plan: Plan = dataclasses.field(repr=False)
 
+    @entry_point
     def repeat(self, X: Process, t: Any) -> Array:
         """The same computation, with the same f, barriers and lattices, for a nearby process and time.
 
@@ -78,7 +80,7 @@ class Refinement:
             return jnp.zeros(())
         if epsilon() > plan.largest_epsilon:
             raise ValueError("Rounding in float32 would swamp the tolerance on these lattices. Turn on x64.")
-        value = _repeat(X, t, self._batches, plan.killed)
+        value = _repeat(X, t, jax.tree.map(np.ndarray.view, self._batches), plan.killed)
         if not is_traced(value) and math.isnan(value):
             raise ValueError(f"The law of {X!r} at t = {float(t):g} has outgrown these lattices. Call refine again.")
         return value
