@@ -1,13 +1,32 @@
 # Each target makes its own virtual environment, so that a machine with only Python will do.
 PYTHON ?= python3
+# The extra that `test-gpu` installs: cuda for CUDA 12, or cuda13.
+CUDA ?= cuda
+PYTEST = -m pytest -n auto --maxprocesses 4
 
-.PHONY: demo test lint manual notebooks benchmark wheel-check clean
+.PHONY: demo test sweep test-gpu test-oldest lint manual notebooks benchmark wheel-check clean
 
 demo: .venv-all/ready
 	.venv-all/bin/jaxlevy paper $(ARGS)
 
 test: .venv-test/ready
-	.venv-test/bin/python -m pytest -n auto --maxprocesses 4 --dist loadfile $(ARGS)
+	.venv-test/bin/python $(PYTEST) --dist loadfile $(ARGS)
+
+sweep: .venv-test/ready
+	.venv-test/bin/python $(PYTEST) --dist loadgroup -m "sweep and not exhaustive" $(ARGS)
+
+# With the platforms named, JAX fails where there is no GPU, rather than fall back to the CPU.
+test-gpu: export JAX_PLATFORMS = cuda,cpu
+test-gpu: export XLA_PYTHON_CLIENT_PREALLOCATE = false
+test-gpu: export XLA_FLAGS ?=
+test-gpu: .venv-test+$(CUDA)/ready
+	$(<D)/bin/python -c "import jax; print(jax.devices('gpu'))"
+	$(<D)/bin/python $(PYTEST) --dist loadfile -m "not (optimised or exhaustive)" $(ARGS)
+
+# Every verb, the README and the command line, as XLA compiles them for users.
+test-oldest: .venv-oldest/ready
+	XLA_FLAGS= .venv-oldest/bin/python $(PYTEST) -m "" -k "not test_examples or README" $(ARGS) \
+	    docs/test_examples.py tests/test_optimised.py tests/cli
 
 lint: .venv-lint/ready
 	.venv-lint/bin/ruff check .
@@ -16,7 +35,7 @@ lint: .venv-lint/ready
 
 # The examples in the README, in docs/ and in the docstrings.
 manual: .venv-test/ready
-	JAX_ENABLE_X64=1 .venv-test/bin/python -m pytest -n auto --maxprocesses 4 --doctest-modules jaxlevy docs $(ARGS)
+	JAX_ENABLE_X64=1 .venv-test/bin/python $(PYTEST) --doctest-modules jaxlevy docs $(ARGS)
 
 notebooks: .venv-all/ready
 	.venv-all/bin/python notebooks/run.py $(ARGS)
@@ -35,8 +54,17 @@ wheel-check:
 clean:
 	rm -rf .venv-*
 
+# Each lower bound in pyproject.toml becomes a pin.
+.venv-oldest/ready: pyproject.toml
+	"$$(.ci/find-python 3.11)" -m venv $(@D)
+	grep -oE '"[a-z-]+>=[0-9.]+"' $< | tr -d '"' | sed 's/>=/==/' > $(@D)/bounds.txt
+	$(@D)/bin/python -m pip install --quiet --constraint $(@D)/bounds.txt --editable ".[test]"
+	touch $@
+
+# A name such as .venv-test+cuda has several extras.
+comma = ,
 .PRECIOUS: .venv-%/ready
 .venv-%/ready: pyproject.toml
 	$(PYTHON) -m venv .venv-$*
-	.venv-$*/bin/python -m pip install --quiet --editable ".[$*]"
+	.venv-$*/bin/python -m pip install --quiet --editable ".[$(subst +,$(comma),$*)]"
 	touch $@
