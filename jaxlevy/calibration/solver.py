@@ -20,6 +20,8 @@ _PACE = 3.0
 _PATIENCE = 5
 _CORRECTIONS = 2
 _SLOW = 20
+# In float32 a gain of a few rounding errors can still hide 1e-5 in a volatility.
+_LOOSEST_STOP = 1e-8
 
 
 class Local(NamedTuple):
@@ -127,7 +129,7 @@ def levenberg_marquardt(expand: Expand, start: Array, box: Box, max_steps: Any) 
 
 def _advance(state: _State, new: Local, box: Box, max_steps: Any) -> _State:
     """Judge the trial, at which the cost is `new`, and choose the next."""
-    old, tight, loose = state.best.local, epsilon() ** 0.88, epsilon() ** 0.57
+    old, tight, loose = state.best.local, min(epsilon() ** 0.88, _LOOSEST_STOP), epsilon() ** 0.57
     is_finite = jnp.isfinite(new.cost + jnp.sum(new.curvature) + jnp.sum(new.gradient))
     # Below the rounding of the cost only the gradient can guide, so allow that much rise.
     noise, fall = 1e-2 * loose * old.scale, old.cost - new.cost
