@@ -3,6 +3,7 @@
 import functools
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -42,17 +43,25 @@ def is_whole(value: Array) -> bool:
     return not isinstance(value, Tracer) and value.size > 0 and not np.count_nonzero(np.isnan(np.asarray(value)))
 
 
-def _arguments(X: Process, market: Market, contract: Any) -> tuple[Process, Array, Any]:
+def _arguments(X: Process, market: Market, contract: Any) -> tuple[Any, Array, Any]:
     # A module's attributes are slow to read, and each array costs a transfer: together, a fifth of a short cut.
-    fields = vars(market) | vars(contract)
-    numbers = fields["spot"], fields["rate"], fields["dividend"], fields["maturity"], sign_of(fields["kind"])
-    are_host_scalars = all(type(number) in (np.ndarray, np.float64) and not number.ndim for number in numbers)
-    return X, fields["strike"], np.array(numbers) if are_host_scalars else numbers
+    fields, (parameters, form) = vars(market) | vars(contract), jax.tree.flatten(X)
+    numbers = (
+        *parameters,
+        fields["spot"],
+        fields["rate"],
+        fields["dividend"],
+        fields["maturity"],
+        sign_of(fields["kind"]),
+    )
+    are_host_scalars = set(map(type, numbers)) == {np.float64}
+    return form, fields["strike"], np.array(numbers) if are_host_scalars else numbers
 
 
-@functools.partial(light_jit, static_argnums=(3, 4, 5))
-def _kernel(X: Process, strike: Array, numbers: Any, pays: str | None, with_error: bool, contours: bool) -> Any:
-    spot, rate, dividend, maturity, sign = numbers
+@functools.partial(light_jit, static_argnums=(0, 3, 4, 5))
+def _kernel(form: Any, strike: Array, numbers: Any, pays: str | None, with_error: bool, contours: bool) -> Any:
+    *parameters, spot, rate, dividend, maturity, sign = numbers
+    X = jax.tree.unflatten(form, parameters)
     terms = X, spot * jnp.exp((rate - dividend) * maturity), strike, maturity, sign > 0
     if pays is None:
         value, error = fourier_price_and_error(*terms, contours)
