@@ -41,8 +41,8 @@ def entry_point(fn: Function) -> Function:
 
 def _in_precision(leaf: Any) -> Any:
     """A leaf that may date from before a switch of x64. For why a host array needs a new view, see `tables`."""
-    if type(leaf) is np.ndarray:
-        return leaf.view()
+    if isinstance(leaf, np.ndarray | np.floating):
+        return np.asarray(leaf).astype(np.float64) if leaf.dtype == np.float32 else leaf.view()
     if isinstance(leaf, Array) and leaf.dtype != float_dtype() and jnp.issubdtype(leaf.dtype, jnp.floating):
         return leaf.astype(float_dtype())
     return leaf

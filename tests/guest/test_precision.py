@@ -47,9 +47,10 @@ def test_a_model_that_was_traced_serves_after_the_switch(first):
 
 
 @pytest.mark.parametrize("first", [False, True])
-def test_leaves_on_the_device_are_converted(first):
+@pytest.mark.parametrize("move", [jax.device_put, jax.device_get])
+def test_the_leaves_of_a_result_are_converted(first, move):
     with jax.enable_x64(first):
-        X = jl.Brownian(jnp.asarray(0.25))
+        X = move(jax.jit(jl.Brownian)(0.25))
     with jax.enable_x64(not first):
         found = jl.density(X, 0.1, 1)
     assert found.dtype == (np.float32 if first else np.float64)
