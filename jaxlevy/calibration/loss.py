@@ -23,6 +23,8 @@ from jaxlevy.pricing.market import require_exponential_moment
 from jaxlevy.processes.base import Process, require_process
 
 LOSSES = ("implied_vol", "price", "vega", "spread")
+# The rounding error of a model's price or volatility, in units of its last place.
+_QUOTE_ULPS = 16
 
 
 @entry_point
@@ -174,13 +176,13 @@ class QuoteLoss(Objective):
         curvature = jnp.matmul(slopes.T * pull, slopes, precision="highest")
         quoted, unit = self._quoted()
         signal = jnp.sum(jnp.where(self.weights == 0, 0.0, self._shares() * (quoted / unit) ** 2))
-        scale = cost + epsilon() ** 0.45 * signal
+        scale, rounding = cost + epsilon() ** 0.45 * signal, 2 * _QUOTE_ULPS * epsilon() * jnp.sqrt(cost * signal)
         if self.penalty is not None:
             value, slope = jax.value_and_grad(lambda u: self._penalty(decode(u)))(u)
             sizes, directions = jnp.linalg.eigh(jax.hessian(lambda u: self._penalty(decode(u)))(u))
             curvature += jnp.matmul(directions * jnp.maximum(sizes, 0), directions.T, precision="highest")
             cost, gradient, scale = cost + value, gradient + slope, scale + jnp.abs(value)
-        return Local(cost, gradient, curvature, scale, residuals, doubt)
+        return Local(cost, gradient, curvature, scale, residuals, doubt, rounding=rounding)
 
     def information(self, X: Process, local: Local, is_free: Array) -> Array:
         spare = jnp.sum(self.weights > 0) - jnp.sum(is_free)

@@ -39,6 +39,8 @@ class Local(NamedTuple):
     """Above 1 if a draft of the cost was too inaccurate to stand for it."""
     outer_product: Array | None = None
     """Of the scores, if the cost is a likelihood."""
+    rounding: Any = 0.0
+    """The rounding error of the cost, where cancellation makes it large beside `scale`."""
 
 
 Expand = Callable[[Array, Array], Local]
@@ -132,7 +134,7 @@ def _advance(state: _State, new: Local, box: Box, max_steps: Any) -> _State:
     old, tight, loose = state.best.local, min(epsilon() ** 0.88, _LOOSEST_STOP), epsilon() ** 0.57
     is_finite = jnp.isfinite(new.cost + jnp.sum(new.curvature) + jnp.sum(new.gradient))
     # Below the rounding of the cost only the gradient can guide, so allow that much rise.
-    noise, fall = 1e-2 * loose * old.scale, old.cost - new.cost
+    noise, fall = jnp.fmax(1e-2 * loose * old.scale, old.rounding), old.cost - new.cost
     accept = is_finite & (fall > -noise)
     # A straight step leaves a curved valley. Before giving it up, climb down from where it landed.
     correct = is_finite & ~accept & (state.corrections < _CORRECTIONS)
