@@ -42,7 +42,7 @@ def test_in_shard_map(name):
 @each_verb()
 def test_in_vmap_on_an_explicit_mesh(name):
     chex.clear_trace_counter()
-    batched = jax.jit(chex.assert_max_traces(jax.vmap(of_time(name)), n=1))
+    batched = jax.jit(jax.vmap(chex.assert_max_traces(of_time(name), n=1)))
     for times in (TIMES, TIMES[::-1]):
         assert_usual(name, batched(placed(times)), times)
 
