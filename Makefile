@@ -3,6 +3,9 @@ PYTHON ?= python3
 # The extra that `test-gpu` installs: cuda for CUDA 12, or cuda13.
 CUDA ?= cuda
 PYTEST = -m pytest -n auto --maxprocesses 4
+# Modules are compiled as they are first imported: compiling them all would be most of an install's time.
+INSTALL = -m pip install --quiet --no-compile
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test sweep test-gpu test-oldest lint manual notebooks benchmark wheel-check clean
 
@@ -13,7 +16,7 @@ test: .venv-test/ready
 	.venv-test/bin/python $(PYTEST) --dist loadfile $(ARGS)
 
 sweep: .venv-test/ready
-	.venv-test/bin/python $(PYTEST) --dist loadgroup -m "sweep and not exhaustive" $(ARGS)
+	.venv-test/bin/python $(PYTEST) --dist loadgroup -m "(slow or sweep) and not exhaustive" $(ARGS)
 
 # With the platforms named, JAX fails where there is no GPU, rather than fall back to the CPU.
 test-gpu: export JAX_PLATFORMS = cuda,cpu
@@ -35,7 +38,8 @@ lint: .venv-lint/ready
 
 # The examples in the README, in docs/ and in the docstrings.
 manual: .venv-test/ready
-	JAX_ENABLE_X64=1 .venv-test/bin/python $(PYTEST) --doctest-modules jaxlevy docs $(ARGS)
+	XLA_FLAGS=$$($(<D)/bin/python -m tests.compilation) JAX_ENABLE_X64=1 \
+	    $(<D)/bin/python $(PYTEST) --doctest-modules jaxlevy docs $(ARGS)
 
 notebooks: .venv-all/ready
 	.venv-all/bin/python notebooks/run.py $(ARGS)
@@ -48,7 +52,7 @@ wheel-check:
 	folder=$$(mktemp -d) && trap 'rm -rf "$$folder"' EXIT && \
 	$(PYTHON) -m venv "$$folder/venv" && \
 	"$$folder/venv/bin/python" -m pip wheel --quiet --no-deps --wheel-dir "$$folder" . && cd "$$folder" && \
-	venv/bin/python -m pip install --quiet "$$(echo jaxlevy-*.whl)[cli,plot]" && \
+	venv/bin/python $(INSTALL) "$$(echo jaxlevy-*.whl)[cli,plot]" && \
 	venv/bin/jaxlevy paper --plot figures && test -s figures/exponents.png
 
 clean:
@@ -58,7 +62,7 @@ clean:
 .venv-oldest/ready: pyproject.toml
 	"$$(.ci/find-python 3.11)" -m venv $(@D)
 	grep -oE '"[a-z-]+>=[0-9.]+"' $< | tr -d '"' | sed 's/>=/==/' > $(@D)/bounds.txt
-	$(@D)/bin/python -m pip install --quiet --constraint $(@D)/bounds.txt --editable ".[test]"
+	$(@D)/bin/python $(INSTALL) --constraint $(@D)/bounds.txt --editable ".[test]"
 	touch $@
 
 # A name such as .venv-test+cuda has several extras.
@@ -66,5 +70,5 @@ comma = ,
 .PRECIOUS: .venv-%/ready
 .venv-%/ready: pyproject.toml
 	$(PYTHON) -m venv .venv-$*
-	.venv-$*/bin/python -m pip install --quiet --editable ".[$(subst +,$(comma),$*)]"
+	.venv-$*/bin/python $(INSTALL) --editable ".[$(subst +,$(comma),$*)]"
 	touch $@

@@ -30,8 +30,9 @@ def script(page: Path) -> str:
 @pytest.mark.parametrize("page", [page for page in PAGES if script(page)], ids=lambda page: page.name)
 def test_examples_run(page: Path, tmp_path: Path) -> None:
     (tmp_path / "examples.py").write_text(script(page), "utf-8")
-    # The pages assume x64; the README must turn it on itself.
-    environment = {**os.environ, "JAX_ENABLE_X64": str(int(page != README)), "MPLBACKEND": "Agg"}
+    # The pages assume x64; the README runs with JAX's defaults, as it does for a new user.
+    settings = {"JAX_ENABLE_X64": "0", "XLA_FLAGS": ""} if page == README else {"JAX_ENABLE_X64": "1"}
+    environment = {**os.environ, **settings, "MPLBACKEND": "Agg"}
     run = subprocess.run([sys.executable, "examples.py"], cwd=tmp_path, env=environment, capture_output=True, text=True)
     assert run.returncode == 0, run.stdout + run.stderr
 

@@ -1,6 +1,7 @@
 """Execute the notebooks: all, or those whose names hold one of the given words. `--save` keeps the outputs."""
 
 import argparse
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import nbclient
@@ -14,6 +15,7 @@ def execute(path, save):
     nbclient.NotebookClient(notebook, timeout=900, record_timing=False).execute(cwd=FOLDER)
     if save:
         nbformat.write(notebook, path)
+    return path.name
 
 
 if __name__ == "__main__":
@@ -26,6 +28,7 @@ if __name__ == "__main__":
     ]
     if not paths:
         parser.error(f"no notebook matches {options.words}")
-    for path in paths:
-        print(path.name, flush=True)
-        execute(path, options.save)
+    # Outputs that are kept hold timings, which another notebook would disturb.
+    with ThreadPoolExecutor(1 if options.save else 2) as pool:
+        for name in pool.map(lambda path: execute(path, options.save), paths):
+            print(name, flush=True)

@@ -107,6 +107,7 @@ def test_prices_too_small_for_the_draft_go_to_the_full_pricer():
     assert result.model.sigma == pytest.approx(0.2, abs=1e-8)
 
 
+@pytest.mark.slow
 def test_a_density_of_the_user_is_calibrated():
     def kou(x, params):
         return params["rate"] * jnp.where(x > 0, 0.3 * 20 * jnp.exp(-20 * x), 0.7 * 8 * jnp.exp(8 * x))

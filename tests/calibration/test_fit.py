@@ -62,6 +62,7 @@ def test_uneven_steps_and_the_derivative_in_the_returns():
     np.testing.assert_allclose(slope, (returns - drift * dt) / (50 * sigma * dt), atol=1e-7)
 
 
+@pytest.mark.slow
 def test_a_stable_law_is_recovered_from_ten_thousand_draws():
     result = jl.fit(jl.Stable, stats.levy_stable.rvs(1.6, 0, scale=0.005, size=10_000, random_state=1), starts=1)
     assert result.converged

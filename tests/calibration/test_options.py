@@ -68,6 +68,7 @@ def test_an_optax_optimiser_is_judged_by_the_same_test():
     assert not jl.calibrate(jl.Brownian(0.4), quotes(), optimizer=optimizer, max_steps=3).converged
 
 
+@pytest.mark.slow
 def test_a_batch_of_days_is_differentiable_and_a_bad_day_spoils_no_other():
     def sigma(day):
         def fitted(vol):

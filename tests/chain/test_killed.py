@@ -112,6 +112,7 @@ def user_value(numbers, method):
     return jl.expectation(on_unit_interval(X), put, numbers[4], method)[32]
 
 
+@pytest.mark.slow
 def test_gradient_in_every_parameter_of_a_user_measure():
     point = np.array([0.02, 0.5, 6.0, 0.1, 0.5])
     differences = [(user_value(point + e, "dense") - user_value(point - e, "dense")) / 2e-6 for e in 1e-6 * np.eye(5)]
@@ -124,6 +125,7 @@ def brownian_value(numbers, method):
     return jl.expectation(on_unit_interval(jl.Brownian(numbers[0], numbers[1])), put, numbers[2], method)[30]
 
 
+@pytest.mark.slow
 def test_second_derivatives_agree_between_the_methods_even_at_time_zero():
     for t in (0.5, 0.0):
         point = np.array([0.4, 0.1, t])

@@ -65,6 +65,7 @@ def test_closed_forms(name):
     assert_meets(jl.refine(X, f, t), truth)
 
 
+@pytest.mark.slow
 def test_the_stated_error_covers_the_true_one():
     """A part of the benchmark `refine_sweep`: the kinds of model that share one compilation."""
     outcomes = list(refine_sweep.sweep(list(refine_sweep.KINDS)[:6], each=6, seed=0))
@@ -118,6 +119,7 @@ def test_barriers_with_jumps_agree_with_wiener_hopf():
         assert_meets(result, float(jl.survival(X, t, lower=lower)), 1e-5)
 
 
+@pytest.mark.slow
 def test_two_dimensions():
     covariance = np.array([[1, 0.5], [0.5, 0.8]])
     X = jl.MultiBrownian(covariance, [0.1, 0.1])
@@ -191,6 +193,7 @@ def test_repeat_gives_the_value_and_its_derivatives():
         result.repeat(jl.Brownian(5.0, 0.2), t)
 
 
+@pytest.mark.slow
 def test_repeat_reaches_heavy_tails_and_barriers():
     heavy = jl.refine(CAUCHY, lambda x: x > 1, 1)
     value, slope = jax.value_and_grad(lambda t: heavy.repeat(CAUCHY, t))(1.0)

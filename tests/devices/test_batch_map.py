@@ -14,6 +14,7 @@ from tests.devices.sweeps import MODELS, survives
 ROOT = Path(__file__).parents[2]
 
 
+@pytest.mark.slow
 def test_two_processes_with_two_devices_each_give_the_results_of_one_device(tmp_path):
     with socket.socket() as free:
         free.bind(("127.0.0.1", 0))

@@ -19,6 +19,7 @@ def differences(fn, point, step=2e-4):
     return np.stack(columns, axis=-1) / step
 
 
+@pytest.mark.slow
 def test_hessian_of_the_stable_log_density():
     def value_and_gradient(point):
         value, gradient = jax.value_and_grad(lambda p: jl.log_density(jl.Stable(*p[:4], form="S0"), p[4], p[5]))(point)
@@ -57,6 +58,7 @@ def test_a_bad_member_of_a_batch_is_nan_alone():
     assert_allclose(jax.jit(jax.vmap(slope))(jnp.array([2, -1.0])), [-0.5, np.nan])
 
 
+@pytest.mark.slow
 def test_second_derivatives_of_a_stable_distribution_function():
     slopes = jax.jit(
         jax.jacfwd(lambda p: (jax.grad(lambda p: jl.cdf(jl.Stable(*p[:3]), p[3], 0.5))(p),) * 2, has_aux=True)
@@ -74,6 +76,7 @@ def test_an_infinite_cumulant_spoils_no_other_derivative():
     assert_allclose(jax.grad(lambda t: jl.cumulants(jl.Stable(1.5, 0.5, 1, 0.3), t)[0])(2.0), 0.3, rtol=1e-8)
 
 
+@pytest.mark.slow
 def test_second_derivatives_see_the_kink_of_a_payoff():
     """The second derivative of E|X - k| in the drift is twice the density at k, here at t = 1."""
     curvature = jax.jit(

@@ -48,6 +48,7 @@ def test_distribution_function_by_series_and_by_inversion():
         assert_allclose(jl.cdf(X, x, 0.0), np.all(x >= 0, axis=1))
 
 
+@pytest.mark.slow
 def test_bivariate_cauchy_law_three_ways():
     by_density = jl.Triplet(np.zeros((2, 2)), jl.DensityMeasure(lambda x: jnp.sum(x**2, -1) ** -1.5 / (2 * jnp.pi)))
     exact, X = cauchy_density(NEAR_AND_FAR, 1.0), jl.IsotropicStable(1.0)

@@ -86,6 +86,7 @@ def test_constructors_and_a_closure_on_an_explicit_mesh(context):
         np.testing.assert_allclose(jax.jit(jax.vmap(mean))(placed(SIGMAS)), 6 * SIGMAS, rtol=1e-9)
 
 
+@pytest.mark.slow
 def test_under_set_mesh_a_users_functions_may_close_over_arrays():
     with jax.set_mesh(mesh()):
         two = jnp.asarray(2.0)

@@ -36,6 +36,7 @@ def test_derivatives_in_strike_and_barrier_match_black_scholes():
         assert_allclose(found(np.array(terms)), exact(np.array(terms)), atol=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "contract",
     [
@@ -84,6 +85,7 @@ def test_a_bad_element_is_nan_and_spares_the_rest():
     assert_allclose(found, [value(10, 100, 80), np.nan, np.nan, np.nan])
 
 
+@pytest.mark.slow
 def test_greeks_of_a_payoff_see_its_kink_and_its_jump():
     def call_and_digital(spot):
         d = jnp.log(spot / 100) / 0.2
