@@ -18,7 +18,7 @@ test: .venv-test/ready
 sweep: .venv-test/ready
 	.venv-test/bin/python $(PYTEST) --dist loadgroup -m "(slow or sweep) and not exhaustive" $(ARGS)
 
-# With the platforms named, JAX fails where there is no GPU, rather than fall back to the CPU.
+# Without a GPU the first command fails, so that a run on the CPU never passes for one.
 test-gpu: export JAX_PLATFORMS = cuda,cpu
 test-gpu: export XLA_PYTHON_CLIENT_PREALLOCATE = false
 test-gpu: export XLA_FLAGS ?=
