@@ -122,7 +122,10 @@ def greeks_of(contract):
 def theory(X, t):
     indices = jl.blumenthal_getoor_index(X), jl.orey_exponent(X), jl.predicted_order(X)
     bound = jl.error_bound(X + jl.Brownian(0.2), 0.01, t)
-    return jnp.stack([*indices, bound, *(moment(X, t / 8) for moment in (jl.kappa, jl.zeta, jl.gamma))])
+    # On an explicit mesh axis, JAX can't stack what is batched with what is not.
+    return jnp.stack(
+        [*(index + 0 * t for index in indices), bound, *(moment(X, t / 8) for moment in (jl.kappa, jl.zeta, jl.gamma))]
+    )
 
 
 def loss_on_own_quotes(X, t):

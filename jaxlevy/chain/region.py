@@ -11,6 +11,7 @@ import numpy as np
 
 from jaxlevy.chain import limits
 from jaxlevy.numerics.checks import epsilon
+from jaxlevy.numerics.concrete import evaluate_now
 from jaxlevy.numerics.meshes import call_users
 
 
@@ -79,8 +80,7 @@ def find_region(
 
 
 def _evaluate_predicate(where: Callable[[np.ndarray], Any], points: np.ndarray) -> np.ndarray:
-    with jax.ensure_compile_time_eval():
-        answer = call_users(where, points)
+    answer = evaluate_now(lambda: call_users(where, points))
     if isinstance(answer, jax.core.Tracer):
         raise ValueError(
             "where depends on a traced value, but it decides the number of states. "

@@ -13,6 +13,7 @@ from jax import Array
 from jaxlevy.measures.base import Activity, CellSums, Measure
 from jaxlevy.measures.user_line import Survey, UserLine, call_density, locate_roughness, survey
 from jaxlevy.numerics.checks import FINITE, NOT_NAN, as_real, checked, float_dtype, is_traced, require
+from jaxlevy.numerics.concrete import evaluate_now
 from jaxlevy.numerics.meshes import call_users
 from jaxlevy.numerics.settings import with_default_settings
 
@@ -72,8 +73,7 @@ class DensityMeasure(Measure):
         if dim is None and (is_declared or _is_elementwise(fn, params)):
             dim = 1
         if dim == 1 and not is_traced(params):
-            with jax.ensure_compile_time_eval():
-                found = _examine(_line(fn, params, breakpoints, support))
+            found = evaluate_now(lambda: _examine(_line(fn, params, breakpoints, support)))
             breakpoints = (*np.asarray(breakpoints).ravel().tolist(), *found) if found else breakpoints
         self.fn, self.params, self.dim, self.breakpoints, self.support = fn, params, dim, breakpoints, support
 

@@ -14,7 +14,7 @@ from jaxlevy.measures.line_density import LineDensity
 from jaxlevy.numerics.checks import epsilon, float_dtype
 from jaxlevy.numerics.filon import Expansion
 from jaxlevy.numerics.forward import finite_elementwise
-from jaxlevy.numerics.meshes import call_users
+from jaxlevy.numerics.meshes import call_users, vary_alike
 from jaxlevy.numerics.quadrature import PANEL_ORDER, Panels
 
 
@@ -63,7 +63,8 @@ class UserLine(LineDensity):
         return jnp.where((x >= self.support[0]) & (x <= self.support[1]), values, 0.0)
 
     def density(self, x: Array) -> Array:
-        return self._restricted(x, finite_elementwise(lambda point: self.formula(point), x))
+        line, x = vary_alike((self, x))
+        return self._restricted(x, finite_elementwise(lambda point: line.formula(point), x))
 
     def breakpoints(self) -> Array:
         return self.declared

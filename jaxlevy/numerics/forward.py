@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.flatten_util import ravel_pytree
 
+from jaxlevy.numerics.meshes import vary, varying_axes
 from jaxlevy.numerics.rules import custom_jvp
 
 # Forward mode costs one pass for each parameter.
@@ -22,8 +23,12 @@ def finite_elementwise(fn: Callable[[Array], Array], x: Array) -> Array:
     """
     explicit, captured = jax.closure_convert(fn, jnp.zeros((), x.dtype))
     parameters, unravel = ravel_pytree(captured)
-    if parameters.size > _MOST_FORWARD_PARAMETERS:
+    # In a shard_map, the converted function takes only the types that it was traced with.
+    axes = varying_axes(x, captured)
+    if parameters.size > _MOST_FORWARD_PARAMETERS or any(varying_axes(value) != axes for value in captured):
         return _finite(jax.vmap(fn)(x.ravel())).reshape(x.shape)
+    if axes:
+        explicit, _ = jax.closure_convert(fn, vary(jnp.zeros((), x.dtype), axes))
     guarded = _in_forward_mode(lambda point, flat: explicit(point, *unravel(flat)))
     return jax.vmap(guarded, (0, None))(x.ravel(), parameters.astype(x.dtype)).reshape(x.shape)
 

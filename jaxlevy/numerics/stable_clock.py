@@ -62,7 +62,7 @@ def _even_in(measure: Callable[[Array], Array], lower: Array, upper: Array, coun
     nodes = fori_loop(0, 24, halve, jnp.full(count, (lower + upper) / 2))
 
     def polish(_: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
-        values, slopes = jax.jvp(measure, (state[0],), (jnp.ones(count),))
+        values, slopes = jax.jvp(measure, (state[0],), (jnp.ones_like(state[0]),))
         return state[0] - (values - targets) / slopes, step / slopes
 
     return fori_loop(0, 3, polish, (nodes, nodes))
@@ -126,7 +126,7 @@ def _log_angle_integral(alpha: Array, n: Array) -> Array:
     beyond = _zolotarev(fixed, candidates) > last / (1 - fixed) / exprel(jnp.log1p(beta * last))
     end = candidates[jnp.argmax(beyond.at[-1].set(True))]
     positions, steps = _even_in(lambda y: 2 * y + fixed * _zolotarev(fixed, y), jnp.asarray(1e-15), end, _ANGLES)
-    steps *= jnp.abs(jax.jvp(_angle, (positions,), (jnp.ones(_ANGLES),))[1][1])
+    steps *= jnp.abs(jax.jvp(_angle, (positions,), (jnp.ones_like(positions),))[1][1])
     logs = _zolotarev(alpha, positions)
     drop = (1 - alpha) * logs * exprel(alpha * logs)
     total = jnp.sum(steps * jnp.exp(alpha * logs - n[:, None] * drop), axis=1)

@@ -7,6 +7,7 @@ import numpy as np
 from jax import Array
 
 from jaxlevy.numerics.checks import FINITE, POSITIVE, Parameter, is_traced, parameter, require
+from jaxlevy.numerics.concrete import evaluate_now
 from jaxlevy.numerics.entry import entry_point
 from jaxlevy.processes.base import Model, Process
 
@@ -62,11 +63,11 @@ def require_exponential_moment(X: Process) -> None:
         require(f"{type(X).__name__}'s {name}", getattr(X, name), allowed, _WHY)
     if isinstance(X, Model) or is_traced(X):
         return
-    with jax.ensure_compile_time_eval():
-        upper = np.asarray(_upper_end(X))
-    if not np.all(upper > 1):
+    upper = evaluate_now(lambda: _upper_end(X))
+    # A density may close over a traced value.
+    if not is_traced(upper) and not np.all(np.asarray(upper) > 1):
         raise ValueError(
-            f"E exp(uX) is finite only up to u = {upper.min():.4g} for this {type(X).__name__}. {_WHY} "
+            f"E exp(uX) is finite only up to u = {np.asarray(upper).min():.4g} for this {type(X).__name__}. {_WHY} "
             "Make the Lévy measure's upper tail decay faster than exp(-x)."
         )
 

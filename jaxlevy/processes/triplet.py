@@ -13,6 +13,7 @@ from jax import Array
 from jaxlevy.measures.base import Activity, Measure, grid_points
 from jaxlevy.numerics.checks import FINITE, NON_NEGATIVE, Interval, as_real, epsilon, is_traced
 from jaxlevy.numerics.chunks import map_in_chunks
+from jaxlevy.numerics.concrete import evaluate_now
 from jaxlevy.numerics.settings import with_default_settings
 from jaxlevy.processes.base import Growth, Process
 
@@ -59,18 +60,16 @@ class Triplet(Process):
 
     @with_default_settings
     def __check_init__(self) -> None:
-        with jax.ensure_compile_time_eval():
-            if self.event_shape and not is_traced(self.covariance) and not is_covariance(self.covariance):
+        covariance = self.covariance
+        if self.event_shape and not is_traced(covariance) and not evaluate_now(lambda: is_covariance(covariance)):
+            raise ValueError(f"covariance must be symmetric and positive semi-definite, got {covariance.tolist()}.")
+        if self.cutoff == 0 and self.measure is not None and not is_traced(self.measure):
+            index = evaluate_now(self.measure.index)
+            if not is_traced(index) and float(index) >= 1:
                 raise ValueError(
-                    f"covariance must be symmetric and positive semi-definite, got {self.covariance.tolist()}."
+                    f"cutoff=0 needs jumps of finite variation, but the measure has index {float(index):.4g} "
+                    "at the origin. Use cutoff=1."
                 )
-            if self.cutoff == 0 and self.measure is not None and not is_traced(self.measure):
-                index = self.measure.index()
-                if not is_traced(index) and index >= 1:
-                    raise ValueError(
-                        f"cutoff=0 needs jumps of finite variation, but the measure has index {float(index):.4g} "
-                        "at the origin. Use cutoff=1."
-                    )
 
     @property
     def event_shape(self) -> tuple[int, ...]:

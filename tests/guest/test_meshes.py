@@ -106,6 +106,61 @@ def test_under_set_mesh_a_users_functions_may_close_over_arrays():
     np.testing.assert_allclose(forwards, 100 + SIGMAS, rtol=1e-9)
 
 
+@MESH_IS_SET
+def test_concrete_values_are_checked_inside_shard_map(context):
+    def built_inside(t):
+        jumps = jl.Triplet(measure=jl.DensityMeasure(lambda x: jnp.exp(-2 * jnp.abs(x))), cutoff=0)
+        plane = jl.Triplet(np.diag([0.04, 0.09]))
+        killed = jl.truncate(jl.discretize(jl.Brownian(t), 0.5), 4, where=lambda x: jnp.abs(x) < 2)
+        return jnp.stack([jl.cumulants(jumps, t)[1], jl.exponent(plane, t * np.ones(2)).real, t * killed.states[-1]])
+
+    def without_a_forward(t):
+        X = jl.Triplet(0.04, jl.DensityMeasure(lambda x: jnp.exp(-jnp.abs(x) / 2)))
+        return jl.price(X, jl.Market(100, 0), jl.European(100, t))
+
+    times = np.array([1.0, 2.0])
+    with context():
+        found = jax.jit(on_each_device(built_inside))(placed(times))
+        with pytest.raises(ValueError, match="finite only up to"):
+            jax.jit(on_each_device(without_a_forward))(placed(times))
+    np.testing.assert_allclose(found, np.transpose([times / 2, -0.065 * times**2, 1.5 * times]), rtol=1e-9)
+
+
+@pytest.mark.parametrize("by_closure", [False, True])
+def test_a_users_density_may_differ_between_devices(by_closure):
+    def variance(decay):
+        def laplace(x, decay=decay):
+            return jnp.exp(-decay * jnp.abs(x))
+
+        return jl.cumulants(jl.Triplet(measure=jl.DensityMeasure(laplace, None if by_closure else decay)), 1)[1]
+
+    decays = np.array([2.0, 3.0])
+    with jax.set_mesh(mesh()):
+        found = jax.jit(on_each_device(jax.value_and_grad(variance)))(placed(decays))
+    np.testing.assert_allclose(found, [4 / decays**3, -12 / decays**4], rtol=1e-8)
+
+
+@pytest.mark.slow
+def test_a_density_that_closes_over_a_traced_value_is_priced():
+    def call(X):
+        return jl.price(X, jl.Market(100, 0), jl.European(100, 1))
+
+    def by_closure(rate):
+        return call(jl.Triplet(0.04, jl.DensityMeasure(lambda x: rate * 4.5 * jnp.exp(-9 * jnp.abs(x)))))
+
+    assert jax.jit(by_closure)(2.0) == pytest.approx(float(call(jl.Kou(0.2, 2, 0.5, 9, 9))), rel=1e-8)
+
+
+@pytest.mark.slow
+def test_the_gradient_of_a_density_on_a_stable_clock_in_shard_map():
+    def density(alpha):
+        return jl.density(jl.NormalTemperedStable(alpha, 5, 2, [-0.1, -0.05], 0.04 * np.eye(2)), [0.1, 0], 0.5)
+
+    alphas = np.array([0.4, 0.6])
+    differences = [(density(alpha + 1e-4) - density(alpha - 1e-4)) / 2e-4 for alpha in alphas]
+    np.testing.assert_allclose(jax.jit(on_each_device(jax.grad(density)))(placed(alphas)), differences, rtol=1e-5)
+
+
 def test_under_set_mesh_concrete_arrays_are_still_checked_and_may_set_shapes():
     with jax.set_mesh(mesh()):
         h = jnp.asarray(0.25)
