@@ -10,6 +10,7 @@ import jaxlevy as jl
 
 X_VALUES = np.array([-0.3, 0.02, 0.25])
 STRIKES = np.array([90.0, 100.0, 115.0])
+SMILE = (0.3, 0.26, 0.225, 0.21, 0.215)
 MARKET = jl.Market(100, 0.04, 0.01)
 
 
@@ -59,8 +60,8 @@ def basket_put(american):
     return lambda X, t: jl.price(X, jl.Market([100, 95], 0.04), jl.Payoff(put, t, american)) / 100
 
 
-def calibrated(X, t):
-    quotes = jl.Quotes([80, 90, 100, 110, 120], t, 100, implied_vol=[0.3, 0.26, 0.225, 0.21, 0.215])
+def calibrated(X, t, vols=SMILE):
+    quotes = jl.Quotes([80, 90, 100, 110, 120], t, 100, implied_vol=vols)
     return jl.calibrate(X, quotes, starts=1).residuals
 
 

@@ -65,9 +65,12 @@ def require_exponential_moment(X: Process) -> None:
         return
     upper = evaluate_now(lambda: _upper_end(X))
     # A density may close over a traced value.
-    if not is_traced(upper) and not np.all(np.asarray(upper) > 1):
+    if is_traced(upper):
+        return
+    least = np.asarray(upper).min()
+    if not least > 1:
         raise ValueError(
-            f"E exp(uX) is finite only up to u = {np.asarray(upper).min():.4g} for this {type(X).__name__}. {_WHY} "
+            f"E exp(uX) is finite only up to u = {least:.4g} for this {type(X).__name__}. {_WHY} "
             "Make the Lévy measure's upper tail decay faster than exp(-x)."
         )
 

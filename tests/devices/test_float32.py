@@ -4,9 +4,8 @@ import jax
 import numpy as np
 import pytest
 
-import jaxlevy as jl
 from tests.guest.programs import each_verb, usual
-from tests.verbs import HOT_PATHS
+from tests.verbs import HOT_PATHS, SMILE
 
 # Absolute errors; those of prices are per unit of spot.
 TOLERANCES = {
@@ -30,12 +29,12 @@ def test_float32_is_within_its_tolerance(name):
 @pytest.mark.sweep
 @each_verb(["calibrate"])
 def test_a_float32_calibration_is_not_stopped_by_the_rounding_of_its_loss(name):
-    rng, X = np.random.default_rng(0), HOT_PATHS[name][1]()
+    verb, model = HOT_PATHS[name]
+    rng = np.random.default_rng(0)
     for _ in range(30):
-        vols, maturity = rng.normal([0.3, 0.26, 0.225, 0.21, 0.215], 0.001), rng.uniform(0.3, 1)
+        vols, maturity = rng.normal(SMILE, 0.001), rng.uniform(0.3, 1)
         residuals = []
         for x64 in (False, True):
             with jax.enable_x64(x64):
-                quotes = jl.Quotes([80, 90, 100, 110, 120], maturity, 100, implied_vol=vols)
-                residuals.append(np.asarray(jl.calibrate(X, quotes, starts=1).residuals))
+                residuals.append(np.asarray(verb(model(), maturity, vols)))
         np.testing.assert_allclose(*residuals, atol=TOLERANCES[name], rtol=0, equal_nan=False)
