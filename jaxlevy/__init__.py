@@ -6,19 +6,16 @@ from jaxlevy.calibration.fit import fit
 from jaxlevy.calibration.loss import calibration_loss
 from jaxlevy.calibration.quotes import Quotes
 from jaxlevy.calibration.results import Calibration, Fit
-from jaxlevy.chain.chain import Chain
-from jaxlevy.chain.convergence import Convergence, convergence_study
+from jaxlevy.chain.base import Chain
 from jaxlevy.chain.grid_density import density_grid
-from jaxlevy.chain.killed import KilledChain, truncate
-from jaxlevy.chain.largest_step import largest_step
-from jaxlevy.chain.mixed_moments import chi
+from jaxlevy.chain.killed.semigroup import deficit, distribution, expectation, generator, transition_matrix
+from jaxlevy.chain.killed.truncate import KilledChain, truncate
 from jaxlevy.chain.paths import sample, sample_paths
 from jaxlevy.chain.refinement.refine import refine
 from jaxlevy.chain.refinement.result import Refinement
-from jaxlevy.chain.schemes import discretize
-from jaxlevy.chain.semigroup import deficit, distribution, expectation, generator, transition_matrix
-from jaxlevy.chain.sharp import sharp_examples
-from jaxlevy.chain.theory import (
+from jaxlevy.chain.schemes.discretize import discretize
+from jaxlevy.chain.schemes.largest_step import largest_step
+from jaxlevy.chain.theory.bounds import (
     blumenthal_getoor_index,
     error_bound,
     gamma,
@@ -27,6 +24,9 @@ from jaxlevy.chain.theory import (
     predicted_order,
     zeta,
 )
+from jaxlevy.chain.theory.convergence import Convergence, convergence_study
+from jaxlevy.chain.theory.mixed_moments import chi
+from jaxlevy.chain.theory.worst_cases import sharp_examples
 from jaxlevy.fourier.cumulants import cumulants
 from jaxlevy.fourier.expectation import expected_value
 from jaxlevy.fourier.laws import cdf, density, log_density, sf
@@ -37,29 +37,29 @@ from jaxlevy.io.returns import read_returns
 from jaxlevy.measures.atoms import Atoms
 from jaxlevy.measures.base import Measure
 from jaxlevy.measures.density_measure import DensityMeasure
-from jaxlevy.numerics.sharding import batch_map
+from jaxlevy.passage.survival import first_passage, survival
 from jaxlevy.pricing.black import black_price, implied_vol
 from jaxlevy.pricing.contracts import American, Barrier, Bermudan, Digital, European, NoTouch, OneTouch, Payoff
 from jaxlevy.pricing.market import Market
 from jaxlevy.pricing.price import price
 from jaxlevy.pricing.sensitivities import exercise_boundary, greeks
-from jaxlevy.pricing.survival import first_passage, survival
 from jaxlevy.processes.base import Process
-from jaxlevy.processes.brownian import Brownian
-from jaxlevy.processes.cgmy import CGMY
 from jaxlevy.processes.exponent import exponent
-from jaxlevy.processes.joined import ClaytonCopula, Independent
-from jaxlevy.processes.kou import Kou
-from jaxlevy.processes.linear import diagonalize, linear_image, margin
-from jaxlevy.processes.meixner import Meixner
-from jaxlevy.processes.merton import Merton
-from jaxlevy.processes.multi_merton import MultiBrownian, MultiMerton
-from jaxlevy.processes.nig import NIG
-from jaxlevy.processes.stable import Stable
-from jaxlevy.processes.subordinated import IsotropicStable, NormalTemperedStable
-from jaxlevy.processes.tempered_stable import TemperedStable
+from jaxlevy.processes.levy.brownian import Brownian
+from jaxlevy.processes.levy.cgmy import CGMY
+from jaxlevy.processes.levy.kou import Kou
+from jaxlevy.processes.levy.meixner import Meixner
+from jaxlevy.processes.levy.merton import Merton
+from jaxlevy.processes.levy.nig import NIG
+from jaxlevy.processes.levy.stable import Stable
+from jaxlevy.processes.levy.tempered_stable import TemperedStable
+from jaxlevy.processes.levy.variance_gamma import VarianceGamma
+from jaxlevy.processes.multivariate.joined import ClaytonCopula, Independent
+from jaxlevy.processes.multivariate.linear import diagonalize, linear_image, margin
+from jaxlevy.processes.multivariate.multi_merton import MultiBrownian, MultiMerton
+from jaxlevy.processes.multivariate.subordinated import IsotropicStable, NormalTemperedStable
 from jaxlevy.processes.triplet import Triplet
-from jaxlevy.processes.variance_gamma import VarianceGamma
+from jaxlevy.support.batching.sharding import batch_map
 
 __all__ = [
     "CGMY",

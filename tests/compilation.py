@@ -1,6 +1,6 @@
 """Prints the flags that turn off XLA's optimisations, since the suite's time goes to compiling."""
 
-from jaxlevy.numerics.backend import is_known_option
+from jaxlevy.support.backend import is_known_option
 
 _QUICK = {
     "xla_backend_optimization_level": 0,

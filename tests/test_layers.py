@@ -10,7 +10,18 @@ import pytest
 import jaxlevy as jl
 
 PACKAGE = Path(jl.__file__).parent
-PURE = ["numerics", "measures", "processes", "fourier", "chain", "pricing", "calibration", "paper"]
+PURE = [
+    "support",
+    "numerics",
+    "measures",
+    "processes",
+    "fourier",
+    "chain",
+    "passage",
+    "pricing",
+    "calibration",
+    "paper",
+]
 LAYERS = [*PURE, "io", "plot", "cli"]
 CORE_DEPENDENCIES = {"jax", "numpy", "equinox", "optax", "jaxlevy", *sys.stdlib_module_names}
 

@@ -6,7 +6,7 @@ import jax
 import pytest
 
 from tests.compilation import quick_options
-from tests.guest.programs import assert_usual, each_verb
+from tests.support.guest.programs import assert_usual, each_verb
 from tests.verbs import HOT_PATHS
 
 pytestmark = pytest.mark.optimised

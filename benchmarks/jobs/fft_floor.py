@@ -17,7 +17,7 @@ from jax import Array
 
 from benchmarks.bench import Bench
 from benchmarks.jobs._killed import TIME, across_unit_box, cgmy, merton, put
-from jaxlevy.numerics.propagator import exponential_action
+from jaxlevy.numerics.linear.propagator import exponential_action
 
 _INVERSES = {"fft": "ifft", "rfft": "irfft", "rfftn": "irfftn"}
 

@@ -12,8 +12,8 @@ import numpy as np
 
 import jaxlevy as jl
 from benchmarks.bench import Bench
-from jaxlevy.chain.chain import Chain
-from jaxlevy.chain.propagate import propagate
+from jaxlevy.chain.base import Chain
+from jaxlevy.chain.killed.toeplitz_generator import propagate
 
 TIME, TARGET = 0.5, 1e-6
 RADII = {0.8: 8.0, 1.2: 8.0, 1.5: 8.0, 1.8: 16.0}

@@ -10,16 +10,16 @@ import numpy as np
 from jax import Array
 
 from jaxlevy.calibration.contract_quotes import ContractQuotes
-from jaxlevy.calibration.estimate import estimate
+from jaxlevy.calibration.coordinates import Bounds, Fixed
 from jaxlevy.calibration.loss import QuoteLoss, model_vols
-from jaxlevy.calibration.problem import Problem, Search
+from jaxlevy.calibration.objective import Problem, Search
 from jaxlevy.calibration.quotes import Quotes, on_host, padded, weighted
 from jaxlevy.calibration.results import Calibration
-from jaxlevy.calibration.space import Bounds, Fixed
-from jaxlevy.numerics.checks import NON_NEGATIVE, POSITIVE, checked, is_traced
-from jaxlevy.numerics.entry import entry_point
+from jaxlevy.calibration.standard_errors import estimate
 from jaxlevy.pricing.market import Market, require_exponential_moment
 from jaxlevy.processes.base import Process, require_process
+from jaxlevy.support.checks import NON_NEGATIVE, POSITIVE, checked, is_traced
+from jaxlevy.support.entry import entry_point
 
 
 @entry_point

@@ -7,11 +7,11 @@ import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
 
-from jaxlevy.numerics.checks import NON_NEGATIVE, checked
-from jaxlevy.numerics.entry import entry_point
 from jaxlevy.pricing.market import Market
 from jaxlevy.pricing.price import price as contract_price
 from jaxlevy.processes.base import Process
+from jaxlevy.support.checks import NON_NEGATIVE, checked
+from jaxlevy.support.entry import entry_point
 
 
 class ContractQuotes(eqx.Module):

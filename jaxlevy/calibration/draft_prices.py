@@ -15,14 +15,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxlevy.fourier.integrand import cumulant, ripple
-from jaxlevy.numerics.checks import epsilon, nan_unless
-from jaxlevy.numerics.control_flow import while_loop
-from jaxlevy.numerics.elementary import computed_once, cosine, sine
-from jaxlevy.numerics.rules import custom_jvp
-from jaxlevy.numerics.tables import Table
+from jaxlevy.fourier.univariate.integrand import cumulant, ripple
+from jaxlevy.numerics.special.elementary import computed_once, cosine, sine
 from jaxlevy.pricing.market import has_exponential_moment
 from jaxlevy.processes.base import Process
+from jaxlevy.support.checks import epsilon, nan_unless
+from jaxlevy.support.control_flow import while_loop
+from jaxlevy.support.derivatives.rules import custom_jvp
+from jaxlevy.support.tables import Table
 
 _BLOCK, _MOST_NODES = 32, 2048
 _SIDES = Table([[-1.0], [1.0]])

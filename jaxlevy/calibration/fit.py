@@ -8,17 +8,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxlevy.calibration.estimate import estimate
+from jaxlevy.calibration.coordinates import Bounds, Fixed
+from jaxlevy.calibration.objective import Decode, Objective, Problem, Search, Typical
 from jaxlevy.calibration.parameters import slots
-from jaxlevy.calibration.problem import Decode, Objective, Problem, Search, Typical
 from jaxlevy.calibration.results import Fit
 from jaxlevy.calibration.solver import Local, is_small
-from jaxlevy.calibration.space import Bounds, Fixed
+from jaxlevy.calibration.standard_errors import estimate
 from jaxlevy.fourier.laws import log_density
-from jaxlevy.numerics.checks import FINITE, POSITIVE, checked, epsilon, is_traced
-from jaxlevy.numerics.control_flow import while_loop
-from jaxlevy.numerics.entry import entry_point
 from jaxlevy.processes.base import Process
+from jaxlevy.support.checks import FINITE, POSITIVE, checked, epsilon, is_traced
+from jaxlevy.support.control_flow import while_loop
+from jaxlevy.support.entry import entry_point
 
 
 @entry_point

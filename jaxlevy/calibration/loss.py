@@ -11,16 +11,16 @@ from jax import Array
 
 from jaxlevy.calibration.contract_quotes import ContractQuotes
 from jaxlevy.calibration.draft_prices import draft_price
-from jaxlevy.calibration.problem import Decode, Objective, Typical
+from jaxlevy.calibration.objective import Decode, Objective, Typical
 from jaxlevy.calibration.quotes import Quotes, checked_weights, weighted
 from jaxlevy.calibration.solver import Local
-from jaxlevy.numerics.checks import POSITIVE, checked, epsilon, is_traced, nan_unless
-from jaxlevy.numerics.entry import entry_point
-from jaxlevy.numerics.meshes import call_users
 from jaxlevy.pricing.black import black_slopes, black_value, implied_deviation
 from jaxlevy.pricing.european import fourier_price
 from jaxlevy.pricing.market import require_exponential_moment
 from jaxlevy.processes.base import Process, require_process
+from jaxlevy.support.checks import POSITIVE, checked, epsilon, is_traced, nan_unless
+from jaxlevy.support.entry import entry_point
+from jaxlevy.support.meshes import call_users
 
 LOSSES = ("implied_vol", "price", "vega", "spread")
 # The rounding error of a model's price or volatility, in units of its last place.

@@ -8,8 +8,8 @@ import numpy as np
 from jax import Array
 from jax.tree_util import GetAttrKey, SequenceKey, keystr
 
-from jaxlevy.numerics.checks import FINITE, Interval
 from jaxlevy.processes.base import Process
+from jaxlevy.support.checks import FINITE, Interval
 
 _CONTAINERS = (GetAttrKey("terms"), GetAttrKey("params"), GetAttrKey("process"))
 

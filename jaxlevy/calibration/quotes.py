@@ -10,9 +10,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxlevy.numerics.checks import NON_NEGATIVE, POSITIVE, as_real, checked, is_traced
-from jaxlevy.numerics.settings import with_default_settings
 from jaxlevy.pricing import black
+from jaxlevy.support.checks import NON_NEGATIVE, POSITIVE, as_real, checked, is_traced
+from jaxlevy.support.settings import with_default_settings
 
 _LEAVES = ("strike", "maturity", "forward", "discount", "implied_vol", "spread", "weight")
 

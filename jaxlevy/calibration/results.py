@@ -8,10 +8,10 @@ import numpy as np
 from jax import Array
 
 from jaxlevy.calibration.parameters import parameters
-from jaxlevy.numerics.checks import is_traced
-from jaxlevy.numerics.entry import entry_point
 from jaxlevy.processes.base import Process
 from jaxlevy.processes.sum import ProcessSum
+from jaxlevy.support.checks import is_traced
+from jaxlevy.support.entry import entry_point
 
 
 def model_name(X: Any) -> str:

@@ -10,11 +10,11 @@ import numpy as np
 from jax import Array
 
 from jaxlevy.calibration import solver
-from jaxlevy.calibration.problem import Problem
+from jaxlevy.calibration.objective import Problem
 from jaxlevy.calibration.solver import Box, Local, Solution
-from jaxlevy.numerics.checks import epsilon, nan_unless
-from jaxlevy.numerics.control_flow import scan
-from jaxlevy.numerics.rules import custom_jvp
+from jaxlevy.support.checks import epsilon, nan_unless
+from jaxlevy.support.control_flow import scan
+from jaxlevy.support.derivatives.rules import custom_jvp
 
 
 class Optimum(NamedTuple):

@@ -13,8 +13,8 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.linalg import cho_solve
 
-from jaxlevy.numerics.checks import epsilon
-from jaxlevy.numerics.control_flow import fori_loop, while_loop
+from jaxlevy.support.checks import epsilon
+from jaxlevy.support.control_flow import fori_loop, while_loop
 
 _PACE = 3.0
 _PATIENCE = 5

@@ -10,8 +10,8 @@ import numpy as np
 from jax import Array
 
 from jaxlevy.measures.atoms import Atoms
-from jaxlevy.measures.axes import AxisJumps
 from jaxlevy.measures.base import Measure, MeasureSum
+from jaxlevy.measures.multivariate.axes import AxisJumps
 
 
 def atoms_of(measure: Measure | None) -> list[tuple[Array, Array]]:

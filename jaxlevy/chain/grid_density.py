@@ -9,11 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxlevy.chain.chain import Chain
+from jaxlevy.chain.base import Chain
 from jaxlevy.fourier.laws import density
 from jaxlevy.measures.base import grid_points
-from jaxlevy.numerics.checks import NON_NEGATIVE, POSITIVE, checked, epsilon, is_traced, nan_unless
-from jaxlevy.numerics.entry import entry_point
+from jaxlevy.support.checks import NON_NEGATIVE, POSITIVE, checked, epsilon, is_traced, nan_unless
+from jaxlevy.support.entry import entry_point
 
 MOST_FFT_POINTS = 2**24
 _LONGEST_WORTHWHILE_PERIOD = 2**17

@@ -15,13 +15,13 @@ import numpy as np
 from jax import Array
 
 from jaxlevy.chain.atom_terms import atoms_of, reweigh_atoms
-from jaxlevy.chain.chain import Chain
+from jaxlevy.chain.base import Chain
 from jaxlevy.measures.base import Measure
-from jaxlevy.measures.half_line import octaves
-from jaxlevy.numerics.checks import NON_NEGATIVE, checked, epsilon, is_traced, nan_unless
-from jaxlevy.numerics.control_flow import cond, fori_loop, while_loop
-from jaxlevy.numerics.entry import entry_point
-from jaxlevy.numerics.poisson import poisson_quantile
+from jaxlevy.measures.univariate.half_line import octaves
+from jaxlevy.numerics.special.poisson import poisson_quantile
+from jaxlevy.support.checks import NON_NEGATIVE, checked, epsilon, is_traced, nan_unless
+from jaxlevy.support.control_flow import cond, fori_loop, while_loop
+from jaxlevy.support.entry import entry_point
 
 # By dimension: the period of the table of short jumps, and the cells on a side of a table of long ones.
 _PERIODS = {1: 2**18, 2: 2**10, 3: 2**7}

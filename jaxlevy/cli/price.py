@@ -7,10 +7,10 @@ from typer import Option
 
 from jaxlevy.cli import options, parsing
 from jaxlevy.cli.output import print_json, print_table, progress
-from jaxlevy.numerics.checks import as_real
 from jaxlevy.pricing.contracts import American, Barrier, Bermudan, Contract, European
 from jaxlevy.pricing.market import Market, require_exponential_moment
 from jaxlevy.pricing.price import price as contract_price
+from jaxlevy.support.checks import as_real
 
 
 def price(

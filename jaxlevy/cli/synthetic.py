@@ -10,8 +10,8 @@ from jaxlevy.calibration.calibrate import synthetic_quotes as make_quotes
 from jaxlevy.cli import parsing
 from jaxlevy.cli.output import console
 from jaxlevy.io.text import write_atomically
-from jaxlevy.numerics.checks import as_real
 from jaxlevy.pricing.market import Market
+from jaxlevy.support.checks import as_real
 
 _TITLE = b"Synthetic quotes"
 

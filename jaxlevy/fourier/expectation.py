@@ -14,20 +14,20 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxlevy.fourier.integrand import smallest_offset
-from jaxlevy.fourier.lattice_statistics import sum_over_lattice
 from jaxlevy.fourier.laws import require_line, tail_estimate
-from jaxlevy.fourier.pinned_edges import kinked_at, law_is_smooth, pinned_edges
-from jaxlevy.fourier.trust import refuse_nan, tolerance
-from jaxlevy.numerics.checks import NON_NEGATIVE, checked, epsilon, is_traced, nan_unless
-from jaxlevy.numerics.control_flow import while_loop
-from jaxlevy.numerics.eager import light_jit
-from jaxlevy.numerics.entry import entry_point
-from jaxlevy.numerics.meshes import call_users
-from jaxlevy.numerics.rules import custom_jvp
-from jaxlevy.numerics.stieltjes import NODES, roughness, stieltjes
-from jaxlevy.numerics.tables import Table
+from jaxlevy.fourier.univariate.integrand import smallest_offset
+from jaxlevy.fourier.univariate.lattice_statistics import sum_over_lattice
+from jaxlevy.fourier.univariate.pinned_edges import kinked_at, law_is_smooth, pinned_edges
+from jaxlevy.fourier.univariate.trust import refuse_nan, tolerance
+from jaxlevy.numerics.quadrature.stieltjes import NODES, roughness, stieltjes
 from jaxlevy.processes.base import Process
+from jaxlevy.support.checks import NON_NEGATIVE, checked, epsilon, is_traced, nan_unless
+from jaxlevy.support.control_flow import while_loop
+from jaxlevy.support.derivatives.rules import custom_jvp
+from jaxlevy.support.eager import light_jit
+from jaxlevy.support.entry import entry_point
+from jaxlevy.support.meshes import call_users
+from jaxlevy.support.tables import Table
 
 _SPLITS_PER_ROUND, _MOST_ROUNDS = 15, 100
 _FIRST_EDGES = Table([0.5, 1.0, 2.0, 3.0, 5.0, 8.0, np.inf])

@@ -8,11 +8,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxlevy.fourier import lattice
-from jaxlevy.fourier.integrand import Estimate
-from jaxlevy.fourier.inversion import invert
-from jaxlevy.fourier.trust import is_trusted, refuse_nan, tolerance
-from jaxlevy.numerics.checks import (
+from jaxlevy.fourier.univariate import lattice_laws
+from jaxlevy.fourier.univariate.integrand import Estimate
+from jaxlevy.fourier.univariate.inversion import invert
+from jaxlevy.fourier.univariate.trust import is_trusted, refuse_nan, tolerance
+from jaxlevy.processes.base import Process, require_process
+from jaxlevy.support.checks import (
     NON_NEGATIVE,
     NOT_NAN,
     POSITIVE,
@@ -20,8 +21,7 @@ from jaxlevy.numerics.checks import (
     nan_unless,
     require_event_shape,
 )
-from jaxlevy.numerics.entry import entry_point
-from jaxlevy.processes.base import Process, require_process
+from jaxlevy.support.entry import entry_point
 
 
 @entry_point
@@ -81,7 +81,7 @@ def _law(verb: str, X: Process, x: Any, t: Any) -> Array:
     if X.event_shape:
         return _in_several_dimensions(verb, X)(X, x, t)
     if X.lattice is not None:
-        result = getattr(lattice, verb)(X, x, t)
+        result = getattr(lattice_laws, verb)(X, x, t)
     else:
         result = _density_and_log(X, x, t)[verb == "log_density"] if is_density else _tails(X, x, t)[verb == "sf"]
     return refuse_nan(result, X, verb, x=x, t=t)
@@ -108,7 +108,7 @@ def require_broadcast(**shapes: tuple[int, ...]) -> None:
 def _in_several_dimensions(verb: str, X: Process) -> Callable[..., Array]:
     if verb == "sf":
         raise ValueError(f"sf takes a process on the line, but X has {X.event_shape[0]} dimensions. Use cdf.")
-    from jaxlevy.fourier import multivariate
+    from jaxlevy.fourier.multivariate import joint_laws as multivariate
 
     return getattr(multivariate, verb)
 

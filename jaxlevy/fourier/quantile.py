@@ -6,16 +6,16 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxlevy.fourier.integrand import largest_radius, smallest_offset
-from jaxlevy.fourier.lattice_statistics import quantile_cell
 from jaxlevy.fourier.laws import require_line, tail_estimate
-from jaxlevy.fourier.trust import refuse_nan, tolerance
-from jaxlevy.numerics.checks import NON_NEGATIVE, Interval, checked, epsilon, nan_unless
-from jaxlevy.numerics.control_flow import while_loop
-from jaxlevy.numerics.eager import light_jit
-from jaxlevy.numerics.entry import entry_point
-from jaxlevy.numerics.rules import custom_jvp
+from jaxlevy.fourier.univariate.integrand import largest_radius, smallest_offset
+from jaxlevy.fourier.univariate.lattice_statistics import quantile_cell
+from jaxlevy.fourier.univariate.trust import refuse_nan, tolerance
 from jaxlevy.processes.base import Process
+from jaxlevy.support.checks import NON_NEGATIVE, Interval, checked, epsilon, nan_unless
+from jaxlevy.support.control_flow import while_loop
+from jaxlevy.support.derivatives.rules import custom_jvp
+from jaxlevy.support.eager import light_jit
+from jaxlevy.support.entry import entry_point
 
 _PROBABILITY = Interval(0.0, 1.0, closed=(True, True))
 _MOST_STEPS = 250

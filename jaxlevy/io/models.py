@@ -13,10 +13,10 @@ import numpy as np
 
 from jaxlevy.calibration.results import Result
 from jaxlevy.io.text import read_text, source_name, write_atomically
-from jaxlevy.numerics.checks import is_traced
 from jaxlevy.processes.base import Model, Process, require_process
-from jaxlevy.processes.spatial_model import SpatialModel
+from jaxlevy.processes.multivariate.spatial_model import SpatialModel
 from jaxlevy.processes.sum import ProcessSum
+from jaxlevy.support.checks import is_traced
 
 FORMAT, VERSION = "jaxlevy-model", 1
 _SUM = "Sum"

@@ -13,7 +13,7 @@ from jaxlevy.io import parity
 from jaxlevy.io.quote_rows import ALIASES, CALL, EITHER, KNOWN, PUT, Hints, quote_rows
 from jaxlevy.io.quote_times import last_trade
 from jaxlevy.io.table import Table, read_table
-from jaxlevy.numerics.checks import POSITIVE, Interval, checked, epsilon
+from jaxlevy.support.checks import POSITIVE, Interval, checked, epsilon
 
 
 def read_quotes(

@@ -11,11 +11,11 @@ import numpy as np
 from jax import Array
 
 from jaxlevy.measures.base import Activity, CellSums, Measure
-from jaxlevy.measures.user_line import Survey, UserLine, call_density, locate_roughness, survey
-from jaxlevy.numerics.checks import FINITE, NOT_NAN, as_real, checked, float_dtype, is_traced, require
-from jaxlevy.numerics.concrete import evaluate_now
-from jaxlevy.numerics.meshes import call_users
-from jaxlevy.numerics.settings import with_default_settings
+from jaxlevy.measures.univariate.user_line import Survey, UserLine, call_density, locate_roughness, survey
+from jaxlevy.support.checks import FINITE, NOT_NAN, as_real, checked, float_dtype, is_traced, require
+from jaxlevy.support.concrete import evaluate_now
+from jaxlevy.support.meshes import call_users
+from jaxlevy.support.settings import with_default_settings
 
 Declaration = Sequence[float] | Callable[[Any], Any]
 _MOST_FOUND_BREAKPOINTS = 8
@@ -93,7 +93,7 @@ class DensityMeasure(Measure):
     def engine(self) -> Measure:
         """The measure that does the work in this dimension."""
         if self.event_shape:
-            from jaxlevy.measures.spatial_density import SpatialDensity
+            from jaxlevy.measures.multivariate.spatial_density import SpatialDensity
 
             return SpatialDensity(self.fn, self.params, *self.event_shape)
         return _line(self.fn, self.params, self.breakpoints, self.support)

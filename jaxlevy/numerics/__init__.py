@@ -1,1 +1,1 @@
-"""Quadrature, special functions, Toeplitz algebra and extrapolation. Knows nothing of Lévy."""
+"""Mathematics that knows nothing of Lévy processes."""

@@ -1,5 +1,6 @@
 """The limit of values computed at ever smaller steps h, and a cautious estimate of its error. Host arrays only."""
 
+import functools
 import math
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -56,6 +57,14 @@ def extrapolate(values: np.ndarray, noise: np.ndarray, factor: float, order: int
     if abs(values[-1] - values[-2]) > abs(values[-2] - values[-3]) * factor ** -(order + 0.05):
         columns += eliminations(plain, _MOST_ELIMINATIONS)
     return min((_judge(column, values, noise, fastest) for column, fastest in columns), key=lambda limit: limit.error)
+
+
+def limit_weights(orders: tuple[float, ...], levels: int) -> np.ndarray:
+    """Weights on values at steps that halve, coarsest first, which cancel errors of these orders.
+
+    Only the finest len(orders) + 1 values are used.
+    """
+    return functools.reduce(_richardson, 0.5 ** np.array(orders), np.eye(levels))[-1]
 
 
 def _richardson(column: np.ndarray, ratio: float | np.ndarray) -> np.ndarray:

@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxlevy.chain.killed import truncate
-from jaxlevy.chain.schemes import discretize
-from jaxlevy.chain.semigroup import distribution
+from jaxlevy.chain.killed.semigroup import distribution
+from jaxlevy.chain.killed.truncate import truncate
+from jaxlevy.chain.schemes.discretize import discretize
 from jaxlevy.processes.base import Process
-from jaxlevy.processes.brownian import Brownian
-from jaxlevy.processes.cgmy import CGMY
-from jaxlevy.processes.stable import Stable
+from jaxlevy.processes.levy.brownian import Brownian
+from jaxlevy.processes.levy.cgmy import CGMY
+from jaxlevy.processes.levy.stable import Stable
 
 STEPS = (1.0, 0.5, 0.25, 0.125)
 

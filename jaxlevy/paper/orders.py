@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxlevy.chain.schemes import discretize
+from jaxlevy.chain.schemes.discretize import discretize
 from jaxlevy.fourier.laws import density
 from jaxlevy.measures.atoms import Atoms
 from jaxlevy.processes.base import Process
-from jaxlevy.processes.brownian import Brownian
-from jaxlevy.processes.cgmy import CGMY
+from jaxlevy.processes.levy.brownian import Brownian
+from jaxlevy.processes.levy.cgmy import CGMY
 from jaxlevy.processes.triplet import Triplet
 
 BROWNIAN_LIMIT = 1 / (8 * math.sqrt(2 * math.pi))

@@ -5,11 +5,11 @@ import math
 
 import numpy as np
 
-from jaxlevy.chain.killed import truncate
-from jaxlevy.chain.schemes import discretize
-from jaxlevy.chain.semigroup import distribution
-from jaxlevy.processes.cgmy import CGMY
+from jaxlevy.chain.killed.semigroup import distribution
+from jaxlevy.chain.killed.truncate import truncate
+from jaxlevy.chain.schemes.discretize import discretize
 from jaxlevy.processes.exponent import exponent
+from jaxlevy.processes.levy.cgmy import CGMY
 
 SPOT, RATE, MATURITY = 100.0, 0.04, 0.25
 STRIKES = np.arange(80, 121, 5)

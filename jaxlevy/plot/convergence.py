@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.figure import Figure
 
-from jaxlevy.chain.convergence import Convergence
+from jaxlevy.chain.theory.convergence import Convergence
 
 
 def plot_convergence(*studies: Convergence, labels: Sequence[str] | None = None) -> Figure:

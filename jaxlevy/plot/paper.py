@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from jaxlevy.chain.schemes import discretize
+from jaxlevy.chain.schemes.discretize import discretize
 from jaxlevy.fourier.laws import density
 from jaxlevy.paper.densities import BROWNIAN, STABLE, STEPS, VARIANCE_GAMMA, Example, killed_law
 from jaxlevy.processes.exponent import exponent

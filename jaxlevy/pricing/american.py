@@ -12,14 +12,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxlevy.numerics import cells
-from jaxlevy.numerics.checks import epsilon
-from jaxlevy.numerics.control_flow import scan
-from jaxlevy.numerics.tables import Table
+from jaxlevy.numerics.quadrature import galerkin as cells
 from jaxlevy.pricing.dated import Event, ring_size
 from jaxlevy.pricing.reach import Extent
 from jaxlevy.pricing.ring import Ring, Value, exercise, larger_far, lay_ring, ring_extent
 from jaxlevy.processes.base import Process
+from jaxlevy.support.checks import epsilon
+from jaxlevy.support.control_flow import scan
+from jaxlevy.support.tables import Table
 
 _LEVELS = 4
 # From maturity back to now, the coarsest Bermudan has blocks of dates whose spacing is halved this often.

@@ -9,14 +9,15 @@ import numpy as np
 from jax import Array
 
 from jaxlevy.fourier.laws import clamp
-from jaxlevy.numerics.groups import fill_gaps, map_groups
-from jaxlevy.pricing import continuous, dated, jump_counts, on_chain
+from jaxlevy.passage import continuous, jump_counts
+from jaxlevy.pricing import dated, on_chain
 from jaxlevy.pricing.contracts import Barrier, NoTouch, OneTouch
 from jaxlevy.pricing.estimate import Estimate, trusted
 from jaxlevy.pricing.market import Market
 from jaxlevy.pricing.reach import neutral
 from jaxlevy.pricing.terms import KnockOut, Schedule, sign_of
 from jaxlevy.processes.base import Process
+from jaxlevy.support.batching.groups import fill_gaps, map_groups
 
 _ZERO, _ONE, _ABSENT = np.float64(0), np.float64(1), np.float64(np.inf)
 

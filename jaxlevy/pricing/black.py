@@ -14,10 +14,10 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import ndtr
 
-from jaxlevy.numerics.checks import NON_NEGATIVE, POSITIVE, checked, is_traced, nan_unless
-from jaxlevy.numerics.control_flow import fori_loop
-from jaxlevy.numerics.entry import entry_point
-from jaxlevy.numerics.rules import custom_jvp
+from jaxlevy.support.checks import NON_NEGATIVE, POSITIVE, checked, is_traced, nan_unless
+from jaxlevy.support.control_flow import fori_loop
+from jaxlevy.support.derivatives.rules import custom_jvp
+from jaxlevy.support.entry import entry_point
 
 _LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
 _ITERATIONS = 2  # The guess is within 11%, so the errors that follow are 2e-5 and rounding.

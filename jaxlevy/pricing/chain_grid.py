@@ -13,17 +13,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxlevy.chain.chain import Chain
-from jaxlevy.chain.schemes import build_chain
-from jaxlevy.numerics import toeplitz
-from jaxlevy.numerics.cells import complex_exp, lagrange_values
-from jaxlevy.numerics.checks import epsilon
-from jaxlevy.numerics.elementary import computed_once
-from jaxlevy.numerics.propagator import exponential_action
-from jaxlevy.numerics.tables import Table
+from jaxlevy.chain.base import Chain
+from jaxlevy.chain.schemes.discretize import build_chain
+from jaxlevy.numerics.linear import toeplitz
+from jaxlevy.numerics.linear.propagator import exponential_action
+from jaxlevy.numerics.quadrature.galerkin import complex_exp, lagrange_values
+from jaxlevy.numerics.special.elementary import computed_once
 from jaxlevy.pricing.market import Market
 from jaxlevy.pricing.reach import extent, neutral
 from jaxlevy.processes.base import Process
+from jaxlevy.support.checks import epsilon
+from jaxlevy.support.tables import Table
 
 _STRIDES = Table([1, 2, 4])
 _LIMIT, _ROUGH_LIMIT = Table(np.array([8, -6, 1]) / 3), Table([2.0, -1.0, 0.0])

@@ -9,7 +9,6 @@ import jax.numpy as jnp
 from jax import Array
 from jax.tree_util import Partial, treedef_is_leaf
 
-from jaxlevy.numerics.checks import FINITE, NON_NEGATIVE, POSITIVE, Interval, Parameter, parameter, require
 from jaxlevy.pricing.terms import (
     Schedule,
     as_kind,
@@ -20,6 +19,7 @@ from jaxlevy.pricing.terms import (
     require_choice,
     require_levels,
 )
+from jaxlevy.support.checks import FINITE, NON_NEGATIVE, POSITIVE, Interval, Parameter, parameter, require
 
 _RANGES = {
     "strike": POSITIVE,

@@ -8,10 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxlevy.numerics.control_flow import scan
 from jaxlevy.pricing.ring import Ring, Value, exercise, hull, lay_ring, ring_extent
 from jaxlevy.pricing.terms import KnockOut, Schedule
 from jaxlevy.processes.base import Process
+from jaxlevy.support.control_flow import scan
 
 Event = Callable[[Any], tuple[Any, Any]]
 """What happens to the value on a date, and a record of it."""

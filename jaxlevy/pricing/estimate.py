@@ -9,10 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxlevy.chain.chain import Chain
-from jaxlevy.numerics.checks import float_dtype, is_traced, nan_unless
+from jaxlevy.chain.base import Chain
 from jaxlevy.pricing.terms import require_choice
 from jaxlevy.processes.base import Process
+from jaxlevy.support.checks import float_dtype, is_traced, nan_unless
 
 _GOOD_ENOUGH, _REFINED = 1e-5, 3.0
 CHAIN_LIMITS = 'The chain also needs tails light enough for its states to cover; method="auto" on a process does not.'

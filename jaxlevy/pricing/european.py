@@ -7,16 +7,16 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxlevy.fourier.inversion import invert
 from jaxlevy.fourier.laws import clamp, tail_estimate
-from jaxlevy.fourier.lewis import lewis_price
-from jaxlevy.fourier.trust import is_trusted
-from jaxlevy.numerics.batching import any_in_batch
-from jaxlevy.numerics.checks import NON_NEGATIVE, POSITIVE, epsilon, nan_unless
-from jaxlevy.numerics.control_flow import cond
-from jaxlevy.numerics.elementary import computed_once
+from jaxlevy.fourier.univariate.inversion import invert
+from jaxlevy.fourier.univariate.lewis import lewis_price
+from jaxlevy.fourier.univariate.trust import is_trusted
+from jaxlevy.numerics.special.elementary import computed_once
 from jaxlevy.pricing.market import has_exponential_moment
 from jaxlevy.processes.base import Process
+from jaxlevy.support.batching.branches import any_in_batch
+from jaxlevy.support.checks import NON_NEGATIVE, POSITIVE, epsilon, nan_unless
+from jaxlevy.support.control_flow import cond
 
 
 def fourier_price(X: Process, forward: Any, strike: Any, maturity: Any, is_call: Any) -> Array:

@@ -7,13 +7,13 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxlevy.numerics.groups import fill_gaps, map_groups
 from jaxlevy.pricing import american, dated, on_chain
 from jaxlevy.pricing.estimate import Estimate, trusted
 from jaxlevy.pricing.market import Market
 from jaxlevy.pricing.reach import neutral
 from jaxlevy.pricing.terms import Schedule
 from jaxlevy.processes.base import Process
+from jaxlevy.support.batching.groups import fill_gaps, map_groups
 
 
 def _solve(

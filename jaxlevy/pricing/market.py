@@ -6,10 +6,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxlevy.numerics.checks import FINITE, POSITIVE, Parameter, is_traced, parameter, require
-from jaxlevy.numerics.concrete import evaluate_now
-from jaxlevy.numerics.entry import entry_point
 from jaxlevy.processes.base import Model, Process
+from jaxlevy.support.checks import FINITE, POSITIVE, Parameter, is_traced, parameter, require
+from jaxlevy.support.concrete import evaluate_now
+from jaxlevy.support.entry import entry_point
 
 _WHY = "Prices need E exp(X) < ∞, or the asset has no finite forward."
 

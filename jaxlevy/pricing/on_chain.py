@@ -6,13 +6,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxlevy.numerics.cells import unit_rule
-from jaxlevy.numerics.control_flow import scan
+from jaxlevy.numerics.quadrature.galerkin import unit_rule
 from jaxlevy.pricing.chain_grid import Grid, Problem, solve
 from jaxlevy.pricing.dated import roll_back
 from jaxlevy.pricing.market import Market
 from jaxlevy.pricing.terms import KnockOut, Schedule
 from jaxlevy.processes.base import Process
+from jaxlevy.support.control_flow import scan
 
 Result = tuple[Array, Array]
 GridPayoff = Callable[[Grid], Array]

@@ -10,8 +10,6 @@ from jax import Array
 
 from jaxlevy.fourier.expectation import integrate_payoff
 from jaxlevy.fourier.laws import clamp
-from jaxlevy.numerics.groups import fill_gaps, map_groups
-from jaxlevy.numerics.meshes import call_users
 from jaxlevy.pricing import american, on_chain
 from jaxlevy.pricing.chain_grid import Grid
 from jaxlevy.pricing.contracts import Payoff
@@ -19,6 +17,8 @@ from jaxlevy.pricing.estimate import Estimate, trusted
 from jaxlevy.pricing.market import Market
 from jaxlevy.pricing.reach import neutral
 from jaxlevy.processes.base import Process
+from jaxlevy.support.batching.groups import fill_gaps, map_groups
+from jaxlevy.support.meshes import call_users
 
 
 def _at_spots(fn: Callable[[Array], Array], spots: Array) -> Array:

@@ -8,11 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxlevy.chain.chain import Chain
-from jaxlevy.fourier.trust import refuse_nan
-from jaxlevy.numerics.entry import entry_point
+from jaxlevy.chain.base import Chain
+from jaxlevy.fourier.univariate.trust import refuse_nan
 from jaxlevy.pricing.barriers import knock_out_price
-from jaxlevy.pricing.basket import basket_price
+from jaxlevy.pricing.basket.engine import basket_price
 from jaxlevy.pricing.contracts import (
     American,
     Barrier,
@@ -31,6 +30,7 @@ from jaxlevy.pricing.payoffs import chain_european_price, payoff_price
 from jaxlevy.pricing.terms import sign_of
 from jaxlevy.pricing.vanilla import vanilla_price
 from jaxlevy.processes.base import Process, require_process
+from jaxlevy.support.entry import entry_point
 
 _PAYOFF_LIMITS = "Check whether the payoff grows too fast to have a finite price, or is not finite at some spot."
 

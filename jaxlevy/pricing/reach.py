@@ -7,10 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxlevy.numerics.elementary import computed_once
-from jaxlevy.numerics.tables import Table
+from jaxlevy.numerics.special.elementary import computed_once
 from jaxlevy.pricing.market import Market, risk_neutral
 from jaxlevy.processes.base import Process
+from jaxlevy.support.tables import Table
 
 _LADDER = Table(0.05 * 1.6 ** np.arange(24))
 # Stands in for a moment that is too large to hold, where an infinity would turn into NaN.

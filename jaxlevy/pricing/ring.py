@@ -13,12 +13,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxlevy.numerics import cells
-from jaxlevy.numerics.checks import epsilon
-from jaxlevy.numerics.elementary import computed_once
-from jaxlevy.numerics.tables import Table
+from jaxlevy.numerics.quadrature import galerkin as cells
+from jaxlevy.numerics.special.elementary import computed_once
 from jaxlevy.pricing.reach import Extent, extent
 from jaxlevy.processes.base import Process
+from jaxlevy.support.checks import epsilon
+from jaxlevy.support.tables import Table
 
 _POWERS = Table([0.0, 1.0])
 

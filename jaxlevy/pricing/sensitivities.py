@@ -9,10 +9,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxlevy.numerics.checks import is_traced, nan_unless
-from jaxlevy.numerics.eager import light_jit
-from jaxlevy.numerics.entry import entry_point
-from jaxlevy.numerics.meshes import for_gradient
 from jaxlevy.pricing.contracts import American, Bermudan, Contract, Digital, European, Payoff
 from jaxlevy.pricing.estimate import checked_resolution
 from jaxlevy.pricing.exercise import exercise_region
@@ -21,6 +17,10 @@ from jaxlevy.pricing.price import is_valid, price, require_inputs
 from jaxlevy.pricing.terms import Schedule, sign_of
 from jaxlevy.pricing.vanilla import is_whole, may_take_short_cut, short_cut_price
 from jaxlevy.processes.base import Process
+from jaxlevy.support.checks import is_traced, nan_unless
+from jaxlevy.support.eager import light_jit
+from jaxlevy.support.entry import entry_point
+from jaxlevy.support.meshes import for_gradient
 
 
 class Greeks(NamedTuple):

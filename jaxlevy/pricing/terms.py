@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxlevy.numerics.checks import as_real, is_traced
+from jaxlevy.support.checks import as_real, is_traced
 
 _SIGNS = {"call": np.float64(1), "put": np.float64(-1)}
 # Dates are often sums of year fractions, so the last may pass the maturity by a rounding error.

@@ -9,12 +9,12 @@ import numpy as np
 from jax import Array
 from jax.core import Tracer
 
-from jaxlevy.numerics.eager import is_plain_call, light_jit
 from jaxlevy.pricing.estimate import Estimate
 from jaxlevy.pricing.european import fourier_digital_and_error, fourier_price_and_error
 from jaxlevy.pricing.market import Market
 from jaxlevy.pricing.terms import sign_of
 from jaxlevy.processes.base import Process
+from jaxlevy.support.eager import is_plain_call, light_jit
 
 
 def vanilla_price(X: Process, market: Market, contract: Any, pays: str | None, with_error: bool) -> tuple[Any, bool]:

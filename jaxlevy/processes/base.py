@@ -12,8 +12,8 @@ import numpy as np
 from jax import Array
 
 from jaxlevy.measures.base import grid_points
-from jaxlevy.numerics.checks import FINITE, Interval, is_traced, require
-from jaxlevy.numerics.settings import with_default_settings
+from jaxlevy.support.checks import FINITE, Interval, is_traced, require
+from jaxlevy.support.settings import with_default_settings
 
 if TYPE_CHECKING:
     from jaxlevy.processes.triplet import Triplet
@@ -56,6 +56,20 @@ class Process(eqx.Module):
     def lattice(self) -> Lattice | None:
         """The lattice of a chain; None for any other process."""
         return None
+
+    @property
+    def summands(self) -> tuple["Process", ...]:
+        """The independent processes that this one is the sum of."""
+        return (self,)
+
+    @property
+    def is_stationary(self) -> bool:
+        """Whether the law of an increment depends on its length alone."""
+        return True
+
+    def between(self, s: Array, t: Array) -> "Process":
+        """The Lévy process whose increment over t - s has the law of X_t - X_s. Times are scalars, s ≤ t."""
+        return self
 
     def for_kernel(self) -> Self:
         """The form to pass to a jitted kernel, in which every number is a leaf. Only a chain has another."""

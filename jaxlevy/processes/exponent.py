@@ -7,9 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxlevy.numerics.checks import checked, is_traced, nan_unless, require_event_shape
-from jaxlevy.numerics.entry import entry_point
 from jaxlevy.processes.base import Process, require_process
+from jaxlevy.support.checks import checked, is_traced, nan_unless, require_event_shape
+from jaxlevy.support.entry import entry_point
 
 
 @entry_point

@@ -9,9 +9,9 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxlevy.measures.base import common_strip
-from jaxlevy.numerics.entry import entry_point
 from jaxlevy.processes.base import Growth, Process
 from jaxlevy.processes.triplet import Triplet
+from jaxlevy.support.entry import entry_point
 
 
 class ProcessSum(Process):
@@ -27,6 +27,10 @@ class ProcessSum(Process):
     @property
     def event_shape(self) -> tuple[int, ...]:
         return self.terms[0].event_shape
+
+    @property
+    def summands(self) -> tuple[Process, ...]:
+        return self.terms
 
     @property
     def has_closed_form(self) -> bool:

@@ -11,11 +11,11 @@ import numpy as np
 from jax import Array
 
 from jaxlevy.measures.base import Activity, Measure, grid_points
-from jaxlevy.numerics.checks import FINITE, NON_NEGATIVE, Interval, as_real, epsilon, is_traced
-from jaxlevy.numerics.chunks import map_in_chunks
-from jaxlevy.numerics.concrete import evaluate_now
-from jaxlevy.numerics.settings import with_default_settings
 from jaxlevy.processes.base import Growth, Process
+from jaxlevy.support.batching.chunks import map_in_chunks
+from jaxlevy.support.checks import FINITE, NON_NEGATIVE, Interval, as_real, epsilon, is_traced
+from jaxlevy.support.concrete import evaluate_now
+from jaxlevy.support.settings import with_default_settings
 
 # Closer to index 1, the drift at cutoff 0 is so large that removing it would cost more digits than it saves.
 _FINITE_VARIATION_LIMIT = 0.98

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import jaxlevy as jl
-from jaxlevy.numerics.poisson import poisson_quantile
+from jaxlevy.numerics.special.poisson import poisson_quantile
 
 KEY, DRAWS = jax.random.key(0), 40_000
 # Kolmogorov's bound at a significance of 1e-4.

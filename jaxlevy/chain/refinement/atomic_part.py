@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxlevy.chain.refinement.payoff import Payoff
+from jaxlevy.chain.refinement.host_function import Payoff
 from jaxlevy.measures.atoms import Atoms
-from jaxlevy.numerics.checks import as_real
 from jaxlevy.processes.triplet import Triplet
+from jaxlevy.support.checks import as_real
 
 _NEGLIGIBLE = 1e-16
 _MOST_WORK = 5_000_000

@@ -17,11 +17,11 @@ import numpy as np
 from jax import Array
 
 from jaxlevy.chain.atom_terms import atoms_of, reweigh_atoms
-from jaxlevy.chain.chain import Chain
-from jaxlevy.chain.propagate import propagate
-from jaxlevy.chain.schemes import build_chain
-from jaxlevy.numerics.tables import Table
+from jaxlevy.chain.base import Chain
+from jaxlevy.chain.killed.toeplitz_generator import propagate
+from jaxlevy.chain.schemes.discretize import build_chain
 from jaxlevy.processes.base import Process
+from jaxlevy.support.tables import Table
 
 _STENCIL = Table(np.arange(-2, 4))
 _FADE_START = 0.7

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxlevy.chain.refinement.problem import Problem, Sample, Window
 from jaxlevy.chain.refinement.truncation import fits
+from jaxlevy.chain.refinement.windows import Problem, Sample, Window
 from jaxlevy.numerics.extrapolation import extrapolate
 
 _LEAST_LEVELS = 4

@@ -9,14 +9,14 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxlevy.chain.refinement.host_function import Payoff
 from jaxlevy.chain.refinement.levels import Levels, refine_step
-from jaxlevy.chain.refinement.payoff import Payoff
-from jaxlevy.chain.refinement.problem import EPSILON, Problem, Sample
 from jaxlevy.chain.refinement.result import Plan, Refinement, Term
 from jaxlevy.chain.refinement.truncation import Truncation, choose_truncation, near_faces, open_faces
-from jaxlevy.numerics.checks import NON_NEGATIVE, NOT_NAN, POSITIVE, checked, epsilon, is_traced
-from jaxlevy.numerics.entry import entry_point
+from jaxlevy.chain.refinement.windows import EPSILON, Problem, Sample
 from jaxlevy.processes.base import Process, require_process
+from jaxlevy.support.checks import NON_NEGATIVE, NOT_NAN, POSITIVE, checked, epsilon, is_traced
+from jaxlevy.support.entry import entry_point
 
 # By dimension: without barriers, and with them.
 _MAX_STATES = {1: (2**20, 2**15), 2: (2**20, 2**16), 3: (2**21, 2**18)}

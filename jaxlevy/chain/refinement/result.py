@@ -12,9 +12,9 @@ import numpy as np
 from jax import Array
 
 from jaxlevy.chain.refinement.lattice_law import Grid, build_jumps, bulk, rates_of, reach_for, window_law
-from jaxlevy.numerics.checks import NON_NEGATIVE, checked, epsilon, is_traced, nan_unless
-from jaxlevy.numerics.entry import entry_point
 from jaxlevy.processes.base import Process, require_process
+from jaxlevy.support.checks import NON_NEGATIVE, checked, epsilon, is_traced, nan_unless
+from jaxlevy.support.entry import entry_point
 
 
 class Term(NamedTuple):

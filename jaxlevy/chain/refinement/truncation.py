@@ -12,9 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxlevy.chain.refinement.host_function import NotFiniteError, Payoff
 from jaxlevy.chain.refinement.lattice_law import bulk, fading
-from jaxlevy.chain.refinement.payoff import NotFiniteError, Payoff
-from jaxlevy.chain.refinement.problem import Problem, Sample, Window
+from jaxlevy.chain.refinement.windows import Problem, Sample, Window
 
 # By dimension: the cells across a window, and the doublings within which shells are avoided.
 _CELLS = {1: 2048, 2: 128, 3: 32}

@@ -1,0 +1,136 @@
+"""What `calibrate` and `fit` are asked: a cost, the processes to choose from, and how to search."""
+
+import abc
+import dataclasses
+import functools
+import operator
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import equinox as eqx
+import jax
+import numpy as np
+from jax import Array
+
+from jaxlevy.calibration.coordinates import Bounds, Fixed, Space
+from jaxlevy.calibration.results import model_name
+from jaxlevy.calibration.solver import Local
+from jaxlevy.chain.base import Chain
+from jaxlevy.chain.schemes.discretize import discretize
+from jaxlevy.processes.base import Model, Process, require_process
+from jaxlevy.support.backend import tuning
+from jaxlevy.support.checks import as_real, is_traced
+
+Decode = Callable[[Array], Process]
+Typical = Callable[[Any, Any, Any], Process]
+
+
+class Objective(eqx.Module):
+    """A cost over processes."""
+
+    @abc.abstractmethod
+    def evaluate(self, X: Process) -> tuple[Array, Any]:
+        """The cost, and the details that the result reports."""
+
+    @abc.abstractmethod
+    def expand(self, decode: Decode, u: Array, is_slow: Array, draft: bool) -> Local:
+        """The cost of `decode(u)` to second order in `u`; see `solver.Expand`."""
+
+    def has_draft(self, X: Process) -> bool:
+        """Whether `expand` has a cheaper way for processes of this form, which may not be accurate enough."""
+        return False
+
+    @abc.abstractmethod
+    def information(self, X: Process, local: Local, is_free: Array) -> Array:
+        """The inverse covariance of the coordinates at the optimum `X`."""
+
+    @abc.abstractmethod
+    def start(self, typical: Typical, lean: Array, size: Array) -> Process:
+        """A start on the data's scale, for a `lean` in [-1, 1] and a jump `size` from 0 to 1."""
+
+    @abc.abstractmethod
+    def unit(self) -> Array:
+        """A natural size for a parameter that has no bound."""
+
+
+class Problem(eqx.Module):
+    """Everything that a search depends on."""
+
+    objective: Objective
+    space: Space
+    model: Process
+    """The start, or for `classes` only the form of one."""
+    max_steps: Array
+    classes: tuple[type[Model], ...] = eqx.field(static=True)
+    starts: int = eqx.field(static=True)
+    optimizer: Any = eqx.field(static=True)
+    in_parallel: bool = eqx.field(static=True)
+
+    def decode(self, u: Array) -> Process:
+        X = self.space.decode(self.model, u, self.objective.unit())
+        # A chain's rates follow from its process, so they must be worked out again.
+        return discretize(X.process, X.h, X.scheme, moving=X.moving) if isinstance(X, Chain) else X
+
+    def start(self, lean: Array, size: Array) -> Process:
+        if not self.classes:
+            return self.model
+        return self.objective.start(functools.partial(_typical, self.classes), lean, size)
+
+    def has_draft(self) -> bool:
+        return self.optimizer is None and self.objective.has_draft(self.model)
+
+    def require_started(self, cost: Array, what: str) -> None:
+        """Raise if a concrete search found no point at which the cost is finite."""
+        if not is_traced(cost) and not np.isfinite(np.asarray(cost)):
+            remedy = "Check that fixed and bounds leave a valid model, or start from one nearer the data."
+            name = model_name(self.classes) if self.classes else repr(self.space.fill(self.model))
+            raise ValueError(f"{what} not finite at the start, for {name}. {remedy}")
+
+
+@dataclasses.dataclass
+class Search:
+    """The options that `calibrate` and `fit` have in common."""
+
+    fixed: Fixed | None
+    bounds: Bounds | None
+    starts: int
+    max_steps: int | None
+    optimizer: Any
+
+    def problem(self, X0: Any, objective: Objective, moment: float, free_drifts: int) -> Problem:
+        """Check the options against `X0`: a process, a model's class, or a tuple of classes for their sum."""
+        given = tuple(X0) if isinstance(X0, tuple | list) else (X0,)
+        classes = given if all(isinstance(one, type) and issubclass(one, Model) for one in given) else ()
+        if classes and self.fixed and not isinstance(self.fixed, Mapping):
+            raise ValueError(
+                f'A class has no values to hold, so fixed must give them, as {{"Y": 0.5}}; got {self.fixed!r}.'
+            )
+        if not classes and isinstance(X0, type):
+            raise ValueError(f"X0 is the class {X0.__name__}, which has no starts of its own. Pass an instance.")
+        X = _form(classes) if classes else X0
+        require_process(X, "X0")
+        if X.event_shape:
+            raise ValueError(f"X0 must be one-dimensional, got {X.event_shape[0]} dimensions. Fit each asset alone.")
+        steps = self.max_steps if self.max_steps is not None else 200 if self.optimizer is None else 1000
+        for name, count, least in (("starts", self.starts, 1), ("max_steps", steps, 0)):
+            if not isinstance(count, int | np.integer) or count < least:
+                raise ValueError(f"{name} must be a whole number, at least {least}, got {count!r}.")
+        if self.optimizer is not None and not hasattr(self.optimizer, "update"):
+            raise ValueError(f"optimizer must be optax's, such as optax.adam(0.05), got {self.optimizer!r}.")
+        # On the host where possible: arrays from the two places would each get a compilation.
+        X = jax.tree.map(lambda leaf: as_real(leaf if is_traced(leaf) else np.asarray(leaf)), X)
+        space = Space.of(X, moment, self.fixed, self.bounds, free_drifts)
+        starts, in_parallel = self.starts if classes else 1, tuning().parallel_starts
+        return Problem(objective, space, X, as_real(steps), classes, starts, self.optimizer, in_parallel)
+
+
+@functools.cache
+def _form(classes: tuple[type[Model], ...]) -> Process:
+    shapes = jax.eval_shape(lambda variance: _typical(classes, variance, 0.0, 0.1), 0.04)
+    return jax.tree.map(lambda leaf: np.zeros(leaf.shape), shapes)
+
+
+def _typical(classes: tuple[type[Model], ...], variance: Any, skew: Any, jump_size: Any) -> Process:
+    # Terms of one class with equal parameters would stay equal, so each gets smaller jumps than the last.
+    terms = [one.typical(variance / len(classes), skew, jump_size / 2**n) for n, one in enumerate(classes)]
+    return functools.reduce(operator.add, terms)

@@ -1,0 +1,119 @@
+"""The Markov chain on the lattice hℤᵈ: itself a compound Poisson process."""
+
+import dataclasses
+from typing import Any, Self
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxlevy.measures.base import Measure
+from jaxlevy.measures.multivariate.spatial import atom_sum, dot
+from jaxlevy.processes.base import Growth, Lattice, Process
+from jaxlevy.processes.triplet import Triplet, off_axis
+from jaxlevy.support.checks import as_real, nan_unless
+
+
+class Chain(Process):
+    """The chain that `discretize` builds from `process`.
+
+    It jumps by s at the rate λ(A_s) that the Lévy measure gives the cell around s. On top of that it jumps
+    by `offsets[j]`·h at `local_rates[j]`, which stand in for the diffusion, the drift and the smallest
+    jumps; a local rate may be negative, but never its sum with the cell's. The lattice moves at `velocity`.
+    """
+
+    process: Process
+    offsets: Array
+    """(m, d) whole numbers, held as floats so that every leaf can be differentiated."""
+    local_rates: Array
+    total_rate: Array
+    velocity: Array
+    scheme: str = eqx.field(static=True)
+    moving: bool = eqx.field(static=True, default=False, kw_only=True)
+    # The number of states depends on h, so a concrete h stays concrete across the boundary of a `jit`.
+    traced_step: Array | None
+    concrete_step: float | None = eqx.field(static=True, default=None)
+
+    @property
+    def h(self) -> Any:
+        """The lattice step."""
+        return self.traced_step if self.concrete_step is None else self.concrete_step
+
+    @property
+    def event_shape(self) -> tuple[int, ...]:
+        return self.process.event_shape
+
+    @property
+    def has_closed_form(self) -> bool:
+        return False
+
+    @property
+    def lattice(self) -> Lattice:
+        return Lattice(self.h, self.velocity)
+
+    @property
+    def measure(self) -> Measure | None:
+        """The Lévy measure of the process, whose cells give the chain's long jumps."""
+        return self.process.triplet().measure
+
+    def for_kernel(self) -> Self:
+        if self.concrete_step is None:
+            return self
+        return dataclasses.replace(self, traced_step=as_real(self.concrete_step), concrete_step=None)
+
+    def rates(self, reach: tuple[int, ...]) -> Array:
+        """A row of the generator: the rate of jumping by k·h for |k_j| ≤ reach_j, and -total_rate at k = 0."""
+        limits, measure = np.array(reach), self.measure
+        rates = jnp.zeros(2 * limits + 1) if measure is None else measure.cell_masses(jnp.asarray(self.h), reach)
+        kept = jnp.all(jnp.abs(self.offsets) <= limits, axis=1)
+        slots = (jnp.where(kept[:, None], self.offsets, 0) + limits).astype(int)
+        rates = rates.at[tuple(slots.T)].add(jnp.where(kept, self.local_rates, 0.0))
+        # A rate that the scheme made exactly zero can come out a rounding error below it.
+        return nan_unless(self.is_valid(), jnp.where(rates < 0, 0.0, rates).at[reach].set(-self.total_rate))
+
+    def exponent(self, p: Array) -> Array:
+        return off_axis(self.exponent_on_line, p, self.event_shape)
+
+    def centred_exponent(self, p: Array) -> Array:
+        return off_axis(self.centred_exponent_on_line, p, self.event_shape)
+
+    def exponent_on_line(self, p: Array, tilt: Array | None) -> Array:
+        return self._local_part(p, tilt, self.velocity) + self._cell_part(p, tilt)
+
+    def centred_exponent_on_line(self, p: Array, tilt: Array | None) -> Array:
+        return self._local_part(p, tilt, 0.0) + self._cell_part(p, tilt)
+
+    def exponent_on_grid(self, axes: tuple[Array, ...], tilt: Array | None = None) -> Array:
+        measure = self.measure
+        cells = 0.0 if measure is None else measure.lattice_exponent_on_grid(jnp.asarray(self.h), axes, tilt)
+        tilted = axes if tilt is None else [axis - 1j * tilt[j] for j, axis in enumerate(axes)]
+        z = jnp.meshgrid(*tilted, indexing="ij", sparse=True)
+        return atom_sum(self.local_rates, self.h * self.offsets, z) + 1j * dot(self.velocity, z) + cells
+
+    def _local_part(self, p: Array, tilt: Array | None, velocity: Any) -> Array:
+        z = jnp.asarray(p if tilt is None else p - 1j * tilt)
+        z = z if self.event_shape else z[..., None]
+        phases = self.h * jnp.sum(z[..., None, :] * self.offsets, axis=-1)
+        # An offset that is not in use must not overflow under a tilt.
+        phases = jnp.where((self.local_rates == 0) & (jnp.imag(phases) < -20), 0.0, phases)
+        return jnp.sum(self.local_rates * jnp.expm1(1j * phases), axis=-1) + 1j * jnp.sum(z * velocity, axis=-1)
+
+    def _cell_part(self, p: Array, tilt: Array | None) -> Any:
+        measure = self.measure
+        return 0.0 if measure is None else measure.lattice_exponent(jnp.asarray(self.h), p, tilt)
+
+    def strip(self) -> tuple[Array, Array]:
+        return self.process.strip()
+
+    def growth(self) -> Growth:
+        return Growth(velocity=self.velocity, index=-1.0, sector=0.0, jump_rate=self.total_rate)
+
+    def triplet(self) -> Triplet:
+        raise ValueError("X is already a chain, and this needs a process to discretize. Pass chain.process.")
+
+    def is_valid(self) -> Array:
+        return jnp.isfinite(self.total_rate)
+
+    def __repr__(self) -> str:
+        return f"Chain({self.process!r}, h={self.h}, scheme={self.scheme!r})"

@@ -1,0 +1,1 @@
+"""The chain on finitely many states: its generator and its semigroup."""

@@ -1,0 +1,240 @@
+"""The verbs of a killed chain: its generator Q, and exp(tQ) as a matrix, on a function and on a start."""
+
+import functools
+import math
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxlevy.chain.killed import limits
+from jaxlevy.chain.killed.region import Region
+from jaxlevy.chain.killed.toeplitz_generator import dense_exponential, error_limit, is_time, propagate, spread
+from jaxlevy.chain.killed.truncate import KilledChain, require_killed
+from jaxlevy.numerics.linear import toeplitz
+from jaxlevy.numerics.linear.propagator import Propagation, max_terms
+from jaxlevy.support.checks import NON_NEGATIVE, checked, epsilon, is_traced, nan_unless
+from jaxlevy.support.entry import entry_point
+from jaxlevy.support.meshes import call_users
+
+
+@entry_point
+def generator(killed: KilledChain) -> Array:
+    """The dense generator Q on `killed.states`. Jumps that leave the states count in its diagonal.
+
+    >>> import jaxlevy as jl
+    >>> jl.generator(jl.truncate(jl.discretize(jl.Brownian(1.0), 1.0), 1.0)).tolist()
+    [[-1.0, 0.5, 0.0], [0.5, -1.0, 0.5], [0.0, 0.5, -1.0]]
+    """
+    require_killed(killed)
+    limits.require_dense_size(killed.region.size)
+    return _generator(killed.rates(), killed.region)
+
+
+@entry_point
+def transition_matrix(killed: KilledChain, t: Any) -> Array:
+    """exp(tQ), of shape (*t.shape, n, n): the chance of going from one state to another without being killed.
+
+    >>> import jaxlevy as jl
+    >>> killed = jl.truncate(jl.discretize(jl.Brownian(1.0), 1.0), 1.0)
+    >>> print(jl.transition_matrix(killed, 1.0)[1].round(4))
+    [0.1997 0.4637 0.1997]
+    """
+    t = _checked_times(killed, t, "dense")
+    limits.require_result_size(t.size, killed.region.size**2)
+    return _trusted(killed, t, _transition_matrix(generator(killed), t))
+
+
+@entry_point
+def expectation(killed: KilledChain, f: Any, t: Any, method: str = "auto") -> Array:
+    """exp(tQ)f: from each state, the mean of f(X_t) over the paths that are still alive.
+
+    Args:
+        killed: from `truncate`.
+        f: its values at `killed.states`, or a function that takes all the states and returns those. Further
+            axes, after the first, hold several functions. On a moving lattice a function is evaluated at
+            states + velocity·t.
+        t: a time, or an array of them.
+        method: "dense" forms exp(tQ); "structured" uses FFTs and never does; "auto" picks the faster.
+
+    Returns:
+        An array of shape (*t.shape, n, ...). Its error is relative to max|f|, not to each entry.
+
+    >>> import jaxlevy as jl
+    >>> killed = jl.truncate(jl.discretize(jl.Brownian(1.0), 0.25), 8.0)
+    >>> round(float(jl.expectation(killed, lambda x: x**2, 0.5)[32]), 8)
+    0.5
+    """
+    t = _checked_times(killed, t, method)
+    kernel, f = _expectation, functools.partial(call_users, f) if callable(f) else f
+    if not callable(f) or not killed.chain.moving:
+        values = _on_states(killed, f(killed.states) if callable(f) else f)
+    elif t.size == 1:
+        values = _on_states(killed, f(killed.states + t.ravel()[0] * killed.chain.velocity))
+    else:
+        kernel, values = _paired_expectation, _on_moving_states(killed, f, t)
+    functions = math.prod(values.shape[1 if kernel is _expectation else 2 :])
+    limits.require_result_size(t.size, math.prod(killed.region.shape) * functions)
+    return _trusted(killed, t, kernel(killed.rates(), values, t, killed.region, method))
+
+
+@entry_point
+def distribution(killed: KilledChain, t: Any, *, method: str = "auto") -> Array:
+    """The chance of being alive at each state at time t, starting from 0; of shape (*t.shape, n).
+
+    Divide by hᵈ for a density. With `deficit` it sums to 1.
+
+    >>> import jaxlevy as jl
+    >>> killed = jl.truncate(jl.discretize(jl.Brownian(1.0), 1.0), 1.0)
+    >>> print(jl.distribution(killed, 1.0).round(4))
+    [0.1997 0.4637 0.1997]
+    """
+    t = _checked_times(killed, t, method)
+    start = _start(killed)
+    # Reversing the jumps transposes Q.
+    law = _expectation(jnp.flip(killed.rates()), start, t, killed.region, method)
+    return _as_law(_trusted(killed, t, law), start)
+
+
+@entry_point
+def deficit(killed: KilledChain, t: Any, *, method: str = "auto") -> Array:
+    """The chance of having been killed by time t, starting from 0: the paper's P(Tʰ_M < t).
+
+    >>> import jaxlevy as jl
+    >>> killed = jl.truncate(jl.discretize(jl.Brownian(1.0, drift=1.0), 1.0, "paper"), 5.0)
+    >>> round(float(jl.deficit(killed, 1.0)), 8)
+    0.00059418
+    """
+    t = _checked_times(killed, t, method)
+    start = _start(killed)
+    survival = _expectation(killed.rates(), jnp.ones_like(start), t, killed.region, method)
+    return _killed_from(_trusted(killed, t, survival), start)
+
+
+_kernel = functools.partial(jax.jit, static_argnames=("region", "method"))
+
+
+@functools.partial(jax.jit, static_argnames="region")
+def _generator(rates: Array, region: Region) -> Array:
+    return toeplitz.dense(rates, None if region.inside is None else np.flatnonzero(region.inside))
+
+
+@jax.jit
+def _transition_matrix(generator: Array, t: Array) -> Propagation:
+    exponential = jax.checkpoint(functools.partial(dense_exponential, generator))
+    matrices, error = jax.lax.map(exponential, jnp.where(is_time(t), t, 0.0).ravel())
+    error = nan_unless(is_time(t), error.reshape(t.shape))
+    matrices = matrices.reshape(*t.shape, *generator.shape)
+    return Propagation(nan_unless((error <= error_limit())[..., None, None], matrices), error)
+
+
+@_kernel
+def _expectation(rates: Array, values: Array, t: Array, region: Region, method: str) -> Propagation:
+    parts = jnp.stack([values.real, values.imag], -1) if jnp.iscomplexobj(values) else values
+    on_grid = _to_grid(region, jnp.moveaxis(parts, 0, -1))
+    result, error = propagate(rates, on_grid, t, inside=region.inside, method=method)
+    result = jnp.moveaxis(_to_states(region, result), -1, t.ndim)
+    return Propagation(result[..., 0] + 1j * result[..., 1] if jnp.iscomplexobj(values) else result, error)
+
+
+@_kernel
+def _paired_expectation(rates: Array, values: Array, t: Array, region: Region, method: str) -> Propagation:
+    """With its own values for each time."""
+    result, error = jax.lax.map(lambda pair: _expectation(rates, *pair, region, method), (values, t.ravel()))
+    return Propagation(result.reshape(*t.shape, *values.shape[1:]), error.reshape(t.shape))
+
+
+@jax.jit
+def _as_law(values: Array, start: Array) -> Array:
+    return nan_unless(jnp.any(start), _as_probability(values))
+
+
+@jax.jit
+def _killed_from(survival: Array, start: Array) -> Array:
+    return _as_law(1 - jnp.sum(survival * start, axis=-1), start)
+
+
+@functools.partial(jax.jit, static_argnames="region")
+def _origin(corner: Array, region: Region) -> Array:
+    """1 at the state 0 and 0 at the others: all 0 if it isn't a state."""
+    axes = jnp.indices(region.shape, sparse=True)
+    matches = functools.reduce(jnp.logical_and, [axis == -corner[j] for j, axis in enumerate(axes)])
+    return _to_states(region, matches).astype(float)
+
+
+def _as_probability(value: Array) -> Array:
+    """Clip rounding errors, but not the derivative: a probability of 0 can still be growing."""
+    return value + jax.lax.stop_gradient(jnp.clip(value, 0.0, 1.0) - value)
+
+
+def _to_grid(region: Region, values: Array) -> Array:
+    return values.reshape(*values.shape[:-1], *region.shape) if region.inside is None else spread(values, region.inside)
+
+
+def _to_states(region: Region, values: Array) -> Array:
+    flat = values.reshape(*values.shape[: -len(region.shape)], math.prod(region.shape))
+    return flat if region.inside is None else flat[..., np.flatnonzero(region.inside)]
+
+
+def _on_moving_states(killed: KilledChain, f: Any, t: Array) -> Array:
+    states = killed.states
+    values = jax.vmap(lambda time: _on_states(killed, f(states + time * killed.chain.velocity)))(t.ravel())
+    return values if jnp.iscomplexobj(values) else checked("f", values)
+
+
+def _on_states(killed: KilledChain, values: Any) -> Array:
+    remedy = "It must be finite at every state."
+    if getattr(getattr(values, "dtype", None), "kind", "") == "c":
+        values = checked("f", values.real, remedy=remedy) + 1j * checked("f", values.imag, remedy=remedy)
+    else:
+        values = checked("f", values, remedy=remedy)
+    size = killed.region.size
+    if values.ndim and len(values) != size:
+        raise ValueError(
+            f"f has shape {values.shape}, but there are {size} states. It needs one value for each along its first "
+            "axis; a function gets all the states at once, as (n,) or (n, d)."
+        )
+    return values if values.ndim else jnp.broadcast_to(values, size)
+
+
+def _checked_times(killed: KilledChain, t: Any, method: str) -> Array:
+    require_killed(killed)
+    limits.require_method(method)
+    region, t = killed.region, checked("t", t, NON_NEGATIVE)
+    if method == "dense":
+        limits.require_dense_size(region.size)
+    weights = 4 * max_terms(region.shape, region.inside is not None)
+    limits.require_result_size(t.size, max(math.prod(region.shape), weights))
+    return t
+
+
+def _start(killed: KilledChain) -> Array:
+    if not is_traced(killed.corner):
+        region, index = killed.region, -np.asarray(killed.corner).astype(int)
+        if np.any(index < 0) or np.any(index >= region.shape) or not (region.inside is None or region.inside[*index]):
+            raise ValueError(
+                "The chain starts at 0, which is not in this region. Include it, or use jl.expectation, "
+                "which starts from every state."
+            )
+    return _origin(killed.corner, killed.region)
+
+
+def _trusted(killed: KilledChain, t: Array, result: Propagation) -> Array:
+    """The value, or for concrete arguments the reason why it is NaN."""
+    if is_traced(result.error, killed.chain.total_rate, t):
+        return result.value
+    worst = np.max(np.asarray(result.error), initial=0.0)
+    if worst <= error_limit():
+        return result.value
+    stiffness = float(killed.chain.total_rate) * float(np.max(np.asarray(t)))
+    if not math.isfinite(stiffness):
+        raise ValueError(f"The rates of {killed.chain!r} are not finite. Check its parameters.")
+    problem = "The series for exp(tQ) did not converge" if math.isinf(worst) else f"Rounding errors reach {worst:.1e}"
+    remedy = "Use a larger h or a shorter t"
+    if math.isinf(worst) and killed.region.size <= limits.MAX_DENSE_STATES:
+        remedy += ", or method='dense'"
+    if epsilon() > 1e-10:
+        remedy += ", or turn on x64 with jax.config.update('jax_enable_x64', True)"
+    raise ValueError(f"{problem}: the chain makes {stiffness:.3g} jumps by t = {np.max(np.asarray(t)):g}. {remedy}.")

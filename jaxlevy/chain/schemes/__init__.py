@@ -1,0 +1,1 @@
+"""From a triplet to the rates of its chain."""

@@ -1,0 +1,117 @@
+"""The matched scheme in several dimensions: short jumps along Selling's vectors.
+
+Everything here is in units of cells: a variance is a rate times a squared number of cells.
+"""
+
+import itertools
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxlevy.chain.schemes.base import Moves
+from jaxlevy.measures.base import CellSums
+from jaxlevy.numerics.linear.selling import decompose
+from jaxlevy.numerics.quadrature.shells import matmul
+from jaxlevy.processes.triplet import Triplet
+from jaxlevy.support.checks import epsilon
+
+SHORT_JUMP = 8
+"""A singular matrix is matched exactly if that takes no jump of more cells than this."""
+NEARLY_SINGULAR = 1e-3
+"""Any matrix is matched exactly if the eigenvalues of its correlations are at least this."""
+
+
+class _Stencil(NamedTuple):
+    vectors: Array
+    rates: Array
+    """[along, against] × vector."""
+    added: Array
+    """The diffusion that had to be added, or inf for a stencil that is not to be used."""
+    missed: Array
+    """The largest entry of the matrix that the decomposition could not reach."""
+
+
+def correlated_moves(triplet: Triplet, sums: CellSums, h: Array, moving: bool) -> Moves:
+    """Match the mean and the full covariance, adding diffusion only to keep rates non-negative.
+
+    The cells' own covariance can exceed the process's. The jumps to the nearest cells are then pooled with the
+    correction and shared out afresh. Of the ways to proceed the one that adds least is taken, and of equals the
+    one that changes least.
+    """
+    (dim,) = triplet.event_shape
+    diffusion = (triplet.covariance + triplet.covariance.T) / (2 * h**2)
+    spread, flow = diffusion + sums.covariance_gap / h**2, (triplet.drift_at(1) + sums.mean_gap) / h
+    near, masses = np.zeros((0, dim)), jnp.zeros(0)
+    if triplet.measure is not None:
+        near = np.array(list(itertools.product((-1.0, 0.0, 1.0), repeat=dim)))
+        masses = triplet.measure.cell_masses(h, (1,) * dim).ravel()
+
+    pools, widens = np.array(list(itertools.product([0.0, 1.0] if len(near) else [0.0], [0.0, 1.0]))).T
+    spreads = spread + pools[:, None, None] * matmul(near.T * masses, near)
+    flows = flow + pools[:, None] * matmul(masses, near)
+    # A lopsided singularity has a drift that grows without bound as h falls: the lattice would outrun the law.
+    by_lattice = moving * (1 - (triplet.measure.lopsidedness() if moving and triplet.measure is not None else 0.0))
+    stencils = jax.vmap(_stencil)(spreads, (1 - by_lattice) * flows, widens)
+
+    slack = 1e3 * epsilon() * jnp.max(jnp.abs(spreads))
+    best = jnp.argmax(stencils.added <= jnp.min(stencils.added) + slack)
+    vectors, rates, _, missed = jax.tree.map(lambda leaf: leaf[best], stencils)
+    return Moves(
+        offsets=jnp.concatenate([vectors, -vectors, near]),
+        rates=jnp.concatenate([rates.ravel(), -jnp.asarray(pools)[best] * masses]),
+        velocity=h * by_lattice * flows[best],
+        # Missing some of the jumps' correction costs only order; missing some of Σ would change the limit.
+        feasible=missed <= slack * jnp.max(vectors**2) + 2 * jnp.max(jnp.abs(spreads[best] - diffusion)),
+    )
+
+
+def _stencil(spread: Array, flow: Array, widen: Array) -> _Stencil:
+    dim = len(flow)
+    target = _without_negative_part(spread)
+    shortfall = _shortfall(jax.lax.stop_gradient(target))
+    variances = jnp.diag(target)
+    target += widen * jnp.diag(shortfall * variances + 1e-6 * (shortfall == 0) * jnp.max(variances))
+    vectors, weights = decompose(target)
+    achieved = matmul(vectors.T * weights, vectors)
+
+    # With D = Σ w·e·eᵀ, the drift b is Σ w·(e·D⁻¹b)·e: each direction carries it in proportion to its weight.
+    ridge = jax.lax.stop_gradient(jnp.where(variances > 0, 256 * epsilon() * jnp.diag(achieved), 1.0))
+    leans = matmul(vectors, jnp.linalg.solve(achieved + jnp.diag(ridge), flow))
+    carried = weights * leans
+    left = flow - matmul(carried, vectors)
+    flows = jnp.concatenate([carried, left])
+    # Both directions share the derivative at zero drift, which is then that of the central difference.
+    is_rounding = jnp.abs(left) <= 1e4 * epsilon() * jnp.max(jnp.abs(flow))
+    one_sided = jnp.where(is_rounding, jax.lax.stop_gradient(jnp.abs(left)), jnp.abs(left))
+    totals = jnp.concatenate([weights * jnp.maximum(jnp.abs(leans), 1.0), one_sided])
+
+    too_long = (widen == 0) & (shortfall > 0) & (jnp.max(jnp.abs(vectors.T) * (weights > 0)) > SHORT_JUMP)
+    vectors = jnp.concatenate([vectors, np.eye(dim)])
+    added = jnp.sum(jnp.abs(matmul(vectors.T * totals, vectors) - spread))
+    rates = jnp.stack([totals + flows, totals - flows]) / 2
+    added = jnp.where(too_long | jnp.isnan(added), jnp.inf, added)
+    return _Stencil(vectors, rates, added, jnp.max(jnp.abs(achieved - target)))
+
+
+def _without_negative_part(matrix: Array) -> Array:
+    """Turn negative eigenvalues just positive, by adding diffusion only along their eigenvectors."""
+    _, basis = jnp.linalg.eigh(jax.lax.stop_gradient(matrix))
+    values = jnp.sum(basis * matmul(matrix, basis), axis=0)
+    is_negative = values < -64 * epsilon() * jnp.max(jnp.abs(matrix))
+    return matrix - 1.01 * matmul(basis * jnp.where(is_negative, values, 0.0), basis.T)
+
+
+def _shortfall(matrix: Array) -> Array:
+    """The share of each variance to add so that Selling's vectors stay short.
+
+    Adding a share ε makes them about ε^(-1/4) cells long, which costs (h/σ)²·ε^(-1/2): the two errors balance
+    at ε of order (h/σ)^(4/3).
+    """
+    variances = jnp.diag(matrix)
+    scales = jnp.sqrt(jnp.where(variances > 0, variances, 1.0))
+    correlation = jnp.where(np.eye(len(matrix), dtype=bool), 1.0, matrix / jnp.outer(scales, scales))
+    floor = jnp.minimum(NEARLY_SINGULAR, 0.1 * jnp.max(scales) ** (-4 / 3))
+    return jnp.maximum(jnp.maximum(floor, 1e3 * epsilon()) - jnp.linalg.eigvalsh(correlation)[0], 0.0)

@@ -1,0 +1,144 @@
+"""The verb `discretize`: from a process to its chain."""
+
+import dataclasses
+import functools
+import math
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxlevy.chain.base import Chain
+from jaxlevy.chain.schemes.base import Moves, side_by_side
+from jaxlevy.chain.schemes.correlated import correlated_moves
+from jaxlevy.chain.schemes.differences import difference_moves, is_diagonal
+from jaxlevy.chain.schemes.matched import matched_moves
+from jaxlevy.measures.base import CellSums
+from jaxlevy.processes.base import Process, require_process
+from jaxlevy.processes.multivariate.joined import Independent
+from jaxlevy.processes.triplet import Triplet
+from jaxlevy.support.checks import POSITIVE, checked, is_traced, nan_unless
+from jaxlevy.support.entry import entry_point
+
+SCHEMES = ("matched", "paper", "central", "upwind")
+MOST_DIMENSIONS_WITH_JUMPS = 8
+
+
+@entry_point
+def discretize(X: Process, h: Any, scheme: str = "matched", *, moving: bool = False) -> Chain:
+    """The Markov chain on the lattice of step `h` that approximates `X`.
+
+    Every scheme jumps to a lattice point at the rate that the Lévy measure gives its cell. They differ in
+    the short jumps that stand in for the rest:
+
+    - "matched" gives the chain the mean and variance of the process, and is always a Markov chain;
+    - "central" is the paper's scheme 1, and refuses an `h` that would make a rate negative;
+    - "upwind" is its scheme 2, with one-sided differences for the drift;
+    - "paper" chooses between those two, and the cutoff, by its Table 1.
+
+    In several dimensions "matched" takes any covariance up to d = 3, and beyond that those that jumps to
+    neighbouring points can make. The paper's schemes need a diagonal one: see `diagonalize`.
+
+    With `moving=True` the lattice carries the drift exactly: the chain is at `chain.velocity`·t + k·h.
+
+    >>> import jaxlevy as jl
+    >>> float(jl.discretize(jl.Brownian(1.0), 0.5).total_rate)
+    4.0
+    """
+    require_process(X)
+    if scheme not in SCHEMES:
+        raise ValueError(f"scheme must be one of {', '.join(map(repr, SCHEMES))}, got {scheme!r}.")
+    h = checked("h", h, POSITIVE, "It is the lattice step.")
+    if h.ndim:
+        raise ValueError(f"h must be one number, got shape {h.shape}. Use jax.vmap for several steps.")
+    chain, feasible = build_chain(X, h, scheme, moving)
+    if not is_traced(feasible) and not feasible:
+        raise ValueError(_refusal(X, float(h), scheme, moving))
+    if is_traced(h):
+        return chain
+    return dataclasses.replace(chain, process=X, traced_step=None, concrete_step=float(h))
+
+
+@functools.partial(jax.jit, static_argnames=("scheme", "moving"))
+def build_chain(X: Process, h: Array, scheme: str, moving: bool) -> tuple[Chain, Array]:
+    """The chain, with NaN rates for bad input; and whether `h` is small enough for the scheme."""
+    triplet, shape = X.triplet(), X.event_shape
+    if triplet.measure is not None and math.prod(shape) > MOST_DIMENSIONS_WITH_JUMPS:
+        raise ValueError(
+            f"X has jumps in {shape[0]} dimensions, where a cell has {3 ** shape[0] - 1:,} neighbours; the limit is "
+            f"{MOST_DIMENSIONS_WITH_JUMPS} dimensions. Discretize a linear_image in fewer, or each factor on its own."
+        )
+    sums = cell_sums(triplet, h)
+    if scheme == "matched" and isinstance(X, Independent):
+        moves = side_by_side([_matched_axis(term.triplet(), h, moving) for term in X.terms])
+    elif scheme == "matched":
+        moves = (correlated_moves if shape else matched_moves)(triplet, sums, h, moving)
+    else:
+        moves = difference_moves(triplet, sums, h, scheme, moving)
+    sound = X.is_valid() & POSITIVE.contains(h)
+    rates = nan_unless(sound & moves.feasible, moves.rates)
+    chain = Chain(X, moves.offsets, rates, sums.rate + jnp.sum(rates), moves.velocity, scheme, h, moving=moving)
+    return chain, moves.feasible & jnp.isfinite(sums.rate) | ~sound
+
+
+def cell_sums(triplet: Triplet, h: Array) -> CellSums:
+    """Those of the triplet's measure, or zeros."""
+    if triplet.measure is None:
+        return CellSums(*(jnp.zeros(triplet.event_shape * rank) for rank in (0, 2, 1, 1, 2)))
+    return triplet.measure.cell_sums(h)
+
+
+def _matched_axis(triplet: Triplet, h: Array, moving: bool) -> Moves:
+    return matched_moves(triplet, cell_sums(triplet, h), h, moving)
+
+
+def _refusal(X: Process, h: float, scheme: str, moving: bool) -> str:
+    def works(step: float) -> bool:
+        return bool(build_chain(X, np.asarray(step), scheme, moving)[1])
+
+    if X.event_shape and (reason := _refusal_in_space(X, h, scheme)):
+        return reason
+    problem = (
+        f"h = {h:g} makes a jump rate negative under scheme {scheme!r}, because the drift outweighs the diffusion."
+    )
+    other = 'scheme "matched" or "upwind", which work for every h'
+    good = next((step for step in h * 0.5 ** np.arange(1, 31) if works(step)), None)
+    if good is None:
+        return f"{problem} No smaller h helps: use {other}."
+    bad = 2 * good
+    for _ in range(24):
+        middle = (good + bad) / 2
+        good, bad = (middle, bad) if works(middle) else (good, middle)
+    unit = 10.0 ** (math.floor(math.log10(good)) - 3)
+    shown = next((step for step in unit * (math.floor(bad / unit) - np.arange(3)) if works(float(f"{step:.4g}"))), good)
+    return f"{problem} Use h = {shown:.4g} or less, or {other}."
+
+
+def _refusal_in_space(X: Process, h: float, scheme: str) -> str | None:
+    covariance, rate = _covariance_and_rate(X, h)
+    shown = np.round(covariance, 10).tolist()
+    if not np.isfinite(rate):
+        return (
+            "The jumps of X can't be integrated over cells: their density is discontinuous or narrowly peaked away "
+            "from the axes, or they lie in or very near a subspace. Smooth the density, or discretize the process "
+            "in coordinates where its jumps are less correlated (see linear_image)."
+        )
+    if scheme == "matched":
+        return (
+            f"No short jumps with non-negative rates have the covariance {shown}. That happens beyond three "
+            "dimensions, and for axes of very different scales. Rescale the axes with linear_image, or use diagonalize."
+        )
+    if not is_diagonal(covariance):
+        return (
+            f"Scheme {scheme!r} needs a diagonal covariance, but X has {shown}. "
+            'Use scheme "matched", or rotate X with diagonalize.'
+        )
+    return None
+
+
+@jax.jit
+def _covariance_and_rate(X: Process, h: Array) -> tuple[Array, Array]:
+    triplet = X.triplet()
+    return triplet.covariance, cell_sums(triplet, h).rate

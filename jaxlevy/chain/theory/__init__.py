@@ -1,0 +1,1 @@
+"""The paper's orders of convergence and bounds on the error."""

@@ -1,0 +1,1 @@
+"""Fourier inversion in several dimensions."""

@@ -1,0 +1,1 @@
+"""Fourier inversion on the line."""

@@ -1,0 +1,166 @@
+"""Jumps of a few fixed sizes, summed over how many of each there are.
+
+Their exponent is almost periodic, so unless the rest of the process smooths them the Fourier integral has no
+end. The law of the rest, shifted by each likely total of these jumps, takes its place.
+"""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.scipy.special import gammaln, xlogy
+
+from jaxlevy.fourier.univariate.integrand import Estimate, log_epsilon
+from jaxlevy.measures.atoms import Atoms
+from jaxlevy.measures.base import MeasureSum
+from jaxlevy.processes.base import Process
+from jaxlevy.processes.sum import ProcessSum
+from jaxlevy.processes.triplet import Triplet
+from jaxlevy.support.checks import epsilon
+from jaxlevy.support.control_flow import scan, while_loop
+
+_MOST_TOTALS = 2**15
+_SHIFTED_POINTS_AT_ONCE = 2048
+_NEVER = -1e30
+
+Engine = Callable[[Process, tuple[Array, ...]], Array]
+
+
+def split_atoms(X: Process) -> tuple[Process, Atoms | None]:
+    """X without its atoms, up to a drift, and the atoms."""
+    found: list[Atoms] = []
+
+    def without(term: Process) -> Process:
+        if not isinstance(term, Triplet) or term.measure is None:
+            return term
+        measures = term.measure.terms if isinstance(term.measure, MeasureSum) else (term.measure,)
+        found.extend(measure for measure in measures if isinstance(measure, Atoms))
+        rest = tuple(measure for measure in measures if not isinstance(measure, Atoms))
+        return eqx.tree_at(lambda triplet: triplet.measure, term, MeasureSum(rest) if rest else None)
+
+    rest = ProcessSum(tuple(map(without, getattr(X, "terms", (X,)))))
+    if not sum(atoms.weights.size for atoms in found):
+        return X, None
+    return rest, jax.tree.map(lambda *leaves: jnp.concatenate([jnp.ravel(leaf) for leaf in leaves]), *found)
+
+
+class _Totals(NamedTuple):
+    """The law of the sum of the jumps, likeliest first."""
+
+    positions: Array
+    log_masses: Array
+    log_missing: Array
+
+
+def _add_one_size(totals: _Totals, jump: tuple[Array, Array], least_counts: int) -> tuple[_Totals, None]:
+    """Convolve with a Poisson number of jumps of one size, keeping what there is room for."""
+    (size, mean), slots, fixed = jump, jnp.arange(_MOST_TOTALS), jax.lax.stop_gradient
+    spread = 9 * jnp.sqrt(fixed(mean))
+    counts = jnp.clip(2 * spread + 14, least_counts, _MOST_TOTALS).astype(int)
+    fewest, kept = jnp.floor(jnp.maximum(fixed(mean) - counts / 2, 0.0)), _MOST_TOTALS // counts
+
+    def log_poisson(count: Array) -> Array:
+        return jnp.maximum(xlogy(count, mean) - mean - gammaln(count + 1), _NEVER)
+
+    source, count = slots // counts, fewest + slots % counts
+    log_masses = jnp.where(source < kept, totals.log_masses[source] + log_poisson(count), _NEVER)
+    positions = totals.positions[source] + count * size
+    beyond = jnp.where(fewest > 0, log_poisson(fewest), log_poisson(fewest + counts)) + jnp.log1p(spread) + 1
+    dropped = jax.nn.logsumexp(jnp.where(slots >= kept, totals.log_masses, _NEVER))
+    log_missing = jax.nn.logsumexp(jnp.stack([totals.log_missing, beyond, dropped]))
+
+    # Sizes with a common divisor give the same total in many ways.
+    order = jnp.argsort(fixed(positions))
+    positions, log_masses = positions[order], log_masses[order]
+    is_new = jnp.diff(positions, prepend=positions[0]) > 64 * epsilon() * (jnp.abs(positions) + jnp.abs(size))
+    group = jnp.cumsum(is_new)
+    largest = jnp.full(_MOST_TOTALS, _NEVER).at[group].max(fixed(log_masses), indices_are_sorted=True)
+    shares = jnp.exp(log_masses - largest[group])
+    sums = jax.ops.segment_sum(jnp.stack([shares, shares * positions], axis=1), group, _MOST_TOTALS, True)
+    masses = jnp.where(sums[:, 0] > 0, sums[:, 0], 1.0)
+    log_masses = largest + jnp.log(masses)
+    order = jnp.argsort(-fixed(log_masses))
+    return _Totals((sums[:, 1] / masses)[order], log_masses[order], fixed(log_missing)), None
+
+
+def _totals(atoms: Atoms, t: Array) -> _Totals:
+    start = _Totals(jnp.zeros(_MOST_TOTALS), jnp.full(_MOST_TOTALS, _NEVER).at[0].set(0.0), jnp.asarray(_NEVER))
+    add = functools.partial(_add_one_size, least_counts=int(_MOST_TOTALS ** (1 / atoms.weights.size)))
+    return scan(add, start, (atoms.points, t * atoms.weights))[0]
+
+
+def sum_over_atoms(engine: Engine, poles: tuple[float, ...], X: Process, columns: tuple[Array, ...]) -> Array:
+    """What `engine` gives for X, from what it gives for X without its atoms."""
+    rest, atoms = split_atoms(X)
+    assert atoms is not None
+    x, t, wanted, *residues = columns
+    # The two are centred on different drifts if only the rest has jumps of infinite variation.
+    gap = _mean_gap(X)
+
+    def one_time(carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        table, pending = carry
+        time = t[jnp.argmax(pending)]
+        now = pending & (t == time)
+        growths = [time * jnp.sum(atoms.weights * jnp.expm1(pole * atoms.points)) for pole in poles]
+        found = _mix(engine, rest, _totals(atoms, time), (x + gap * t, t, now), (poles, residues, growths))
+        return jnp.where(now[:, None], jnp.stack(found, axis=1), table), pending & ~now
+
+    start = jnp.zeros((x.size, 4), x.dtype), wanted > 0
+    return while_loop(lambda carry: carry[1].any(), one_time, start)[0]
+
+
+def _mean_gap(X: Process) -> Any:
+    """The velocity of X less that of `split_atoms`' rest, were the rest given the atoms' compensator."""
+    gap: Any = 0.0
+    for term in getattr(X, "terms", (X,)):
+        rest, atoms = split_atoms(term)
+        if isinstance(term, Triplet) and atoms is not None:
+            gap += term.growth().velocity - rest.growth().velocity + term.cutoff * atoms.small_jump_mean()
+    return gap
+
+
+def _mix(engine: Engine, rest: Process, totals: _Totals, points: Any, pole_data: Any) -> Estimate:
+    """Add up the shifted laws, likeliest first, until those that are left can't matter."""
+    (x, t, wanted), (poles, residues, growths), fixed = points, pole_data, jax.lax.stop_gradient
+    chunk = 2 ** int(math.log2(max(min(_SHIFTED_POINTS_AT_ONCE // x.size, 64), 1)))
+    regions = jnp.array([0, len(poles)])[:, None, None]
+
+    def left_over(first: Array) -> Array:
+        return jax.nn.logsumexp(jnp.where(jnp.arange(_MOST_TOTALS) >= first, fixed(totals.log_masses), _NEVER))
+
+    def add_chunk(carry: Any) -> Any:
+        first, value, error, log_scale, active = carry
+        shift, log_mass = (jax.lax.dynamic_slice(a, (first,), (chunk,))[:, None] for a in totals[:2])
+        offset = x - shift
+        offset -= fixed(jnp.where(jnp.abs(offset) <= 64 * epsilon() * (jnp.abs(x) + t), offset, 0.0))
+        shifted = [r * jnp.exp(p * shift - g) for p, r, g in zip(poles, residues, growths, strict=True)]
+        columns = jnp.broadcast_arrays(offset, t, 1.0 * (active & (log_mass > _NEVER / 2)), *shifted)
+        table = engine(rest, tuple(map(jnp.ravel, columns))).reshape(chunk, x.size, 4)
+        part = Estimate(*jnp.moveaxis(table, -1, 0))
+        gain = jax.vmap(lambda region: part.crossing(shifted, region))(regions)
+        weight = jnp.where((part.mantissa == 0) & (part.error == 0), _NEVER, part.log_scale) + log_mass
+        new_scale = jnp.maximum(weight, jnp.where(gain != 0, log_mass, _NEVER)).max(axis=1)
+        new_scale = fixed(jnp.maximum(log_scale, new_scale))
+        factor, decay = jnp.exp(weight - new_scale[:, None]), jnp.exp(log_scale - new_scale)
+        terms = factor * part.mantissa + jnp.where(gain != 0, gain * jnp.exp(log_mass - new_scale[:, None]), 0.0)
+        value, error = value * decay + terms.sum(axis=1), error * decay + fixed(factor * part.error).sum(axis=1)
+        least = jnp.maximum(new_scale.min(axis=0) + log_epsilon() - 5, _NEVER / 2)
+        return first + chunk, value, error, new_scale, active & (left_over(first + chunk) > least)
+
+    zeros = jnp.zeros((2, x.size), x.dtype)
+    _, value, error, log_scale, _ = while_loop(
+        lambda carry: (carry[0] < _MOST_TOTALS) & carry[-1].any(),
+        add_chunk,
+        (jnp.asarray(0), zeros, zeros, zeros + _NEVER, wanted),
+    )
+    # Keep the smaller of the two outer regions, on a scale that can hold the error.
+    upper = jnp.log(jnp.abs(value[1])) + log_scale[1] < jnp.log(jnp.abs(value[0])) + log_scale[0]
+    value, error, log_scale = (jnp.where(upper, pair[1], pair[0]) for pair in (value, error, log_scale))
+    scale = jnp.maximum(log_scale, totals.log_missing)
+    decay = jnp.exp(log_scale - scale)
+    return Estimate(value * decay, scale, error * decay + jnp.exp(totals.log_missing - scale), 1.0 * upper * len(poles))

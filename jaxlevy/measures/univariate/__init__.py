@@ -1,0 +1,1 @@
+"""Lévy densities on the line."""

@@ -1,0 +1,1 @@
+"""Toeplitz algebra, matrix exponentials and Selling's decomposition."""

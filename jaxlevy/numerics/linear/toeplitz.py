@@ -1,0 +1,194 @@
+"""Toeplitz matrices in any dimension: products by FFT and, on the line, the inverse.
+
+A matrix T on a grid of shape (n₁, …, n_d) is given by its `diagonals`, of shape (2n₁-1, …, 2n_d-1) with the
+main diagonal at the centre: (T v)ᵢ = Σₖ diagonals[centre + k]·vᵢ₊ₖ. Vectors may have leading batch axes.
+"""
+
+import math
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxlevy.numerics.quadrature.galerkin import complex_exp
+from jaxlevy.numerics.special.elementary import complex_log
+from jaxlevy.support.checks import epsilon
+from jaxlevy.support.control_flow import while_loop
+from jaxlevy.support.derivatives.rules import custom_jvp
+
+_SEARCH_DIRECTIONS = 8
+_MAX_ITERATIONS = 96
+# On a larger grid the whole matrix would take too much memory for the sake of a part.
+_MOST_POINTS_TO_LAY_OUT = 2048
+
+
+def grid_shape(diagonals: Array) -> tuple[int, ...]:
+    """The shape of the vectors on which the matrix acts."""
+    return tuple((length + 1) // 2 for length in diagonals.shape)
+
+
+def fft_length(minimum: int) -> int:
+    """The least even length from `minimum` up that is a power of two times a small, smooth odd number."""
+    return min(odd << max(1, math.ceil(math.log2(minimum / odd))) for odd in (1, 3, 5, 9, 15, 25, 27))
+
+
+def dense(diagonals: Array, indices: np.ndarray | None = None) -> Array:
+    """The matrix itself, or its rows and columns at the given flat `indices` of the grid."""
+    shape = grid_shape(diagonals)
+    if indices is not None and math.prod(shape) > _MOST_POINTS_TO_LAY_OUT:
+        offsets = jnp.asarray(np.ravel_multi_index(np.unravel_index(indices, shape), diagonals.shape))
+        return diagonals.ravel()[diagonals.size // 2 + offsets[None, :] - offsets[:, None]]
+    # Copies of period 2n, cut into rows of 2n - 1, slip by one place a row. Unlike a gather's, the gradient of
+    # that is no scatter.
+    matrix = diagonals
+    for n in shape:
+        matrix = jnp.moveaxis(matrix, 0, -1)
+        rest = matrix.shape[:-1]
+        copies = jnp.tile(jnp.pad(matrix, [(0, 0)] * len(rest) + [(0, 1)]), n)
+        matrix = copies[..., : n * (2 * n - 1)].reshape(*rest, n, 2 * n - 1)[..., n - 1 :]
+    rows_first = [*range(0, matrix.ndim, 2), *range(1, matrix.ndim, 2)]
+    matrix = matrix.transpose(rows_first).reshape(math.prod(shape), -1)
+    if indices is None:
+        return matrix
+    return matrix.at[indices].get(unique_indices=True).at[:, indices].get(unique_indices=True)
+
+
+def symbol(diagonals: Array) -> Array:
+    """Σₖ diagonals[centre + k]·e^{i⟨k,p⟩} on a real FFT's half grid: the eigenvalues of a circulant that holds T.
+
+    The first axis comes last, as `multiply` needs it.
+    """
+    padded = jnp.pad(jnp.flip(diagonals), [(0, fft_length(length) - length) for length in diagonals.shape])
+    rolled = jnp.roll(padded, [1 - n for n in grid_shape(diagonals)], range(diagonals.ndim))
+    return jnp.moveaxis(jnp.fft.rfftn(rolled), 0, -1)
+
+
+def multiply(symbol: Array, vector: Array) -> Array:
+    """T v, given the symbol of T. Transforms skip the rows that are padding, or that would be thrown away."""
+    first = -symbol.ndim
+    *others, last = vector.shape[first:]
+    transform = jnp.fft.rfft(vector, fft_length(2 * last - 1))
+    # XLA transforms only the last axis, so the axes take turns there.
+    for n in reversed(others):
+        transform = jnp.fft.fft(jnp.moveaxis(transform, -1, first), fft_length(2 * n - 1))
+    transform = transform * symbol
+    for n in others:
+        transform = jnp.moveaxis(jnp.fft.ifft(transform)[..., :n], first, -1)
+    return jnp.fft.irfft(transform, fft_length(2 * last - 1))[..., :last]
+
+
+class Inverse(NamedTuple):
+    """T⁻¹ on the line by the Gohberg–Semencul formula, L₁U₁ - L₂U₂ with triangular Toeplitz factors."""
+
+    upper: Array
+    """The transforms of U₁ and U₂."""
+    lower: Array
+    """The transforms of L₁ and -L₂."""
+    twist: Array
+
+    def __call__(self, vector: Array) -> Array:
+        twist, n = jax.lax.stop_gradient(self.twist), vector.shape[-1]
+        both = self.lower * _transform(twist, _convolve(twist, self.upper, vector[..., None, :]))
+        return _restore(twist, both[..., 0, :] + both[..., 1, :], n)
+
+
+def resolvent(diagonals: Array, step: Array) -> tuple[Inverse, Array]:
+    """(I - step·T)⁻¹ and its relative error, for a generator T on the line and a step that isn't negative.
+
+    The error is infinite if the iteration for the first and last columns of the inverse failed.
+    """
+    (n,) = grid_shape(diagonals)
+    length = fft_length(n)
+    twist = jnp.exp(0.5j * np.pi / length * jnp.arange(length))
+    # Modulo z^length - i, the power z^-k is -i·z^(length - k).
+    below, above = jnp.pad(diagonals[:n][::-1], (0, length - n)), jnp.pad(diagonals[n:][::-1], (length - n + 1, 0))
+    spectrum = 1 - step * _transform(twist, jax.lax.complex(below, -above))
+    columns, error = _end_columns(twist, jax.lax.stop_gradient(spectrum), n)
+    return _from_columns(twist, _follow(twist, spectrum, columns)), error
+
+
+def _transform(twist: Array, vector: Array) -> Array:
+    """A polynomial at the N roots of z^N = i.
+
+    A product of real ones then comes back with its first N coefficients as the real part and the rest as the
+    imaginary part. So nothing wraps around, and the FFTs are half as long as with padding.
+    """
+    padding = [(0, 0)] * (vector.ndim - 1) + [(0, len(twist) - vector.shape[-1])]
+    return jnp.fft.fft(twist * jnp.pad(vector, padding))
+
+
+def _restore(twist: Array, transform: Array, n: int) -> Array:
+    return (jnp.conj(twist) * jnp.fft.ifft(transform)).real[..., :n]
+
+
+def _convolve(twist: Array, spectrum: Array, vector: Array) -> Array:
+    return _restore(twist, spectrum * _transform(twist, vector), vector.shape[-1])
+
+
+def _from_columns(twist: Array, columns: Array) -> Inverse:
+    """The inverse with these first and last columns."""
+    first, last = columns
+    factors = [last[::-1], jnp.pad(first[:0:-1], (1, 0)), first / first[0], -jnp.pad(last[:-1], (1, 0)) / first[0]]
+    transforms = _transform(twist, jnp.stack(factors))
+    return Inverse(jnp.conj(transforms[:2]), transforms[2:], twist)
+
+
+@custom_jvp
+def _follow(twist: Array, spectrum: Array, columns: Array) -> Array:
+    """The end columns of T⁻¹, already found, as a function of T."""
+    return columns
+
+
+@_follow.defjvp
+def _follow_jvp(primals: tuple[Array, Array, Array], tangents: tuple[Array, Array, Array]) -> tuple[Array, Array]:
+    twist, columns = primals[0], _follow(*primals)
+    return columns, -_from_columns(twist, columns)(_convolve(twist, tangents[1], columns))
+
+
+def _half_line_columns(twist: Array, spectrum: Array, n: int) -> Array:
+    """What the end columns of T⁻¹ would be if the ends were far apart: the Wiener–Hopf factors of 1/symbol."""
+    log = complex_log(spectrum)
+    one_sided = _restore(twist, jnp.stack([log, jnp.conj(log)]), len(twist))
+    first, last = _restore(twist, complex_exp(-_transform(twist, one_sided)), n)
+    return jnp.stack([first, last[::-1] * (first[0] / last[0])])
+
+
+def _end_columns(twist: Array, spectrum: Array, n: int) -> tuple[Array, Array]:
+    """Solve T x = e₁ and eₙ by minimal residuals, preconditioned by the inverse that the half line suggests.
+
+    Two steps do if the ends hardly feel each other, and about ten if they do, however fine the grid.
+    """
+    guess = _half_line_columns(twist, spectrum, n)
+    precondition = _from_columns(twist, guess)
+    tolerance = 50 * epsilon()
+
+    def dot(left: Array, right: Array) -> Array:
+        return jnp.matmul(left, right, precision="highest")
+
+    def unfinished(state: tuple[Array, ...]) -> Array:
+        count, _, residual = state[:3]
+        return (count < _MAX_ITERATIONS) & (dot(residual, residual) > tolerance**2 * scale)
+
+    def improve(state: tuple[Array, ...]) -> tuple[Array, ...]:
+        count, solution, residual, directions, images = state
+        image = precondition(_convolve(twist, spectrum, residual.reshape(2, n))).ravel()
+        slot = count % _SEARCH_DIRECTIONS
+        earlier = jnp.arange(_SEARCH_DIRECTIONS) < slot
+        overlap = earlier * dot(images, image)
+        direction, image = residual - dot(overlap, directions), image - dot(overlap, images)
+        norm = jnp.sqrt(dot(image, image))
+        direction, image = direction / norm, image / norm
+        length = dot(image, residual)
+        directions = jax.lax.dynamic_update_index_in_dim(directions, direction, slot, 0)
+        images = jax.lax.dynamic_update_index_in_dim(images, image, slot, 0)
+        return count + 1, solution + length * direction, residual - length * image, directions, images
+
+    start = guess.ravel()
+    scale = dot(start, start)
+    empty = jnp.zeros((_SEARCH_DIRECTIONS, 2 * n), start.dtype)
+    state: tuple[Array, ...] = (jnp.asarray(0), jnp.zeros_like(start), start, empty, empty)
+    _, solution, residual, *_ = while_loop(unfinished, improve, state)
+    error = jnp.sqrt(dot(residual, residual) / scale)
+    return solution.reshape(2, n), jnp.where(error <= 2 * tolerance, error, jnp.inf)

@@ -1,0 +1,1 @@
+"""Quadrature rules, and projections on piecewise polynomials."""

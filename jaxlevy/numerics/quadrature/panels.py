@@ -1,0 +1,47 @@
+"""Gauss–Legendre rules on panels, and integrals of power laws for what lies beyond them."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxlevy.numerics.special.functions import exprel
+from jaxlevy.support.tables import per_precision
+
+PANEL_ORDER = 16
+
+
+@per_precision
+def gauss_legendre(order: int) -> tuple[np.ndarray, np.ndarray]:
+    """Nodes and weights on [-1, 1]."""
+    return np.polynomial.legendre.leggauss(order)
+
+
+class Panels(NamedTuple):
+    """Intervals with a Gauss–Legendre rule on each. Values at the nodes have shape (order, panels)."""
+
+    centre: Array
+    radius: Array
+
+    @classmethod
+    def between(cls, edges: Any) -> "Panels":
+        """The panels between consecutive, ascending edges."""
+        edges = jnp.asarray(edges)
+        return cls((edges[1:] + edges[:-1]) / 2, (edges[1:] - edges[:-1]) / 2)
+
+    def nodes(self, order: int = PANEL_ORDER) -> Array:
+        return self.centre + self.radius * gauss_legendre(order)[0][:, None]
+
+    def integrals(self, values: Array) -> Array:
+        """The integral over each panel of the function with these values at the nodes."""
+        weights = gauss_legendre(values.shape[-2])[1][:, None]
+        return self.radius * jnp.sum(weights * values, axis=-2)
+
+
+def decaying_integral(rate: Array, length: Any) -> Array:
+    """∫ e^{-rate·y} dy over [0, length], where `length` may be infinite: a power law in y = |log x|."""
+    endless = jnp.isinf(length)
+    span = jnp.where(endless, 0.0, length)
+    whole = jnp.where(rate > 0, 1 / jnp.where(rate > 0, rate, 1.0), jnp.inf)
+    return jnp.where(endless, whole, span * exprel(-rate * span))

@@ -1,0 +1,1 @@
+"""Elementary and special functions, and the normal and Poisson laws."""

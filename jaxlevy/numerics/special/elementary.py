@@ -1,0 +1,114 @@
+"""Elementary functions for hot loops, good to a few rounding errors.
+
+On the CPU, XLA calls a scalar library routine for sin and cos, and its complex logarithm is a long algorithm
+that it copies into every consumer. These are faster to run and to compile.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxlevy.numerics.special.functions import horner
+from jaxlevy.support.derivatives.rules import custom_jvp
+
+# sin(πu)/u for |u| ≤ 1/2, in powers of u².
+_SINE_SERIES = [(-1) ** k * math.pi ** (2 * k + 1) / math.factorial(2 * k + 1) for k in range(11)]
+# Stirling's series, with B₂ₖ by k, is exact to rounding from this argument on.
+_GAMMA_SHIFT = 9
+_BERNOULLI = list(enumerate([1 / 6, -1 / 30, 1 / 42, -1 / 30, 5 / 66, -691 / 2730, 7 / 6], start=1))
+
+
+def _with_slope(slope: Callable[[Array, Array], Any]) -> Callable[[Callable[[Array], Array]], Any]:
+    """Give a function the derivative `slope(argument, value)`."""
+
+    def decorate(fn: Callable[[Array], Array]) -> Any:
+        wrapped = custom_jvp(jax.jit(fn, inline=True))
+        wrapped.defjvps(lambda tangent, value, argument: tangent * slope(argument, value))
+        return wrapped
+
+    return decorate
+
+
+def _sine_of_half_turns(half_turns: Array) -> Array:
+    # An argument with no digits after the point can leave a remainder of any size.
+    u = jnp.clip(half_turns - 2 * jnp.floor(half_turns * 0.5 + 0.5), -1.0, 1.0)
+    u = jnp.where(jnp.abs(u) > 0.5, jnp.where(u > 0, 1.0, -1.0) - u, u)
+    return u * horner(_SINE_SERIES, u * u)
+
+
+@_with_slope(lambda x, _: cosine(x))  # type: ignore[has-type]
+def sine(x: Array) -> Array:
+    """sin x, exact for an x within a few rounding errors of the one given."""
+    return _sine_of_half_turns(x * (1 / math.pi))
+
+
+@_with_slope(lambda x, _: -sine(x))
+def cosine(x: Array) -> Array:
+    """cos x, with an absolute error of a few rounding errors in x or in 1."""
+    return _sine_of_half_turns(x * (1 / math.pi) + 0.5)
+
+
+@custom_jvp
+def _reciprocal(z: Array) -> Array:
+    return 1 / z
+
+
+# In this order, since 1/z² overflows where a tiny z has a tangent of its own size.
+_reciprocal.defjvps(lambda tangent, value, _: -(tangent * value) * value)
+
+
+@_with_slope(lambda z, _: _reciprocal(z))
+def complex_log(z: Array) -> Array:
+    """The principal logarithm, with an absolute error of a rounding error where |z| is near 1."""
+    return jax.lax.complex(jnp.log(jnp.abs(z)), jnp.arctan2(z.imag, z.real))
+
+
+@_with_slope(lambda z, _: 1 / (1 + z))
+def complex_log1p(z: Array) -> Array:
+    """log(1 + z), relatively accurate for small z."""
+    x, y = z.real, z.imag
+    modulus = jnp.abs(1 + z)
+    inverse = 1 / (1 + modulus)
+    excess = x * ((2 + x) * inverse) + y * (y * inverse)
+    # XLA's log1p loses two digits near -0.4, so give it the excess of 1/modulus instead.
+    log = jnp.log1p(jnp.abs(excess) / jnp.minimum(modulus, 1.0))
+    return jax.lax.complex(jnp.where(excess < 0, -log, log), jnp.arctan2(y, 1 + x))
+
+
+@custom_jvp
+def hypot(x: Array, y: Array) -> Array:
+    """√(x² + y²) without overflow. The second derivative of `jnp.hypot` is wrong where |x| = |y|."""
+    return jnp.hypot(x, y)
+
+
+hypot.defjvps(lambda dx, value, x, _: dx * (x / value), lambda dy, value, _, y: dy * (y / value))
+
+
+@_with_slope(lambda x, _: _digamma(x))
+def log_gamma(x: Array) -> Array:
+    """log Γ(x) for x > 0, to about 20 rounding errors. XLA splits its own, with the derivative, into 14 kernels."""
+    z = x + _GAMMA_SHIFT
+    rising = math.prod(x + k for k in range(_GAMMA_SHIFT))
+    series = horner([b / (2 * k * (2 * k - 1)) for k, b in _BERNOULLI], 1 / (z * z)) / z
+    return (z - 0.5) * jnp.log(z) - jnp.log(rising) - z + series + math.log(2 * math.pi) / 2
+
+
+def _digamma(x: Array) -> Array:
+    z = x + _GAMMA_SHIFT
+    series = horner([0.0] + [b / (2 * k) for k, b in _BERNOULLI], 1 / (z * z))
+    return jnp.log(z) - 0.5 / z - series - sum(1 / (x + k) for k in range(_GAMMA_SHIFT))
+
+
+@_with_slope(lambda *_: 1)
+def computed_once(value: Array) -> Array:
+    """`value`, behind a division by 1. XLA copies a run of cheap operations into every consumer, but not that."""
+    return value / jnp.where(jnp.isnan(value), 2, 1)
+
+
+def exponential_ripple(z: Array) -> Array:
+    """|e^z| - Re e^z."""
+    return 2 * jnp.exp(jnp.real(z)) * sine(jnp.imag(z) / 2) ** 2

@@ -1,0 +1,1 @@
+"""First passage over levels that are watched continuously."""

@@ -1,0 +1,106 @@
+"""The probability of staying between levels, and the law of the time of first passage."""
+
+import functools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxlevy.fourier.laws import clamp, require_broadcast
+from jaxlevy.passage import continuous, jump_counts
+from jaxlevy.pricing import on_chain
+from jaxlevy.pricing.estimate import CHAIN_LIMITS, Estimate, checked_method, solve_at, trusted
+from jaxlevy.pricing.terms import require_levels
+from jaxlevy.processes.base import Process, require_process
+from jaxlevy.support.batching.groups import fill_gaps, map_groups
+from jaxlevy.support.checks import NON_NEGATIVE, NOT_NAN, checked
+from jaxlevy.support.entry import entry_point
+
+
+@entry_point
+def survival(
+    X: Process,
+    t: Any,
+    lower: Any = None,
+    upper: Any = None,
+    *,
+    method: str = "auto",
+    resolution: float | None = None,
+    with_error: bool = False,
+) -> Any:
+    """P(lower < X_s < upper for all s ≤ t), for X started at 0 with its own drift.
+
+    Times and levels broadcast, and times that share their levels share most of the work. `method`,
+    `resolution` and `with_error` are as for `price`.
+
+    >>> import jaxlevy as jl
+    >>> print(jl.survival(jl.Brownian(1), [0.5, 1], upper=1).round(7))
+    [0.8427008 0.6826895]
+    """
+    return _passage(X, t, lower, upper, method, resolution, with_error, "survival")
+
+
+@entry_point
+def first_passage(
+    X: Process,
+    t: Any,
+    lower: Any = None,
+    upper: Any = None,
+    *,
+    method: str = "auto",
+    resolution: float | None = None,
+    with_error: bool = False,
+) -> Any:
+    """P(τ ≤ t) = 1 - `survival`, where τ is the first time that X is at or beyond a level.
+
+    Its derivative in `t` is the density of τ.
+
+    >>> import jaxlevy as jl
+    >>> print(f"{jl.first_passage(jl.Kou(0.2, 3, 0.5, 50, 100 / 3, drift=0.1), 1, upper=0.3):.7f}")
+    0.2558430
+    """
+    return _passage(X, t, lower, upper, method, resolution, with_error, "first_passage")
+
+
+def _passage(
+    X: Process, t: Any, lower: Any, upper: Any, method: str, resolution: float | None, with_error: bool, verb: str
+) -> Any:
+    require_process(X)
+    if X.event_shape:
+        raise ValueError(
+            f"{verb} takes a process on the line, but X has shape {X.event_shape}. For a box, use "
+            "1 - jl.deficit(jl.truncate(jl.discretize(X, h), lower=lower, upper=upper), t)."
+        )
+    t = checked("t", t, NON_NEGATIVE)
+    count = 2 if lower is not None and upper is not None else 1
+    lower, upper = (
+        checked("lower", -np.inf if lower is None else lower, NOT_NAN),
+        checked("upper", np.inf if upper is None else upper, NOT_NAN),
+    )
+    require_broadcast(t=t.shape, lower=lower.shape, upper=upper.shape)
+    require_levels(verb, lower, upper)
+    method = checked_method(X, method)
+    kernel = functools.partial(_kernel, X, t, lower, upper, np.float64(verb == "survival"), count, method)
+    unit, cause = (None, CHAIN_LIMITS) if method == "chain" else (1.0, "")
+    return solve_at(kernel, resolution, unit, with_error, verb, cause)
+
+
+@functools.partial(jax.jit, static_argnums=(5, 6, 7))
+def _kernel(
+    X: Process, t: Array, lower: Array, upper: Array, survives: Array, count: int, method: str, resolution: float
+) -> Estimate:
+    def solve(t: Array, lower: Array, upper: Array) -> tuple[Array, Array]:
+        is_plain = (lower < 0) & (upper > 0) & (jnp.minimum(-lower, upper) < jnp.inf)
+        times = fill_gaps(jnp.where(t > 0, t, jnp.nan))
+        problem = X, resolution, times, jnp.where(is_plain, lower, -1), jnp.where(is_plain, upper, 1)
+        if method == "chain":
+            return on_chain.first_passage(*problem)
+        return jump_counts.first_passage(continuous.first_passage(count, *problem), *problem)
+
+    passed, error = map_groups(solve, t, lower, upper)
+    is_outside, is_safe = (lower >= 0) | (upper <= 0), (t == 0) | ((lower == -jnp.inf) & (upper == jnp.inf))
+    passed = jnp.where(is_outside, 1, jnp.where(is_safe, 0, clamp(passed, 0.0, 1.0)))
+    valid = X.is_valid() & NON_NEGATIVE.contains(t) & (lower < upper)
+    return trusted(jnp.where(survives > 0, 1 - passed, passed), jnp.where(is_outside | is_safe, 0, error), 1.0, valid)

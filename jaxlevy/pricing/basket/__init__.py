@@ -1,0 +1,1 @@
+"""Payoffs on two or three assets."""

@@ -1,0 +1,79 @@
+"""A European price on several assets: the sum over frequencies of the payoff's transform times e^{TΨ}.
+
+It is taken in bands: the lowest on a box that holds the whole law, and each higher one on a smaller box around
+the law's sharpest point. A smooth law needs only the first.
+"""
+
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxlevy.numerics.quadrature.galerkin import complex_exp
+from jaxlevy.pricing.basket import periodic_box as boxes
+from jaxlevy.pricing.basket.base import Plan, Terms, each_row
+from jaxlevy.pricing.basket.periodic_box import Box
+from jaxlevy.pricing.estimate import Estimate
+from jaxlevy.support.batching.branches import any_in_batch
+from jaxlevy.support.checks import epsilon
+from jaxlevy.support.control_flow import cond
+
+_BANDS = 5
+_NEGLIGIBLE_BAND = 1e-9
+_ALIASING = 1e-5
+"""Relative to the payoff's size. Past this, as at a jump in the payoff, it is sampled at many more shifts."""
+
+
+def european_value(terms: Terms, plan: Plan, spots: Array, scales: Array) -> Estimate:
+    """The value at each row of `spots`, where the payoff is of about the size `scales`."""
+    size, dimension = plan.size, spots.shape[1]
+    widest_step = boxes.step_for(terms.upper - terms.lower, size)
+    edge = 1 - boxes.interior(size, dimension)
+
+    @jax.checkpoint
+    def band(level: Array) -> Estimate:
+        step = widest_step / plan.zoom**level
+        exponent = boxes.exponent_on(terms.X, terms.drift, step, size)
+        passed = boxes.low_pass(size, dimension) - (level > 0) * boxes.low_pass(size, dimension, 1 / plan.zoom)
+        multiplier = passed * complex_exp(terms.maturity * (exponent - terms.rate))
+        sharpest = jnp.clip(terms.maturity * boxes.sharpest_velocity(exponent, step), terms.lower, terms.upper)
+        centre = jnp.where(level > 0, sharpest, (terms.lower + terms.upper) / 2)
+
+        def at(spot: Array, scale: Array) -> Estimate:
+            box = Box.around(jnp.log(spot) + centre, step, size)
+            offset = box.offset(jnp.log(spot))
+
+            def shifted(shift: Array) -> Array:
+                return boxes.interpolate(jnp.fft.rfftn(terms.payoff(box.prices(shift))) * multiplier, offset - shift)
+
+            value, aliasing = _mean_over_shifts(shifted, plan, scale)
+            # The band's weight on each point shows whether the box holds it.
+            weights = jnp.abs(boxes.from_transform(jnp.conj(multiplier * boxes.waves(offset, size)), dimension))
+            sizes = jnp.abs(terms.payoff(box.prices()))
+            spilt = jnp.sum(edge * weights) / jnp.maximum(jnp.sum(weights), epsilon())
+            doubt = jnp.abs(value) * jnp.where(level == _BANDS - 1, 1.0, jnp.minimum(1.0, 10 * spilt))
+            truncated = 3 * jnp.sum(edge * weights * sizes) + epsilon() * jnp.sqrt(jnp.mean(sizes**2))
+            return Estimate(value, jax.lax.stop_gradient(aliasing + jnp.where(level > 0, doubt, truncated)))
+
+        matters = any_in_batch(~(jnp.max(jnp.abs(multiplier)) < _NEGLIGIBLE_BAND) | (level == 0))
+        return cond(matters, lambda: each_row(at, spots, scales), lambda: Estimate(0 * scales, 0 * scales))
+
+    value, error = jax.lax.map(band, jnp.arange(_BANDS))
+    return Estimate(jnp.sum(value, axis=0), jnp.sum(error, axis=0))
+
+
+def _mean_over_shifts(shifted: Callable[[Array], Array], plan: Plan, scale: Array) -> Estimate:
+    """The mean cancels the aliases of the payoff's kinks and jumps, up to as many as there are shifts."""
+    few, many = plan.few.points(), plan.many.points()
+    values = jax.lax.map(jax.checkpoint(shifted), jnp.asarray(few))
+    # The last aliases that it cancels are a little larger than the first that it doesn't.
+    aliasing = jnp.median(jnp.abs(jnp.fft.rfft(jax.lax.stop_gradient(values))[1:])) / len(few)
+    is_rough = aliasing > _ALIASING * scale
+    finer = cond(
+        any_in_batch(is_rough),
+        lambda: jnp.mean(jax.lax.map(jax.checkpoint(shifted), jnp.asarray(many))),
+        lambda: jnp.zeros_like(aliasing),
+    )
+    aliasing = jnp.where(is_rough, aliasing * len(few) / len(many), aliasing)
+    return Estimate(jnp.where(is_rough, finer, jnp.mean(values)), aliasing)

@@ -1,0 +1,109 @@
+"""What the European and the American part of a price on several assets share."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxlevy.numerics.linear.toeplitz import fft_length
+from jaxlevy.pricing.estimate import Estimate
+from jaxlevy.processes.base import Process
+from jaxlevy.support.meshes import call_users
+
+MAX_POINTS = 2**24
+"""The most points in one box."""
+
+
+class Shifts(NamedTuple):
+    """A lattice of shifts within one cell. Every axis and diagonal sees all of them as different."""
+
+    size: int
+    generator: tuple[int, ...]
+
+    def points(self) -> np.ndarray:
+        return np.outer(np.arange(self.size), self.generator) % self.size / self.size
+
+
+class Plan(NamedTuple):
+    """The sizes of the grids."""
+
+    size: int
+    """Points on each axis of a European's boxes."""
+    zoom: int
+    """How many times smaller each band's box is than the last."""
+    few: Shifts
+    many: Shifts
+    exercise_size: int
+    """Points on each axis of an American's wide box."""
+    near_size: int
+    """And of its fine one."""
+    near_zoom: int
+    dates: int
+    rarity: float = 15.0
+
+
+_PLANS = {
+    2: Plan(256, 4, Shifts(13, (1, 5)), Shifts(233, (1, 89)), 320, 128, 4, 64),
+    3: Plan(80, 2, Shifts(11, (1, 3, 5)), Shifts(101, (1, 16, 40)), 80, 60, 3, 32),
+}
+
+
+def plan_for(dimension: int, resolution: float, american: bool) -> Plan:
+    if dimension not in _PLANS:
+        raise ValueError(f"A Payoff is priced on one to three assets, but X has {dimension}. Use fewer factors.")
+    plan = _PLANS[dimension]
+    size, exercise_size = (fft_length(math.ceil(n * resolution)) for n in (plan.size, plan.exercise_size))
+    if (points := max(size, american * exercise_size) ** dimension) > MAX_POINTS:
+        raise ValueError(
+            f"resolution={resolution:g} needs a grid of {points:,} points for {dimension} assets, and the limit is "
+            f"{MAX_POINTS:,}. Use a lower resolution; with_error doubles it."
+        )
+    # A band's box must hold the 25 steps on each side over which the band before it spreads a point.
+    size = max(size, _PLANS[3].size)
+    return plan._replace(
+        size=size,
+        zoom=min(plan.zoom, size // 40),
+        exercise_size=max(exercise_size, 48),
+        near_size=max(fft_length(math.ceil(plan.near_size * resolution)), 48),
+        dates=4 * math.ceil(plan.dates * resolution / 4),
+        rarity=plan.rarity + 3 * math.log2(resolution),
+    )
+
+
+class Terms(NamedTuple):
+    """One contract in one market, but for the spots."""
+
+    X: Process
+    fn: Callable[[Array], Array]
+    drift: Array
+    rate: Array
+    maturity: Array
+    lower: Array
+    upper: Array
+    """The log-returns on each axis that a box has to hold."""
+
+    def payoff(self, prices: Array) -> Array:
+        return evaluate_payoff(self.fn, prices)
+
+
+def evaluate_payoff(fn: Callable[[Array], Array], prices: Array) -> Array:
+    # A flat list of points, on which indexing the wrong axis can't go unnoticed.
+    points = prices.reshape(-1, prices.shape[-1])
+    values = jnp.asarray(call_users(fn, points))
+    if values.shape not in ((), (len(points),)) or jnp.iscomplexobj(values):
+        raise ValueError(
+            f"fn must take spots of shape (..., {prices.shape[-1]}) to real payoffs of shape (...), but it took "
+            f"{points.shape} to {values.dtype} of shape {values.shape}. Use spots[..., 0], or axis=-1."
+        )
+    return jnp.broadcast_to(values, len(points)).reshape(prices.shape[:-1]).astype(prices.dtype)
+
+
+def each_row(function: Callable[..., Estimate], *arrays: Array) -> Estimate:
+    """`function` of each row in turn, so that a batch takes no more memory than one, in a gradient too."""
+    if len(arrays[0]) == 1:
+        return jax.tree.map(lambda result: result[None], function(*(array[0] for array in arrays)))
+    return jax.lax.map(jax.checkpoint(lambda row: function(*row)), arrays)

@@ -1,0 +1,1 @@
+"""The named Lévy models on the line."""

@@ -1,0 +1,102 @@
+"""Named models whose jumps have a density: their triplet follows from it."""
+
+import abc
+import math
+from typing import Any, ClassVar
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxlevy.measures.base import Activity
+from jaxlevy.measures.univariate.half_line import HalfLine, octaves
+from jaxlevy.measures.univariate.line_density import LineDensity
+from jaxlevy.numerics.quadrature.panels import Panels
+from jaxlevy.processes.base import Growth, Model
+from jaxlevy.processes.triplet import Triplet
+from jaxlevy.support.entry import entry_point
+
+
+class JumpModel(Model):
+    """A model with a Lévy density, and perhaps a diffusion."""
+
+    cutoff: ClassVar[int] = 1
+
+    @abc.abstractmethod
+    def levy_density(self, x: Array) -> Array:
+        """λ(x), elementwise, for 2^-70 ≤ |x| ≤ 2^70."""
+
+    @abc.abstractmethod
+    def activity(self) -> Activity:
+        """The index of the jumps at the origin, and their total rate."""
+
+    @abc.abstractmethod
+    def strip(self) -> tuple[Array, Array]:
+        """The ends of the interval of u with E exp(uX) < ∞."""
+
+    def diffusion_variance(self) -> Any:
+        """σ²."""
+        return 0.0
+
+    def peaks(self) -> Array:
+        """Where the Lévy density may be narrowly peaked."""
+        return jnp.zeros(0)
+
+    def odd_density(self, x: Array) -> Array:
+        """λ(x) - λ(-x). Above index 1 it must be written without cancellation."""
+        return self.levy_density(x) - self.levy_density(-x)
+
+    def triplet_drift(self) -> Array:
+        """The triplet's drift, given that `driftless_exponent` is the principal value of ∫ (e^{ipx} - 1) dλ."""
+        if self.cutoff == 0:
+            return self.drift
+        panels = Panels.between(jnp.minimum(HalfLine(self.odd_density, jnp.zeros(0)).edges(), 1.0))
+        x, edge = panels.nodes(), jnp.asarray(2.0 ** -octaves())
+        core = edge**2 * self.odd_density(edge) / (2 - self.activity().index)
+        return self.drift + jnp.sum(panels.integrals(x * self.odd_density(x))) + core
+
+    @entry_point
+    def triplet(self) -> Triplet:
+        return Triplet(self.diffusion_variance(), ModelJumps(self), self.triplet_drift(), self.cutoff)
+
+    def growth(self) -> Growth:
+        index, mass = self.activity()
+        diffuses = self.diffusion_variance() > 0
+        return Growth(
+            velocity=self.drift,
+            index=jnp.where(diffuses, 2.0, index),
+            sector=math.pi / 2,
+            jump_rate=jnp.where(diffuses, jnp.inf, mass),
+        )
+
+
+class ModelJumps(LineDensity):
+    """The Lévy measure of a named model."""
+
+    model: JumpModel
+
+    def density(self, x: Array) -> Array:
+        return self.model.levy_density(x)
+
+    def breakpoints(self) -> Array:
+        return self.model.peaks()
+
+    def index(self) -> Array:
+        return self.model.activity().index
+
+    def activity(self) -> Activity:
+        return self.model.activity()
+
+    def strip(self) -> tuple[Array, Array]:
+        return self.model.strip()
+
+    def is_valid(self) -> Array:
+        return self.model.is_valid()
+
+
+def infinite_activity(index: Any) -> Activity:
+    return Activity(jnp.asarray(index, dtype=float), jnp.asarray(jnp.inf))
+
+
+def typical_decays(skew: Any, jump_size: Any) -> tuple[Any, Any]:
+    """Decay rates of the lower and the upper tail, for `Model.typical`."""
+    return math.sqrt(2) / (jump_size * (1 - skew / 2)), math.sqrt(2) / (jump_size * (1 + skew / 2))

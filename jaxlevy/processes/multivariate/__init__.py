@@ -1,0 +1,1 @@
+"""Lévy processes in several dimensions."""

@@ -1,0 +1,1 @@
+"""Living with JAX: checks, precision, back ends, batching, derivative rules and `verify`."""

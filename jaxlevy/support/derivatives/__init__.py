@@ -1,0 +1,1 @@
+"""Derivative rules for adaptive loops and for users' formulas."""

@@ -1,0 +1,43 @@
+import jax
+import mpmath as mp
+import numpy as np
+import pytest
+from scipy import special
+
+from jaxlevy.numerics.quadrature.filon import Expansion
+from jaxlevy.numerics.quadrature.panels import Panels
+from jaxlevy.numerics.special.functions import exp_remainder, exprel, scaled_bessel_k1, sine_and_versine
+
+POINTS = np.outer(np.geomspace(1e-12, 30, 40), np.exp(1j * np.array([0, 1, np.pi / 2, np.pi]))).ravel()
+
+
+@pytest.mark.parametrize(
+    ("ours", "exact"), [(exprel, lambda z: mp.expm1(z) / z), (exp_remainder, lambda z: mp.expm1(z) - z)]
+)
+def test_exponential_remainders_keep_relative_accuracy(ours, exact):
+    with mp.workdps(50):
+        expected = [complex(exact(mp.mpc(z))) for z in POINTS]
+    np.testing.assert_allclose(jax.jit(ours)(POINTS), expected, rtol=2e-14)
+
+
+def test_exprel_is_smooth_at_zero():
+    assert jax.jit(jax.hessian(exprel))(0.0) == pytest.approx(1 / 3, rel=1e-14)
+
+
+def test_bessel_k1_matches_scipy():
+    x = np.geomspace(1e-20, 1e20, 801)
+    np.testing.assert_allclose(jax.jit(scaled_bessel_k1)(x), x * special.k1e(x), rtol=2e-14)
+
+
+def test_sine_and_versine_match_numpy():
+    x = np.concatenate([np.geomspace(1e-12, 1, 30), np.linspace(-40, 40, 301)])
+    sine, versine = jax.jit(sine_and_versine)(x)
+    np.testing.assert_allclose(sine, np.sin(x), atol=2e-14)
+    np.testing.assert_allclose(versine[:30], 2 * np.sin(x[:30] / 2) ** 2, rtol=1e-14)
+
+
+def test_filon_is_as_accurate_at_every_frequency():
+    p = np.concatenate([[0.0], np.geomspace(1e-3, 1e9, 60)])
+    panels = Panels.between(np.linspace(0, 40, 21))
+    transform = jax.jit(lambda p: Expansion.of(panels, jax.numpy.exp(-panels.nodes())).transform(p))
+    np.testing.assert_allclose(transform(p), 1 / (1 - 1j * p), atol=1e-14)
