@@ -12,6 +12,7 @@ from jax import Array
 from jaxlevy.chain.base import Chain
 from jaxlevy.fourier.laws import density
 from jaxlevy.measures.base import grid_points
+from jaxlevy.numerics.linear import toeplitz
 from jaxlevy.support.checks import NON_NEGATIVE, POSITIVE, checked, epsilon, is_traced, nan_unless
 from jaxlevy.support.entry import entry_point
 
@@ -94,8 +95,7 @@ def _density_grid(chain: Chain, t: Array, tolerance: Array, reach: int, period: 
 
     # A law that has drifted right round the circle would look the same at both periods.
     steps = np.arange(-half, half + 1.0)
-    marginals = [jnp.sum(rates, axis=tuple(other for other in range(dim) if other != axis)) for axis in range(dim)]
-    travel = jnp.max(jnp.abs(t * jnp.sum(jnp.stack(marginals) * steps, axis=1)))
+    travel = jnp.max(jnp.abs(t * jnp.sum(jnp.stack(toeplitz.marginals(rates)) * steps, axis=1)))
     noise = 8 * epsilon() * (1 + t * chain.total_rate) * peak
     trusted = ~(change > tolerance * peak + noise) & ~(travel > period / 2)
 
@@ -106,7 +106,6 @@ def _density_grid(chain: Chain, t: Array, tolerance: Array, reach: int, period: 
 
 def _wrapped_law(rates: Array, t: Array, period: int, reach: int) -> tuple[Array, Array]:
     """The law on the grid, and its peak on the whole circle."""
-    axes, half = tuple(range(rates.ndim)), rates.shape[0] // 2
-    circle = jnp.roll(jnp.pad(rates, (0, period - rates.shape[0])), (-half,) * rates.ndim, axes)
-    law = jnp.fft.irfftn(jnp.exp(t * jnp.fft.rfftn(circle)), circle.shape)
-    return jnp.roll(law, (reach,) * rates.ndim, axes)[(slice(2 * reach + 1),) * rates.ndim], jnp.max(law)
+    dim = rates.ndim
+    law = jnp.fft.irfftn(jnp.exp(t * toeplitz.circulant_spectrum(rates, (period,) * dim)), (period,) * dim)
+    return jnp.roll(law, reach, range(dim))[(slice(2 * reach + 1),) * dim], jnp.max(law)

@@ -18,8 +18,9 @@ from jaxlevy.chain.atom_terms import atoms_of, reweigh_atoms
 from jaxlevy.chain.base import Chain
 from jaxlevy.measures.base import Measure
 from jaxlevy.measures.univariate.half_line import octaves
+from jaxlevy.numerics.linear import toeplitz
 from jaxlevy.numerics.special.poisson import poisson_quantile
-from jaxlevy.support.checks import NON_NEGATIVE, checked, epsilon, is_traced, nan_unless
+from jaxlevy.support.checks import NON_NEGATIVE, checked, epsilon, is_float32, is_traced, nan_unless
 from jaxlevy.support.control_flow import cond, fori_loop, while_loop
 from jaxlevy.support.entry import entry_point
 
@@ -80,7 +81,7 @@ def _refuse_nan(chain: Chain, draws: Array) -> Array:
     if not is_traced(draws) and np.isnan(draws).any():
         raise ValueError(
             f"{chain!r} made a jump too long for the sampler's tables. Lighten the tail; "
-            f"beyond four dimensions, use a larger h{'; or turn on x64' if epsilon() > 1e-10 else ''}."
+            f"beyond four dimensions, use a larger h{'; or turn on x64' if is_float32() else ''}."
         )
     return draws
 
@@ -132,21 +133,20 @@ def _cells(chain: Chain, key: Array, t: Array, count: int) -> Array:
 def _short_jumps(key: Array, rates: Array, period: int, t: Array, count: int) -> Array:
     """The sum of the jumps with these rates. If it is too wide for the table, the time is cut into pieces."""
     dim, reach = rates.ndim, len(rates) // 2
-    sizes, axes = np.arange(-reach, reach + 1.0), tuple(range(rates.ndim))
-    marginals = jnp.stack([jnp.sum(rates, axes[:axis] + axes[axis + 1 :]) for axis in axes])
+    sizes, marginals = np.arange(-reach, reach + 1.0), jnp.stack(toeplitz.marginals(rates))
     # Chernoff's bound on straying half a period from the mean.
     tilts = np.array([64.0, 80.0, 96.0, 112.0]) / period
     phases = np.multiply.outer(np.outer([-1, 1], tilts), sizes)
     growth = jnp.sum(marginals[:, None, None] * (jnp.expm1(phases) - phases), axis=-1)
     pieces = jnp.max(t) * jnp.max(jnp.min(growth / (tilts * period / 2 + _LOG_WRAP_CHANCE), axis=-1))
     pieces = jnp.maximum(jnp.ceil(pieces), 1.0)
-    spectrum = jnp.fft.rfftn(jnp.roll(jnp.pad(rates, (0, period - len(rates))), (-reach,) * dim, axes))
+    spectrum = toeplitz.circulant_spectrum(rates, (period,) * dim)
     exponent, mean = spectrum - spectrum[(0,) * dim], jnp.sum(marginals * sizes, axis=1)
 
     def draw(time: Array, first_stream: Any, shape: tuple[int, ...]) -> Array:
         first = jnp.round(mean * time / pieces) - period // 2
         law = jnp.fft.irfftn(jnp.exp(time / pieces * exponent), (period,) * dim)
-        law = jnp.roll(law, (-first % period).astype(int), axes)
+        law = jnp.roll(law, (-first % period).astype(int), range(dim))
         # Rounding noise, clipped at zero, would add up over so many entries.
         cumulative = jnp.cumsum(jnp.where(law > -2 * jnp.min(law), law, 0.0))
 

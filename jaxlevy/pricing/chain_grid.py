@@ -17,7 +17,8 @@ from jaxlevy.chain.base import Chain
 from jaxlevy.chain.schemes.discretize import build_chain
 from jaxlevy.numerics.linear import toeplitz
 from jaxlevy.numerics.linear.propagator import exponential_action
-from jaxlevy.numerics.quadrature.galerkin import complex_exp, lagrange_values
+from jaxlevy.numerics.quadrature.galerkin import complex_exp
+from jaxlevy.numerics.quadrature.panels import lagrange_values
 from jaxlevy.numerics.special.elementary import computed_once
 from jaxlevy.pricing.market import Market
 from jaxlevy.pricing.reach import extent, neutral

@@ -56,6 +56,11 @@ def epsilon() -> float:
     return float(np.finfo(float_dtype()).eps)
 
 
+def is_float32() -> bool:
+    """Whether x64 is off, so that ranges must be narrower and tolerances looser."""
+    return float_dtype() == np.float32
+
+
 if TYPE_CHECKING:
 
     class Parameter:

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from jaxlevy.numerics.extrapolation import extrapolate
+from jaxlevy.numerics.extrapolation import extrapolate, limit_weights
 
 H = 0.1 / 2.0 ** np.arange(7)
 
@@ -29,3 +29,17 @@ def test_a_lucky_last_difference_is_not_believed():
 
 def test_growing_differences_give_no_estimate():
     assert limit(1e-6 / H)[1] == np.inf
+
+
+@pytest.mark.parametrize(
+    ("orders", "expected"),
+    [
+        ((), [0, 1]),
+        ((2,), [0, -1 / 3, 4 / 3]),
+        ((2, 4), np.array([1, -20, 64]) / 45),  # Romberg's.
+        ((1, 2, 3), np.array([-1, 14, -56, 64]) / 21),  # Fang and Oosterlee's, for American options.
+        ((0.5,), [-1 - 2**0.5, 2 + 2**0.5]),
+    ],
+)
+def test_weights_for_halving_steps_are_the_classical_ones(orders, expected):
+    np.testing.assert_allclose(limit_weights(orders, len(expected)), expected, atol=1e-14)

@@ -20,6 +20,8 @@ from jaxlevy.chain.atom_terms import atoms_of, reweigh_atoms
 from jaxlevy.chain.base import Chain
 from jaxlevy.chain.killed.toeplitz_generator import propagate
 from jaxlevy.chain.schemes.discretize import build_chain
+from jaxlevy.numerics.linear import toeplitz
+from jaxlevy.numerics.quadrature.panels import lagrange_values
 from jaxlevy.processes.base import Process
 from jaxlevy.support.tables import Table
 
@@ -74,7 +76,7 @@ def rates_of(jumps: Jumps, reach: tuple[int, ...]) -> Array:
         return rates
     positions = jnp.clip(jumps.points / jumps.chain.h, -np.array(reach) - 8, np.array(reach) + 8)
     choices = np.array(list(itertools.product(range(len(_STENCIL)), repeat=len(reach))))
-    shares = _lagrange(jnp, positions - jnp.floor(positions))[:, np.arange(len(reach)), choices]
+    shares = lagrange_values(_STENCIL[:], positions - jnp.floor(positions))[:, np.arange(len(reach)), choices]
     slots = jnp.floor(positions).astype(int)[:, None] + _STENCIL[choices] + np.array(reach)
     amounts = jumps.weights[:, None] * jnp.prod(shares, axis=-1) * jnp.all(slots >= 0, axis=-1)
     return rates.at[tuple(jnp.moveaxis(slots, -1, 0))].add(amounts, mode="drop").at[reach].add(-jnp.sum(jumps.weights))
@@ -111,8 +113,7 @@ def fading(shape: tuple[int, ...], closed: bool) -> np.ndarray:
 
 def bulk(rates: Any, velocity: Any, t: Any, h: Any) -> tuple[list[Any], list[Any]]:
     """On each axis, the mean and variance of the chain without the jumps that fade out."""
-    rates, axes = rates * fading(rates.shape, closed=True), tuple(range(rates.ndim))
-    marginals = [rates.sum(axes[:axis] + axes[axis + 1 :]) for axis in axes]
+    marginals, axes = toeplitz.marginals(rates * fading(rates.shape, closed=True)), range(rates.ndim)
     sizes = [h * np.arange(-(n // 2), n // 2 + 1) for n in rates.shape]
     means = [t * (velocity[axis] + (marginals[axis] * sizes[axis]).sum()) for axis in axes]
     return means, [t * (marginals[axis] * sizes[axis] ** 2).sum() for axis in axes]
@@ -120,13 +121,6 @@ def bulk(rates: Any, velocity: Any, t: Any, h: Any) -> tuple[list[Any], list[Any
 
 def _offsets(grid: Grid, cells: int) -> Any:
     return grid.corner[0] - grid.centre[0] + grid.h * np.arange(cells)
-
-
-def _lagrange(xp: Any, fraction: Any) -> Any:
-    """The weights, along a new last axis, that interpolate from the stencil to a point of its middle cell."""
-    gaps = [fraction - node for node in _STENCIL[:]]
-    factors = [[gaps[k] / (j - k) for k in range(len(gaps)) if k != j] for j in range(len(gaps))]
-    return xp.stack([math.prod(row) for row in factors], axis=-1)
 
 
 def _tilted(xp: Any, rates: Any, growth: Any) -> Any:
@@ -137,14 +131,14 @@ def _tilted(xp: Any, rates: Any, growth: Any) -> Any:
 
 def _start(xp: Any, position: Any, growth: Any) -> tuple[Any, Any]:
     """The lattice points around a position in cells, and their tilted shares of it."""
-    first = xp.floor(position)
-    return first + _STENCIL[:], _lagrange(xp, position - first) * xp.exp(growth * (first + _STENCIL[:] - position))
+    first, nodes = xp.floor(position), _STENCIL[:]
+    return first + nodes, lagrange_values(nodes, position - first) * xp.exp(growth * (first + nodes - position))
 
 
 def _circle_law(xp: Any, rates: Any, velocity: Any, t: Any, grid: Grid, tilt: Any) -> Any:
     axes, shape = tuple(range(rates.ndim)), tuple(n - 1 for n in rates.shape)
     kept = _tilted(xp, rates * fading(rates.shape, closed=True), tilt * grid.h)[(slice(-1),) * rates.ndim]
-    exponent = t * xp.fft.rfftn(xp.fft.ifftshift(kept)) + tilt * (velocity[0] * t - grid.centre[0])
+    exponent = t * toeplitz.circulant_spectrum(kept, shape, xp) + tilt * (velocity[0] * t - grid.centre[0])
     at_origin = np.zeros(shape)
     at_origin[(0,) * len(shape)] = 1.0
     # On a very coarse lattice the chain hardly moves, and expm1 keeps its small chances of moving accurate.

@@ -23,8 +23,7 @@ def is_extinct(rates: Array, times: Array, by_diffusion: bool) -> Array:
     An exponential φ shows what a drift or long jumps do. `by_diffusion` tries a tilted cosine too.
     """
     bounds = []
-    for axis, n in enumerate(toeplitz.grid_shape(rates)):
-        marginal = jnp.sum(rates, [other for other in range(rates.ndim) if other != axis])
+    for marginal, n in zip(toeplitz.marginals(rates), toeplitz.grid_shape(rates), strict=True):
         jumps = jnp.arange(1 - n, n) / n
         slack = 8 * epsilon() * jnp.max(jnp.abs(rates))
         growth = jnp.sum(marginal * jnp.exp(np.array(_TILTS)[:, None] * jumps), axis=1)

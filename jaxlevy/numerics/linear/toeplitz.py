@@ -5,7 +5,8 @@ main diagonal at the centre: (T v)ᵢ = Σₖ diagonals[centre + k]·vᵢ₊ₖ.
 """
 
 import math
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -55,14 +56,28 @@ def dense(diagonals: Array, indices: np.ndarray | None = None) -> Array:
     return matrix.at[indices].get(unique_indices=True).at[:, indices].get(unique_indices=True)
 
 
+def marginals(diagonals: Any) -> list[Any]:
+    """For each axis, the sums over all the others. Of a chain's rates, they are the rates of each coordinate."""
+    axes = tuple(range(diagonals.ndim))
+    return [diagonals.sum(axes[:axis] + axes[axis + 1 :]) for axis in axes]
+
+
+def circulant_spectrum(row: Any, periods: Sequence[int], xp: Any = jnp) -> Any:
+    """Σₖ row[centre + k]·e^{-i⟨k,p⟩} on the half grid of a real FFT with these periods, each at least the row's length.
+
+    Of a chain's rates it is the characteristic exponent at -p. The centre is at length // 2 on each axis, and `xp`
+    is `jax.numpy` or `numpy`.
+    """
+    padded = xp.pad(row, [(0, period - length) for period, length in zip(periods, row.shape, strict=True)])
+    return xp.fft.rfftn(xp.roll(padded, [-(length // 2) for length in row.shape], range(row.ndim)))
+
+
 def symbol(diagonals: Array) -> Array:
     """Σₖ diagonals[centre + k]·e^{i⟨k,p⟩} on a real FFT's half grid: the eigenvalues of a circulant that holds T.
 
     The first axis comes last, as `multiply` needs it.
     """
-    padded = jnp.pad(jnp.flip(diagonals), [(0, fft_length(length) - length) for length in diagonals.shape])
-    rolled = jnp.roll(padded, [1 - n for n in grid_shape(diagonals)], range(diagonals.ndim))
-    return jnp.moveaxis(jnp.fft.rfftn(rolled), 0, -1)
+    return jnp.moveaxis(circulant_spectrum(jnp.flip(diagonals), list(map(fft_length, diagonals.shape))), 0, -1)
 
 
 def multiply(symbol: Array, vector: Array) -> Array:

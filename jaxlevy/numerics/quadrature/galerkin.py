@@ -14,6 +14,7 @@ import numpy as np
 from jax import Array
 from numpy.polynomial import legendre
 
+from jaxlevy.numerics.quadrature.panels import unit_rule
 from jaxlevy.numerics.special.elementary import computed_once, cosine, sine
 from jaxlevy.numerics.special.functions import horner
 from jaxlevy.support.checks import epsilon
@@ -39,12 +40,6 @@ def complex_exp(z: Array) -> Array:
     return computed_once(jnp.exp(z.real) * turn(z.imag))
 
 
-def unit_rule(count: int) -> tuple[np.ndarray, np.ndarray]:
-    """Gauss–Legendre nodes and weights on [0, 1]."""
-    nodes, weights = legendre.leggauss(count)
-    return (nodes + 1) / 2, weights / 2
-
-
 @per_precision
 def _monomials() -> np.ndarray:
     """Entry [m, j] is the coefficient of (2y - 1)^m in polynomial j."""
@@ -54,13 +49,6 @@ def _monomials() -> np.ndarray:
 def legendre_values(y: Array) -> Array:
     """The orthonormal polynomials on [0, 1] at `y`, along a new first axis."""
     return horner(list(_monomials().reshape(TERMS, TERMS, *[1] * y.ndim)), 2 * y - 1)
-
-
-def lagrange_values(nodes: np.ndarray, y: Array) -> Array:
-    """The weights, along a new last axis, that interpolate at `y` from values at `nodes`."""
-    is_same = np.eye(nodes.size, dtype=bool)
-    scales = 1 / np.where(is_same, 1, nodes[:, None] - nodes)
-    return jnp.prod(jnp.where(is_same, 1, (y[..., None, None] - nodes) * scales), axis=-1)
 
 
 def legendre_table(y: np.ndarray, terms: int = TERMS) -> np.ndarray:

@@ -13,8 +13,8 @@ import numpy as np
 from jax import Array
 from numpy.polynomial import legendre
 
-from jaxlevy.numerics.quadrature.galerkin import lagrange_values, legendre_table, projection, unit_rule
-from jaxlevy.numerics.quadrature.panels import PANEL_ORDER
+from jaxlevy.numerics.quadrature.galerkin import legendre_table, projection
+from jaxlevy.numerics.quadrature.panels import PANEL_ORDER, lagrange_values, unit_rule
 from jaxlevy.numerics.special.elementary import computed_once, sine
 from jaxlevy.support.tables import Table, per_precision
 

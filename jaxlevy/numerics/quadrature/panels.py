@@ -18,6 +18,19 @@ def gauss_legendre(order: int) -> tuple[np.ndarray, np.ndarray]:
     return np.polynomial.legendre.leggauss(order)
 
 
+def unit_rule(order: int) -> tuple[np.ndarray, np.ndarray]:
+    """Gauss–Legendre nodes and weights on [0, 1]."""
+    nodes, weights = gauss_legendre(order)
+    return (nodes + 1) / 2, weights / 2
+
+
+def lagrange_values(nodes: np.ndarray, y: Any) -> Any:
+    """The weights, along a new last axis, that interpolate at `y` from values at `nodes`. Host arrays stay so."""
+    is_same = np.eye(nodes.size)
+    scales = (1 - is_same) / (nodes[:, None] - nodes + is_same)
+    return ((y[..., None, None] - nodes) * scales + is_same).prod(axis=-1)
+
+
 class Panels(NamedTuple):
     """Intervals with a Gauss–Legendre rule on each. Values at the nodes have shape (order, panels)."""
 

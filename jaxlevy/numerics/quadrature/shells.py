@@ -19,6 +19,7 @@ import numpy as np
 from jax import Array
 from numpy.polynomial import legendre
 
+from jaxlevy.numerics.quadrature.panels import lagrange_values
 from jaxlevy.numerics.special.functions import horner
 from jaxlevy.support.control_flow import scan
 from jaxlevy.support.tables import Table, per_precision
@@ -64,12 +65,6 @@ class Shells:
         y = (self.nodes[self.in_hole] - lower) / half_width - 1
         weights = self.weights[self.in_hole] * (np.abs(y) < 1)
         return weights[:, None] * self._host_basis(y) / (half_width * self.unit_weights)
-
-    def basis(self, y: Array) -> Array:
-        """The Lagrange polynomials of the nodes at `y` in [-1, 1], along a new last axis."""
-        gaps = self.unit_nodes[:, None] - self.unit_nodes + np.eye(self.order)
-        ratios = (y[..., None, None] - self.unit_nodes) / gaps
-        return jnp.prod(jnp.where(np.eye(self.order, dtype=bool), 1.0, ratios), axis=-1)
 
     def coarsen(self, table: Array, turn: Any) -> Array:
         """The table on the next shell of a g with g(x + W) = e^{i·turn}·g(x), W being that shell's width."""
@@ -118,14 +113,18 @@ class Shells:
         """The table of 1[|x| ≤ radius]."""
         lower, upper = _clipped_panels(radius)
         half = (upper - lower)[:, None] / 2
-        values = self.basis(lower[:, None] + half * (self.unit_nodes + 1))
+        values = lagrange_values(self.unit_nodes, lower[:, None] + half * (self.unit_nodes + 1))
         return (half * matmul(self.unit_weights, values) / self.unit_weights).ravel()
 
     def clipped_rounding_table(self, table: Array, radius: Array, step: Array) -> Array:
         """From the table of u = x - step·round(x/step), that of u·1[|x| ≤ radius], by Euler–Maclaurin."""
         ends = jnp.stack(_clipped_panels(radius))
         cells = (_CENTRES[:] + _HALF_WIDTHS[:] * ends) / step
-        residual, values, ratio = cells - jnp.round(cells), self.basis(ends), step / _HALF_WIDTHS[:]
+        residual, values, ratio = (
+            cells - jnp.round(cells),
+            lagrange_values(self.unit_nodes, ends),
+            step / _HALF_WIDTHS[:],
+        )
         total = jnp.zeros_like(values)
         for power, polynomial in enumerate(_SAWTOOTH_INTEGRALS):
             total += (jnp.polyval(polynomial[:], residual) * ratio * (-ratio) ** power)[..., None] * values

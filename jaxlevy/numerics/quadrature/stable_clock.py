@@ -14,7 +14,7 @@ from jax import Array
 from jax.scipy.special import gammaln
 
 from jaxlevy.numerics.special.functions import exprel, sinc_remainder
-from jaxlevy.support.checks import epsilon, nan_unless
+from jaxlevy.support.checks import is_float32, nan_unless
 from jaxlevy.support.control_flow import fori_loop
 
 _TIMES = 768
@@ -69,7 +69,7 @@ def _even_in(measure: Callable[[Array], Array], lower: Array, upper: Array, coun
 
 
 def _time_nodes(alpha: Array, rate: Array, decay: Array | None, steepness: Array | None) -> tuple[Array, Array]:
-    reach = 100.0 if epsilon() < 1e-10 else 25.0
+    reach = 25.0 if is_float32() else 100.0
     # The law has its steep side where n is about β, unless tempering has moved the bulk further in.
     log_root = (jnp.log(alpha / (1 - alpha) + 1e-30) - jnp.log(rate)) / (alpha + 1e-30)
     if decay is not None:

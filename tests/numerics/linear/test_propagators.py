@@ -94,6 +94,14 @@ def test_products_and_matrices_follow_the_definition(shape):
     np.testing.assert_allclose(product.ravel(), matrix @ vector.ravel(), atol=1e-13)
 
 
+@pytest.mark.parametrize("xp", [np, jnp])
+def test_the_spectrum_of_a_circulant_is_the_sum_over_its_row(xp):
+    row, periods = np.random.default_rng(2).normal(size=(3, 4)), (5, 4)
+    first = np.exp(-2j * np.pi * np.outer(np.arange(5), [-1, 0, 1]) / 5)
+    second = np.exp(-2j * np.pi * np.outer([-2, -1, 0, 1], np.arange(3)) / 4)
+    np.testing.assert_allclose(toeplitz.circulant_spectrum(row, periods, xp), first @ row @ second, atol=1e-14)
+
+
 def test_expm_past_the_norm_at_which_jax_gives_up():
     generator = np.array([[-3e8, 3e8], [1e8, -1e8]])
     np.testing.assert_allclose(jax.jit(expm)(generator), [[0.25, 0.75]] * 2, atol=1e-7)
