@@ -14,7 +14,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxlevy.chain.atom_terms import atoms_of, reweigh_atoms
 from jaxlevy.chain.base import Chain
 from jaxlevy.measures.base import Measure
 from jaxlevy.measures.univariate.half_line import octaves
@@ -113,7 +112,8 @@ def _cells(chain: Chain, key: Array, t: Array, count: int) -> Array:
         side, period = _SIDES.get(dim, 3), _PERIODS.get(dim)
         half = side // 2
         # The coarse tables would blur an atom, so those beyond the first table are counted too.
-        for points, weights in atoms_of(measure):
+        points, weights = measure.list_atoms()
+        if weights.size:
             sizes = jnp.sign(points) * jnp.ceil(jnp.abs(points) / chain.h - 0.5)
             is_far = jnp.max(jnp.abs(points), axis=1) > (half + 0.5) * chain.h
             moves, rates = jnp.concatenate([moves, sizes]), jnp.append(rates, weights * is_far)
@@ -124,7 +124,7 @@ def _cells(chain: Chain, key: Array, t: Array, count: int) -> Array:
             short = (slice(half - period // 16, half + period // 16 + 1),) * dim
             cells += _short_jumps(keys[0], table[short], period, t, count)
             table = table.at[short].set(0.0)
-        cells += _long_jumps(keys[1], reweigh_atoms(measure, lambda _: 0.0), chain.h, table, t, count)
+        cells += _long_jumps(keys[1], measure.reweigh_atoms(lambda _: 0.0), chain.h, table, t, count)
     levels = jax.random.uniform(keys[2], (count, len(t), len(rates)))
     counts = poisson_quantile(levels, t[:, None] * jnp.where(rates > 0, rates, 0.0))
     return nan_unless(valid[:, None], cells + jnp.matmul(counts, moves, precision="highest"))

@@ -5,7 +5,6 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from jaxlevy.fourier.univariate import lattice_laws
@@ -18,7 +17,9 @@ from jaxlevy.support.checks import (
     NOT_NAN,
     POSITIVE,
     checked,
+    clamp,
     nan_unless,
+    require_broadcast,
     require_event_shape,
 )
 from jaxlevy.support.entry import entry_point
@@ -95,16 +96,6 @@ def require_line(X: Process, verb: str, **shapes: tuple[int, ...]) -> None:
     require_broadcast(**shapes)
 
 
-def require_broadcast(**shapes: tuple[int, ...]) -> None:
-    """Raise `ValueError`, naming the arguments, unless their shapes broadcast."""
-    try:
-        if sum(map(bool, shapes.values())) > 1:
-            np.broadcast_shapes(*shapes.values())
-    except ValueError:
-        listed = " and ".join(f"{name} of shape {shape}" for name, shape in shapes.items())
-        raise ValueError(f"{listed} don't broadcast. For a table, give one of them a new axis.") from None
-
-
 def _in_several_dimensions(verb: str, X: Process) -> Callable[..., Array]:
     if verb == "sf":
         raise ValueError(f"sf takes a process on the line, but X has {X.event_shape[0]} dimensions. Use cdf.")
@@ -158,8 +149,3 @@ def _tails(X: Process, x: Array, t: Array) -> tuple[Array, Array]:
     valid &= is_trusted(X, found)
     below, above = 0.0 - found.value([1.0], 0), found.value([1.0], 1)
     return nan_unless(valid, clamp(below, 0.0, 1.0)), nan_unless(valid, clamp(above, 0.0, 1.0))
-
-
-def clamp(value: Array, lower: Any, upper: Any) -> Array:
-    """Remove rounding errors that cross a bound. Unlike `jnp.clip`, it keeps the derivative on the bound."""
-    return jnp.where(value < lower, lower, jnp.where(value > upper, upper, value))

@@ -1,7 +1,9 @@
 """Lévy measures made of finitely many jump sizes."""
 
+from collections.abc import Callable
 from typing import Any
 
+import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -55,10 +57,17 @@ class Atoms(Measure):
     def _dim(self) -> int:
         return self.event_shape[0] if self.event_shape else 1
 
+    def list_atoms(self) -> tuple[Array, Array]:
+        return jnp.reshape(self.points, (self.weights.size, self._dim)), jnp.ravel(self.weights)
+
+    def reweigh_atoms(self, factor: Callable[[Array], Any]) -> Measure:
+        points, weights = self.list_atoms()
+        return eqx.tree_at(lambda atoms: atoms.weights, self, (weights * factor(points)).reshape(self.weights.shape))
+
     def _table(self) -> tuple[Array, Array, Array]:
         """The points as rows, their weights, and whether each is small."""
-        points = jnp.reshape(self.points, (self.weights.size, self._dim))
-        return points, jnp.ravel(self.weights), jnp.all(jnp.abs(points) <= 1, axis=1)
+        points, weights = self.list_atoms()
+        return points, weights, jnp.all(jnp.abs(points) <= 1, axis=1)
 
     def _cells(self, h: Array) -> Array:
         points, _, _ = self._table()

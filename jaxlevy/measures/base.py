@@ -6,7 +6,9 @@ cell holds x, and "small" means inside the cube [-1, 1]^d.
 
 import abc
 import functools
+import math
 import operator
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -51,6 +53,24 @@ class Measure(eqx.Module):
     def has_closed_form(self) -> bool:
         """Whether `exponent` is a cheap formula that takes a complex `p`, rather than a quadrature."""
         return False
+
+    @property
+    def summands(self) -> tuple["Measure", ...]:
+        """The measures that `+` has added up to this one."""
+        return (self,)
+
+    @property
+    def has_atoms(self) -> bool:
+        """Whether it has atoms, or a margin of it has."""
+        return self.list_atoms()[1].size > 0
+
+    def list_atoms(self) -> tuple[Array, Array]:
+        """The jump sizes (n, d) that have a rate of their own, and those rates (n,). On the line d is 1."""
+        return jnp.zeros((0, math.prod(self.event_shape))), jnp.zeros(0)
+
+    def reweigh_atoms(self, factor: Callable[[Array], Any]) -> "Measure":
+        """This measure with the rates of its atoms multiplied by `factor`, which maps sizes (n, d) to (n,)."""
+        return self
 
     def in_dimension(self, event_shape: tuple[int, ...]) -> "Measure":
         """This measure, with its dimension settled if it was left open."""
@@ -138,7 +158,7 @@ class Measure(eqx.Module):
     def __add__(self, other: "Measure") -> "Measure":
         if not isinstance(other, Measure):
             return NotImplemented
-        terms, shape = (*_terms(self), *_terms(other)), self.event_shape or other.event_shape
+        terms, shape = self.summands + other.summands, self.event_shape or other.event_shape
         return MeasureSum(tuple(term.in_dimension(shape) for term in terms) if shape else terms)
 
 
@@ -162,6 +182,20 @@ class MeasureSum(Measure):
 
     def in_dimension(self, event_shape: tuple[int, ...]) -> Measure:
         return MeasureSum(tuple(term.in_dimension(event_shape) for term in self.terms))
+
+    @property
+    def summands(self) -> tuple[Measure, ...]:
+        return self.terms
+
+    @property
+    def has_atoms(self) -> bool:
+        return any(term.has_atoms for term in self.terms)
+
+    def list_atoms(self) -> tuple[Array, Array]:
+        return concatenated(term.list_atoms() for term in self.terms)
+
+    def reweigh_atoms(self, factor: Callable[[Array], Any]) -> Measure:
+        return MeasureSum(tuple(term.reweigh_atoms(factor) for term in self.terms))
 
     def _total(self, method: str, *arguments: Any) -> Any:
         parts = [getattr(term, method)(*arguments) for term in self.terms]
@@ -231,5 +265,6 @@ def common_strip(strips: list[tuple[Array, Array]]) -> tuple[Array, Array]:
     return functools.reduce(jnp.maximum, lowers), functools.reduce(jnp.minimum, uppers)
 
 
-def _terms(measure: Measure) -> tuple[Measure, ...]:
-    return measure.terms if isinstance(measure, MeasureSum) else (measure,)
+def concatenated(lists: Iterable[Any]) -> Any:
+    """Several lists of atoms as one."""
+    return jax.tree.map(lambda *leaves: jnp.concatenate(leaves), *lists)

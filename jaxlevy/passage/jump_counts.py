@@ -14,7 +14,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxlevy.fourier.univariate.jump_sums import split_atoms
 from jaxlevy.measures.atoms import Atoms
 from jaxlevy.pricing.terms import KnockOut, Schedule
 from jaxlevy.processes.base import Process
@@ -63,7 +62,7 @@ def knock_out(
 
 def _improve(found: Result, X: Process, counted: Callable[[Atoms, Array], Result]) -> Result:
     """`found`, unless X only drifts and makes jumps of fixed sizes, and counting those does better."""
-    jumps = split_atoms(X)[1]
+    jumps = X.split_atoms()[1]
     if jumps is None:
         return found
     growth = X.growth()

@@ -8,14 +8,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxlevy.fourier.laws import clamp, require_broadcast
 from jaxlevy.passage import continuous, jump_counts
 from jaxlevy.pricing import on_chain
 from jaxlevy.pricing.estimate import CHAIN_LIMITS, Estimate, checked_method, solve_at, trusted
 from jaxlevy.pricing.terms import require_levels
 from jaxlevy.processes.base import Process, require_process
 from jaxlevy.support.batching.groups import fill_gaps, map_groups
-from jaxlevy.support.checks import NON_NEGATIVE, NOT_NAN, checked
+from jaxlevy.support.checks import NON_NEGATIVE, NOT_NAN, checked, clamp, require_broadcast
 from jaxlevy.support.entry import entry_point
 
 

@@ -8,7 +8,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxlevy.fourier.laws import clamp
 from jaxlevy.passage import continuous, jump_counts
 from jaxlevy.pricing import dated, on_chain
 from jaxlevy.pricing.contracts import Barrier, NoTouch, OneTouch
@@ -18,6 +17,7 @@ from jaxlevy.pricing.reach import neutral
 from jaxlevy.pricing.terms import KnockOut, Schedule, sign_of
 from jaxlevy.processes.base import Process
 from jaxlevy.support.batching.groups import fill_gaps, map_groups
+from jaxlevy.support.checks import clamp
 
 _ZERO, _ONE, _ABSENT = np.float64(0), np.float64(1), np.float64(np.inf)
 

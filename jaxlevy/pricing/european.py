@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxlevy.fourier.laws import clamp, tail_estimate
+from jaxlevy.fourier.laws import tail_estimate
 from jaxlevy.fourier.univariate.inversion import invert
 from jaxlevy.fourier.univariate.lewis import lewis_price
 from jaxlevy.fourier.univariate.trust import is_trusted
@@ -15,7 +15,7 @@ from jaxlevy.numerics.special.elementary import computed_once
 from jaxlevy.pricing.market import has_exponential_moment
 from jaxlevy.processes.base import Process
 from jaxlevy.support.batching.branches import any_in_batch
-from jaxlevy.support.checks import NON_NEGATIVE, POSITIVE, epsilon, nan_unless
+from jaxlevy.support.checks import NON_NEGATIVE, POSITIVE, clamp, epsilon, nan_unless
 from jaxlevy.support.control_flow import cond
 
 

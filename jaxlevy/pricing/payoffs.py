@@ -9,7 +9,6 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxlevy.fourier.expectation import integrate_payoff
-from jaxlevy.fourier.laws import clamp
 from jaxlevy.pricing import american, on_chain
 from jaxlevy.pricing.chain_grid import Grid
 from jaxlevy.pricing.contracts import Payoff
@@ -18,6 +17,7 @@ from jaxlevy.pricing.market import Market
 from jaxlevy.pricing.reach import neutral
 from jaxlevy.processes.base import Process
 from jaxlevy.support.batching.groups import fill_gaps, map_groups
+from jaxlevy.support.checks import clamp
 from jaxlevy.support.meshes import call_users
 
 

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxlevy.measures.atoms import Atoms
 from jaxlevy.measures.base import grid_points
 from jaxlevy.support.checks import FINITE, Interval, is_traced, require
 from jaxlevy.support.settings import with_default_settings
@@ -103,6 +104,10 @@ class Process(eqx.Module):
     def ripple(self, p: Array) -> Any:
         """How far Re Ψ(p) is below its smooth upper envelope: 0 unless it oscillates, as Merton's does."""
         return 0.0
+
+    def split_atoms(self) -> tuple["Process", Atoms | None]:
+        """On the line, the process without its jumps of fixed sizes, and those: points (n,) and weights (n,)."""
+        return self, None
 
     def closed_log_density(self, x: Array, t: Array) -> Array | None:
         """The log-density of X_t at finite `x`, for a process that has a faster way than inversion."""

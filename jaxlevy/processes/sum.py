@@ -8,7 +8,8 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from jaxlevy.measures.base import common_strip
+from jaxlevy.measures.atoms import Atoms
+from jaxlevy.measures.base import common_strip, concatenated
 from jaxlevy.processes.base import Growth, Process
 from jaxlevy.processes.triplet import Triplet
 from jaxlevy.support.entry import entry_point
@@ -53,6 +54,13 @@ class ProcessSum(Process):
 
     def exponent_on_grid(self, axes: tuple[Array, ...], tilt: Array | None = None) -> Array:
         return _total(term.exponent_on_grid(axes, tilt) for term in self.terms)
+
+    def ripple(self, p: Array) -> Any:
+        return _total(term.ripple(p) for term in self.terms)
+
+    def split_atoms(self) -> tuple[Process, Atoms | None]:
+        rests, found = zip(*(term.split_atoms() for term in self.terms), strict=True)
+        return ProcessSum(rests), concatenated(filter(None, found)) if any(found) else None
 
     @entry_point
     def triplet(self) -> Triplet:

@@ -10,7 +10,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxlevy.measures.base import Activity, Measure, grid_points
+from jaxlevy.measures.atoms import Atoms
+from jaxlevy.measures.base import Activity, Measure, MeasureSum, grid_points
+from jaxlevy.numerics.special.elementary import exponential_ripple
 from jaxlevy.processes.base import Growth, Process
 from jaxlevy.support.batching.chunks import map_in_chunks
 from jaxlevy.support.checks import FINITE, NON_NEGATIVE, Interval, as_real, epsilon, is_traced
@@ -92,6 +94,20 @@ class Triplet(Process):
     def activity(self) -> Activity:
         """The measure's index at the origin and its mass; -1 and 0 without one."""
         return Activity(jnp.asarray(-1.0), jnp.zeros(())) if self.measure is None else self.measure.activity()
+
+    def split_atoms(self) -> tuple[Process, Atoms | None]:
+        if self.measure is None or not self.measure.has_atoms:
+            return self, None
+        atoms = Atoms(*map(jnp.ravel, self.measure.list_atoms()))
+        rest = tuple(part for part in self.measure.summands if not part.has_atoms)
+        drift = self.drift - self.cutoff * atoms.small_jump_mean()
+        return eqx.tree_at(lambda X: (X.measure, X.drift), self, (MeasureSum(rest) if rest else None, drift)), atoms
+
+    def ripple(self, p: Array) -> Any:
+        if self.measure is None or not self.measure.has_atoms:
+            return 0.0
+        points, weights = self.measure.list_atoms()
+        return jnp.sum(weights * exponential_ripple(1j * p[..., None] * points.ravel()), axis=-1)
 
     def exponent(self, p: Array) -> Array:
         return self._continued(self.exponent_on_line, p)

@@ -141,3 +141,18 @@ def require_event_shape(name: str, points: Array, event_shape: tuple[int, ...]) 
             f"{name} has shape {points.shape}, but the process has {event_shape[0]} dimensions. "
             f"Pass shape (..., {event_shape[0]})."
         )
+
+
+def require_broadcast(**shapes: tuple[int, ...]) -> None:
+    """Raise `ValueError`, naming the arguments, unless their shapes broadcast."""
+    try:
+        if sum(map(bool, shapes.values())) > 1:
+            np.broadcast_shapes(*shapes.values())
+    except ValueError:
+        listed = " and ".join(f"{name} of shape {shape}" for name, shape in shapes.items())
+        raise ValueError(f"{listed} don't broadcast. For a table, give one of them a new axis.") from None
+
+
+def clamp(value: Array, lower: Any, upper: Any) -> Array:
+    """Remove rounding errors that cross a bound. Unlike `jnp.clip`, it keeps the derivative on the bound."""
+    return jnp.where(value < lower, lower, jnp.where(value > upper, upper, value))

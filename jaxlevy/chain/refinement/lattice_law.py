@@ -16,7 +16,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxlevy.chain.atom_terms import atoms_of, reweigh_atoms
 from jaxlevy.chain.base import Chain
 from jaxlevy.chain.killed.toeplitz_generator import propagate
 from jaxlevy.chain.schemes.discretize import build_chain
@@ -53,17 +52,17 @@ class Jumps(NamedTuple):
 def build_jumps(X: Process, h: Array, moving: bool) -> Jumps:
     triplet, dim = X.triplet(), math.prod(X.event_shape)
     points, weights = jnp.zeros((0, dim)), jnp.zeros(0)
-    if triplet.measure is not None and (atoms := atoms_of(triplet.measure)):
+    if triplet.measure is not None and triplet.measure.has_atoms:
 
         def is_central(points: Array) -> Array:
             return jnp.max(jnp.abs(points), axis=1) < h / 2
 
-        points, weights = (jnp.concatenate(parts) for parts in zip(*atoms, strict=True))
+        points, weights = triplet.measure.list_atoms()
         weights *= ~is_central(points)
         small = weights * (jnp.max(jnp.abs(points), axis=1) <= 1)
         drift = triplet.drift - triplet.cutoff * jnp.sum(small[:, None] * points, axis=0).reshape(X.event_shape)
         triplet = eqx.tree_at(
-            lambda x: (x.measure, x.drift), triplet, (reweigh_atoms(triplet.measure, is_central), drift)
+            lambda x: (x.measure, x.drift), triplet, (triplet.measure.reweigh_atoms(is_central), drift)
         )
     return Jumps(build_chain(triplet, h, "matched", moving)[0], points, weights * jnp.where(X.is_valid(), 1, jnp.nan))
 

@@ -1,14 +1,13 @@
 """One call of `refine`: what is known of its process, and the expectation on any window and lattice."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxlevy.chain.atom_terms import atoms_of
 from jaxlevy.chain.refinement.atomic_part import atomic_part
 from jaxlevy.chain.refinement.host_function import Payoff
 from jaxlevy.chain.refinement.lattice_law import (
@@ -126,6 +125,6 @@ def _describe(X: Process) -> tuple[Array, ...]:
     triplet, dim = X.triplet(), math.prod(X.event_shape)
     mass = triplet.activity().mass
     velocity = jnp.where(jnp.isfinite(mass), jnp.atleast_1d(triplet.drift_at(0)), 0.0)
-    atoms: Any = zip((jnp.zeros((0, dim)), jnp.zeros(0)), *atoms_of(triplet.measure), strict=True)
+    atoms = (jnp.zeros((0, dim)), jnp.zeros(0)) if triplet.measure is None else triplet.measure.list_atoms()
     strip = jnp.zeros(2) if X.event_shape else jnp.stack(X.strip())
-    return jnp.diag(jnp.atleast_2d(triplet.covariance)), mass, velocity, strip, *map(jnp.concatenate, atoms)
+    return jnp.diag(jnp.atleast_2d(triplet.covariance)), mass, velocity, strip, *atoms

@@ -9,7 +9,6 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxlevy.chain.schemes.discretize import SCHEMES, build_chain
-from jaxlevy.measures.atoms import Atoms
 from jaxlevy.measures.univariate.half_line import octaves
 from jaxlevy.processes.base import Process, require_process
 from jaxlevy.processes.triplet import Triplet
@@ -168,7 +167,7 @@ def _predicted_order(X: Process, scheme: str, moving: bool) -> Array:
         order = jnp.where((mass == 0) & jnp.all(is_central | (triplet.drift == 0)), 2.0, jnp.minimum(1.0, 2 - index))
         return nan_unless(X.is_valid(), order)
     order = jnp.minimum(2.0, 3 - index) if X.event_shape else jnp.asarray(2.0)
-    is_linear: Any = any(isinstance(leaf, Atoms) for leaf in jax.tree.leaves(triplet, lambda x: isinstance(x, Atoms)))
+    is_linear: Any = triplet.measure is not None and triplet.measure.has_atoms
     if not moving:
         is_linear |= (index <= 1) & jnp.any((variances == 0) & _drift_outweighs(triplet, index))
     return nan_unless(X.is_valid(), jnp.where(is_linear, 1.0, order))

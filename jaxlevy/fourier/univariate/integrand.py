@@ -17,8 +17,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxlevy.measures.atoms import Atoms
-from jaxlevy.numerics.special.elementary import complex_log, computed_once, exponential_ripple
+from jaxlevy.numerics.special.elementary import complex_log, computed_once
 from jaxlevy.processes.base import Growth, Process
 from jaxlevy.support.checks import epsilon, float_dtype
 
@@ -30,12 +29,7 @@ def cumulant(X: Process, s: Array) -> Array:
 
 def ripple(X: Process, s: Array) -> Any:
     """How far Re K(s) is below its smooth envelope."""
-    total = sum(term.ripple(-1j * s) for term in getattr(X, "terms", [X]))
-    for atoms in jax.tree.leaves(X, is_leaf=lambda node: isinstance(node, Atoms)):
-        if isinstance(atoms, Atoms):
-            dips = exponential_ripple(s[..., None] * jnp.ravel(atoms.points))
-            total += jnp.sum(jnp.ravel(atoms.weights) * dips, axis=-1)
-    return total
+    return X.ripple(-1j * s)
 
 
 class Integrand(NamedTuple):

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxlevy.fourier.univariate.integrand import Estimate, Integrand, Points, Quadrature
-from jaxlevy.fourier.univariate.jump_sums import split_atoms, sum_over_atoms
+from jaxlevy.fourier.univariate.jump_sums import sum_over_atoms
 from jaxlevy.fourier.univariate.line import integrate_on_line
 from jaxlevy.fourier.univariate.saddle import Saddle, find_saddle
 from jaxlevy.fourier.univariate.trapezoid import integrate_on_contour
@@ -44,7 +44,7 @@ def invert(X: Process, x: Array, t: Array, poles: tuple[float, ...], residues: l
 
 def _by_either_route(poles: tuple[float, ...], X: Process, columns: tuple[Array, ...]) -> Array:
     engine = functools.partial(_in_tiles, poles)
-    if split_atoms(X)[1] is None:
+    if X.split_atoms()[1] is None:
         return engine(X, columns)
     x, t, wanted, *residues = columns
     # Without a diffusion or infinitely many other jumps, the transform of atoms never dies out.

@@ -9,7 +9,6 @@ import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import Array
@@ -17,10 +16,7 @@ from jax.scipy.special import gammaln, xlogy
 
 from jaxlevy.fourier.univariate.integrand import Estimate, log_epsilon
 from jaxlevy.measures.atoms import Atoms
-from jaxlevy.measures.base import MeasureSum
 from jaxlevy.processes.base import Process
-from jaxlevy.processes.sum import ProcessSum
-from jaxlevy.processes.triplet import Triplet
 from jaxlevy.support.checks import epsilon
 from jaxlevy.support.control_flow import scan, while_loop
 
@@ -29,24 +25,6 @@ _SHIFTED_POINTS_AT_ONCE = 2048
 _NEVER = -1e30
 
 Engine = Callable[[Process, tuple[Array, ...]], Array]
-
-
-def split_atoms(X: Process) -> tuple[Process, Atoms | None]:
-    """X without its atoms, up to a drift, and the atoms."""
-    found: list[Atoms] = []
-
-    def without(term: Process) -> Process:
-        if not isinstance(term, Triplet) or term.measure is None:
-            return term
-        measures = term.measure.terms if isinstance(term.measure, MeasureSum) else (term.measure,)
-        found.extend(measure for measure in measures if isinstance(measure, Atoms))
-        rest = tuple(measure for measure in measures if not isinstance(measure, Atoms))
-        return eqx.tree_at(lambda triplet: triplet.measure, term, MeasureSum(rest) if rest else None)
-
-    rest = ProcessSum(tuple(map(without, getattr(X, "terms", (X,)))))
-    if not sum(atoms.weights.size for atoms in found):
-        return X, None
-    return rest, jax.tree.map(lambda *leaves: jnp.concatenate([jnp.ravel(leaf) for leaf in leaves]), *found)
 
 
 class _Totals(NamedTuple):
@@ -96,11 +74,11 @@ def _totals(atoms: Atoms, t: Array) -> _Totals:
 
 def sum_over_atoms(engine: Engine, poles: tuple[float, ...], X: Process, columns: tuple[Array, ...]) -> Array:
     """What `engine` gives for X, from what it gives for X without its atoms."""
-    rest, atoms = split_atoms(X)
+    rest, atoms = X.split_atoms()
     assert atoms is not None
     x, t, wanted, *residues = columns
     # The two are centred on different drifts if only the rest has jumps of infinite variation.
-    gap = _mean_gap(X)
+    gap = X.growth().velocity - rest.growth().velocity
 
     def one_time(carry: tuple[Array, Array]) -> tuple[Array, Array]:
         table, pending = carry
@@ -112,16 +90,6 @@ def sum_over_atoms(engine: Engine, poles: tuple[float, ...], X: Process, columns
 
     start = jnp.zeros((x.size, 4), x.dtype), wanted > 0
     return while_loop(lambda carry: carry[1].any(), one_time, start)[0]
-
-
-def _mean_gap(X: Process) -> Any:
-    """The velocity of X less that of `split_atoms`' rest, were the rest given the atoms' compensator."""
-    gap: Any = 0.0
-    for term in getattr(X, "terms", (X,)):
-        rest, atoms = split_atoms(term)
-        if isinstance(term, Triplet) and atoms is not None:
-            gap += term.growth().velocity - rest.growth().velocity + term.cutoff * atoms.small_jump_mean()
-    return gap
 
 
 def _mix(engine: Engine, rest: Process, totals: _Totals, points: Any, pole_data: Any) -> Estimate:

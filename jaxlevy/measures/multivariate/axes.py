@@ -6,9 +6,10 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
-from jaxlevy.measures.base import Activity, CellSums, Measure
+from jaxlevy.measures.base import Activity, CellSums, Measure, concatenated
 from jaxlevy.measures.multivariate.spatial import SeparableMeasure, Transform
 
 
@@ -29,6 +30,19 @@ class AxisJumps(SeparableMeasure):
 
     def _present(self) -> list[tuple[int, Measure]]:
         return [(j, margin) for j, margin in enumerate(self.margins) if margin is not None]
+
+    def _on_axis(self, j: int, points: Array) -> Array:
+        return points * np.eye(len(self.margins))[j]
+
+    def list_atoms(self) -> tuple[Array, Array]:
+        found = {j: margin.list_atoms() for j, margin in self._present()}
+        return concatenated((self._on_axis(j, points), weights) for j, (points, weights) in found.items())
+
+    def reweigh_atoms(self, factor: Callable[[Array], Any]) -> Measure:
+        def reweighed(j: int, margin: Measure | None) -> Measure | None:
+            return margin and margin.reweigh_atoms(lambda points: factor(self._on_axis(j, points)))
+
+        return AxisJumps(tuple(reweighed(*axis) for axis in enumerate(self.margins)))
 
     def _per_axis(self, fn: Callable[[Measure], Any], absent: Any) -> Any:
         parts = [absent if margin is None else fn(margin) for margin in self.margins]

@@ -47,6 +47,10 @@ class ClaytonJumps(SeparableMeasure):
     def _apart(self) -> AxisJumps:
         return AxisJumps(self.margins)
 
+    @property
+    def has_atoms(self) -> bool:
+        return self._apart.has_atoms
+
     def _box_masses(self, edges: Sequence[Array]) -> Array:
         """The masses between ascending positive `edges` on each axis, mirrored about a central box."""
         logs, signs = [], []

@@ -13,8 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxlevy.measures.atoms import Atoms
-from jaxlevy.measures.base import Measure, MeasureSum
+from jaxlevy.measures.base import Measure
 from jaxlevy.measures.multivariate.spatial import tails, tilted
 from jaxlevy.numerics.quadrature.shells import matmul, shells
 from jaxlevy.support.checks import epsilon
@@ -50,8 +49,7 @@ class Conditional(NamedTuple):
 
     @classmethod
     def of(cls, margin: Measure, frailty: Frailty, sizes: Array) -> "Conditional":
-        terms = margin.terms if isinstance(margin, MeasureSum) else (margin,)
-        atoms = jnp.concatenate([jnp.zeros(0), *(jnp.ravel(t.points) for t in terms if isinstance(t, Atoms))])
+        atoms = margin.list_atoms()[0].ravel()
         nodes, edges = rule().tail_points()
         points = sizes[:, None] * np.concatenate([nodes.ravel(), edges])
         beyond, atom_masses = frailty.beyond(margin, points), jnp.zeros((2, len(frailty.log_levels), 0))

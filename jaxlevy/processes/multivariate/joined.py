@@ -45,6 +45,9 @@ class Joined(Process):
         drifts = jnp.stack([triplet.drift_at(cutoff) for triplet in triplets])
         return variances, tuple(triplet.measure for triplet in triplets), drifts, cutoff
 
+    def ripple(self, p: Array) -> Any:
+        return sum(term.ripple(p[..., j]) for j, term in enumerate(self.terms))
+
     def strip(self) -> tuple[Array, Array]:
         lowers, uppers = zip(*(term.strip() for term in self.terms), strict=True)
         return jnp.stack(lowers), jnp.stack(uppers)

@@ -143,6 +143,9 @@ class LinearImage(Process):
     def centred_exponent_on_line(self, p: Array, tilt: Array) -> Array:
         return self.exponent_on_line(p, tilt) - 1j * self.growth().velocity * (p - 1j * tilt)
 
+    def ripple(self, p: Array) -> Any:
+        return self.process.ripple(self._pulled_back(p))
+
     @entry_point
     def triplet(self) -> Triplet:
         return triplet_image(self.process.triplet(), self.matrix)
