@@ -7,7 +7,7 @@ PYTEST = -m pytest -n auto --maxprocesses 4
 INSTALL = -m pip install --quiet --no-compile
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test sweep test-gpu test-oldest lint manual notebooks benchmark wheel-check clean
+.PHONY: demo test sweep test-gpu test-oldest lint manual docs notebooks benchmark wheel-check clean
 
 demo: .venv-all/ready
 	.venv-all/bin/jaxlevy paper $(ARGS)
@@ -39,7 +39,12 @@ lint: .venv-lint/ready
 # The examples in the README, in docs/ and in the docstrings.
 manual: .venv-test/ready
 	XLA_FLAGS=$$($(<D)/bin/python -m tests.compilation) JAX_ENABLE_X64=1 \
-	    $(<D)/bin/python $(PYTEST) --doctest-modules jaxlevy docs $(ARGS)
+	    $(<D)/bin/python $(PYTEST) --doctest-modules jaxlevy docs/test_examples.py $(ARGS)
+
+# The manual as a web site, in site/. A broken link or an unknown name fails the build.
+docs: export NO_MKDOCS_2_WARNING = 1
+docs: .venv-docs/ready
+	.venv-docs/bin/mkdocs build --strict $(ARGS)
 
 notebooks: .venv-all/ready
 	.venv-all/bin/python notebooks/run.py $(ARGS)
@@ -56,7 +61,7 @@ wheel-check:
 	venv/bin/jaxlevy paper --plot figures && test -s figures/exponents.png
 
 clean:
-	rm -rf .venv-*
+	rm -rf .venv-* site
 
 # Each lower bound in pyproject.toml becomes a pin.
 .venv-oldest/ready: pyproject.toml

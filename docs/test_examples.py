@@ -1,5 +1,9 @@
-"""Runs each page of the manual in an empty folder: its Python blocks, and the `jaxlevy` commands in its others."""
+"""Runs each page of the manual in an empty folder: its Python blocks, and the `jaxlevy` commands in its others.
 
+Also checks that the links lead somewhere and that the reference is complete.
+"""
+
+import importlib
 import os
 import re
 import subprocess
@@ -8,11 +12,13 @@ from pathlib import Path
 
 import pytest
 
-from docs.make_api import PAGE, reference
-
 DOCS = Path(__file__).parent
 README = DOCS.parent / "README.md"
-PAGES = [README, *sorted(DOCS.glob("*.md"))]
+PAGES = [README, *sorted(DOCS.rglob("*.md")), DOCS.parent / "notebooks" / "README.md"]
+
+
+def name(page: Path) -> str:
+    return page.relative_to(DOCS.parent).as_posix()
 
 
 def script(page: Path) -> str:
@@ -27,7 +33,7 @@ def script(page: Path) -> str:
     return "\n".join(steps)
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if script(page)], ids=lambda page: page.name)
+@pytest.mark.parametrize("page", [page for page in PAGES if script(page)], ids=name)
 def test_examples_run(page: Path, tmp_path: Path) -> None:
     (tmp_path / "examples.py").write_text(script(page), "utf-8")
     # The pages assume x64; the README runs with JAX's defaults, as it does for a new user.
@@ -37,11 +43,18 @@ def test_examples_run(page: Path, tmp_path: Path) -> None:
     assert run.returncode == 0, run.stdout + run.stderr
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=name)
 def test_links_lead_somewhere(page: Path) -> None:
     targets = re.findall(r"\]\((?!http|#)([^)#\s]+\.\w+|[^)#\s]+/)(?:#[^)]*)?\)", page.read_text("utf-8"))
     assert [target for target in targets if not (page.parent / target).exists()] == []
 
 
-def test_the_api_reference_is_current() -> None:
-    assert PAGE.read_text("utf-8") == reference(), "run: python docs/make_api.py"
+def test_the_reference_has_each_public_name_once() -> None:
+    def exports(module: str) -> list[str]:
+        return [f"{module}.{member}" for member in importlib.import_module(module).__all__]
+
+    public = {module: exports(module) for module in ("jaxlevy", "jaxlevy.extend", "jaxlevy.plot")}
+    text = "\n".join(page.read_text("utf-8") for page in DOCS.glob("reference/*.md"))
+    # The entry for a module shows all that it exports.
+    shown = [path for entry in re.findall(r"^::: (\S+)", text, re.MULTILINE) for path in public.get(entry, [entry])]
+    assert sorted(shown) == sorted(path for paths in public.values() for path in paths)

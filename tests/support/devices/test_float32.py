@@ -1,4 +1,4 @@
-"""float32 against float64, to the tolerances that docs/devices.md states."""
+"""float32 against float64, to the tolerances that docs/guide/devices.md states."""
 
 import jax
 import numpy as np
