@@ -17,7 +17,8 @@ from jaxlevy.calibration.results import model_name
 from jaxlevy.calibration.solver import Local
 from jaxlevy.chain.base import Chain
 from jaxlevy.chain.schemes.discretize import discretize
-from jaxlevy.processes.base import Model, Process, require_process
+from jaxlevy.processes.base import Process, require_process
+from jaxlevy.processes.levy.base import Model
 from jaxlevy.support.backend import tuning
 from jaxlevy.support.checks import as_real, is_traced
 

@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array
 from jax.tree_util import GetAttrKey, SequenceKey, keystr
 
+from jaxlevy.measures.base import Measure
 from jaxlevy.processes.base import Process
 from jaxlevy.support.checks import FINITE, Interval
 
@@ -20,6 +21,7 @@ class Slot(NamedTuple):
     name: str
     leaf: int
     path: tuple[Any, ...]
+    field: str
     is_drift: bool
 
 
@@ -29,7 +31,7 @@ def slots(X: Process) -> tuple[Slot, ...]:
 
 
 def parameters(X: Process) -> dict[str, Array]:
-    """The parameters by name: "C" in a model, "1.C" in the second term of a sum, "measure.C" in a triplet."""
+    """The parameters by name: "C" in a model, "1.C" in the second summand of a sum, "measure.C" in a triplet."""
     leaves = jax.tree.leaves(X)
     return {slot.name: leaves[slot.leaf] for slot in slots(X)}
 
@@ -40,14 +42,14 @@ def _slots(structure: Any) -> tuple[Slot, ...]:
     first_leaf: dict[Any, int] = {}
     ranked = []
     for leaf, (path, _) in enumerate(jax.tree.leaves_with_path(X)):
-        owner, field = _follow(X, path[:-1]), getattr(path[-1], "name", None)
-        order = list(owner.ranges()) if hasattr(owner, "ranges") else []
+        owner, field = _follow(X, path[:-1]), path[-1].name if isinstance(path[-1], GetAttrKey) else ""
+        order = list(_ranges(owner, 0.0))
         if isinstance(owner, Process) and field not in order:
             continue
         name = keystr(tuple(key for key in path if key not in _CONTAINERS), simple=True, separator=".")
         name = name + ".params" * (path[-1] == GetAttrKey("params"))
         rank = first_leaf.setdefault(path[:-1], leaf), order.index(field) if field in order else leaf
-        ranked.append((rank, Slot(name, leaf, path, isinstance(owner, Process) and field == "drift")))
+        ranked.append((rank, Slot(name, leaf, path, field, isinstance(owner, Process) and field == "drift")))
     return tuple(slot for _, slot in sorted(ranked, key=lambda pair: pair[0]))
 
 
@@ -74,6 +76,9 @@ def find_slot(X: Process, name: str, argument: str) -> Slot:
 
 def allowed_range(X: Process, slot: Slot, moment: float) -> Interval:
     """The values that a parameter may take, given the earlier ones of `X`."""
-    owner = _follow(X, slot.path[:-1])
-    ranges = owner.ranges(moment) if hasattr(owner, "ranges") else {}
-    return ranges.get(getattr(slot.path[-1], "name", ""), FINITE)
+    return _ranges(_follow(X, slot.path[:-1]), moment).get(slot.field, FINITE)
+
+
+def _ranges(owner: Any, moment: float) -> dict[str, Interval]:
+    """A parameter's owner may also be a container of a user's `params`, which states no ranges."""
+    return owner.ranges(moment) if isinstance(owner, Process | Measure) else {}

@@ -9,15 +9,14 @@ from jax import Array
 
 from jaxlevy.calibration.parameters import parameters
 from jaxlevy.processes.base import Process
-from jaxlevy.processes.sum import ProcessSum
 from jaxlevy.support.checks import is_traced
 from jaxlevy.support.entry import entry_point
 
 
 def model_name(X: Any) -> str:
     """Such as "CGMY" or "Brownian + NIG", for a process, a class or a tuple of these."""
-    terms = X if isinstance(X, tuple) else X.terms if isinstance(X, ProcessSum) else (X,)
-    return " + ".join((term if isinstance(term, type) else type(term)).__name__ for term in terms)
+    parts = X if isinstance(X, tuple) else X.summands if isinstance(X, Process) else (X,)
+    return " + ".join((part if isinstance(part, type) else type(part)).__name__ for part in parts)
 
 
 class Result(eqx.Module):

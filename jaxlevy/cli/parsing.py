@@ -12,7 +12,8 @@ import numpy as np
 
 from jaxlevy.calibration.results import model_name
 from jaxlevy.io.models import construct, load_model, named_models
-from jaxlevy.processes.base import Model, Process
+from jaxlevy.processes.base import Process
+from jaxlevy.processes.levy.base import Model
 
 _NICKNAMES = {"vg": "variancegamma", "bs": "brownian", "blackscholes": "brownian", "normal": "brownian"}
 _USUAL = "brownian, merton, kou, vg, nig, cgmy, meixner"

@@ -13,9 +13,9 @@ import numpy as np
 
 from jaxlevy.calibration.results import Result
 from jaxlevy.io.text import read_text, source_name, write_atomically
-from jaxlevy.processes.base import Model, Process, require_process
+from jaxlevy.processes.base import Process, ProcessSum, require_process
+from jaxlevy.processes.levy.base import Model
 from jaxlevy.processes.multivariate.spatial_model import SpatialModel
-from jaxlevy.processes.sum import ProcessSum
 from jaxlevy.support.checks import is_traced
 
 FORMAT, VERSION = "jaxlevy-model", 1

@@ -5,16 +5,16 @@ cell holds x, and "small" means inside the cube [-1, 1]^d.
 """
 
 import abc
-import functools
 import math
-import operator
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 from jax import Array
+
+from jaxlevy.measures.sums import Sum, combined, common_strip, concatenated
+from jaxlevy.support.checks import Interval
 
 
 class CellSums(NamedTuple):
@@ -112,6 +112,10 @@ class Measure(eqx.Module):
     def is_valid(self) -> Array:
         """Whether this is a Lévy measure: the traced twin of the constructor's checks."""
 
+    def ranges(self, moment: float = 0.0) -> dict[str, Interval]:
+        """The allowed values of the measure's own fields, for a fit. A field that is left out may be any number."""
+        return {}
+
     def cumulant(self, u: Array, cutoff: Any) -> Array:
         """On the line, `exponent` at z = -iu, for real `u` of any shape."""
         return jnp.vectorize(lambda tilt: self.exponent(jnp.zeros(()), cutoff, tilt).real)(u)
@@ -158,113 +162,52 @@ class Measure(eqx.Module):
     def __add__(self, other: "Measure") -> "Measure":
         if not isinstance(other, Measure):
             return NotImplemented
-        terms, shape = self.summands + other.summands, self.event_shape or other.event_shape
-        return MeasureSum(tuple(term.in_dimension(shape) for term in terms) if shape else terms)
+        parts, shape = self.summands + other.summands, self.event_shape or other.event_shape
+        return MeasureSum(tuple(part.in_dimension(shape) for part in parts) if shape else parts)
 
 
-class MeasureSum(Measure):
+class CompositeMeasure(Measure):
+    """A measure that leaves the work to other measures, which add up to it."""
+
+    @abc.abstractmethod
+    def parts(self) -> tuple[Measure, ...]:
+        """Those measures."""
+
+    exponent = combined("exponent")
+    exponent_on_grid = combined("exponent_on_grid")
+    cumulant = combined("cumulant")
+    cell_masses = combined("cell_masses")
+    cell_sums = combined("cell_sums")
+    lattice_exponent = combined("lattice_exponent")
+    lattice_exponent_on_grid = combined("lattice_exponent_on_grid")
+    small_jump_mean = combined("small_jump_mean")
+    moment = combined("moment")
+    absolute_moment = combined("absolute_moment")
+    mixed_moment = combined("mixed_moment")
+    third_moment_gap = combined("third_moment_gap")
+    lopsidedness = combined("lopsidedness", jnp.maximum)
+    index = combined("index", jnp.maximum)
+    activity = combined("activity", lambda a, b: Activity(jnp.maximum(a.index, b.index), a.mass + b.mass))
+    strip = combined("strip", common_strip)
+    is_valid = combined("is_valid", jnp.logical_and)
+
+
+class MeasureSum(Sum, CompositeMeasure):
     """The sum of measures, as `+` builds it."""
 
-    terms: tuple[Measure, ...]
-
-    def __check_init__(self) -> None:
-        shapes = {term.event_shape for term in self.terms}
-        if len(shapes) != 1:
-            raise ValueError(f"Measures add only in one dimension, but their jumps have shapes {shapes}.")
-
-    @property
-    def event_shape(self) -> tuple[int, ...]:
-        return self.terms[0].event_shape
-
-    @property
-    def has_closed_form(self) -> bool:
-        return all(term.has_closed_form for term in self.terms)
-
-    def in_dimension(self, event_shape: tuple[int, ...]) -> Measure:
-        return MeasureSum(tuple(term.in_dimension(event_shape) for term in self.terms))
-
-    @property
-    def summands(self) -> tuple[Measure, ...]:
-        return self.terms
+    list_atoms = combined("list_atoms", concatenated)
 
     @property
     def has_atoms(self) -> bool:
-        return any(term.has_atoms for term in self.terms)
-
-    def list_atoms(self) -> tuple[Array, Array]:
-        return concatenated(term.list_atoms() for term in self.terms)
+        return any(part.has_atoms for part in self.terms)
 
     def reweigh_atoms(self, factor: Callable[[Array], Any]) -> Measure:
-        return MeasureSum(tuple(term.reweigh_atoms(factor) for term in self.terms))
+        return MeasureSum(tuple(part.reweigh_atoms(factor) for part in self.terms))
 
-    def _total(self, method: str, *arguments: Any) -> Any:
-        parts = [getattr(term, method)(*arguments) for term in self.terms]
-        return jax.tree.map(lambda *leaves: functools.reduce(operator.add, leaves), *parts)
-
-    def exponent(self, p: Array, cutoff: Any, tilt: Array | None = None) -> Array:
-        return self._total("exponent", p, cutoff, tilt)
-
-    def cumulant(self, u: Array, cutoff: Any) -> Array:
-        return self._total("cumulant", u, cutoff)
-
-    def cell_masses(self, h: Array, reach: tuple[int, ...]) -> Array:
-        return self._total("cell_masses", h, reach)
-
-    def cell_sums(self, h: Array) -> CellSums:
-        return self._total("cell_sums", h)
-
-    def lattice_exponent(self, h: Array, p: Array, tilt: Array | None = None) -> Array:
-        return self._total("lattice_exponent", h, p, tilt)
-
-    def exponent_on_grid(self, axes: tuple[Array, ...], cutoff: Any, tilt: Array | None = None) -> Array:
-        return self._total("exponent_on_grid", axes, cutoff, tilt)
-
-    def lattice_exponent_on_grid(self, h: Array, axes: tuple[Array, ...], tilt: Array | None = None) -> Array:
-        return self._total("lattice_exponent_on_grid", h, axes, tilt)
-
-    def mixed_moment(self, delta: Array) -> Array:
-        return self._total("mixed_moment", delta)
-
-    def small_jump_mean(self) -> Array:
-        return self._total("small_jump_mean")
-
-    def moment(self, power: int, lower: Any, upper: Any) -> Array:
-        return self._total("moment", power, lower, upper)
-
-    def absolute_moment(self, delta: Array) -> Array:
-        return self._total("absolute_moment", delta)
-
-    def third_moment_gap(self, h: Array) -> Array:
-        return self._total("third_moment_gap", h)
-
-    def lopsidedness(self) -> Array:
-        return functools.reduce(jnp.maximum, [term.lopsidedness() for term in self.terms])
-
-    def activity(self) -> Activity:
-        indices, masses = zip(*(term.activity() for term in self.terms), strict=True)
-        return Activity(jnp.max(jnp.stack(indices)), jnp.sum(jnp.stack(masses)))
-
-    def index(self) -> Array:
-        return functools.reduce(jnp.maximum, [term.index() for term in self.terms])
-
-    def strip(self) -> tuple[Array, Array]:
-        return common_strip([term.strip() for term in self.terms])
-
-    def is_valid(self) -> Array:
-        return jnp.all(jnp.stack([term.is_valid() for term in self.terms]))
+    def in_dimension(self, event_shape: tuple[int, ...]) -> Measure:
+        return MeasureSum(tuple(part.in_dimension(event_shape) for part in self.terms))
 
 
 def grid_points(axes: tuple[Array, ...]) -> Array:
     """The tensor grid of `axes`, as points along a last axis."""
     return jnp.stack(jnp.meshgrid(*axes, indexing="ij"), axis=-1)
-
-
-def common_strip(strips: list[tuple[Array, Array]]) -> tuple[Array, Array]:
-    """The intersection of intervals."""
-    lowers, uppers = zip(*strips, strict=True)
-    return functools.reduce(jnp.maximum, lowers), functools.reduce(jnp.minimum, uppers)
-
-
-def concatenated(lists: Iterable[Any]) -> Any:
-    """Several lists of atoms as one."""
-    return jax.tree.map(lambda *leaves: jnp.concatenate(leaves), *lists)

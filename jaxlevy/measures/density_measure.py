@@ -8,9 +8,9 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
-from jaxlevy.measures.base import Activity, CellSums, Measure
+from jaxlevy.measures.base import CompositeMeasure, Measure
+from jaxlevy.measures.multivariate.spatial_density import SpatialDensity
 from jaxlevy.measures.univariate.user_line import Survey, UserLine, call_density, locate_roughness, survey
 from jaxlevy.support.checks import FINITE, NOT_NAN, as_real, checked, float_dtype, is_traced, require
 from jaxlevy.support.concrete import evaluate_now
@@ -21,7 +21,7 @@ Declaration = Sequence[float] | Callable[[Any], Any]
 _MOST_FOUND_BREAKPOINTS = 8
 
 
-class DensityMeasure(Measure):
+class DensityMeasure(CompositeMeasure):
     """The measure fn(x) dx, or fn(x, params) dx with `params` a differentiable pytree.
 
     Write `fn` with `jax.numpy`. It may be singular at the origin up to |x|^-(d+2), heavy-tailed or one-sided.
@@ -79,7 +79,7 @@ class DensityMeasure(Measure):
 
     def __check_init__(self) -> None:
         if self.event_shape:
-            self.engine()  # which checks itself
+            self.parts()  # which checks itself
 
     @property
     def event_shape(self) -> tuple[int, ...]:
@@ -90,64 +90,11 @@ class DensityMeasure(Measure):
             return self
         return DensityMeasure(self.fn, self.params, dim=event_shape[0] if event_shape else 1)
 
-    def engine(self) -> Measure:
-        """The measure that does the work in this dimension."""
+    def parts(self) -> tuple[Measure, ...]:
+        """The one measure that does the work in this dimension."""
         if self.event_shape:
-            from jaxlevy.measures.multivariate.spatial_density import SpatialDensity
-
-            return SpatialDensity(self.fn, self.params, *self.event_shape)
-        return _line(self.fn, self.params, self.breakpoints, self.support)
-
-    def exponent(self, p: Array, cutoff: Any, tilt: Array | None = None) -> Array:
-        return self.engine().exponent(p, cutoff, tilt)
-
-    def cumulant(self, u: Array, cutoff: Any) -> Array:
-        return self.engine().cumulant(u, cutoff)
-
-    def cell_masses(self, h: Array, reach: tuple[int, ...]) -> Array:
-        return self.engine().cell_masses(h, reach)
-
-    def cell_sums(self, h: Array) -> CellSums:
-        return self.engine().cell_sums(h)
-
-    def lattice_exponent(self, h: Array, p: Array, tilt: Array | None = None) -> Array:
-        return self.engine().lattice_exponent(h, p, tilt)
-
-    def exponent_on_grid(self, axes: tuple[Array, ...], cutoff: Any, tilt: Array | None = None) -> Array:
-        return self.engine().exponent_on_grid(axes, cutoff, tilt)
-
-    def lattice_exponent_on_grid(self, h: Array, axes: tuple[Array, ...], tilt: Array | None = None) -> Array:
-        return self.engine().lattice_exponent_on_grid(h, axes, tilt)
-
-    def mixed_moment(self, delta: Array) -> Array:
-        return self.engine().mixed_moment(delta)
-
-    def small_jump_mean(self) -> Array:
-        return self.engine().small_jump_mean()
-
-    def moment(self, power: int, lower: Any, upper: Any) -> Array:
-        return self.engine().moment(power, lower, upper)
-
-    def absolute_moment(self, delta: Array) -> Array:
-        return self.engine().absolute_moment(delta)
-
-    def third_moment_gap(self, h: Array) -> Array:
-        return self.engine().third_moment_gap(h)
-
-    def lopsidedness(self) -> Array:
-        return self.engine().lopsidedness()
-
-    def index(self) -> Array:
-        return self.engine().index()
-
-    def activity(self) -> Activity:
-        return self.engine().activity()
-
-    def strip(self) -> tuple[Array, Array]:
-        return self.engine().strip()
-
-    def is_valid(self) -> Array:
-        return self.engine().is_valid()
+            return (SpatialDensity(self.fn, self.params, *self.event_shape),)
+        return (_line(self.fn, self.params, self.breakpoints, self.support),)
 
 
 def _declared(name: str, value: Declaration) -> Declaration:

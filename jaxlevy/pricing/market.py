@@ -6,7 +6,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxlevy.processes.base import Model, Process
+from jaxlevy.processes.base import Process
+from jaxlevy.processes.levy.base import Model
 from jaxlevy.support.checks import FINITE, POSITIVE, Parameter, is_traced, parameter, require
 from jaxlevy.support.concrete import evaluate_now
 from jaxlevy.support.entry import entry_point

@@ -1,10 +1,13 @@
-"""What every Lévy process provides. Methods are unchecked and meant to run under `jit`; verbs check."""
+"""What a process offers: its law, its transition and its triplet. Engines know it through these alone.
+
+Ψ is the characteristic exponent: E exp(i⟨p, X_t⟩) = exp(t·Ψ(p)). In shapes, E is the `event_shape`. Only `exponent` and
+`triplet` must be written. Methods are unchecked and meant to run under `jit`; verbs check.
+"""
 
 import abc
-import dataclasses
 import functools
 import math
-from typing import TYPE_CHECKING, Any, NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -13,11 +16,10 @@ from jax import Array
 
 from jaxlevy.measures.atoms import Atoms
 from jaxlevy.measures.base import grid_points
-from jaxlevy.support.checks import FINITE, Interval, is_traced, require
+from jaxlevy.measures.sums import Sum, combined, common_strip, concatenated
+from jaxlevy.support.checks import Interval, require
+from jaxlevy.support.entry import entry_point
 from jaxlevy.support.settings import with_default_settings
-
-if TYPE_CHECKING:
-    from jaxlevy.processes.triplet import Triplet
 
 
 class Growth(NamedTuple):
@@ -31,6 +33,11 @@ class Growth(NamedTuple):
     """Ψ continues analytically up to this angle from the real axis: π/2 if only the imaginary axis is cut."""
     jump_rate: Any = math.inf
     """λ(ℝ) when there is no diffusion, so that vt is an atom of mass exp(-t·jump_rate); otherwise inf."""
+
+    def plus(self, other: "Growth") -> "Growth":
+        """That of the sum of two independent processes."""
+        index, sector = jnp.maximum(self.index, other.index), jnp.minimum(self.sector, other.sector)
+        return Growth(self.velocity + other.velocity, index, sector, self.jump_rate + other.jump_rate)
 
 
 class Lattice(NamedTuple):
@@ -48,20 +55,62 @@ class Process(eqx.Module):
         """() on the line, (d,) in d dimensions."""
         return ()
 
+    # Its law.
+
+    @abc.abstractmethod
+    def exponent(self, p: Array) -> Array:
+        """Ψ(p) for real or complex `p`: (..., *E) to (...)."""
+
+    def strip(self) -> tuple[Array, Array]:
+        """The ends, each of shape E, of the interval of u with E exp(uX) < ∞. Ψ is analytic for -Im p inside it."""
+        return self.triplet().strip()
+
+    def growth(self) -> Growth:
+        """The behaviour of Ψ at infinity. The velocity has shape E, and the rest are scalars."""
+        return self.triplet().growth()
+
     @property
     def has_closed_form(self) -> bool:
         """Whether Ψ is cheap and continues past its strip. If not, use `exponent_on_line` within it."""
         return True
 
-    @property
-    def lattice(self) -> Lattice | None:
-        """The lattice of a chain; None for any other process."""
+    def exponent_on_line(self, p: Array, tilt: Array) -> Array:
+        """Ψ(p - i·tilt) for real `p` (..., *E) and one real `tilt` E: the fast way if Ψ is an integral."""
+        return self.exponent(p - 1j * tilt)
+
+    def exponent_on_grid(self, axes: tuple[Array, ...], tilt: Array | None = None) -> Array:
+        """Ψ(p - i·tilt) on the tensor grid of d `axes`, each (n_j,): (n_1, …, n_d)."""
+        p = grid_points(axes)
+        return self.exponent(p if tilt is None else p - 1j * tilt)
+
+    def centred_exponent(self, p: Array) -> Array:
+        """On the line, Ψ(p) - i·velocity·p, elementwise. Override it where that would cancel digits at large p."""
+        return self.exponent(p) - 1j * self.growth().velocity * p
+
+    def centred_exponent_on_line(self, p: Array, tilt: Array) -> Array:
+        """`centred_exponent(p - i·tilt)` for real `p` (...) and a real scalar `tilt`."""
+        return self.centred_exponent(p - 1j * tilt)
+
+    def real_cumulant(self, u: Array) -> Array:
+        """On the line, log E exp(u·(X₁ - velocity)), elementwise. Override it if that needs no oscillatory rule."""
+        return self.centred_exponent(-1j * u).real
+
+    def ripple(self, p: Array) -> Any:
+        """How far Re Ψ(p) is below its smooth upper envelope, (..., *E) to (...): 0 unless it oscillates."""
+        return 0.0
+
+    def closed_log_density(self, x: Array, t: Array) -> Array | None:
+        """The log-density of X_t at finite `x`, if there is a faster way than inversion.
+
+        On the line `x` and `t` broadcast. In d dimensions `x` is (n, d), `t` is a scalar, and the result is (n,).
+        """
         return None
 
-    @property
-    def summands(self) -> tuple["Process", ...]:
-        """The independent processes that this one is the sum of."""
-        return (self,)
+    def closed_cdf(self, x: Array, t: Array) -> Array | None:
+        """In d dimensions, the distribution function likewise."""
+        return None
+
+    # Its transition.
 
     @property
     def is_stationary(self) -> bool:
@@ -72,58 +121,43 @@ class Process(eqx.Module):
         """The Lévy process whose increment over t - s has the law of X_t - X_s. Times are scalars, s ≤ t."""
         return self
 
-    def for_kernel(self) -> Self:
-        """The form to pass to a jitted kernel, in which every number is a leaf. Only a chain has another."""
-        return self
+    # Its triplet.
 
     @abc.abstractmethod
-    def exponent(self, p: Array) -> Array:
-        """Ψ(p) for real or complex `p` of shape (..., *event_shape)."""
+    def triplet(self) -> Any:
+        """The characteristic triplet, as a `Triplet`: a covariance (*E, *E), a Lévy measure and a drift E."""
 
-    def exponent_on_line(self, p: Array, tilt: Array) -> Array:
-        """Ψ(p - i·tilt) for real `p` and one real `tilt`: the fast way for an exponent that is an integral."""
-        return self.exponent(p - 1j * tilt)
+    @property
+    def lattice(self) -> Lattice | None:
+        """The lattice of a chain; None for any other process."""
+        return None
 
-    def exponent_on_grid(self, axes: tuple[Array, ...], tilt: Array | None = None) -> Array:
-        """Ψ(p - i·tilt) on the tensor grid of `axes`."""
-        p = grid_points(axes)
-        return self.exponent(p if tilt is None else p - 1j * tilt)
+    # What it is made of.
 
-    def centred_exponent(self, p: Array) -> Array:
-        """Ψ(p) - i·velocity·p. Override it where the subtraction would cancel digits at large p."""
-        return self.exponent(p) - 1j * self.growth().velocity * p
+    @property
+    def summands(self) -> tuple["Process", ...]:
+        """The independent processes that this one is the sum of."""
+        return (self,)
 
-    def centred_exponent_on_line(self, p: Array, tilt: Array) -> Array:
-        """`centred_exponent(p - i·tilt)`, as `exponent_on_line` is to `exponent`."""
-        return self.centred_exponent(p - 1j * tilt)
+    @property
+    def axis_processes(self) -> tuple["Process", ...]:
+        """The d processes on the line that this one joins, one on each axis; none if it is not built so."""
+        return ()
 
-    def real_cumulant(self, u: Array) -> Array:
-        """log E exp(u·(X₁ - velocity)) for real `u` of any shape. Override it if that needs no oscillatory rule."""
-        return self.centred_exponent(-1j * u).real
+    @property
+    def has_independent_axes(self) -> bool:
+        """Whether it has `axis_processes`, and they are independent."""
+        return False
 
-    def ripple(self, p: Array) -> Any:
-        """How far Re Ψ(p) is below its smooth upper envelope: 0 unless it oscillates, as Merton's does."""
-        return 0.0
+    def as_linear_image(self) -> tuple["Process", Array] | None:
+        """The process Y and the matrix A (k, d), if this one is held as A·Y."""
+        return None
 
     def split_atoms(self) -> tuple["Process", Atoms | None]:
         """On the line, the process without its jumps of fixed sizes, and those: points (n,) and weights (n,)."""
         return self, None
 
-    def closed_log_density(self, x: Array, t: Array) -> Array | None:
-        """The log-density of X_t at finite `x`, for a process that has a faster way than inversion."""
-        return None
-
-    @abc.abstractmethod
-    def triplet(self) -> "Triplet":
-        """The characteristic triplet."""
-
-    def strip(self) -> tuple[Array, Array]:
-        """Per axis, the ends of the interval of u with E exp(uX) < ∞; Ψ is analytic for -Im p inside it."""
-        return self.triplet().strip()
-
-    def growth(self) -> Growth:
-        """The behaviour of Ψ at infinity."""
-        return self.triplet().growth()
+    # Its parameters.
 
     def ranges(self, moment: float = 0.0) -> dict[str, Interval]:
         """The allowed values of the process's own fields, given that E exp(moment·X) must be finite.
@@ -145,52 +179,45 @@ class Process(eqx.Module):
         for name, allowed in ranges.items():
             require(f"{type(self).__name__}'s {name}", getattr(self, name), allowed)
 
+    def require_single(self) -> None:
+        """Raise `ValueError` if its own fields hold a batch of parameters, as after `jax.vmap`."""
+
+    def for_kernel(self) -> Self:
+        """The form to pass to a jitted kernel, in which every number is a leaf. Only a chain has another."""
+        return self
+
     def __add__(self, other: "Process") -> "Process":
-        from jaxlevy.processes.sum import add
-
-        return add(self, other) if isinstance(other, Process) else NotImplemented
+        return ProcessSum(self.summands + other.summands) if isinstance(other, Process) else NotImplemented
 
 
-class Model(Process):
-    """A named one-dimensional model: Ψ(p) = i·drift·p + `driftless_exponent(p)`, with scalar parameters."""
+class ProcessSum(Sum, Process):
+    """The sum of independent processes, as `+` builds it."""
 
-    drift: eqx.AbstractVar[Array]
+    exponent = combined("exponent")
+    exponent_on_line = combined("exponent_on_line")
+    exponent_on_grid = combined("exponent_on_grid")
+    centred_exponent = combined("centred_exponent")
+    centred_exponent_on_line = combined("centred_exponent_on_line")
+    real_cumulant = combined("real_cumulant")
+    ripple = combined("ripple")
+    strip = combined("strip", common_strip)
+    growth = combined("growth", Growth.plus)
+    triplet = entry_point(combined("triplet", lambda first, second: first.plus(second)))
+    is_valid = combined("is_valid", jnp.logical_and)
 
-    @abc.abstractmethod
-    def driftless_exponent(self, p: Array) -> Array:
-        """Ψ at drift 0, for complex `p`."""
+    @property
+    def is_stationary(self) -> bool:
+        return all(part.is_stationary for part in self.terms)
 
-    @abc.abstractmethod
-    def shape_ranges(self, moment: float) -> dict[str, Interval]:
-        """`ranges` for every parameter but the drift."""
+    def between(self, s: Array, t: Array) -> Process:
+        return ProcessSum(tuple(part.between(s, t) for part in self.terms))
 
-    @classmethod
-    @abc.abstractmethod
-    def typical(cls, variance: Any, skew: Any, jump_size: Any) -> Self:
-        """A starting point for a fit.
-
-        It has about this `variance` per unit time, jumps of about `jump_size`, and leans down or up as
-        `skew` goes from -1 to 1. For |skew| ≤ 0.5 and jump_size ≤ 0.3, E exp(X) is finite if it can be.
-        """
-
-    def exponent(self, p: Array) -> Array:
-        return 1j * self.drift * p + self.driftless_exponent(p + 0j)
-
-    def centred_exponent(self, p: Array) -> Array:
-        return 1j * (self.drift - self.growth().velocity) * p + self.driftless_exponent(p + 0j)
-
-    def ranges(self, moment: float = 0.0) -> dict[str, Interval]:
-        return {**self.shape_ranges(moment), "drift": FINITE}
+    def split_atoms(self) -> tuple[Process, Atoms | None]:
+        rests, found = zip(*(part.split_atoms() for part in self.terms), strict=True)
+        return ProcessSum(rests), concatenated(*filter(None, found)) if any(found) else None
 
     def __repr__(self) -> str:
-        values = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
-        shown = ", ".join(f"{name}={_show(value)}" for name, value in values.items())
-        return f"{type(self).__name__}({shown})"
-
-
-def _show(value: Any) -> str:
-    is_number = isinstance(value, np.ndarray | np.generic | Array) and value.ndim == 0 and not is_traced(value)
-    return f"{float(value):.8g}" if is_number else repr(value)
+        return " + ".join(map(repr, self.terms))
 
 
 def require_process(X: Any, name: str = "X") -> None:
@@ -199,12 +226,7 @@ def require_process(X: Any, name: str = "X") -> None:
         raise ValueError(
             f"{name} must be a process, such as jl.CGMY(1, 5, 5, 0.5) or jl.Triplet(measure=...), got {X!r}."
         )
-    if isinstance(X, Model):
-        for field, value in vars(X).items():
-            if getattr(value, "ndim", 0):
-                raise ValueError(
-                    f"{type(X).__name__}'s {field} has shape {value.shape}, but a verb takes one process. "
-                    "Use jax.vmap for a batch of parameters."
-                )
-    for term in getattr(X, "terms", ()):
-        require_process(term, name)
+    for part in X.summands:
+        part.require_single()
+        for margin in part.axis_processes:
+            require_process(margin, name)

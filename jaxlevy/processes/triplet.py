@@ -84,6 +84,14 @@ class Triplet(Process):
     def triplet(self) -> "Triplet":
         return self
 
+    def plus(self, other: "Triplet") -> "Triplet":
+        """The triplet of the sum of two independent processes."""
+        jumping = [triplet for triplet in (self, other) if triplet.measure is not None]
+        cutoff = max(triplet.cutoff for triplet in jumping or (self, other))
+        measure = self.measure + other.measure if self.measure and other.measure else self.measure or other.measure
+        drift = self.drift_at(cutoff) + other.drift_at(cutoff)
+        return Triplet(self.covariance + other.covariance, measure, drift, cutoff)
+
     def drift_at(self, cutoff: Any) -> Array:
         """The drift that gives the same process with another cutoff, which may be traced."""
         if self.measure is None or (isinstance(cutoff, int) and cutoff == self.cutoff):

@@ -9,8 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxlevy.measures.base import Activity, CellSums, Measure, concatenated
+from jaxlevy.measures.base import Activity, CellSums, Measure
 from jaxlevy.measures.multivariate.spatial import SeparableMeasure, Transform
+from jaxlevy.measures.sums import concatenated
 
 
 class AxisJumps(SeparableMeasure):
@@ -36,7 +37,7 @@ class AxisJumps(SeparableMeasure):
 
     def list_atoms(self) -> tuple[Array, Array]:
         found = {j: margin.list_atoms() for j, margin in self._present()}
-        return concatenated((self._on_axis(j, points), weights) for j, (points, weights) in found.items())
+        return concatenated(*((self._on_axis(j, points), weights) for j, (points, weights) in found.items()))
 
     def reweigh_atoms(self, factor: Callable[[Array], Any]) -> Measure:
         def reweighed(j: int, margin: Measure | None) -> Measure | None:

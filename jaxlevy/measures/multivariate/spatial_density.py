@@ -15,7 +15,7 @@ from jax import Array
 from jaxlevy.measures.multivariate.shell_density import MAX_ROUGHNESS, ShellDensity
 from jaxlevy.measures.univariate.user_line import call_density
 from jaxlevy.numerics.quadrature.shells import shells
-from jaxlevy.support.checks import as_real, epsilon, is_traced
+from jaxlevy.support.checks import epsilon, is_traced
 from jaxlevy.support.settings import with_default_settings
 
 # Beyond this radius a NaN is taken for 0·inf, from factors that underflow and overflow separately.
@@ -82,10 +82,6 @@ class SpatialDensity(ProbedDensity):
     fn: Callable[..., Array] = eqx.field(static=True)
     params: Any
     dim: int = eqx.field(static=True)
-
-    def __init__(self, fn: Callable[..., Array], params: Any, dim: int) -> None:
-        self.fn, self.dim = fn, dim
-        self.params = jax.tree.map(lambda leaf: as_real(leaf, "params"), params)
 
     @with_default_settings
     def __check_init__(self) -> None:

@@ -6,7 +6,7 @@ from typing import Any, Self
 import jax.numpy as jnp
 from jax import Array
 
-from jaxlevy.processes.base import Model
+from jaxlevy.processes.levy.base import Model
 from jaxlevy.processes.triplet import Triplet
 from jaxlevy.support.checks import NON_NEGATIVE, Interval, Parameter, parameter
 

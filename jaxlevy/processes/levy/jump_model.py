@@ -11,7 +11,8 @@ from jaxlevy.measures.base import Activity
 from jaxlevy.measures.univariate.half_line import HalfLine, octaves
 from jaxlevy.measures.univariate.line_density import LineDensity
 from jaxlevy.numerics.quadrature.panels import Panels
-from jaxlevy.processes.base import Growth, Model
+from jaxlevy.processes.base import Growth
+from jaxlevy.processes.levy.base import Model
 from jaxlevy.processes.triplet import Triplet
 from jaxlevy.support.entry import entry_point
 

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, ClassVar
 
 import jax.numpy as jnp
 from jax import Array
@@ -28,32 +28,36 @@ class Joined(Process):
         name = type(self).__name__
         if len(self.terms) < 2:
             raise ValueError(f"{name} needs at least two processes, got {len(self.terms)}. Give one for each axis.")
-        for term in self.terms:
-            require_process(term, f"each process in {name}")
-            if term.event_shape or term.lattice is not None:
-                raise ValueError(f"{name} takes processes on the line, got {term!r}. Join first, then discretize.")
+        for margin in self.terms:
+            require_process(margin, f"each process in {name}")
+            if margin.event_shape or margin.lattice is not None:
+                raise ValueError(f"{name} takes processes on the line, got {margin!r}. Join first, then discretize.")
 
     @property
     def event_shape(self) -> tuple[int, ...]:
         return (len(self.terms),)
 
+    @property
+    def axis_processes(self) -> tuple[Process, ...]:
+        return self.terms
+
     def _parts(self) -> tuple[Array, tuple[Any, ...], Array, int]:
         """The margins' variances, measures and drifts, at a cutoff that suits them all."""
-        triplets = [term.triplet() for term in self.terms]
+        triplets = [margin.triplet() for margin in self.terms]
         cutoff = max((triplet.cutoff for triplet in triplets if triplet.measure is not None), default=0)
         variances = jnp.diag(jnp.stack([triplet.covariance for triplet in triplets]))
         drifts = jnp.stack([triplet.drift_at(cutoff) for triplet in triplets])
         return variances, tuple(triplet.measure for triplet in triplets), drifts, cutoff
 
     def ripple(self, p: Array) -> Any:
-        return sum(term.ripple(p[..., j]) for j, term in enumerate(self.terms))
+        return sum(margin.ripple(p[..., j]) for j, margin in enumerate(self.terms))
 
     def strip(self) -> tuple[Array, Array]:
-        lowers, uppers = zip(*(term.strip() for term in self.terms), strict=True)
+        lowers, uppers = zip(*(margin.strip() for margin in self.terms), strict=True)
         return jnp.stack(lowers), jnp.stack(uppers)
 
     def is_valid(self) -> Array:
-        return functools.reduce(jnp.logical_and, [term.is_valid() for term in self.terms], super().is_valid())
+        return functools.reduce(jnp.logical_and, [margin.is_valid() for margin in self.terms], super().is_valid())
 
 
 class Independent(Joined):
@@ -67,15 +71,17 @@ class Independent(Joined):
     -5.0
     """
 
+    has_independent_axes: ClassVar[bool] = True
+
     def __init__(self, components: Sequence[Process]) -> None:
         self.terms = _as_tuple("components", components)
 
     @property
     def has_closed_form(self) -> bool:
-        return all(term.has_closed_form for term in self.terms)
+        return all(margin.has_closed_form for margin in self.terms)
 
     def exponent(self, p: Array) -> Array:
-        return sum((term.exponent(p[..., j]) for j, term in enumerate(self.terms)), jnp.zeros(()))
+        return sum((margin.exponent(p[..., j]) for j, margin in enumerate(self.terms)), jnp.zeros(()))
 
     def exponent_on_line(self, p: Array, tilt: Array | None) -> Array:
         return self._on_axes([p[..., j] for j in range(len(self.terms))], tilt)
@@ -85,8 +91,8 @@ class Independent(Joined):
 
     def _on_axes(self, p: Sequence[Array], tilt: Array | None) -> Array:
         parts = (
-            term.exponent(p[j]) if tilt is None else term.exponent_on_line(p[j], tilt[j])
-            for j, term in enumerate(self.terms)
+            margin.exponent(p[j]) if tilt is None else margin.exponent_on_line(p[j], tilt[j])
+            for j, margin in enumerate(self.terms)
         )
         return sum(parts, jnp.zeros(()))
 

@@ -13,10 +13,8 @@ from jax import Array
 from jaxlevy.measures.multivariate.ray import scaled_strip
 from jaxlevy.numerics.quadrature.shells import matmul
 from jaxlevy.processes.base import Growth, Process, require_process
-from jaxlevy.processes.multivariate.joined import Independent, Joined
 from jaxlevy.processes.multivariate.spatial_model import SpatialModel
 from jaxlevy.processes.multivariate.triplet_image import triplet_image
-from jaxlevy.processes.sum import ProcessSum
 from jaxlevy.processes.triplet import Triplet
 from jaxlevy.support.checks import FINITE, Interval, checked, is_traced, nan_unless
 from jaxlevy.support.entry import entry_point
@@ -89,16 +87,16 @@ def _principal_axes(X: Process) -> Array:
 
 
 def _image(X: Process, matrix: Array) -> Process:
-    if isinstance(X, ProcessSum):
-        return functools.reduce(operator.add, [_image(term, matrix) for term in X.terms])
+    if len(X.summands) > 1:
+        return functools.reduce(operator.add, [_image(part, matrix) for part in X.summands])
     if isinstance(X, LinearImage):
         return _image(X.process, (matrix[..., None] * X.matrix).sum(1))
     if isinstance(X, SpatialModel) and (named := X.image(matrix)) is not None:
         return named
-    if isinstance(X, Joined) and len(matrix) == 1:
-        used = [j for j in range(len(X.terms)) if is_traced(matrix) or np.asarray(matrix)[0, j]] or [0]
-        if len(used) == 1 or isinstance(X, Independent):
-            return functools.reduce(operator.add, [_image(X.terms[j], matrix[:, j, None]) for j in used])
+    if (margins := X.axis_processes) and len(matrix) == 1:
+        used = [j for j in range(len(margins)) if is_traced(matrix) or np.asarray(matrix)[0, j]] or [0]
+        if len(used) == 1 or X.has_independent_axes:
+            return functools.reduce(operator.add, [_image(margins[j], matrix[:, j, None]) for j in used])
     if matrix.shape == (1, 1) and not X.event_shape:
         return X if not is_traced(matrix) and matrix[0, 0] == 1 else Scaled(X, matrix)
     if isinstance(X, Triplet) and (len(matrix) == 1 or X.has_closed_form):
@@ -122,6 +120,9 @@ class LinearImage(Process):
     @property
     def has_closed_form(self) -> bool:
         return self.process.has_closed_form
+
+    def as_linear_image(self) -> tuple[Process, Array]:
+        return self.process, self.matrix
 
     def _pulled_back(self, p: Array) -> Array:
         q = matmul(p if self.event_shape else jnp.asarray(p)[..., None], self.matrix)
@@ -154,7 +155,7 @@ class LinearImage(Process):
         """Independent axes each bound the tilt on their own; others share it, by Hölder's inequality."""
         lower, upper = (jnp.atleast_1d(end) for end in self.process.strip())
         ends = jnp.abs(jnp.stack(jax.vmap(scaled_strip, (0, 1), 1)((lower, upper), self.matrix)))
-        room = ends.min(2) if isinstance(self.process, Independent) else 1 / jnp.sum(1 / ends, axis=2)
+        room = ends.min(2) if self.process.has_independent_axes else 1 / jnp.sum(1 / ends, axis=2)
         return -room[0].reshape(self.event_shape), room[1].reshape(self.event_shape)
 
     def growth(self) -> Growth:

@@ -113,9 +113,6 @@ class NormalTemperedStableMargin(JumpModel):
         lower, upper = self._jumps().strip()
         return lower[0], upper[0]
 
-    def jump_sector(self) -> Array:
-        return math.pi / 4 / jnp.maximum(self.alpha, 0.5)
-
     def shape_ranges(self, moment: float) -> dict[str, Interval]:
         theta = Interval(upper=self.decay - self.variance / 2) if moment else FINITE
         return {**_CLOCK_RANGES, "variance": POSITIVE, "theta": theta}

@@ -9,8 +9,7 @@ import numpy as np
 from jax import Array
 
 from jaxlevy.measures.atoms import Atoms
-from jaxlevy.measures.base import Measure, MeasureSum
-from jaxlevy.measures.density_measure import DensityMeasure
+from jaxlevy.measures.base import CompositeMeasure, Measure
 from jaxlevy.measures.multivariate.axes import AxisJumps
 from jaxlevy.measures.multivariate.normal_jumps import NormalJumps
 from jaxlevy.measures.multivariate.pushforward import MappedDensity, ProjectedDensity
@@ -60,13 +59,8 @@ def _image(measure: Measure, matrix: Array) -> Image:
 
 
 @_image.register
-def _(measure: MeasureSum, matrix: Array) -> Image:
-    return _sum([_image(term, matrix) for term in measure.terms])
-
-
-@_image.register
-def _(measure: DensityMeasure, matrix: Array) -> Image:
-    return _image(measure.engine(), matrix)
+def _(measure: CompositeMeasure, matrix: Array) -> Image:
+    return _sum([_image(part, matrix) for part in measure.parts()])
 
 
 @_image.register
