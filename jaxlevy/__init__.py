@@ -17,6 +17,7 @@ from jaxlevy.chain.schemes.discretize import discretize
 from jaxlevy.chain.schemes.largest_step import largest_step
 from jaxlevy.chain.theory.bounds import (
     blumenthal_getoor_index,
+    chi,
     error_bound,
     gamma,
     kappa,
@@ -25,7 +26,6 @@ from jaxlevy.chain.theory.bounds import (
     zeta,
 )
 from jaxlevy.chain.theory.convergence import Convergence, convergence_study
-from jaxlevy.chain.theory.mixed_moments import chi
 from jaxlevy.chain.theory.worst_cases import sharp_examples
 from jaxlevy.fourier.cumulants import cumulants
 from jaxlevy.fourier.expectation import expected_value

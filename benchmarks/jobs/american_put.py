@@ -15,11 +15,11 @@ def run(bench: Bench) -> None:
     if not bench.quick:
         bench.time("jaxlevy, resolution=0.5", lambda: jl.price(X, market, put, resolution=0.5), reference=REFERENCE)
     if peer := bench.peer("foureng"):
-        terms = peer.ForwardSpec(S0=1, r=0.1, q=0, T=1), peer.CgmyParams(1, 5, 5, 0.5)
+        setting = peer.ForwardSpec(S0=1, r=0.1, q=0, T=1), peer.CgmyParams(1, 5, 5, 0.5)
         option = bench.peer("foureng.products.american").AmericanOption(strike=1, maturity=1, cp=-1)
         theirs = bench.time(
             "fourier-option-pricer's cos_american",
-            lambda: peer.cos_american_price("cgmy", *terms, option, base_dates=4 if bench.quick else 64),
+            lambda: peer.cos_american_price("cgmy", *setting, option, base_dates=4 if bench.quick else 64),
             reference=REFERENCE,
             compiles=False,
         )

@@ -15,10 +15,10 @@ def run(bench: Bench) -> None:
     for region, X, dimension, sides in cases[:1] if bench.quick else cases:
         ratios = []
         for side in sides:
-            problem, size = (across_unit_box(X, side), put(side, dimension), TIME), side**dimension
-            dense = bench.time(f"dense, {region}", jl.expectation, *problem, "dense", size=size)
+            arguments, size = (across_unit_box(X, side), put(side, dimension), TIME), side**dimension
+            dense = bench.time(f"dense, {region}", jl.expectation, *arguments, "dense", size=size)
             series = bench.time(
-                f"structured, {region}", jl.expectation, *problem, "structured", size=size, reference=dense.value
+                f"structured, {region}", jl.expectation, *arguments, "structured", size=size, reference=dense.value
             )
             ratios.append(dense.warm / series.warm)
         tie = np.polyfit(np.log(ratios), dimension * np.log(sides), 1)[1]

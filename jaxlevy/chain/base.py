@@ -1,4 +1,11 @@
-"""The Markov chain on the lattice hℤᵈ: itself a compound Poisson process."""
+"""The Markov chain on the lattice hℤᵈ that approximates a Lévy process, and is itself a compound Poisson process.
+
+This is the method of Mijatović, Vidmar and Jacka, "Markov chain approximations for transition densities of Lévy
+processes". `schemes` builds a chain, `killed` stops it on leaving a region, `refinement` takes its step to 0, and
+`theory` has the paper's orders and bounds.
+
+Below, d is 1 on the line, and `event` is the event shape: () on the line, and otherwise (d,).
+"""
 
 import dataclasses
 from typing import Any, Self
@@ -27,8 +34,11 @@ class Chain(Process):
     offsets: Array
     """(m, d) whole numbers, held as floats so that every leaf can be differentiated."""
     local_rates: Array
+    """(m,)."""
     total_rate: Array
+    """(): the rate of leaving a state; NaN for a chain built from bad input."""
     velocity: Array
+    """event."""
     scheme: str = eqx.field(static=True)
     moving: bool = eqx.field(static=True, default=False, kw_only=True)
     # The number of states depends on h, so a concrete h stays concrete across the boundary of a `jit`.
@@ -62,48 +72,54 @@ class Chain(Process):
             return self
         return dataclasses.replace(self, traced_step=as_real(self.concrete_step), concrete_step=None)
 
-    def rates(self, reach: tuple[int, ...]) -> Array:
-        """A row of the generator: the rate of jumping by k·h for |k_j| ≤ reach_j, and -total_rate at k = 0."""
-        limits, measure = np.array(reach), self.measure
-        rates = jnp.zeros(2 * limits + 1) if measure is None else measure.cell_masses(jnp.asarray(self.h), reach)
+    def rates(self, half_width: tuple[int, ...]) -> Array:
+        """A row of the generator, with 2·half_width[j] + 1 entries on axis j.
+
+        The entry k places from the centre is the rate of jumping by k·h, and the centre holds -total_rate.
+        """
+        limits, measure = np.array(half_width), self.measure
+        rates = jnp.zeros(2 * limits + 1) if measure is None else measure.cell_masses(jnp.asarray(self.h), half_width)
         kept = jnp.all(jnp.abs(self.offsets) <= limits, axis=1)
         slots = (jnp.where(kept[:, None], self.offsets, 0) + limits).astype(int)
         rates = rates.at[tuple(slots.T)].add(jnp.where(kept, self.local_rates, 0.0))
         # A rate that the scheme made exactly zero can come out a rounding error below it.
-        return nan_unless(self.is_valid(), jnp.where(rates < 0, 0.0, rates).at[reach].set(-self.total_rate))
+        return nan_unless(self.is_valid(), jnp.where(rates < 0, 0.0, rates).at[half_width].set(-self.total_rate))
 
     def exponent(self, p: Array) -> Array:
+        """Ψʰ(p), from real or complex `p` (..., *event) to (...)."""
         return off_axis(self.exponent_on_line, p, self.event_shape)
 
     def centred_exponent(self, p: Array) -> Array:
+        """`exponent` as seen from the moving lattice, which makes it periodic."""
         return off_axis(self.centred_exponent_on_line, p, self.event_shape)
 
     def exponent_on_line(self, p: Array, tilt: Array | None) -> Array:
-        return self._local_part(p, tilt, self.velocity) + self._cell_part(p, tilt)
+        """Ψʰ(p - i·tilt), from real `p` (..., *event) and one `tilt` (event) to (...)."""
+        return self._on_line(p, tilt, self.velocity)
 
     def centred_exponent_on_line(self, p: Array, tilt: Array | None) -> Array:
-        return self._local_part(p, tilt, 0.0) + self._cell_part(p, tilt)
+        return self._on_line(p, tilt, 0.0)
 
     def exponent_on_grid(self, axes: tuple[Array, ...], tilt: Array | None = None) -> Array:
+        """Ψʰ(p - i·tilt) on the tensor grid of `axes` (n₁,), …, (n_d,): of shape (n₁, …, n_d)."""
         measure = self.measure
         cells = 0.0 if measure is None else measure.lattice_exponent_on_grid(jnp.asarray(self.h), axes, tilt)
         tilted = axes if tilt is None else [axis - 1j * tilt[j] for j, axis in enumerate(axes)]
         z = jnp.meshgrid(*tilted, indexing="ij", sparse=True)
         return atom_sum(self.local_rates, self.h * self.offsets, z) + 1j * dot(self.velocity, z) + cells
 
-    def _local_part(self, p: Array, tilt: Array | None, velocity: Any) -> Array:
+    def _on_line(self, p: Array, tilt: Array | None, velocity: Any) -> Array:
         z = jnp.asarray(p if tilt is None else p - 1j * tilt)
         z = z if self.event_shape else z[..., None]
         phases = self.h * jnp.sum(z[..., None, :] * self.offsets, axis=-1)
         # An offset that is not in use must not overflow under a tilt.
         phases = jnp.where((self.local_rates == 0) & (jnp.imag(phases) < -20), 0.0, phases)
-        return jnp.sum(self.local_rates * jnp.expm1(1j * phases), axis=-1) + 1j * jnp.sum(z * velocity, axis=-1)
-
-    def _cell_part(self, p: Array, tilt: Array | None) -> Any:
+        local = jnp.sum(self.local_rates * jnp.expm1(1j * phases), axis=-1) + 1j * jnp.sum(z * velocity, axis=-1)
         measure = self.measure
-        return 0.0 if measure is None else measure.lattice_exponent(jnp.asarray(self.h), p, tilt)
+        return local if measure is None else local + measure.lattice_exponent(jnp.asarray(self.h), p, tilt)
 
     def strip(self) -> tuple[Array, Array]:
+        """That of the process: lower and upper ends, each of shape event."""
         return self.process.strip()
 
     def growth(self) -> Growth:

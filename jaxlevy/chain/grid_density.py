@@ -1,6 +1,9 @@
-"""The density of a chain on a whole grid at once, by FFT."""
+"""The density of a chain on a whole grid at once.
 
-import functools
+On a periodic lattice the law at time t is exactly the inverse FFT of exp(t·Ψʰ), where Ψʰ is the FFT of the rates. The
+only error is aliasing, the mass that wraps round, which a second run at half the period estimates.
+"""
+
 import math
 from typing import Any, NamedTuple
 
@@ -59,22 +62,22 @@ def density_grid(
     tolerance = float(checked("tol", max(1e-10, 1e2 * epsilon()) if tol is None else tol, POSITIVE))
     if tolerance < 10 * epsilon():
         raise ValueError(f"tol = {tolerance:g} is below the rounding error. Raise it, or turn on x64.")
-    reach, dim = math.floor(float(radius) / float(chain.h) * (1 + 1e-12)), math.prod(chain.event_shape)
+    half_width, dim = math.floor(float(radius) / float(chain.h) * (1 + 1e-12)), math.prod(chain.event_shape)
     if period is None:
-        period = max(1 << (4 * reach + 3).bit_length(), 2 ** max(16 // dim, 2))
-    elif not isinstance(period, int) or period < 4 * reach + 4:
-        raise ValueError(f"period must be an integer of at least {4 * reach + 4}, twice the grid, got {period!r}.")
-    problem = f"{2 * reach + 1} points an axis need an FFT of {period**dim:,} points"
+        period = max(1 << (4 * half_width + 3).bit_length(), 2 ** max(16 // dim, 2))
+    elif not isinstance(period, int) or period < 4 * half_width + 4:
+        raise ValueError(f"period must be an integer of at least {4 * half_width + 4}, twice the grid, got {period!r}.")
+    obstacle = f"{2 * half_width + 1} points an axis need an FFT of {period**dim:,} points"
     while period**dim <= MOST_FFT_POINTS:
-        grid, trusted = _density_grid(chain.for_kernel(), t, tolerance, reach, period)
+        grid, trusted = _density_grid(chain.for_kernel(), t, tolerance, half_width, period)
         if is_traced(trusted) or trusted:
             return grid
         if _is_left_to_quadrature(dim, period, grid.density.size):
             return GridDensity(grid.points, density(chain, grid.points, t), jnp.zeros(()))
-        problem = f"An FFT of {period**dim:,} points leaves an aliasing error of {float(grid.error):.2g}"
+        obstacle = f"An FFT of {period**dim:,} points leaves an aliasing error of {float(grid.error):.2g}"
         period *= 2
     raise ValueError(
-        f"{problem}, and the limit is {MOST_FFT_POINTS:,}. Raise h or tol, or use jl.density at the points you need."
+        f"{obstacle}, and the limit is {MOST_FFT_POINTS:,}. Raise h or tol, or use jl.density at the points you need."
     )
 
 
@@ -84,28 +87,29 @@ def _is_left_to_quadrature(dim: int, period: int, points: int) -> bool:
     return dim <= 3 and period**dim >= 2**20 and points <= _MOST_QUADRATURE_POINTS
 
 
-@functools.partial(jax.jit, static_argnames=("reach", "period"))
-def _density_grid(chain: Chain, t: Array, tolerance: Array, reach: int, period: int) -> tuple[GridDensity, Array]:
+@jax.jit(static_argnames=("half_width", "period"))
+def _density_grid(chain: Chain, t: Array, tolerance: Array, half_width: int, period: int) -> tuple[GridDensity, Array]:
     dim, half = math.prod(chain.event_shape), (period - 1) // 2
     rates = chain.rates((half,) * dim)
-    fine, peak = _wrapped_law(rates, t, period, reach)
+    fine, peak = _wrapped_law(rates, t, period, half_width)
     inner = slice(half - (period // 2 - 1) // 2, half + (period // 2 - 1) // 2 + 1)
-    coarse, _ = _wrapped_law(rates[(inner,) * dim], t, period // 2, reach)
+    coarse, _ = _wrapped_law(rates[(inner,) * dim], t, period // 2, half_width)
     change = jnp.max(jnp.abs(jax.lax.stop_gradient(fine - coarse)))
 
     # A law that has drifted right round the circle would look the same at both periods.
     steps = np.arange(-half, half + 1.0)
     travel = jnp.max(jnp.abs(t * jnp.sum(jnp.stack(toeplitz.marginals(rates)) * steps, axis=1)))
+    # Rounding in the exponent grows with the number of jumps.
     noise = 8 * epsilon() * (1 + t * chain.total_rate) * peak
     trusted = ~(change > tolerance * peak + noise) & ~(travel > period / 2)
 
-    points = chain.h * grid_points((jnp.arange(-reach, reach + 1),) * dim) + chain.velocity * t
+    points = chain.h * grid_points((jnp.arange(-half_width, half_width + 1),) * dim) + chain.velocity * t
     values = nan_unless(trusted & (t >= 0), jnp.where(fine < 0, 0.0, fine) / chain.h**dim)
     return GridDensity(points if chain.event_shape else points[:, 0], values, change / chain.h**dim), trusted
 
 
-def _wrapped_law(rates: Array, t: Array, period: int, reach: int) -> tuple[Array, Array]:
+def _wrapped_law(rates: Array, t: Array, period: int, half_width: int) -> tuple[Array, Array]:
     """The law on the grid, and its peak on the whole circle."""
     dim = rates.ndim
     law = jnp.fft.irfftn(jnp.exp(t * toeplitz.circulant_spectrum(rates, (period,) * dim)), (period,) * dim)
-    return jnp.roll(law, reach, range(dim))[(slice(2 * reach + 1),) * dim], jnp.max(law)
+    return jnp.roll(law, half_width, range(dim))[(slice(2 * half_width + 1),) * dim], jnp.max(law)

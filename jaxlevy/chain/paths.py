@@ -5,7 +5,6 @@ variables. The other short jumps are summed at once, by drawing from a table of 
 jumps are rare, and are drawn one by one.
 """
 
-import functools
 import math
 from typing import Any
 
@@ -19,6 +18,7 @@ from jaxlevy.measures.base import Measure
 from jaxlevy.measures.univariate.half_line import octaves
 from jaxlevy.numerics.linear import toeplitz
 from jaxlevy.numerics.special.poisson import poisson_quantile
+from jaxlevy.support.backend import matmul
 from jaxlevy.support.checks import NON_NEGATIVE, checked, epsilon, is_float32, is_traced, nan_unless
 from jaxlevy.support.control_flow import cond, fori_loop, while_loop
 from jaxlevy.support.entry import entry_point
@@ -28,6 +28,7 @@ _PERIODS = {1: 2**18, 2: 2**10, 3: 2**7}
 _SIDES = {1: 3**10, 2: 3**6, 3: 3**4, 4: 3**3, 5: 3**2, 6: 3**2}
 _FINEST_COARSE_SIDE = 3**3
 _LOG_WRAP_CHANCE = -28.0
+"""The log of the chance that is allowed for a sum of short jumps to wrap round its table."""
 
 
 @entry_point
@@ -42,9 +43,7 @@ def sample(chain: Chain, key: Array, t: Any, shape: int | tuple[int, ...] = ()) 
     >>> print(f"{draws.std():.1f}")
     2.0
     """
-    t, shape = _checked(chain, key, t, shape)
-    draws = _increments(chain.for_kernel(), key, t.ravel(), math.prod(shape))
-    return _refuse_nan(chain, draws).reshape((*shape, *t.shape, *chain.event_shape))
+    return _draw(chain, key, t, shape, is_path=False)
 
 
 @entry_point
@@ -57,14 +56,10 @@ def sample_paths(chain: Chain, key: Array, t: Any, shape: int | tuple[int, ...] 
     >>> jl.sample_paths(jl.discretize(jl.Brownian(1.0), 0.01), jax.random.key(0), [0, 0.5, 1], 4).shape
     (4, 3)
     """
-    t, shape = _checked(chain, key, t, shape)
-    if t.ndim != 1 or (not is_traced(t) and np.any(np.diff(t) < 0)):
-        raise ValueError(f"t must be a list of ascending times, got {t!r}. For one time, use jl.sample.")
-    paths = _paths(chain.for_kernel(), key, t, math.prod(shape))
-    return _refuse_nan(chain, paths).reshape((*shape, len(t), *chain.event_shape))
+    return _draw(chain, key, t, shape, is_path=True)
 
 
-def _checked(chain: Chain, key: Any, t: Any, shape: Any) -> tuple[Array, tuple[int, ...]]:
+def _draw(chain: Chain, key: Any, t: Any, shape: Any, is_path: bool) -> Array:
     if not isinstance(chain, Chain):
         raise ValueError(f"chain must come from jl.discretize(X, h), got {chain!r}.")
     is_typed = hasattr(key, "dtype") and jax.dtypes.issubdtype(key.dtype, jax.dtypes.prng_key)
@@ -73,29 +68,23 @@ def _checked(chain: Chain, key: Any, t: Any, shape: Any) -> tuple[Array, tuple[i
     sizes = tuple(shape) if isinstance(shape, tuple | list) else (shape,)
     if not all(isinstance(size, int | np.integer) and size >= 0 for size in sizes):
         raise ValueError(f"shape must be a count of draws or a tuple of counts, got {shape!r}.")
-    return checked("t", t, NON_NEGATIVE), tuple(map(int, sizes))
-
-
-def _refuse_nan(chain: Chain, draws: Array) -> Array:
+    t = checked("t", t, NON_NEGATIVE)
+    if is_path and (t.ndim != 1 or (not is_traced(t) and np.any(np.diff(t) < 0))):
+        raise ValueError(f"t must be a list of ascending times, got {t!r}. For one time, use jl.sample.")
+    draws = _positions(chain.for_kernel(), key, t.ravel(), math.prod(map(int, sizes)), is_path)
     if not is_traced(draws) and np.isnan(draws).any():
         raise ValueError(
             f"{chain!r} made a jump too long for the sampler's tables. Lighten the tail; "
             f"beyond four dimensions, use a larger h{'; or turn on x64' if is_float32() else ''}."
         )
-    return draws
+    return draws.reshape((*sizes, *t.shape, *chain.event_shape))
 
 
-@functools.partial(jax.jit, static_argnames="count")
-def _paths(chain: Chain, key: Array, t: Array, count: int) -> Array:
+@jax.jit(static_argnames=("count", "is_path"))
+def _positions(chain: Chain, key: Array, t: Array, count: int, is_path: bool) -> Array:
     chain, t = jax.lax.stop_gradient((chain, t))
-    cells = jnp.cumsum(_cells(chain, key, jnp.diff(t, prepend=0.0), count), axis=1)
-    return chain.h * cells + t[:, None] * chain.velocity
-
-
-@functools.partial(jax.jit, static_argnames="count")
-def _increments(chain: Chain, key: Array, t: Array, count: int) -> Array:
-    chain, t = jax.lax.stop_gradient((chain, t))
-    return chain.h * _cells(chain, key, t, count) + t[:, None] * chain.velocity
+    cells = _cells(chain, key, jnp.diff(t, prepend=0.0) if is_path else t, count)
+    return chain.h * (jnp.cumsum(cells, axis=1) if is_path else cells) + t[:, None] * chain.velocity
 
 
 def _cells(chain: Chain, key: Array, t: Array, count: int) -> Array:
@@ -127,13 +116,13 @@ def _cells(chain: Chain, key: Array, t: Array, count: int) -> Array:
         cells += _long_jumps(keys[1], measure.reweigh_atoms(lambda _: 0.0), chain.h, table, t, count)
     levels = jax.random.uniform(keys[2], (count, len(t), len(rates)))
     counts = poisson_quantile(levels, t[:, None] * jnp.where(rates > 0, rates, 0.0))
-    return nan_unless(valid[:, None], cells + jnp.matmul(counts, moves, precision="highest"))
+    return nan_unless(valid[:, None], cells + matmul(counts, moves))
 
 
 def _short_jumps(key: Array, rates: Array, period: int, t: Array, count: int) -> Array:
     """The sum of the jumps with these rates. If it is too wide for the table, the time is cut into pieces."""
-    dim, reach = rates.ndim, len(rates) // 2
-    sizes, marginals = np.arange(-reach, reach + 1.0), jnp.stack(toeplitz.marginals(rates))
+    dim, half_width = rates.ndim, len(rates) // 2
+    sizes, marginals = np.arange(-half_width, half_width + 1.0), jnp.stack(toeplitz.marginals(rates))
     # Chernoff's bound on straying half a period from the mean.
     tilts = np.array([64.0, 80.0, 96.0, 112.0]) / period
     phases = np.multiply.outer(np.outer([-1, 1], tilts), sizes)

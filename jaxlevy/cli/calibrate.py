@@ -82,7 +82,7 @@ def calibrate(
         from jaxlevy.plot import plot_smiles
 
         report.save_figure(plot_smiles(quotes, results), plot)
-    if not by_expiry:
+    if save:
         report.save_best(results, save)
     report.exit_unless_converged(fit for one in results.values() for fit in (one.values() if by_expiry else [one]))
 

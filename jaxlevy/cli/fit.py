@@ -52,7 +52,8 @@ def fit(
         from jaxlevy.plot import plot_returns
 
         report.save_figure(plot_returns(returns, results, steps), plot)
-    report.save_best(results, save)
+    if save:
+        report.save_best(results, save)
     report.exit_unless_converged(results.values())
 
 

@@ -1,21 +1,15 @@
 """The options that several commands share."""
 
+import functools
 import importlib
 from pathlib import Path
 from typing import Annotated
 
 from typer import Option
 
-_FILE, _SEARCH, _OUTPUT = "Reading the file", "The search", "Output"
-
-
-def of_file(*names: str, help: str, **settings: str) -> object:
-    return Option(*names, help=help, rich_help_panel=_FILE, show_default=False, **settings)  # type: ignore[arg-type]
-
-
-def of_search(*names: str, help: str, **settings: str) -> object:
-    return Option(*names, help=help, rich_help_panel=_SEARCH, **settings)  # type: ignore[arg-type]
-
+of_file = functools.partial(Option, rich_help_panel="Reading the file", show_default=False)
+of_search = functools.partial(Option, rich_help_panel="The search")
+_of_output = functools.partial(Option, rich_help_panel="Output")
 
 Starts = Annotated[
     list[str],
@@ -34,12 +28,10 @@ Fix = Annotated[list[str] | None, of_search(help="Hold a parameter, as Y=0.5.", 
 Bound = Annotated[list[str] | None, of_search(help="Bound a parameter, as Y=0:1 or Y=0:.", metavar="NAME=RANGE")]
 Tries = Annotated[int, of_search("--starts", help="How many starts to try.")]
 MaxSteps = Annotated[int, of_search(help="The limit for each start.")]
-Json = Annotated[bool, Option("--json", help="Print JSON in place of tables.", rich_help_panel=_OUTPUT)]
-Plot = Annotated[Path | None, Option(help="Draw to this .png, .pdf or .svg file.", rich_help_panel=_OUTPUT)]
-Save = Annotated[Path | None, Option(help="Save the best model to this .json file.", rich_help_panel=_OUTPUT)]
-ListDropped = Annotated[
-    bool, Option("--list-dropped", help="List each row left out, with the reason.", rich_help_panel=_OUTPUT)
-]
+Json = Annotated[bool, _of_output("--json", help="Print JSON in place of tables.")]
+Plot = Annotated[Path | None, _of_output(help="Draw to this .png, .pdf or .svg file.")]
+Save = Annotated[Path | None, _of_output(help="Save the best model to this .json file.")]
+ListDropped = Annotated[bool, _of_output("--list-dropped", help="List each row left out, with the reason.")]
 
 
 def require_outputs(inputs: list[Path], plot: Path | None, save: Path | None = None) -> None:

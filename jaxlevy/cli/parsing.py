@@ -32,7 +32,7 @@ def models(words: Iterable[str]) -> list[Any]:
             tree = ast.parse(text.strip(), mode="eval").body
         except (SyntaxError, RecursionError):
             raise _not_a_model(word) from None
-        found += [_sum(_terms(part, word), word) for part in (tree.elts if isinstance(tree, ast.Tuple) else [tree])]
+        found += [_sum(_summands(part, word), word) for part in (tree.elts if isinstance(tree, ast.Tuple) else [tree])]
     if not found:
         raise _not_a_model(" ".join(words))
     return found
@@ -115,10 +115,10 @@ def _not_a_model(word: str) -> ValueError:
     )
 
 
-def _terms(node: ast.expr, word: str) -> list[Any]:
+def _summands(node: ast.expr, word: str) -> list[Any]:
     """The classes or processes in a sum. Only names and literals are read: nothing is evaluated."""
     if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Add):
-        return _terms(node.left, word) + _terms(node.right, word)
+        return _summands(node.left, word) + _summands(node.right, word)
     name = node.func if isinstance(node, ast.Call) else node
     if not isinstance(name, ast.Name) or (kind := _classes().get(name.id.lower())) is None:
         raise _not_a_model(word)
@@ -132,9 +132,9 @@ def _terms(node: ast.expr, word: str) -> list[Any]:
     return [construct(kind, *values, **named)]
 
 
-def _sum(terms: list[Any], word: str) -> Any:
-    if all(isinstance(term, Process) for term in terms):
-        return functools.reduce(operator.add, terms)
-    if any(isinstance(term, Process) for term in terms):
+def _sum(summands: list[Any], word: str) -> Any:
+    if all(isinstance(summand, Process) for summand in summands):
+        return functools.reduce(operator.add, summands)
+    if any(isinstance(summand, Process) for summand in summands):
         raise ValueError(f'--model "{word}" must give values for every term or for none.')
-    return tuple(terms)
+    return tuple(summands)

@@ -53,11 +53,11 @@ def price(
     print_table(title, ("maturity", "strike", *prices), rows)
 
 
-def _contract(terms: tuple[Any, Any, str], american: bool, levels: dict[str, Any], dates: Any) -> Contract:
+def _contract(option: tuple[Any, Any, str], american: bool, levels: dict[str, Any], dates: Any) -> Contract:
     if any(level is not None for level in levels.values()):
         if american:
             raise ValueError("--american does not go with --lower or --upper: barrier options are European.")
-        return Barrier(*terms, **levels, dates=dates)
+        return Barrier(*option, **levels, dates=dates)
     if dates is not None:
-        return Bermudan(*terms, dates=dates)
-    return American(*terms) if american else European(*terms)
+        return Bermudan(*option, dates=dates)
+    return American(*option) if american else European(*option)

@@ -46,13 +46,11 @@ def result_as_json(name: str, result: Result, **figures: Any) -> dict[str, Any]:
     }
 
 
-def save_best(results: dict[str, Any], path: Path | None) -> None:
+def save_best(results: dict[str, Any], path: Path) -> None:
     """Save the first of the results that converged."""
-    name = next((name for name, result in results.items() if result.converged), None)
-    if path is not None and name is not None:
+    if name := next((name for name, result in results.items() if result.converged), None):
         save_model(results[name], path)
-    if path is not None:
-        notes.print(f"Saved {name} to {path}." if name else "Saved nothing, since no model converged.")
+    notes.print(f"Saved {name} to {path}." if name else "Saved nothing, since no model converged.")
 
 
 def save_figure(figure: Any, path: Path) -> None:

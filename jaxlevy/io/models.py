@@ -95,7 +95,7 @@ def _is_final(kind: type) -> bool:
 
 def _describe(X: Process) -> dict[str, Any]:
     if isinstance(X, ProcessSum):
-        return {"model": _SUM, "terms": [_describe(term) for term in X.terms]}
+        return {"model": _SUM, "terms": [_describe(summand) for summand in X.summands]}
     if type(X) not in named_models().values():
         raise ValueError(
             f"Only the named models and their sums can be saved, not a {type(X).__name__}, which may hold code. "
@@ -128,9 +128,9 @@ def _build(entry: Any) -> Process:
     name = entry.get("model") if isinstance(entry, dict) else None
     spelling = str(name).strip().casefold()
     if spelling == _SUM.casefold():
-        if not isinstance(terms := entry.get("terms"), list) or not terms:
-            raise ValueError(f'a sum needs a list of "terms", got {terms!r}.')
-        return functools.reduce(operator.add, map(_build, terms))
+        if not isinstance(summands := entry.get("terms"), list) or not summands:
+            raise ValueError(f'a sum needs a list of "terms", got {summands!r}.')
+        return functools.reduce(operator.add, map(_build, summands))
     kind = next((kind for known, kind in named_models().items() if known.casefold() == spelling), None)
     if kind is None:
         raise ValueError(f'"model" must be {_SUM} or one of {", ".join(sorted(named_models()))}, got {name!r}.')

@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxlevy.io import numbers
 from jaxlevy.io.quote_times import maturities, quote_dates
-from jaxlevy.io.table import Table, column_key
+from jaxlevy.io.table import Sheet, column_key
 
 _ALIASES = {
     "strike": "strike strikeprice strikes k exerciseprice",
@@ -67,25 +67,21 @@ class Hints:
     maturity_unit: str | None
 
 
-def quote_rows(table: Table, hints: Hints) -> np.ndarray:
+def quote_rows(table: Sheet, hints: Hints) -> np.ndarray:
     """An array of `RECORD`, with NaN for what the table does not say."""
     return np.concatenate([_records(table, hints, columns, kind) for kind, columns in _sides(table)])
 
 
-def _sides(table: Table) -> list[tuple[float | None, dict[str, int]]]:
+def _sides(table: Sheet) -> list[tuple[float | None, dict[str, int]]]:
     """The column of each role: once for a tidy table, twice when calls and puts sit side by side."""
     found = {role: table.find(aliases) for role, aliases in ALIASES.items()}
     shared = {role: columns[0] for role, columns in found.items() if columns}
-    named = [
-        (
-            _KINDS[side],
-            {role: at[0] for (role, of), names in _SIDED.items() if of == side and (at := table.find(names))},
-        )
-        for side in ("call", "put")
-    ]
-    if any(columns for _, columns in named) and "kind" not in shared:
+    named = {
+        side: {role: at[0] for role in _VALUES if (at := table.find(_SIDED[role, side]))} for side in ("call", "put")
+    }
+    if any(named.values()) and "kind" not in shared:
         common = {role: column for role, column in shared.items() if role not in _VALUES}
-        return [(kind, common | columns) for kind, columns in named if columns]
+        return [(_KINDS[side], common | columns) for side, columns in named.items() if columns]
     doubled = next((found[role] for role in _VALUES if len(found[role]) == 2), None)
     if doubled is None or "kind" in shared:
         return [(None, shared)]
@@ -99,7 +95,7 @@ def _sides(table: Table) -> list[tuple[float | None, dict[str, int]]]:
     return [(left_kind, shared), (-left_kind, right)]
 
 
-def _records(table: Table, hints: Hints, columns: dict[str, int], kind: float | None) -> np.ndarray:
+def _records(table: Sheet, hints: Hints, columns: dict[str, int], kind: float | None) -> np.ndarray:
     rows = np.zeros(len(table.rows), RECORD)
     for name in RECORD.names[4:]:  # type: ignore[index]
         rows[name] = np.nan
@@ -123,7 +119,7 @@ def _records(table: Table, hints: Hints, columns: dict[str, int], kind: float | 
     return rows
 
 
-def _value_roles(table: Table, columns: dict[str, int], has_kinds: bool) -> tuple[str, ...]:
+def _value_roles(table: Sheet, columns: dict[str, int], has_kinds: bool) -> tuple[str, ...]:
     priced = ("bid", "ask") if "bid" in columns and "ask" in columns else ("price",) if "price" in columns else ()
     if priced and has_kinds:
         return priced
@@ -141,7 +137,7 @@ def _value_roles(table: Table, columns: dict[str, int], has_kinds: bool) -> tupl
     )
 
 
-def _symbols(table: Table, column: int | None) -> Any:
+def _symbols(table: Sheet, column: int | None) -> Any:
     """The expiry, kind and strike in OCC symbols such as SPX260618C00600000, if the column holds any."""
     cells = [] if column is None else table.cells(column)
     matches = [_OCC_SYMBOL.fullmatch(cell) for cell in cells]
@@ -152,17 +148,14 @@ def _symbols(table: Table, column: int | None) -> Any:
     for index, match in enumerate(matches):
         try:
             if match:
-                parts[index] = (
-                    f"20{match[1]}-{match[2]}-{match[3]}",
-                    _KINDS[match[4].lower()],
-                    int(match[5]) / 1000,
-                )
+                year, month, day, kind, strike = match.groups()
+                parts[index] = f"20{year}-{month}-{day}", _KINDS[kind.lower()], int(strike) / 1000
         except ValueError:
             continue
     return parts
 
 
-def _kinds(table: Table, column: int | None, symbols: Any, hints: Hints) -> Any:
+def _kinds(table: Sheet, column: int | None, symbols: Any, hints: Hints) -> Any:
     if column is not None:
         spellings = dict(_KINDS)
         if table.keys[column] == "iscall":
@@ -179,7 +172,7 @@ def _kinds(table: Table, column: int | None, symbols: Any, hints: Hints) -> Any:
     return symbols["kind"] if symbols is not None else _KINDS.get(hints.kind or "")
 
 
-def _fractions(table: Table, column: int, role: str, percent: Any, follows_percent: bool) -> tuple[np.ndarray, bool]:
+def _fractions(table: Sheet, column: int, role: str, percent: Any, follows_percent: bool) -> tuple[np.ndarray, bool]:
     """A column of volatilities or rates as fractions, and whether it or an earlier one was in bare percent."""
     values, cells = table.numbers(column), table.cells(column)
     signed = np.array(["%" in cell for cell in cells])
@@ -200,7 +193,7 @@ def _fractions(table: Table, column: int, role: str, percent: Any, follows_perce
     return np.where(signed | in_percent, values / 100, values), follows_percent or in_percent
 
 
-def _title_spot(table: Table) -> float:
+def _title_spot(table: Sheet) -> float:
     """The index level above a CBOE table: "Last: 6711.2", or the cell after "^SPX (...)"."""
     for row in table.titles:
         text = "\t".join(row)

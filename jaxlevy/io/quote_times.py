@@ -7,13 +7,13 @@ import numpy as np
 
 from jaxlevy.io import numbers
 from jaxlevy.io.dates import utc_offset
-from jaxlevy.io.table import Table
+from jaxlevy.io.table import Sheet
 
 _NEW_YORK = -240  # Minutes from UTC in summer. The hour of winter moves no trade to another day.
 _DAYS_IN = {"d": 1, "w": 7, "m": 365 / 12, "y": 365}
 
 
-def last_trade(table: Table, headings: list[str]) -> np.datetime64 | None:
+def last_trade(table: Sheet, headings: list[str]) -> np.datetime64 | None:
     """The day in New York of the latest trade in a yfinance dump, which has no other date."""
     if (column := table.first(headings)) is None:
         return None
@@ -22,7 +22,7 @@ def last_trade(table: Table, headings: list[str]) -> np.datetime64 | None:
     return max(days[~np.isnat(days)], default=None)
 
 
-def quote_dates(table: Table, columns: dict[str, int], given: np.datetime64 | None) -> Any:
+def quote_dates(table: Sheet, columns: dict[str, int], given: np.datetime64 | None) -> Any:
     """From a column, the caller or a title row, in that order; NaT if none says."""
     if "date" in columns:
         return table.dates(columns["date"])
@@ -36,14 +36,14 @@ def quote_dates(table: Table, columns: dict[str, int], given: np.datetime64 | No
     return np.datetime64("NaT", "D")
 
 
-def maturities(table: Table, columns: dict[str, int], symbols: Any, date: np.ndarray, unit: str | None) -> np.ndarray:
+def maturities(table: Sheet, columns: dict[str, int], symbols: Any, date: np.ndarray, unit: str | None) -> np.ndarray:
     """Years to expiry, as whole days over 365 where it is a date."""
     if "years" in columns:
         return table.numbers(columns["years"])
     if "days" in columns:
         return table.numbers(columns["days"]) / 365
     for role in ("term", "expiry"):
-        if role in columns and (years := _terms(table, columns[role], unit)) is not None:
+        if role in columns and (years := _tenors(table, columns[role], unit)) is not None:
             return years
     column = columns.get("expiry", columns.get("term"))
     if symbols is None and column is None:
@@ -56,7 +56,7 @@ def maturities(table: Table, columns: dict[str, int], symbols: Any, date: np.nda
     return (expiry - date) / np.timedelta64(365, "D")
 
 
-def _terms(table: Table, column: int, unit: str | None) -> np.ndarray | None:
+def _tenors(table: Sheet, column: int, unit: str | None) -> np.ndarray | None:
     """Years from a column of numbers or of tenors such as 3M; None if it holds dates."""
     cells = table.cells(column)
     tenors = [re.fullmatch(r"(\d+(?:\.\d+)?) ?([dwmy])(?:ays?|eeks?|onths?|ears?)?", cell.lower()) for cell in cells]

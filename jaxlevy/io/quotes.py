@@ -12,8 +12,10 @@ from jaxlevy.calibration.quotes import Dropped, Quotes, count_reasons
 from jaxlevy.io import parity
 from jaxlevy.io.quote_rows import ALIASES, CALL, EITHER, KNOWN, PUT, Hints, quote_rows
 from jaxlevy.io.quote_times import last_trade
-from jaxlevy.io.table import Table, read_table
-from jaxlevy.support.checks import POSITIVE, Interval, checked, epsilon
+from jaxlevy.io.table import Sheet, read_table
+from jaxlevy.support.checks import POSITIVE, Interval, checked, epsilon, scalar
+
+_YIELD = Interval(-1.0, 1.0), "It is a fraction: 0.05 for 5%."
 
 
 def read_quotes(
@@ -62,11 +64,9 @@ def read_quotes(
     parts = [quote_rows(table, hints) for table in tables]
     rows = np.concatenate(parts)
     rows["source"] = np.repeat(np.arange(len(parts)), [len(part) for part in parts])
-    if spot is not None:
-        rows["spot"] = _scalar("spot", checked("spot", spot, POSITIVE))
-    for name, value in (("rate", rate), ("dividend", dividend)):
+    for name, value, allowed in (("spot", spot, (POSITIVE,)), ("rate", rate, _YIELD), ("dividend", dividend, _YIELD)):
         if value is not None:
-            rows[name] = _scalar(name, checked(name, value, Interval(-1.0, 1.0), "It is a fraction: 0.05 for 5%."))
+            rows[name] = scalar(name, checked(name, value, *allowed), "Put it in a column instead.")
     if rate is not None:
         rows["discount"] = np.nan
     if spot is not None and rate is not None:
@@ -78,12 +78,6 @@ def read_quotes(
     _fill_forwards(rows, tables[0].name)
     _keep_time_value(rows, in_the_money)
     return _as_quotes(rows, tables)
-
-
-def _scalar(name: str, value: Any) -> float:
-    if value.ndim:
-        raise ValueError(f"{name} must be one number, got shape {value.shape}. Put it in a column instead.")
-    return float(value)
 
 
 def _checked_hints(date: Any, kind: str | None, percent: Any, maturity_unit: str | None) -> Hints:
@@ -107,10 +101,10 @@ def _drop(rows: np.ndarray, condition: np.ndarray, reason: str) -> None:
 
 
 def _keep_one_market(rows: np.ndarray, date: np.datetime64 | None) -> None:
-    dated = ~np.isnat(rows["date"])
-    days = np.unique(rows["date"][dated])
+    has_date = ~np.isnat(rows["date"])
+    days = np.unique(rows["date"][has_date])
     if date is not None:
-        _drop(rows, dated & (rows["date"] != date), "other date")
+        _drop(rows, has_date & (rows["date"] != date), "other date")
     elif len(days) > 1:
         raise ValueError(
             f'The quotes are from {len(days)} dates, {days[0]} to {days[-1]}. Choose one, as date="{days[-1]}".'
@@ -197,13 +191,14 @@ def _keep_time_value(rows: np.ndarray, in_the_money: bool) -> None:
         _drop(rows, is_inside, "in the money")
     value = rows["price"] / rows["discount"]
     ceiling = np.where(rows["kind"] == CALL, rows["forward"], rows["strike"])
+    # A price that is on a bound but for rounding has no implied volatility.
     slack = 8 * epsilon() * ceiling
     _drop(rows, (value <= intrinsic + slack * is_inside) | (value >= ceiling - slack), "outside arbitrage bounds")
     rows[:] = rows[np.lexsort((is_inside, rows["strike"], rows["maturity"]))]
     _drop_duplicates(rows, ("maturity", "strike"), "in the money")
 
 
-def _as_quotes(rows: np.ndarray, tables: list[Table]) -> Quotes:
+def _as_quotes(rows: np.ndarray, tables: list[Sheet]) -> Quotes:
     is_kept = rows["reason"] == ""
     left_out = rows[~is_kept][["source", "line", "reason", "kind", "strike"]].tolist()
     dropped = [row for table in tables for row in table.dropped] + [
@@ -213,21 +208,17 @@ def _as_quotes(rows: np.ndarray, tables: list[Table]) -> Quotes:
     if not is_kept.any():
         raise ValueError(f"{tables[0].name} has no usable quote: {count_reasons(tuple(dropped))}.")
     kept = rows[is_kept]
-    terms = [kept[name] for name in ("strike", "maturity", "forward", "discount")]
-    if (priced := kept[~np.isnan(kept["price"])]).size:
-        from_prices = Quotes(
-            priced["strike"],
-            priced["maturity"],
-            priced["forward"],
-            discount=priced["discount"],
-            price=priced["price"],
-            kind=priced["kind"] == CALL,
-        )
-        kept["implied_vol"][~np.isnan(kept["price"])] = from_prices.implied_vol
-    quotes = Quotes(*terms[:3], discount=terms[3], implied_vol=kept["implied_vol"])
+    if (is_priced := ~np.isnan(kept["price"])).any():
+        priced = kept[is_priced]
+        kept["implied_vol"][is_priced] = _quotes(priced, price=priced["price"], kind=priced["kind"] == CALL).implied_vol
+    quotes = _quotes(kept, implied_vol=kept["implied_vol"])
     spread = kept["ask"] - kept["bid"]
     vars(quotes).update(spread=None if np.isnan(spread).any() else spread, dropped=tuple(dropped))
     return quotes
+
+
+def _quotes(rows: np.ndarray, **values: Any) -> Quotes:
+    return Quotes(rows["strike"], rows["maturity"], rows["forward"], discount=rows["discount"], **values)
 
 
 def _describe(kind: float, strike: float) -> str:

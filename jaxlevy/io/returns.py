@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxlevy.calibration.quotes import Dropped, count_reasons
 from jaxlevy.io import numbers
-from jaxlevy.io.table import Table, column_key, read_table
+from jaxlevy.io.table import Sheet, column_key, read_table
 
 _DATES = ("date", "datetime", "timestamp", "tradedate", "observationdate", "day", "datum", "time")
 _PRICES = ("adjclose", "adjustedclose", "close", "closelast", "closeprice", "closingprice", "pxlast", "last")
@@ -105,7 +105,7 @@ def read_returns(
     )
 
 
-def _date_column(table: Table) -> int | None:
+def _date_column(table: Sheet) -> int | None:
     """By name, or else an unnamed one, as pandas writes an index, whose last cell is a date in words or parts."""
     named = table.first(_DATES)
     if named is not None and not np.isnat(table.dates(named)).all():
@@ -118,7 +118,7 @@ def _date_column(table: Table) -> int | None:
     return None
 
 
-def _dates(table: Table, column: int) -> np.ndarray:
+def _dates(table: Sheet, column: int) -> np.ndarray:
     """Dates, joined with the time of day where that has a column of its own."""
     time = table.first(("time",))
     if time is None or time == column:
@@ -128,7 +128,7 @@ def _dates(table: Table, column: int) -> np.ndarray:
     return dataclasses.replace(table, rows=rows).dates(0)
 
 
-def _price_column(table: Table, wanted: tuple[str, ...], date_column: int | None, column: str | None) -> int:
+def _price_column(table: Sheet, wanted: tuple[str, ...], date_column: int | None, column: str | None) -> int:
     for alias in wanted:
         found = [at for at in table.find((alias,)) if at != date_column]
         if len(found) > 1:
@@ -140,5 +140,5 @@ def _price_column(table: Table, wanted: tuple[str, ...], date_column: int | None
     if column is None and len(numeric) == 1:
         return numeric[0]
     table.require_values(wanted)
-    problem = "no clear column of prices" if column is None else f'no values under "{column}"'
-    raise ValueError(f"{table.name} has {problem}. Pass column= with one of {table.header}.")
+    lack = "no clear column of prices" if column is None else f'no values under "{column}"'
+    raise ValueError(f"{table.name} has {lack}. Pass column= with one of {table.header}.")

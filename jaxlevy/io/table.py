@@ -30,7 +30,7 @@ def column_key(name: str) -> str:
 
 
 @dataclasses.dataclass
-class Table:
+class Sheet:
     """The cells under a header, with the line that each row came from."""
 
     name: str
@@ -105,7 +105,7 @@ class Table:
         return np.array([values[cell] for cell in cells], dtype="datetime64[ms]")
 
     def settle_date(self, cell: str, where: str) -> dt.datetime | None:
-        """A date whose order of day and month, if in doubt, the rest of the file may settle."""
+        """A date whose order of day and month, if ambiguous, the rest of the file may settle."""
         try:
             return dates.to_datetime(cell, self._order if self.day_first is None else self.day_first)
         except dates.AmbiguousDateError:
@@ -126,7 +126,7 @@ class Table:
         return dates.proves_day_first(set(itertools.chain(*self.titles, *self.rows)))
 
 
-def read_table(source: Any, known: Collection[str], *, decimal: str | None, day_first: bool | None) -> Table:
+def read_table(source: Any, known: Collection[str], *, decimal: str | None, day_first: bool | None) -> Sheet:
     """Read a path, an open file or a DataFrame. Its header is the early row with the most `known` keys."""
     if decimal not in (None, ".", ","):
         raise ValueError(f'decimal must be "." or ",", got {decimal!r}.')
@@ -140,7 +140,7 @@ def read_table(source: Any, known: Collection[str], *, decimal: str | None, day_
     separator, start = _find_header(name, text, known)
     records = _records(name, text, separator)
     *titles, header = (cells for _, cells in itertools.islice(records, start + 1))
-    table = Table(name, separator, titles, header, [], [], [], decimal, day_first)
+    table = Sheet(name, separator, titles, header, [], [], [], decimal, day_first)
     for line, cells in records:
         if not any(cells) or cells == header:
             continue

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 
 from jaxlevy.measures.base import Activity, CellSums, Measure
-from jaxlevy.numerics.special.functions import exp_remainder
+from jaxlevy.numerics.special.elementary import exp_remainder
 from jaxlevy.support.checks import FINITE, NON_NEGATIVE, Interval, Parameter, epsilon, is_traced, parameter, require
 
 

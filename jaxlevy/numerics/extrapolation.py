@@ -1,4 +1,8 @@
-"""The limit of values computed at ever smaller steps h, and a cautious estimate of its error. Host arrays only."""
+"""Richardson extrapolation: the limit of values computed at ever smaller steps h. Host arrays only.
+
+It assumes that the steps fall by a constant factor, and that the error is a sum of powers of h. `limit_weights` is for
+powers that are known; `extrapolate` reads them from the values, and gives a cautious estimate of its error.
+"""
 
 import functools
 import math

@@ -33,7 +33,7 @@ def _diffusion_with_atoms(largest: float, largest_weight: float, small_weight: f
     return Triplet(1.0, Atoms(np.concatenate([sizes, -sizes]), np.tile(weights, 2)))
 
 
-# A smooth finite measure would do better than the theorem; the paper's atoms on cell edges show it to be sharp.
+# A smooth finite measure would do better than the theorem; the paper's atoms on cell edges attain its order.
 CELLS = (
     Cell("σ² > 0, λ = 0", "Brownian motion", _diffusion_with_atoms(0.5, 0, 0), 2),
     Cell("σ² > 0, λ finite", "atoms at ±1/2", _diffusion_with_atoms(0.5, 0.5, 0), 1),

@@ -10,10 +10,9 @@ from jaxlevy.passage import wiener_hopf
 from jaxlevy.passage.wiener_hopf import Edge, Spectrum
 from jaxlevy.pricing.terms import KnockOut
 from jaxlevy.processes.base import Process
-from jaxlevy.support.batching.branches import any_in_batch
 from jaxlevy.support.batching.chunks import map_in_chunks
 from jaxlevy.support.checks import epsilon
-from jaxlevy.support.control_flow import cond
+from jaxlevy.support.control_flow import any_in_batch, cond
 
 # Times within an octave share their transforms. This many octaves can be told apart in one call.
 _OCTAVES = 48

@@ -17,9 +17,8 @@ from jax import Array
 from jaxlevy.measures.atoms import Atoms
 from jaxlevy.pricing.terms import KnockOut, Schedule
 from jaxlevy.processes.base import Process
-from jaxlevy.support.batching.branches import any_in_batch
 from jaxlevy.support.checks import epsilon
-from jaxlevy.support.control_flow import cond, scan
+from jaxlevy.support.control_flow import any_in_batch, cond, scan
 from jaxlevy.support.tables import per_precision
 
 _STATES, _MOST_JUMPS = 2048, 512

@@ -27,15 +27,15 @@ def exponents() -> Figure:
 
 
 def brownian_densities() -> Figure:
-    return _figure(lambda axes, example: _draw_densities(axes, example, -1), (BROWNIAN,))
+    return _figure(_draw_densities, (BROWNIAN,))
 
 
 def stable_densities() -> Figure:
-    return _figure(lambda axes, example: _draw_densities(axes, example, 0), STABLE)
+    return _figure(_draw_densities, STABLE)
 
 
 def variance_gamma_densities() -> Figure:
-    return _figure(lambda axes, example: _draw_densities(axes, example, 0), (VARIANCE_GAMMA,))
+    return _figure(_draw_densities, (VARIANCE_GAMMA,))
 
 
 FIGURES = (exponents, brownian_densities, stable_densities, variance_gamma_densities)
@@ -45,7 +45,8 @@ def _step(h: float) -> str:
     return "h = 1" if h == 1 else f"h = 1/{1 / h:g}"
 
 
-def _draw_densities(axes: Axes, example: Example, start: float) -> None:
+def _draw_densities(axes: Axes, example: Example) -> None:
+    start = -1 if example is BROWNIAN else 0  # The others are symmetric.
     for h in STEPS:
         law = killed_law(example, h)
         shown = (law.states >= start) & (law.states <= 1)

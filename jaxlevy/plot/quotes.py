@@ -75,7 +75,7 @@ def _curve(model: Any, smile: Quotes) -> tuple[np.ndarray, np.ndarray]:
     X = process_of(model)
     require_exponential_moment(X)
     strike = np.linspace(0.995 * np.min(smile.strike), 1.005 * np.max(smile.strike), _POINTS)
-    maturity, forward = (np.full(_POINTS, np.median(term)) for term in (smile.maturity, smile.forward))
+    maturity, forward = (np.full(_POINTS, np.median(field)) for field in (smile.maturity, smile.forward))
     vol = np.asarray(model_vols(X.for_kernel(), strike, maturity, forward))
     # A price that underflows has no volatility to draw.
     return strike, np.where(vol > 0, vol, np.nan)

@@ -14,9 +14,8 @@ from jaxlevy.fourier.univariate.trust import is_trusted
 from jaxlevy.numerics.special.elementary import computed_once
 from jaxlevy.pricing.market import has_exponential_moment
 from jaxlevy.processes.base import Process
-from jaxlevy.support.batching.branches import any_in_batch
 from jaxlevy.support.checks import NON_NEGATIVE, POSITIVE, clamp, epsilon, nan_unless
-from jaxlevy.support.control_flow import cond
+from jaxlevy.support.control_flow import any_in_batch, cond
 
 
 def fourier_price(X: Process, forward: Any, strike: Any, maturity: Any, is_call: Any) -> Array:

@@ -113,6 +113,11 @@ class Process(eqx.Module):
     # Its transition.
 
     @property
+    def independent_axes(self) -> tuple["Process", ...]:
+        """The coordinates as processes on the line, if they are known to be independent; otherwise none."""
+        return ()
+
+    @property
     def is_stationary(self) -> bool:
         """Whether the law of an increment depends on its length alone."""
         return True

@@ -5,6 +5,10 @@ import logging
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
+
+matmul = functools.partial(jnp.matmul, precision="highest")
+"""The matrix product in full precision. By default an accelerator rounds float32 factors to fewer digits."""
 
 
 class Tuning(NamedTuple):

@@ -1,6 +1,7 @@
 """Argument checks: a bad concrete value raises `ValueError`, a bad traced one becomes NaN."""
 
 import math
+from dataclasses import MISSING
 from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 import equinox as eqx
@@ -75,9 +76,7 @@ else:
 
 def parameter(default: float | None = None) -> Any:
     """A field of a module that holds a real, differentiable leaf."""
-    if default is None:
-        return eqx.field(converter=as_real)
-    return eqx.field(converter=as_real, default=default)
+    return eqx.field(converter=as_real, default=MISSING if default is None else default)
 
 
 class Interval(NamedTuple):
@@ -127,6 +126,13 @@ def checked(name: str, value: Any, allowed: Interval = FINITE, remedy: str = "")
     array = as_real(value, name)
     require(name, array, allowed, remedy)
     return array
+
+
+def scalar(name: str, value: Any, remedy: str) -> Any:
+    """`value`, which must have no axes."""
+    if np.ndim(value):
+        raise ValueError(f"{name} must be one number, got shape {np.shape(value)}. {remedy}")
+    return value
 
 
 def nan_unless(valid: Any, value: Array) -> Array:

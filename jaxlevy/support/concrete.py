@@ -2,18 +2,16 @@
 
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any, TypeVar
+from typing import Any
 
 import jax
 
 from jaxlevy.support.checks import is_traced
-from jaxlevy.support.meshes import manual_axes
+from jaxlevy.support.meshes import Tree, manual_axes
 from jaxlevy.support.settings import with_default_settings
 
-Result = TypeVar("Result")
 
-
-def evaluate_now(fn: Callable[[], Result]) -> Result:
+def evaluate_now(fn: Callable[[], Tree]) -> Tree:
     """`fn()`, which is concrete unless `fn` reads a traced value."""
     if not manual_axes():
         with jax.ensure_compile_time_eval():
@@ -22,7 +20,7 @@ def evaluate_now(fn: Callable[[], Result]) -> Result:
         return fn()
     x64 = jax.enable_x64.value
 
-    def outside() -> Result:
+    def outside() -> Tree:
         with jax.enable_x64(x64):
             return with_default_settings(fn)()
 

@@ -12,13 +12,13 @@ from jax.core import Tracer
 
 from jaxlevy.support.checks import float_dtype
 from jaxlevy.support.meshes import manual_axes, on_auto_axes, vary, varying_axes
-from jaxlevy.support.settings import Function, with_default_settings
+from jaxlevy.support.settings import Decorated, with_default_settings
 
 # Leaves that need no attention. A European takes microseconds, and a list of points may be long.
 _PLAIN_TYPES = frozenset([bool, int, float, str, np.float64])
 
 
-def entry_point(fn: Function) -> Function:
+def entry_point(fn: Decorated) -> Decorated:
     """Make a public function independent of its caller's settings, precision mode and mesh."""
     run = with_default_settings(fn)
 
@@ -36,7 +36,7 @@ def entry_point(fn: Function) -> Function:
         result = on_auto_axes(on_arrays, [leaves[place] for place in places])
         return _shown_to_debugger(result) if jax.debug_nans.value or jax.debug_infs.value else result
 
-    return cast(Function, call)
+    return cast(Decorated, call)
 
 
 def _in_precision(leaf: Any) -> Any:

@@ -7,6 +7,7 @@ axis, as `jax.make_mesh` gives by default, its type says how it is sharded. The 
 from collections.abc import Callable
 from typing import Any, TypeVar
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -75,17 +76,17 @@ def on_auto_axes(fn: Callable[[list[Any]], Any], leaves: list[Any]) -> Any:
         leaves = [np.asarray(leaf) if _is_placed_constant(leaf) else leaf for leaf in leaves]
     if not mesh.explicit_axes:
         return fn(leaves)
+    explicit, others = eqx.partition(leaves, _is_explicit)
     found: dict[str, Any] = {}
 
-    def on_arrays(arrays: list[Array]) -> list[Array]:
-        found["leaves"], found["structure"] = jax.tree.flatten(fn(_with_arrays(leaves, arrays, _is_explicit)))
-        return list(filter(_is_on_device, found["leaves"]))
+    def on_arrays(arrays: list[Any]) -> list[Any]:
+        results, found["structure"] = jax.tree.flatten(fn(eqx.combine(arrays, others)))
+        on_device, found["on_host"] = eqx.partition(results, _is_on_device)
+        return on_device
 
     whole = NamedSharding(mesh, PartitionSpec())
-    arrays = jax.sharding.auto_axes(on_arrays, axes=mesh.explicit_axes, out_sharding=whole)(
-        list(filter(_is_explicit, leaves))
-    )
-    return jax.tree.unflatten(found["structure"], _with_arrays(found["leaves"], arrays, _is_on_device))
+    arrays = jax.sharding.auto_axes(on_arrays, axes=mesh.explicit_axes, out_sharding=whole)(explicit)
+    return jax.tree.unflatten(found["structure"], eqx.combine(arrays, found["on_host"]))
 
 
 def call_users(fn: Callable[..., Any], *arguments: Any) -> Any:
@@ -99,11 +100,6 @@ def call_users(fn: Callable[..., Any], *arguments: Any) -> Any:
             raise
     on_explicit_axes = jax.sharding.explicit_axes(lambda *given: fn(*given), axes=axes, in_sharding=PartitionSpec())
     return on_explicit_axes(*arguments)
-
-
-def _with_arrays(leaves: list[Any], arrays: list[Array], is_replaced: Callable[[Any], bool]) -> list[Any]:
-    remaining = iter(arrays)
-    return [next(remaining) if is_replaced(leaf) else leaf for leaf in leaves]
 
 
 def _is_on_device(leaf: Any) -> bool:

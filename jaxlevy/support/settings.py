@@ -6,7 +6,7 @@ from typing import Any, TypeVar, cast
 
 import jax
 
-Function = TypeVar("Function", bound=Callable[..., Any])
+Decorated = TypeVar("Decorated", bound=Callable[..., Any])
 
 # The formulas broadcast and mix real with complex as numpy does, and kernels tell each other of failure by NaN.
 _ASSUMED: tuple[tuple[Any, Any], ...] = (
@@ -17,7 +17,7 @@ _ASSUMED: tuple[tuple[Any, Any], ...] = (
 )
 
 
-def with_default_settings(fn: Function) -> Function:
+def with_default_settings(fn: Decorated) -> Decorated:
     """`fn`, run under JAX's default rules of promotion and without its checks for NaN, in the calling thread alone."""
 
     @functools.wraps(fn)
@@ -28,4 +28,4 @@ def with_default_settings(fn: Function) -> Function:
                     return call(*args, **kwargs)
         return fn(*args, **kwargs)
 
-    return cast(Function, call)
+    return cast(Decorated, call)

@@ -6,15 +6,12 @@ keeps its arrays is cached by `per_precision`.
 """
 
 import functools
-from collections.abc import Callable
-from typing import Any, ParamSpec, TypeVar
+from typing import Any, cast
 
 import numpy as np
 
 from jaxlevy.support.checks import float_dtype
-
-Arguments = ParamSpec("Arguments")
-Result = TypeVar("Result")
+from jaxlevy.support.settings import Decorated
 
 
 class Table:
@@ -31,12 +28,7 @@ class Table:
         return len(self._values)
 
 
-def per_precision(make: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+def per_precision(make: Decorated) -> Decorated:
     """`functools.cache`, with one result for float32 and another for float64."""
-    cached: Any = functools.cache(lambda _, *args, **kwargs: make(*args, **kwargs))
-
-    @functools.wraps(make)
-    def lookup(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
-        return cached(float_dtype(), *args, **kwargs)
-
-    return lookup
+    cached = functools.cache(lambda _, *args: make(*args))
+    return cast(Decorated, functools.wraps(make)(lambda *args: cached(float_dtype(), *args)))

@@ -5,7 +5,6 @@ import pytest
 from scipy import stats
 
 import jaxlevy as jl
-from jaxlevy.numerics.special.poisson import poisson_quantile
 
 KEY, DRAWS = jax.random.key(0), 40_000
 # Kolmogorov's bound at a significance of 1e-4.
@@ -77,16 +76,6 @@ def test_several_dimensions(X, h):
     draws = np.asarray(jl.sample(chain, KEY, 0.7, DRAWS))
     expected = np.exp(0.7 * np.asarray(jl.exponent(chain, p)))
     np.testing.assert_allclose(np.mean(np.exp(1j * draws @ p.T), axis=0), expected, atol=4 / np.sqrt(DRAWS))
-
-
-@pytest.mark.parametrize("mean", [0.01, 7.0, 300.0, 301.0, 1e9])
-def test_poisson_quantiles(mean):
-    counts = np.unique(np.round(mean + np.sqrt(mean) * np.linspace(-4, 4, 200)).clip(0))
-    counts = np.resize(counts, 200)
-    levels, slack = stats.poisson.cdf(counts, mean), np.minimum(2e-7, stats.poisson.pmf(counts, mean) / 2)
-    quantile = jax.jit(poisson_quantile)
-    np.testing.assert_array_equal(quantile(levels - slack, np.array(mean)), counts)
-    assert np.all(quantile(levels + slack, np.array(mean)) > counts)
 
 
 def test_tracing_shapes_and_bad_elements():

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxlevy.chain.refinement.host_function import Payoff
+from jaxlevy.chain.refinement.host_function import HostFunction
 from jaxlevy.measures.atoms import Atoms
 from jaxlevy.processes.triplet import Triplet
 from jaxlevy.support.checks import as_real
@@ -24,7 +24,7 @@ class AtomicPart(NamedTuple):
 
 
 def atomic_part(
-    velocity: np.ndarray, rate: float, points: np.ndarray, weights: np.ndarray, payoff: Payoff, t: float
+    velocity: np.ndarray, rate: float, points: np.ndarray, weights: np.ndarray, payoff: HostFunction, t: float
 ) -> AtomicPart | None:
     """For a process of this velocity and total jump rate, which is inf with a diffusion, and these atoms."""
     points, weights = points[weights > 0], weights[weights > 0]
@@ -41,7 +41,7 @@ def atomic_part(
     return AtomicPart(process, share, None if depends_on_timing else _listed(velocity * t, points, t * weights, payoff))
 
 
-def _listed(start: np.ndarray, points: np.ndarray, means: np.ndarray, payoff: Payoff) -> float | None:
+def _listed(start: np.ndarray, points: np.ndarray, means: np.ndarray, payoff: HostFunction) -> float | None:
     """The sum over the number of jumps, of its Poisson chance times the mean of f after so many."""
     positions, masses, mean = start[None], np.ones(1), float(means.sum())
     value, work = 0.0, 0

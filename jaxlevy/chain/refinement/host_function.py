@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxlevy.chain.refinement.lattice_law import LatticeWindow
 from jaxlevy.numerics.quadrature.splines import spline_weights
 from jaxlevy.support.checks import is_traced
 from jaxlevy.support.meshes import call_users
@@ -20,7 +21,9 @@ class NotFiniteError(ValueError):
     """f is infinite or NaN at a point where it is needed."""
 
 
-class Payoff(NamedTuple):
+class HostFunction(NamedTuple):
+    """The f of E f(X_t), with the barriers that a path must stay between."""
+
     f: Callable[[Any], Any]
     event_shape: tuple[int, ...]
     barriers: np.ndarray
@@ -29,6 +32,10 @@ class Payoff(NamedTuple):
     accuracy: float
     support: tuple[float, float] = (-math.inf, math.inf)
     """On the line, f is taken as 0 outside this interval."""
+
+    @property
+    def has_barriers(self) -> bool:
+        return bool(np.isfinite(self.barriers).any())
 
     def __call__(self, points: np.ndarray) -> np.ndarray:
         """f at points (m, d), which must be finite."""
@@ -42,7 +49,7 @@ class Payoff(NamedTuple):
         return values
 
     def unchecked(self, points: np.ndarray) -> np.ndarray:
-        if np.isfinite(self.barriers).any():
+        if self.has_barriers:
             points = np.clip(points, *self.barriers)
         size = _SMALL_BATCH if len(points) <= _LARGE_BATCH else _LARGE_BATCH
         batches = [self._batch(points[first : first + size], size) for first in range(0, len(points), size)]
@@ -65,9 +72,9 @@ class Payoff(NamedTuple):
             )
         return np.broadcast_to(values.astype(float), size)[: len(points)]
 
-    def weights(self, corner: np.ndarray, h: float, cells: tuple[int, ...]) -> np.ndarray:
-        """What stands for f at the lattice points corner + k·h."""
-        edges = self.breakpoints
+    def weights(self, window: LatticeWindow) -> np.ndarray:
+        """What stands for f at the window's lattice points."""
+        corner, h, cells, edges = window.faces[0], window.h, window.cells, self.breakpoints
         if not self.event_shape:
             # Even a coarse lattice must see a narrow feature of f, and those nearer 0 are usually narrower.
             width = h * cells[0]

@@ -1,8 +1,8 @@
 """The law of the matched chain in a window of its lattice.
 
-Without barriers the lattice moves with the drift and the window is closed into a circle, where one FFT gives the
-law. With barriers it is the killed chain's. Functions that take `xp` run on host arrays while refining, so that
-new sizes compile nothing, and on traced ones when the computation is repeated.
+Without barriers the lattice moves with the drift and the window is made periodic, so that the law is the inverse FFT
+of the chain's characteristic function. With barriers it is the killed chain's, from the forward equation. Functions
+that take `xp` run on numpy arrays while refining, so that new sizes compile nothing, and on traced ones in `repeat`.
 """
 
 import functools
@@ -22,25 +22,41 @@ from jaxlevy.chain.schemes.discretize import build_chain
 from jaxlevy.numerics.linear import toeplitz
 from jaxlevy.numerics.quadrature.panels import lagrange_values
 from jaxlevy.processes.base import Process
+from jaxlevy.support.checks import nan_unless
 from jaxlevy.support.tables import Table
 
 _STENCIL = Table(np.arange(-2, 4))
-_FADE_START = 0.7
+FADE_START = 0.7
+"""The share of the way from the middle of a window to its faces beyond which jumps and weights fade out."""
 _LEAST_KILLED_SIZE, _KILLED_SIZE_FACTOR = 2**12, 8
 
 
-class Grid(NamedTuple):
-    """The points corner + k·h of a window, whose shape is that of the arrays that go with it."""
+class LatticeWindow(NamedTuple):
+    """A box outside which paths are given up, and in it the lattice points faces[0] + k·h."""
 
+    faces: Any
+    """[low, high] × axis."""
     h: Any
-    corner: Any
     centre: Any
     """Where the bulk of the law is."""
-    tilts: Any
+    tilts: Any = None
     """On the line, the θ under which each half is computed as law·e^(θx), since f would magnify rounding; or None."""
 
+    @property
+    def width(self) -> float:
+        return float(np.max(self.faces[1] - self.faces[0]))
 
-class Jumps(NamedTuple):
+    @property
+    def cells(self) -> tuple[int, ...]:
+        return tuple(round(side / self.h) for side in self.faces[1] - self.faces[0])
+
+    @staticmethod
+    def half_width(cells: tuple[int, ...], killed: bool) -> tuple[int, ...]:
+        """The longest jumps, in cells, that matter in a window of so many."""
+        return tuple(n - 2 if killed else n // 2 for n in cells)
+
+
+class SplitChain(NamedTuple):
     """A matched chain without its atoms, and those. Rounding an atom to its cell would cost an order."""
 
     chain: Chain
@@ -48,8 +64,8 @@ class Jumps(NamedTuple):
     weights: Array
 
 
-@functools.partial(jax.jit, static_argnames="moving")
-def build_jumps(X: Process, h: Array, moving: bool) -> Jumps:
+@jax.jit(static_argnames="moving")
+def split_chain(X: Process, h: Array, moving: bool) -> SplitChain:
     triplet, dim = X.triplet(), math.prod(X.event_shape)
     points, weights = jnp.zeros((0, dim)), jnp.zeros(0)
     if triplet.measure is not None and triplet.measure.has_atoms:
@@ -64,50 +80,46 @@ def build_jumps(X: Process, h: Array, moving: bool) -> Jumps:
         triplet = eqx.tree_at(
             lambda x: (x.measure, x.drift), triplet, (triplet.measure.reweigh_atoms(is_central), drift)
         )
-    return Jumps(build_chain(triplet, h, "matched", moving)[0], points, weights * jnp.where(X.is_valid(), 1, jnp.nan))
+    return SplitChain(build_chain(triplet, h, "matched", moving)[0], points, nan_unless(X.is_valid(), weights))
 
 
-@functools.partial(jax.jit, static_argnames="reach")
-def rates_of(jumps: Jumps, reach: tuple[int, ...]) -> Array:
+@jax.jit(static_argnames="half_width")
+def rates_of(split: SplitChain, half_width: tuple[int, ...]) -> Array:
     """`Chain.rates`, with each atom shared among the lattice points around it by interpolation."""
-    rates = jumps.chain.rates(reach)
-    if not jumps.weights.size:
+    rates = split.chain.rates(half_width)
+    if not split.weights.size:
         return rates
-    positions = jnp.clip(jumps.points / jumps.chain.h, -np.array(reach) - 8, np.array(reach) + 8)
-    choices = np.array(list(itertools.product(range(len(_STENCIL)), repeat=len(reach))))
-    shares = lagrange_values(_STENCIL[:], positions - jnp.floor(positions))[:, np.arange(len(reach)), choices]
-    slots = jnp.floor(positions).astype(int)[:, None] + _STENCIL[choices] + np.array(reach)
-    amounts = jumps.weights[:, None] * jnp.prod(shares, axis=-1) * jnp.all(slots >= 0, axis=-1)
-    return rates.at[tuple(jnp.moveaxis(slots, -1, 0))].add(amounts, mode="drop").at[reach].add(-jnp.sum(jumps.weights))
+    positions = jnp.clip(split.points / split.chain.h, -np.array(half_width) - 8, np.array(half_width) + 8)
+    choices = np.array(list(itertools.product(range(len(_STENCIL)), repeat=len(half_width))))
+    shares = lagrange_values(_STENCIL[:], positions - jnp.floor(positions))[:, np.arange(len(half_width)), choices]
+    slots = jnp.floor(positions).astype(int)[:, None] + _STENCIL[choices] + np.array(half_width)
+    amounts = split.weights[:, None] * jnp.prod(shares, axis=-1) * jnp.all(slots >= 0, axis=-1)
+    rates = rates.at[tuple(jnp.moveaxis(slots, -1, 0))].add(amounts, mode="drop")
+    return rates.at[half_width].add(-jnp.sum(split.weights))
 
 
-def reach_for(cells: tuple[int, ...], killed: bool) -> tuple[int, ...]:
-    return tuple(n - 2 if killed else n // 2 for n in cells)
-
-
-def window_law(xp: Any, rates: Any, velocity: Any, t: Any, grid: Grid, killed: bool) -> Any:
-    """P(Xʰ_t = x) at the grid's points. A start between lattice points is shared among them by interpolation."""
+def window_law(xp: Any, rates: Any, velocity: Any, t: Any, window: LatticeWindow, killed: bool) -> Any:
+    """P(Xʰ_t = x) at the window's points. A start between lattice points is shared among them by interpolation."""
     engine = _killed_law if killed else _circle_law
-    if grid.tilts is None:
-        return engine(xp, rates, velocity, t, grid, 0.0)
-    lower, upper = (engine(xp, rates, velocity, t, grid, tilt) for tilt in grid.tilts)
-    return xp.where(_offsets(grid, len(lower)) < 0, lower, upper) * untilting(xp, grid, len(lower))
+    if window.tilts is None:
+        return engine(xp, rates, velocity, t, window, 0.0)
+    lower, upper = (engine(xp, rates, velocity, t, window, tilt) for tilt in window.tilts)
+    return xp.where(_offsets(window, len(lower)) < 0, lower, upper) * untilting(xp, window, len(lower))
 
 
-def untilting(xp: Any, grid: Grid, cells: int) -> Any:
-    offsets = _offsets(grid, cells)
-    return xp.exp(-xp.where(offsets < 0, *grid.tilts) * offsets)
-
-
-def fade(positions: np.ndarray) -> np.ndarray:
-    """1 in the middle of [-1, 1] and 0 at its ends. It is smooth, so that a window cuts every lattice alike."""
-    y = np.clip((np.abs(positions) - _FADE_START) / (1 - _FADE_START), 0.0, 1.0)
-    return 1 - y**3 * (10 - 15 * y + 6 * y**2)
+def untilting(xp: Any, window: LatticeWindow, cells: int) -> Any:
+    offsets = _offsets(window, cells)
+    return xp.exp(-xp.where(offsets < 0, *window.tilts) * offsets)
 
 
 def fading(shape: tuple[int, ...], closed: bool) -> np.ndarray:
-    """`fade` over a box, whose last point is on its end if `closed`."""
-    return functools.reduce(np.multiply.outer, [fade(np.linspace(-1, 1, n, endpoint=closed)) for n in shape])
+    """1 in the middle of a box and 0 on its faces, where its last point is if `closed`.
+
+    It is smooth, so that a window cuts every lattice alike.
+    """
+    distances = (np.abs(np.linspace(-1, 1, n, endpoint=closed)) for n in shape)
+    ramps = (np.clip((distance - FADE_START) / (1 - FADE_START), 0.0, 1.0) for distance in distances)
+    return functools.reduce(np.multiply.outer, [1 - y**3 * (10 - 15 * y + 6 * y**2) for y in ramps])
 
 
 def bulk(rates: Any, velocity: Any, t: Any, h: Any) -> tuple[list[Any], list[Any]]:
@@ -118,8 +130,8 @@ def bulk(rates: Any, velocity: Any, t: Any, h: Any) -> tuple[list[Any], list[Any
     return means, [t * (marginals[axis] * sizes[axis] ** 2).sum() for axis in axes]
 
 
-def _offsets(grid: Grid, cells: int) -> Any:
-    return grid.corner[0] - grid.centre[0] + grid.h * np.arange(cells)
+def _offsets(window: LatticeWindow, cells: int) -> Any:
+    return window.faces[0, 0] - window.centre[0] + window.h * np.arange(cells)
 
 
 def _tilted(xp: Any, rates: Any, growth: Any) -> Any:
@@ -134,29 +146,28 @@ def _start(xp: Any, position: Any, growth: Any) -> tuple[Any, Any]:
     return first + nodes, lagrange_values(nodes, position - first) * xp.exp(growth * (first + nodes - position))
 
 
-def _circle_law(xp: Any, rates: Any, velocity: Any, t: Any, grid: Grid, tilt: Any) -> Any:
+def _circle_law(xp: Any, rates: Any, velocity: Any, t: Any, window: LatticeWindow, tilt: Any) -> Any:
     axes, shape = tuple(range(rates.ndim)), tuple(n - 1 for n in rates.shape)
-    kept = _tilted(xp, rates * fading(rates.shape, closed=True), tilt * grid.h)[(slice(-1),) * rates.ndim]
-    exponent = t * toeplitz.circulant_spectrum(kept, shape, xp) + tilt * (velocity[0] * t - grid.centre[0])
-    at_origin = np.zeros(shape)
-    at_origin[(0,) * len(shape)] = 1.0
+    kept = _tilted(xp, rates * fading(rates.shape, closed=True), tilt * window.h)[(slice(-1),) * rates.ndim]
+    exponent = t * toeplitz.circulant_spectrum(kept, shape, xp) + tilt * (velocity[0] * t - window.centre[0])
+    at_origin = np.eye(1, math.prod(shape)).reshape(shape)
     # On a very coarse lattice the chain hardly moves, and expm1 keeps its small chances of moving accurate.
     law = at_origin + xp.fft.irfftn(xp.expm1(exponent), shape, axes)
     for axis, n in enumerate(shape):
-        points, shares = _start(xp, (velocity[axis] * t - grid.corner[axis]) / grid.h, tilt * grid.h)
+        points, shares = _start(xp, (velocity[axis] * t - window.faces[0, axis]) / window.h, tilt * window.h)
         law = xp.roll(law, (points[0] % n).astype(int), axis)
         law = sum(shares[j] * xp.roll(law, j, axis) for j in range(len(_STENCIL)))
     return law
 
 
-def _killed_law(xp: Any, rates: Any, _: Any, t: Any, grid: Grid, tilt: Any) -> Any:
-    """The grid's first point, and the one after its last, are on the window's faces, where the chain is dead."""
+def _killed_law(xp: Any, rates: Any, _: Any, t: Any, window: LatticeWindow, tilt: Any) -> Any:
+    """The window's first point, and the one after its last, are on its faces, where the chain is dead."""
     start = xp.ones(())
     for axis, n in enumerate(rates.shape):
-        points, shares = _start(xp, -grid.corner[axis] / grid.h, tilt * grid.h)
+        points, shares = _start(xp, -window.faces[0, axis] / window.h, tilt * window.h)
         start = start[..., None] * xp.sum(shares * (np.arange(1, n // 2 + 2)[:, None] == points), axis=1)
-    rates, growth = _tilted(xp, rates, tilt * grid.h), 0.0
-    if grid.tilts is not None:
+    rates, growth = _tilted(xp, rates, tilt * window.h), 0.0
+    if window.tilts is not None:
         growth = xp.maximum(xp.sum(rates), 0.0)
         rates = rates - growth * (np.arange(len(rates)) == len(rates) // 2)
     forward = _on_standard_size if xp is np and rates.ndim == 1 else _forward

@@ -1,27 +1,31 @@
-"""The verb `refine`: step (iii) of the paper's algorithm, automated."""
+"""The verb `refine`: step (iii) of the paper's algorithm, automated.
+
+It computes E f(X_t) under the matched chain, first widening a window (`truncation`) and then shortening the step in
+it (`levels`), with half of the tolerance for the first and what is left for the second. It assumes a Lévy process in
+at most three dimensions, and that E |f(X_t)| is finite.
+"""
 
 import math
-import sys
-import time
 from collections.abc import Callable
 from typing import Any
 
 import jax
 import numpy as np
 
-from jaxlevy.chain.refinement.host_function import Payoff
-from jaxlevy.chain.refinement.levels import Levels, refine_step
-from jaxlevy.chain.refinement.result import Plan, Refinement, Term
-from jaxlevy.chain.refinement.truncation import Truncation, choose_truncation, near_faces, open_faces
-from jaxlevy.chain.refinement.windows import EPSILON, Problem, Sample
+from jaxlevy.chain.refinement.host_function import HostFunction
+from jaxlevy.chain.refinement.levels import StepLimit, refine_step
+from jaxlevy.chain.refinement.result import Recording, Refinement, WeightedWindow
+from jaxlevy.chain.refinement.truncation import WindowChoice, choose_truncation, near_faces, open_faces
+from jaxlevy.chain.refinement.windows import EPSILON, RefineTarget
 from jaxlevy.processes.base import Process, require_process
-from jaxlevy.support.checks import NON_NEGATIVE, NOT_NAN, POSITIVE, checked, epsilon, is_traced
+from jaxlevy.support.checks import NON_NEGATIVE, NOT_NAN, POSITIVE, checked, epsilon, is_traced, scalar
 from jaxlevy.support.entry import entry_point
 
 # By dimension: without barriers, and with them.
 _MAX_STATES = {1: (2**20, 2**15), 2: (2**20, 2**16), 3: (2**21, 2**18)}
 _STATES_THAT_FIT = (5_000_000, 2**21)
-_QUIET_SECONDS = 10.0
+_RIM_GROWTH = 100
+"""`repeat` refuses a law with so many times more mass near the faces than the one that was refined."""
 
 
 @entry_point
@@ -67,37 +71,34 @@ def refine(
     t, tol = _number("t", t, NON_NEGATIVE), _number("tol", tol, POSITIVE)
     if epsilon() > max(tol, EPSILON):
         raise ValueError(f"tol = {tol:g} is below the rounding error of float32. Raise it, or turn on x64.")
-    payoff = _payoff(X, f, tol, lower, upper, breakpoints)
-    killed = bool(np.isfinite(payoff.barriers).any())
+    function = _host_function(X, f, tol, lower, upper, breakpoints)
+    killed = function.has_barriers
     max_states = _MAX_STATES[math.prod(X.event_shape)][killed] if max_states is None else max_states
     if not isinstance(max_states, int | np.integer) or not 0 < max_states <= _STATES_THAT_FIT[killed]:
         raise ValueError(f"max_states must be a whole number up to {_STATES_THAT_FIT[killed]:,}, got {max_states!r}.")
-    if np.any(payoff.barriers[0] >= 0) or np.any(payoff.barriers[1] <= 0):
-        plan = Plan([], X.event_shape, killed, 1.0)
-        return Refinement(0.0, 0.0, 1.0, 0.0, True, "X starts on or beyond a barrier.", plan)
+    if np.any(function.barriers[0] >= 0) or np.any(function.barriers[1] <= 0):
+        recording = Recording([], X.event_shape, killed, 1.0)
+        return Refinement(0.0, 0.0, 1.0, 0.0, True, "X starts on or beyond a barrier.", recording)
 
     # The estimates are small differences between lattices, which float32 would drown.
     with jax.enable_x64(True):
-        problem, report = Problem(jax.tree.map(lambda leaf: np.asarray(leaf, float), X), payoff, t), _reporter(progress)
-        truncation = choose_truncation(problem, tol / 2, report)
+        target = RefineTarget(jax.tree.map(lambda leaf: np.asarray(leaf, float), X), function, t, progress)
+        truncation = choose_truncation(target, tol / 2)
         allowance = tol - truncation.error if truncation.error < tol else truncation.error / 2
-        levels = refine_step(problem, truncation.window, allowance, int(max_states), report)
-    value = levels.value + problem.exact_part + sum(shell.value for shell in truncation.shells)
-    error = float(levels.error + truncation.error + EPSILON * 64 * abs(problem.exact_part))
-    h, radius = levels.samples[-1].grid.h, float(np.max(np.abs(truncation.window.faces)))
+        levels = refine_step(target, truncation.window, allowance, int(max_states))
+    value = levels.value + target.exact_part + sum(tail.value for tail in truncation.tails)
+    error = float(levels.error + truncation.error + EPSILON * 64 * abs(target.exact_part))
+    h, radius = levels.samples[-1].window.h, float(np.max(np.abs(truncation.window.faces)))
     message = "" if error <= tol else _shortfall(truncation, levels, tol, max_states)
-    return Refinement(
-        value, error, h, radius, error <= tol, message, _plan(problem, truncation, levels, max(error, tol))
-    )
+    recording = _recording(target, truncation, levels, max(error, tol))
+    return Refinement(value, error, h, radius, error <= tol, message, recording)
 
 
 def _number(name: str, value: Any, allowed: Any) -> float:
-    if np.ndim(value):
-        raise ValueError(f"{name} must be one number, got shape {np.shape(value)}. Call refine for each.")
-    return float(checked(name, value, allowed))
+    return float(checked(name, scalar(name, value, "Call refine for each."), allowed))
 
 
-def _payoff(X: Process, f: Any, tol: float, lower: Any, upper: Any, breakpoints: Any) -> Payoff:
+def _host_function(X: Process, f: Any, tol: float, lower: Any, upper: Any, breakpoints: Any) -> HostFunction:
     dim = math.prod(X.event_shape)
     if X.lattice is not None:
         raise ValueError("X is a chain, but refine chooses the step itself. Pass chain.process.")
@@ -116,21 +117,10 @@ def _payoff(X: Process, f: Any, tol: float, lower: Any, upper: Any, breakpoints:
     breakpoints = np.ravel(checked("breakpoints", breakpoints))
     if breakpoints.size and X.event_shape:
         raise ValueError(f"breakpoints are for a process on the line, but X has {dim} dimensions. Leave them out.")
-    return Payoff(f, X.event_shape, barriers, breakpoints, tol * (1e-3 if dim == 1 else 1e-2))
+    return HostFunction(f, X.event_shape, barriers, breakpoints, tol * (1e-3 if dim == 1 else 1e-2))
 
 
-def _reporter(progress: bool | None) -> Callable[[str], None]:
-    start = time.monotonic()
-
-    def report(line: str) -> None:
-        elapsed = time.monotonic() - start
-        if progress or (progress is None and elapsed > _QUIET_SECONDS):
-            print(f"refine, {elapsed:.1f} s: {line}", file=sys.stderr, flush=True)
-
-    return report
-
-
-def _shortfall(truncation: Truncation, levels: Levels, tol: float, max_states: int) -> str:
+def _shortfall(truncation: WindowChoice, levels: StepLimit, tol: float, max_states: int) -> str:
     missed = f"tol = {tol:g} was not met"
     if math.isinf(truncation.error):
         return f"{missed}: the value keeps changing as the window widens. Check that E |f(X_t)| is finite."
@@ -141,24 +131,23 @@ def _shortfall(truncation: Truncation, levels: Levels, tol: float, max_states: i
     return f"{missed} within max_states = {max_states:,}. Raise max_states or tol."
 
 
-def _plan(problem: Problem, truncation: Truncation, levels: Levels, tol: float) -> Plan:
-    def term(coefficient: float, sample: Sample, is_open: np.ndarray) -> Term:
-        rim = np.asarray(near_faces(is_open, sample.law.shape).any(axis=(0, 1)))
-        return Term(sample.grid, coefficient * sample.weights, rim, 100 * (np.sum(np.abs(sample.law[rim])) + tol))
-
-    is_open = open_faces(problem.payoff, truncation.window)
-    parts = [
-        (weight, sample, is_open) for weight, sample in zip(levels.coefficients, levels.samples, strict=True) if weight
-    ]
-    for shell in truncation.shells:
-        parts += [(1.0, shell.outer, is_open & False), (-1.0, shell.inner, is_open & False)]
-    noise = sum(abs(weight) * sample.noise for weight, sample, _ in parts)
-    blur = sum(weight * (np.sum(sample.law * sample.weights) - sample.value) for weight, sample, _ in parts)
+def _recording(target: RefineTarget, truncation: WindowChoice, levels: StepLimit, tol: float) -> Recording:
+    is_open = open_faces(target.function, truncation.window)
+    parts = [(*part, is_open) for part in zip(levels.coefficients, levels.samples, strict=True) if part[0]]
+    for tail in truncation.tails:
+        parts += [(1.0, tail.outer, is_open & False), (-1.0, tail.inner, is_open & False)]
+    windows, noise, blur = [], 0.0, 0.0
+    for weight, sample, faces in parts:
+        rim = np.asarray(near_faces(faces, sample.law.shape).any(axis=(0, 1)))
+        most_on_rim = _RIM_GROWTH * (np.sum(np.abs(sample.law[rim])) + tol)
+        windows.append(WeightedWindow(sample.window, weight * sample.weights, rim, most_on_rim))
+        noise += abs(weight) * sample.noise
+        blur += weight * (np.sum(sample.law * sample.weights) - sample.value)
     refusal = ""
-    if abs(blur - problem.exact_part) > 2 * tol:
+    if abs(blur - target.exact_part) > 2 * tol:
         refusal = (
             "X_t has an atom on a kink or jump of f, which a lattice blurs, so the value can't be repeated. "
             "Move the break off the atom, or use jl.expectation on a lattice that holds the atoms."
         )
     largest_epsilon = max(EPSILON, 10 * tol * EPSILON / max(noise, EPSILON))
-    return Plan([term(*part) for part in parts], problem.X.event_shape, problem.killed, largest_epsilon, refusal)
+    return Recording(windows, target.X.event_shape, target.killed, largest_epsilon, refusal)

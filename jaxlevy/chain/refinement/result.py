@@ -11,29 +11,31 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxlevy.chain.refinement.lattice_law import Grid, build_jumps, bulk, rates_of, reach_for, window_law
+from jaxlevy.chain.refinement.lattice_law import LatticeWindow, bulk, rates_of, split_chain, window_law
 from jaxlevy.processes.base import Process, require_process
 from jaxlevy.support.checks import NON_NEGATIVE, checked, epsilon, is_traced, nan_unless
 from jaxlevy.support.entry import entry_point
 
 
-class Term(NamedTuple):
+class WeightedWindow(NamedTuple):
     """One lattice's part of the value: the sum of its law times these weights."""
 
-    grid: Grid
+    window: LatticeWindow
     weights: np.ndarray
     rim: np.ndarray
     """A mask of the points near the window's open faces."""
-    rim_limit: float
+    rim_mass_limit: float
     """With more mass there than this, the law has outgrown the window."""
 
 
-class Plan(NamedTuple):
-    terms: list[Term]
+class Recording(NamedTuple):
+    """What `repeat` needs of a refinement: its value is the sum over these windows."""
+
+    windows: list[WeightedWindow]
     event_shape: tuple[int, ...]
     killed: bool
     largest_epsilon: float
-    """The coarsest precision in which the terms meet the tolerance."""
+    """The coarsest precision in which the windows meet the tolerance."""
     refusal: str = ""
 
 
@@ -52,7 +54,7 @@ class Refinement:
     """Whether `error` is within the tolerance."""
     message: str
     """If not, why, and what to do."""
-    _plan: Plan = dataclasses.field(repr=False)
+    _recording: Recording = dataclasses.field(repr=False)
 
     @entry_point
     def repeat(self, X: Process, t: Any) -> Array:
@@ -66,52 +68,55 @@ class Refinement:
         >>> print(f"{jax.grad(result.repeat)(jl.Brownian(1.0), 1.0).sigma:.6f}")
         0.797885
         """
-        plan = self._plan
+        recording = self._recording
         require_process(X)
         t = checked("t", t, NON_NEGATIVE)
-        if X.event_shape != plan.event_shape or t.ndim:
+        if X.event_shape != recording.event_shape or t.ndim:
             raise ValueError(
-                f"repeat takes a process of shape {plan.event_shape} and one time, got shapes {X.event_shape} and "
+                f"repeat takes a process of shape {recording.event_shape} and one time, got shapes {X.event_shape} and "
                 f"{t.shape}. Use jax.vmap for several."
             )
-        if plan.refusal:
-            raise ValueError(plan.refusal)
-        if not plan.terms:
+        if recording.refusal:
+            raise ValueError(recording.refusal)
+        if not recording.windows:
             return jnp.zeros(())
-        if epsilon() > plan.largest_epsilon:
+        if epsilon() > recording.largest_epsilon:
             raise ValueError("Rounding in float32 would swamp the tolerance on these lattices. Turn on x64.")
-        value = _repeat(X, t, jax.tree.map(np.ndarray.view, self._batches), plan.killed)
+        value = _repeat(X, t, jax.tree.map(np.ndarray.view, self._batches), recording.killed)
         if not is_traced(value) and math.isnan(value):
             raise ValueError(f"The law of {X!r} at t = {float(t):g} has outgrown these lattices. Call refine again.")
         return value
 
     @functools.cached_property
-    def _batches(self) -> list[Term]:
-        """The terms, stacked by shape."""
+    def _batches(self) -> list[WeightedWindow]:
+        """The windows, stacked by shape."""
         groups = collections.defaultdict(list)
-        for term in self._plan.terms:
-            groups[term.weights.shape, term.grid.tilts is None].append(term)
+        for part in self._recording.windows:
+            groups[part.weights.shape, part.window.tilts is None].append(part)
         return [jax.tree.map(lambda *leaves: np.stack(leaves), *group) for group in groups.values()]
 
 
-@functools.partial(jax.jit, static_argnames="killed")
-def _repeat(X: Process, t: Array, batches: list[Term], killed: bool) -> Array:
+@jax.jit(static_argnames="killed")
+def _repeat(X: Process, t: Array, batches: list[WeightedWindow], killed: bool) -> Array:
     # The chains are built together, since their graph is the larger part of what has to be compiled.
-    steps = jnp.concatenate([batch.grid.h for batch in batches])
-    chains = jax.lax.map(lambda h: build_jumps(X, h, not killed), steps)
+    steps = jnp.concatenate([batch.window.h for batch in batches])
+    chains = jax.lax.map(lambda h: split_chain(X, h, not killed), steps)
 
-    def value_of(indexed: tuple[Array, Term]) -> Array:
-        index, (grid, weights, rim, rim_limit) = indexed
-        jumps = jax.tree.map(lambda leaf: leaf[index], chains)
-        rates, velocity = rates_of(jumps, reach_for(weights.shape, killed)), jnp.atleast_1d(jumps.chain.velocity)
-        law = window_law(jnp, rates, velocity, t, grid, killed)
+    def value_of(indexed: tuple[Array, WeightedWindow]) -> Array:
+        index, (window, weights, rim, rim_mass_limit) = indexed
+        split = jax.tree.map(lambda leaf: leaf[index], chains)
+        rates, velocity = (
+            rates_of(split, window.half_width(weights.shape, killed)),
+            jnp.atleast_1d(split.chain.velocity),
+        )
+        law = window_law(jnp, rates, velocity, t, window, killed)
         # A law that has drifted right round the circle would look as if it had stayed.
-        travel = jnp.abs(jnp.stack(bulk(rates, velocity, t, grid.h)[0]) - grid.centre)
-        is_held = killed | jnp.all(travel < grid.h * max(weights.shape) / 2)
-        return nan_unless(is_held & (jnp.sum(jnp.abs(law) * rim) <= rim_limit), jnp.sum(law * weights))
+        travel = jnp.abs(jnp.stack(bulk(rates, velocity, t, window.h)[0]) - window.centre)
+        is_held = killed | jnp.all(travel < window.h * max(weights.shape) / 2)
+        return nan_unless(is_held & (jnp.sum(jnp.abs(law) * rim) <= rim_mass_limit), jnp.sum(law * weights))
 
     total, first = jnp.zeros(()), 0
     for batch in batches:
-        total += jnp.sum(jax.lax.map(value_of, (first + jnp.arange(len(batch.grid.h)), batch)))
-        first += len(batch.grid.h)
+        total += jnp.sum(jax.lax.map(value_of, (first + jnp.arange(len(batch.window.h)), batch)))
+        first += len(batch.window.h)
     return nan_unless(X.is_valid() & NON_NEGATIVE.contains(t), total)

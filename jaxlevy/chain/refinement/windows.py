@@ -1,6 +1,8 @@
 """One call of `refine`: what is known of its process, and the expectation on any window and lattice."""
 
 import math
+import sys
+import time
 from typing import NamedTuple
 
 import jax
@@ -9,106 +11,91 @@ import numpy as np
 from jax import Array
 
 from jaxlevy.chain.refinement.atomic_part import atomic_part
-from jaxlevy.chain.refinement.host_function import Payoff
-from jaxlevy.chain.refinement.lattice_law import (
-    Grid,
-    build_jumps,
-    fading,
-    rates_of,
-    reach_for,
-    untilting,
-    window_law,
-)
+from jaxlevy.chain.refinement.host_function import HostFunction
+from jaxlevy.chain.refinement.lattice_law import LatticeWindow, fading, rates_of, split_chain, untilting, window_law
 from jaxlevy.chain.schemes.discretize import discretize
 from jaxlevy.processes.base import Process
 
 EPSILON = float(np.finfo(float).eps)
-# By dimension, the least reach at which rates are computed, and the factor to the next: each compiles once.
-_REACHES = {1: (2**12, 8), 2: (2**6, 2), 3: (2**5, 2)}
+"""That of float64, in which the search always runs."""
+# By dimension, the least half-width at which rates are computed, and the factor to the next: each compiles once.
+_STANDARD_HALF_WIDTHS = {1: (2**12, 8), 2: (2**6, 2), 3: (2**5, 2)}
+_QUIET_SECONDS = 10.0
 
 
-class Window(NamedTuple):
-    """A box outside which paths are given up."""
-
-    faces: np.ndarray
-    """[low, high] × axis."""
-    centre: np.ndarray
-    tilts: np.ndarray | None
-
-    @property
-    def width(self) -> float:
-        return float(np.max(self.faces[1] - self.faces[0]))
-
-    def cells(self, h: float) -> tuple[int, ...]:
-        return tuple(round(side / h) for side in self.faces[1] - self.faces[0])
-
-
-class Sample(NamedTuple):
-    """The expectation on one window and one lattice."""
+class WindowSum(NamedTuple):
+    """The expectation on one window and one lattice: the sum of the law times the weights that stand for f."""
 
     value: float
     """Without the atomic part of the law, where that is known exactly."""
     noise: float
-    grid: Grid
+    """Its rounding error."""
+    window: LatticeWindow
     weights: np.ndarray
     law: np.ndarray
 
 
-class Problem:
-    def __init__(self, X: Process, payoff: Payoff, t: float) -> None:
-        self.X, self.payoff, self.t = X, payoff, t
-        self.dim, self.killed = payoff.barriers.shape[1], bool(np.isfinite(payoff.barriers).any())
+class RefineTarget:
+    """E f(X_t) over the paths that stay between the barriers, and the rates of the chains tried so far."""
+
+    def __init__(self, X: Process, function: HostFunction, t: float, progress: bool | None) -> None:
+        self.X, self.function, self.t = X, function, t
+        self._progress, self._start = progress, time.monotonic()
+        self.dim, self.killed = function.barriers.shape[1], function.has_barriers
+        # The distances between the barriers on each axis, and from the start to the nearest.
+        self.barrier_gaps, self.clearance = np.diff(function.barriers, axis=0)[0], np.abs(function.barriers).min()
         self.variances, rate, velocity, self.strip, points, weights = map(np.asarray, _describe(X))
         self.jump_rate = math.inf if self.variances.any() else float(rate)
-        self.atomic = atomic_part(velocity, self.jump_rate, points, weights, payoff, t)
+        self.atomic = atomic_part(velocity, self.jump_rate, points, weights, function, t)
         self.exact_part = 0.0
         if self.atomic and self.atomic.value is not None:
             self.exact_part = self.atomic.share * self.atomic.value
-        self._rates: dict[tuple[int, float], tuple[np.ndarray, np.ndarray]] = {}
+        self._rates: dict[tuple[bool, float], tuple[np.ndarray, np.ndarray]] = {}
 
-    @property
-    def clearance(self) -> float:
-        """The distance from the start to the nearest barrier."""
-        return float(np.min(np.abs(self.payoff.barriers)))
+    def report(self, line: str) -> None:
+        """Tell of a step of the search: if asked to, or by default once it has gone on for long."""
+        elapsed = time.monotonic() - self._start
+        if self._progress or (self._progress is None and elapsed > _QUIET_SECONDS):
+            print(f"refine, {elapsed:.1f} s: {line}", file=sys.stderr, flush=True)
 
-    def rates(self, h: float, reach: tuple[int, ...], X: Process | None = None) -> tuple[np.ndarray, np.ndarray]:
-        """The chain's rates within `reach`, and the velocity of its lattice."""
-        X = self.X if X is None else X
-        known = self._rates.get((id(X), h))
-        if known is None or len(known[0]) // 2 < max(reach):
-            standard, factor = _REACHES[self.dim]
-            while standard < max(reach):
+    def rates(self, h: float, half_width: tuple[int, ...], atoms_only: bool = False) -> tuple[np.ndarray, np.ndarray]:
+        """The rates and the lattice's velocity, for the chain of X or of its atomic part."""
+        X = self.atomic.process if self.atomic and atoms_only else self.X
+        known = self._rates.get((atoms_only, h))
+        if known is None or len(known[0]) // 2 < max(half_width):
+            standard, factor = _STANDARD_HALF_WIDTHS[self.dim]
+            while standard < max(half_width):
                 standard *= factor
-            jumps = build_jumps(X, np.asarray(h), not self.killed)
-            known = np.asarray(rates_of(jumps, (standard,) * self.dim)), np.atleast_1d(jumps.chain.velocity)
+            split = split_chain(X, np.asarray(h), not self.killed)
+            known = np.asarray(rates_of(split, (standard,) * self.dim)), np.atleast_1d(split.chain.velocity)
             if not np.isfinite(known[0]).all():
                 discretize(X, h, moving=not self.killed)
                 raise ValueError(f"The jump rates of {X!r} are not finite at h = {h:g}. Check its parameters.")
-            self._rates[id(X), h] = known
+            self._rates[atoms_only, h] = known
         middle = len(known[0]) // 2
-        return known[0][tuple(slice(middle - n, middle + n + 1) for n in reach)], known[1]
+        return known[0][tuple(slice(middle - n, middle + n + 1) for n in half_width)], known[1]
 
-    def sample(self, window: Window, h: float, weights: np.ndarray) -> Sample:
-        grid, reach = Grid(h, window.faces[0], window.centre, window.tilts), reach_for(weights.shape, self.killed)
+    def sum_on(self, window: LatticeWindow, weights: np.ndarray) -> WindowSum:
+        h, half_width = window.h, window.half_width(weights.shape, self.killed)
         weights = weights if self.killed else weights * fading(weights.shape, closed=False)
-        rates, velocity = self.rates(h, reach)
-        law = rest = window_law(np, rates, velocity, self.t, grid, self.killed)
+        rates, velocity = self.rates(h, half_width)
+        law = rest = window_law(np, rates, velocity, self.t, window, self.killed)
         if self.atomic and self.atomic.value is not None:
-            blurred = window_law(np, *self.rates(h, reach, self.atomic.process), self.t, grid, self.killed)
+            blurred = window_law(np, *self.rates(h, half_width, atoms_only=True), self.t, window, self.killed)
             rest = law - self.atomic.share * blurred
         # Rounding in the exponent is proportional to the number of jumps, and is spread over the whole window.
-        jumps = -self.t * float(rates[reach])
-        exposed = weights if grid.tilts is None else weights * untilting(np, grid, len(weights))
+        jumps = -self.t * float(rates[half_width])
+        exposed = weights if window.tilts is None else weights * untilting(np, window, len(weights))
         size = float(np.sum(np.abs(law * weights)))
         spread = min(jumps, 1.0) * (64 if self.killed else 2) + jumps
         noise = EPSILON * (spread * _root_mean_square(exposed) + (jumps + 8) * size)
-        return Sample(float(np.sum(rest * weights)), noise, grid, weights, law)
+        return WindowSum(float(np.sum(rest * weights)), noise, window, weights, law)
 
-    def deficits(self, h: float, reach: tuple[int, ...]) -> np.ndarray:
-        """The chance of a jump too long for a window of this reach, by the face that it would cross."""
-        rates, _ = self.rates(h, reach)
+    def deficits(self, h: float, half_width: tuple[int, ...]) -> np.ndarray:
+        """The chance of a jump too long for a window of this half-width, by the face that it would cross."""
+        rates, _ = self.rates(h, half_width)
         kept = rates * fading(rates.shape, closed=True)
-        total = self.t * max(-kept.sum() + 16 * EPSILON * rates[reach], 0.0)
+        total = self.t * max(-kept.sum() + 16 * EPSILON * rates[half_width], 0.0)
         long = np.abs(rates - kept)
         sides = np.array([[part.sum() for part in np.array_split(long, 2, axis)] for axis in range(self.dim)]).T
         return total * (sides / long.sum() if long.any() else np.ones_like(sides))

@@ -1,5 +1,7 @@
-"""The matched scheme in several dimensions: short jumps along Selling's vectors.
+"""The matched scheme in several dimensions: short jumps that give the chain the process's mean and covariance.
 
+Selling's decomposition writes the covariance that the cells miss as Σ w·e·eᵀ over a few integer vectors e, and the
+chain jumps by ±e at rates that sum to w. That is exact for a positive definite matrix in up to three dimensions.
 Everything here is in units of cells: a variance is a rate times a squared number of cells.
 """
 
@@ -14,8 +16,8 @@ from jax import Array
 from jaxlevy.chain.schemes.base import Moves
 from jaxlevy.measures.base import CellSums
 from jaxlevy.numerics.linear.selling import decompose
-from jaxlevy.numerics.quadrature.shells import matmul
 from jaxlevy.processes.triplet import Triplet
+from jaxlevy.support.backend import matmul
 from jaxlevy.support.checks import epsilon
 
 SHORT_JUMP = 8
@@ -31,7 +33,7 @@ class _Stencil(NamedTuple):
     added: Array
     """The diffusion that had to be added, or inf for a stencil that is not to be used."""
     missed: Array
-    """The largest entry of the matrix that the decomposition could not reach."""
+    """The largest entry of the matrix that the decomposition could not match."""
 
 
 def correlated_moves(triplet: Triplet, sums: CellSums, h: Array, moving: bool) -> Moves:
@@ -56,6 +58,7 @@ def correlated_moves(triplet: Triplet, sums: CellSums, h: Array, moving: bool) -
     by_lattice = moving * (1 - (triplet.measure.lopsidedness() if moving and triplet.measure is not None else 0.0))
     stencils = jax.vmap(_stencil)(spreads, (1 - by_lattice) * flows, widens)
 
+    # Ways that differ by no more than rounding count as equal.
     slack = 1e3 * epsilon() * jnp.max(jnp.abs(spreads))
     best = jnp.argmax(stencils.added <= jnp.min(stencils.added) + slack)
     vectors, rates, _, missed = jax.tree.map(lambda leaf: leaf[best], stencils)
@@ -78,6 +81,7 @@ def _stencil(spread: Array, flow: Array, widen: Array) -> _Stencil:
     achieved = matmul(vectors.T * weights, vectors)
 
     # With D = Σ w·e·eᵀ, the drift b is Σ w·(e·D⁻¹b)·e: each direction carries it in proportion to its weight.
+    # The ridge keeps a singular D invertible.
     ridge = jax.lax.stop_gradient(jnp.where(variances > 0, 256 * epsilon() * jnp.diag(achieved), 1.0))
     leans = matmul(vectors, jnp.linalg.solve(achieved + jnp.diag(ridge), flow))
     carried = weights * leans

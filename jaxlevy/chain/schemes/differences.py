@@ -1,4 +1,8 @@
-"""The paper's schemes: finite differences along each axis for the diffusion and the drift."""
+"""The paper's schemes: finite differences along each axis for the diffusion and the drift.
+
+The variance of the jumps within the central cell joins the diffusion. The covariance must be diagonal, and central
+differences need a step small enough for the diffusion to outweigh the drift.
+"""
 
 from typing import Any
 
@@ -40,4 +44,5 @@ def is_diagonal(covariance: Array) -> Array:
 
 
 def _rounding(covariance: Array) -> Array:
+    """The size up to which an entry counts as zero."""
     return 64 * epsilon() * jnp.max(jnp.abs(covariance))

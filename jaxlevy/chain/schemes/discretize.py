@@ -1,7 +1,6 @@
 """The verb `discretize`: from a process to its chain."""
 
 import dataclasses
-import functools
 import math
 from typing import Any
 
@@ -11,15 +10,14 @@ import numpy as np
 from jax import Array
 
 from jaxlevy.chain.base import Chain
-from jaxlevy.chain.schemes.base import Moves, side_by_side
+from jaxlevy.chain.schemes.base import side_by_side
 from jaxlevy.chain.schemes.correlated import correlated_moves
 from jaxlevy.chain.schemes.differences import difference_moves, is_diagonal
 from jaxlevy.chain.schemes.matched import matched_moves
 from jaxlevy.measures.base import CellSums
 from jaxlevy.processes.base import Process, require_process
-from jaxlevy.processes.multivariate.joined import Independent
 from jaxlevy.processes.triplet import Triplet
-from jaxlevy.support.checks import POSITIVE, checked, is_traced, nan_unless
+from jaxlevy.support.checks import POSITIVE, checked, is_traced, nan_unless, scalar
 from jaxlevy.support.entry import entry_point
 
 SCHEMES = ("matched", "paper", "central", "upwind")
@@ -47,12 +45,8 @@ def discretize(X: Process, h: Any, scheme: str = "matched", *, moving: bool = Fa
     >>> float(jl.discretize(jl.Brownian(1.0), 0.5).total_rate)
     4.0
     """
-    require_process(X)
-    if scheme not in SCHEMES:
-        raise ValueError(f"scheme must be one of {', '.join(map(repr, SCHEMES))}, got {scheme!r}.")
-    h = checked("h", h, POSITIVE, "It is the lattice step.")
-    if h.ndim:
-        raise ValueError(f"h must be one number, got shape {h.shape}. Use jax.vmap for several steps.")
+    require_scheme(X, scheme)
+    h = scalar("h", checked("h", h, POSITIVE, "It is the lattice step."), "Use jax.vmap for several steps.")
     chain, feasible = build_chain(X, h, scheme, moving)
     if not is_traced(feasible) and not feasible:
         raise ValueError(_refusal(X, float(h), scheme, moving))
@@ -61,7 +55,14 @@ def discretize(X: Process, h: Any, scheme: str = "matched", *, moving: bool = Fa
     return dataclasses.replace(chain, process=X, traced_step=None, concrete_step=float(h))
 
 
-@functools.partial(jax.jit, static_argnames=("scheme", "moving"))
+def require_scheme(X: Process, scheme: str) -> None:
+    """Refuse anything but one process and the name of a scheme."""
+    require_process(X)
+    if scheme not in SCHEMES:
+        raise ValueError(f"scheme must be one of {', '.join(map(repr, SCHEMES))}, got {scheme!r}.")
+
+
+@jax.jit(static_argnames=("scheme", "moving"))
 def build_chain(X: Process, h: Array, scheme: str, moving: bool) -> tuple[Chain, Array]:
     """The chain, with NaN rates for bad input; and whether `h` is small enough for the scheme."""
     triplet, shape = X.triplet(), X.event_shape
@@ -71,8 +72,9 @@ def build_chain(X: Process, h: Array, scheme: str, moving: bool) -> tuple[Chain,
             f"{MOST_DIMENSIONS_WITH_JUMPS} dimensions. Discretize a linear_image in fewer, or each factor on its own."
         )
     sums = cell_sums(triplet, h)
-    if scheme == "matched" and isinstance(X, Independent):
-        moves = side_by_side([_matched_axis(term.triplet(), h, moving) for term in X.terms])
+    if scheme == "matched" and X.independent_axes:
+        axes = (axis.triplet() for axis in X.independent_axes)
+        moves = side_by_side([matched_moves(axis, cell_sums(axis, h), h, moving) for axis in axes])
     elif scheme == "matched":
         moves = (correlated_moves if shape else matched_moves)(triplet, sums, h, moving)
     else:
@@ -90,30 +92,24 @@ def cell_sums(triplet: Triplet, h: Array) -> CellSums:
     return triplet.measure.cell_sums(h)
 
 
-def _matched_axis(triplet: Triplet, h: Array, moving: bool) -> Moves:
-    return matched_moves(triplet, cell_sums(triplet, h), h, moving)
-
-
 def _refusal(X: Process, h: float, scheme: str, moving: bool) -> str:
     def works(step: float) -> bool:
         return bool(build_chain(X, np.asarray(step), scheme, moving)[1])
 
     if X.event_shape and (reason := _refusal_in_space(X, h, scheme)):
         return reason
-    problem = (
-        f"h = {h:g} makes a jump rate negative under scheme {scheme!r}, because the drift outweighs the diffusion."
-    )
+    cause = f"h = {h:g} makes a jump rate negative under scheme {scheme!r}, because the drift outweighs the diffusion."
     other = 'scheme "matched" or "upwind", which work for every h'
     good = next((step for step in h * 0.5 ** np.arange(1, 31) if works(step)), None)
     if good is None:
-        return f"{problem} No smaller h helps: use {other}."
+        return f"{cause} No smaller h helps: use {other}."
     bad = 2 * good
     for _ in range(24):
         middle = (good + bad) / 2
         good, bad = (middle, bad) if works(middle) else (good, middle)
     unit = 10.0 ** (math.floor(math.log10(good)) - 3)
     shown = next((step for step in unit * (math.floor(bad / unit) - np.arange(3)) if works(float(f"{step:.4g}"))), good)
-    return f"{problem} Use h = {shown:.4g} or less, or {other}."
+    return f"{cause} Use h = {shown:.4g} or less, or {other}."
 
 
 def _refusal_in_space(X: Process, h: float, scheme: str) -> str | None:

@@ -1,4 +1,8 @@
-"""The paper's h★: how coarse the lattice may be before central differences give a negative rate."""
+"""The paper's h★: how coarse the lattice may be before central differences give a negative rate.
+
+It is the first root in h of the least rate, bracketed on ever narrower geometric grids of steps, and differentiated
+by the implicit function theorem.
+"""
 
 import functools
 from collections.abc import Callable
@@ -9,10 +13,9 @@ import numpy as np
 from jax import Array
 
 from jaxlevy.chain.schemes.differences import difference_moves, is_diagonal
-from jaxlevy.chain.schemes.discretize import SCHEMES
-from jaxlevy.measures.base import CellSums
+from jaxlevy.chain.schemes.discretize import cell_sums, require_scheme
 from jaxlevy.measures.univariate.half_line import octaves
-from jaxlevy.processes.base import Process, require_process
+from jaxlevy.processes.base import Process
 from jaxlevy.processes.triplet import Triplet
 from jaxlevy.support.checks import epsilon, is_traced, nan_unless
 from jaxlevy.support.control_flow import fori_loop
@@ -36,16 +39,14 @@ def largest_step(X: Process, scheme: str = "central") -> Array:
     >>> print(jl.largest_step(jl.Brownian(1.0, drift=4.0)).round(8))
     0.25
     """
-    require_process(X)
-    if scheme not in SCHEMES:
-        raise ValueError(f"scheme must be one of {', '.join(map(repr, SCHEMES))}, got {scheme!r}.")
+    require_scheme(X, scheme)
     step, diagonal = _largest_step(X, scheme)
     if not is_traced(diagonal) and not diagonal:
         raise ValueError(f"Scheme {scheme!r} needs a diagonal covariance. Rotate X with diagonalize.")
     return step
 
 
-@functools.partial(jax.jit, static_argnames="scheme")
+@jax.jit(static_argnames="scheme")
 def _largest_step(X: Process, scheme: str) -> tuple[Array, Array]:
     triplet = X.triplet()
     diagonal = (scheme == "matched") | is_diagonal(jnp.atleast_2d(triplet.covariance))
@@ -75,9 +76,7 @@ def _largest_step(X: Process, scheme: str) -> tuple[Array, Array]:
 
 def _least_rate(triplet: Triplet, scheme: str, h: Array) -> Array:
     """The least rate to a nearest neighbour, with an allowance for rounding."""
-    shape, measure = triplet.event_shape, triplet.measure
-    sums = CellSums(*(jnp.zeros(shape * rank) for rank in (0, 2, 1, 1, 2))) if measure is None else measure.cell_sums(h)
-    offsets, rates, *_ = difference_moves(triplet, sums, h, scheme, False)
-    if measure is not None:
-        rates += measure.cell_masses(h, (1,) * offsets.shape[1])[tuple(offsets.T.astype(int) + 1)]
+    offsets, rates, *_ = difference_moves(triplet, cell_sums(triplet, h), h, scheme, False)
+    if triplet.measure is not None:
+        rates += triplet.measure.cell_masses(h, (1,) * offsets.shape[1])[tuple(offsets.T.astype(int) + 1)]
     return jnp.min(rates + epsilon() * jnp.tile(jnp.abs(rates).reshape(2, -1).sum(axis=0), 2))

@@ -1,4 +1,9 @@
-"""The matched scheme on the line: short jumps that give the chain the mean and variance of the process."""
+"""The matched scheme on the line: short jumps that give the chain the mean and variance of the process.
+
+Rounding each jump to its cell misses some mean and variance. Steps to the two nearest neighbours make up both, with
+those of the diffusion and the drift. Where that would make a rate negative, longer jumps are split into single steps,
+and only then is diffusion added. It takes any triplet and any step.
+"""
 
 import jax.numpy as jnp
 import numpy as np
@@ -10,8 +15,8 @@ from jaxlevy.processes.triplet import Triplet
 from jaxlevy.support.tables import Table
 
 # How many cells on each side a steep singularity may draw on. Arrays of rates are [down, up] × cell.
-_REACH = 32
-_SIZES = Table(np.arange(1, _REACH + 1))
+_HALF_WIDTH = 32
+_SIZES = Table(np.arange(1, _HALF_WIDTH + 1))
 _LONG = Table(_SIZES[1:])
 _SIGNS = Table([-1.0, 1.0])
 
@@ -19,8 +24,8 @@ _SIGNS = Table([-1.0, 1.0])
 def matched_moves(triplet: Triplet, sums: CellSums, h: Array, moving: bool) -> Moves:
     """Match mean and variance with the nearest neighbours, adding diffusion only to keep rates non-negative."""
     measure = triplet.measure
-    row = jnp.zeros(2 * _REACH + 1) if measure is None else measure.cell_masses(h, (_REACH,))
-    masses = jnp.stack([row[_REACH - 1 :: -1], row[_REACH + 1 :]])
+    row = jnp.zeros(2 * _HALF_WIDTH + 1) if measure is None else measure.cell_masses(h, (_HALF_WIDTH,))
+    masses = jnp.stack([row[_HALF_WIDTH - 1 :: -1], row[_HALF_WIDTH + 1 :]])
     spread = (triplet.covariance + sums.covariance_gap) / h**2
     drift = triplet.drift_at(1) + sums.mean_gap
     lopsidedness = 0.0 if measure is None else measure.lopsidedness()
@@ -81,10 +86,12 @@ def _borrowed_rates(available: Array, nearest: Array) -> Array:
     The shortest jumps that suffice are split into single steps and a few jumps of the longest size.
     """
     short = jnp.argmin(nearest)
-    regrown = (_LONG[:] ** 3 - _LONG[:]) / (_REACH**3 - _REACH)
-    along, against = ((_LONG[:] * (_LONG[:] + sign) - regrown * _REACH * (_REACH + sign)) / 2 for sign in (1, -1))
+    regrown = (_LONG[:] ** 3 - _LONG[:]) / (_HALF_WIDTH**3 - _HALF_WIDTH)
+    along, against = (
+        (_LONG[:] * (_LONG[:] + sign) - regrown * _HALF_WIDTH * (_HALF_WIDTH + sign)) / 2 for sign in (1, -1)
+    )
     gains = available[short] * along + available[1 - short] * against
     wanted = _positive_part(-nearest[short] - (jnp.cumsum(gains) - gains))
     partly = wanted < gains
     removed = available * jnp.where(partly, wanted / jnp.where(partly, gains, 1.0), wanted > 0)
-    return _split(removed - jnp.outer(jnp.sum(removed * regrown, axis=1), _LONG[:] == _REACH))
+    return _split(removed - jnp.outer(jnp.sum(removed * regrown, axis=1), _LONG[:] == _HALF_WIDTH))

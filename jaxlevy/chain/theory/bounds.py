@@ -1,6 +1,5 @@
 """The paper's measures of the small jumps, and the orders and bounds that follow from them."""
 
-import functools
 import math
 from typing import Any
 
@@ -8,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxlevy.chain.schemes.discretize import SCHEMES, build_chain
+from jaxlevy.chain.schemes.discretize import build_chain, require_scheme
 from jaxlevy.measures.univariate.half_line import octaves
 from jaxlevy.processes.base import Process, require_process
 from jaxlevy.processes.triplet import Triplet
@@ -55,6 +54,21 @@ def gamma(X: Process, delta: Any) -> Array:
 
 
 @entry_point
+def chi(X: Process, delta: Any) -> Array:
+    """χ(δ) = Σ_{i<j} ∫ |x_i·x_j| dλ over [-δ, δ]^d, for each δ in `delta`.
+
+    The density of scheme "paper" is in error by O(h ∨ (ζ + χ)(h/2)). χ is zero on the line and for independent
+    components.
+
+    >>> import jaxlevy as jl
+    >>> float(jl.chi(jl.Triplet(measure=jl.Atoms([[0.5, -0.2]], [3.0])), 0.5).round(12))
+    0.3
+    """
+    require_process(X)
+    return _chi(X, checked("delta", delta, NON_NEGATIVE))
+
+
+@entry_point
 def blumenthal_getoor_index(X: Process) -> Array:
     """The infimum of the p ≥ 0 for which ∫ |x|^p dλ over the small jumps is finite. A diffusion doesn't count.
 
@@ -96,9 +110,7 @@ def predicted_order(X: Process, scheme: str = "matched", *, moving: bool = False
     >>> print(jl.predicted_order(X, "paper"), jl.predicted_order(X))
     0.5 2.0
     """
-    require_process(X)
-    if scheme not in SCHEMES:
-        raise ValueError(f"scheme must be one of {', '.join(map(repr, SCHEMES))}, got {scheme!r}.")
+    require_scheme(X, scheme)
     return _predicted_order(X, scheme, bool(moving))
 
 
@@ -136,7 +148,7 @@ def _require_line(X: Process, verb: str) -> None:
         raise ValueError(f"{verb} is defined on the line, but X has {X.event_shape[0]} dimensions. Use jl.margin.")
 
 
-@functools.partial(jax.jit, static_argnames=("power", "weighted"))
+@jax.jit(static_argnames=("power", "weighted"))
 def _small_jump_moment(X: Process, delta: Array, power: int, weighted: bool) -> Array:
     """∫ |x|^power dλ over the small jumps beyond δ; times δ^(2 - power) if `weighted`."""
     measure, values = X.triplet().measure, jnp.zeros_like(delta)
@@ -145,9 +157,15 @@ def _small_jump_moment(X: Process, delta: Array, power: int, weighted: bool) -> 
         lower = jnp.minimum(jnp.where(weighted & (delta == 0), 1.0, delta), 1.0).ravel()
         moment = measure.absolute_moment if power else lambda start: jnp.sum(measure.moment(0, start, 1.0))
         values = jax.lax.map(moment, lower, batch_size=None if X.event_shape else lower.size).reshape(delta.shape)
-    return nan_unless(
-        X.is_valid() & NON_NEGATIVE.contains(delta), delta ** (2 - power) * values if weighted else values
-    )
+    values = delta ** (2 - power) * values if weighted else values
+    return nan_unless(X.is_valid() & NON_NEGATIVE.contains(delta), values)
+
+
+@jax.jit
+def _chi(X: Process, delta: Array) -> Array:
+    measure = X.triplet().measure if X.event_shape else None
+    values = jnp.zeros_like(delta) if measure is None else jax.lax.map(measure.mixed_moment, delta.ravel())
+    return nan_unless(X.is_valid() & NON_NEGATIVE.contains(delta), values.reshape(delta.shape))
 
 
 @jax.jit
@@ -157,7 +175,7 @@ def _index(X: Process) -> Array:
     return nan_unless(X.is_valid(), jnp.where(index > 0, index, 0.0))
 
 
-@functools.partial(jax.jit, static_argnames=("scheme", "moving"))
+@jax.jit(static_argnames=("scheme", "moving"))
 def _predicted_order(X: Process, scheme: str, moving: bool) -> Array:
     triplet = X.triplet()
     index, mass = triplet.activity()
@@ -175,6 +193,7 @@ def _predicted_order(X: Process, scheme: str, moving: bool) -> Array:
 
 def _drift_outweighs(triplet: Triplet, index: Array) -> Array:
     """Whether the small jumps, of index at most 1, are too few to carry the drift as h ↓ 0."""
+    # A drift at cutoff 0 is a difference, which is zero only to within rounding.
     drifts = jnp.abs(triplet.drift_at(0)) > 1e3 * epsilon() * (1 + jnp.abs(triplet.drift))
     if triplet.measure is None:
         return drifts

@@ -1,4 +1,4 @@
-"""The paper's examples that show its rates of convergence to be sharp."""
+"""The paper's examples that show its orders of convergence to be the best possible."""
 
 import equinox as eqx
 import jax.numpy as jnp

@@ -18,10 +18,9 @@ from jaxlevy.measures.multivariate.spatial import dot
 from jaxlevy.numerics.quadrature.box_rule import BoxRule, box_rule
 from jaxlevy.numerics.quadrature.boxes import BATCH, Boxes, partition
 from jaxlevy.numerics.quadrature.shells import contract
-from jaxlevy.support.batching.branches import any_in_batch
 from jaxlevy.support.batching.chunks import map_in_chunks
 from jaxlevy.support.checks import epsilon
-from jaxlevy.support.control_flow import cond, scan
+from jaxlevy.support.control_flow import any_in_batch, cond, scan
 from jaxlevy.support.hoist import hoist
 
 MOST_DIMENSIONS = 4

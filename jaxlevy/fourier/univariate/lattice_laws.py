@@ -15,10 +15,9 @@ from jax import Array
 from jaxlevy.numerics.quadrature.filon import Expansion
 from jaxlevy.numerics.quadrature.panels import Panels
 from jaxlevy.processes.base import Process
-from jaxlevy.support.batching.branches import any_in_batch
 from jaxlevy.support.batching.chunks import map_in_chunks
 from jaxlevy.support.checks import epsilon, nan_unless
-from jaxlevy.support.control_flow import cond, scan
+from jaxlevy.support.control_flow import any_in_batch, cond, scan
 from jaxlevy.support.tables import per_precision
 
 _BLOCK = 96

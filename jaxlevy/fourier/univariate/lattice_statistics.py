@@ -10,9 +10,8 @@ from jax import Array
 
 from jaxlevy.fourier.univariate import lattice_laws
 from jaxlevy.processes.base import Process
-from jaxlevy.support.batching.branches import any_in_batch
 from jaxlevy.support.checks import epsilon, nan_unless
-from jaxlevy.support.control_flow import cond, scan, while_loop
+from jaxlevy.support.control_flow import any_in_batch, cond, scan, while_loop
 
 _POINTS_A_SIDE, _MOST_BLOCKS = 512, 128
 _TRIALS = 64

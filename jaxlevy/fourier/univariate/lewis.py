@@ -14,8 +14,7 @@ import numpy as np
 from jax import Array
 
 from jaxlevy.fourier.univariate.integrand import cumulant, log_epsilon, ripple
-from jaxlevy.numerics.special.elementary import computed_once, sine
-from jaxlevy.numerics.special.functions import horner
+from jaxlevy.numerics.special.elementary import computed_once, horner, sine
 from jaxlevy.processes.base import Process
 from jaxlevy.support.batching.chunks import map_in_chunks
 from jaxlevy.support.checks import epsilon

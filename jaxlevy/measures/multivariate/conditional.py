@@ -15,7 +15,8 @@ from jax import Array
 
 from jaxlevy.measures.base import Measure
 from jaxlevy.measures.multivariate.spatial import tails, tilted
-from jaxlevy.numerics.quadrature.shells import matmul, shells
+from jaxlevy.numerics.quadrature.shells import shells
+from jaxlevy.support.backend import matmul
 from jaxlevy.support.checks import epsilon
 from jaxlevy.support.control_flow import scan
 

@@ -26,11 +26,10 @@ from jaxlevy.measures.multivariate.spatial import (
     mixed_product,
     quadratic_form,
 )
-from jaxlevy.numerics.special.functions import exprel
+from jaxlevy.numerics.special.elementary import exprel
 from jaxlevy.numerics.special.normal import cell_probabilities, cube_rule
-from jaxlevy.support.batching.branches import any_in_batch
 from jaxlevy.support.checks import epsilon
-from jaxlevy.support.control_flow import cond, scan
+from jaxlevy.support.control_flow import any_in_batch, cond, scan
 from jaxlevy.support.meshes import for_gradient
 
 

@@ -13,7 +13,7 @@ from jaxlevy.measures.multivariate.spatial import components
 from jaxlevy.measures.multivariate.spatial_density import ProbedDensity
 from jaxlevy.measures.univariate.line_density import LineDensity
 from jaxlevy.numerics.quadrature.panels import Panels, gauss_legendre
-from jaxlevy.numerics.quadrature.shells import matmul
+from jaxlevy.support.backend import matmul
 from jaxlevy.support.batching.chunks import map_in_chunks
 from jaxlevy.support.checks import epsilon
 

@@ -23,7 +23,7 @@ from jaxlevy.measures.multivariate.spatial import (
 from jaxlevy.measures.univariate.line_density import SIGNS, LineDensity
 from jaxlevy.numerics.quadrature.filon import Expansion
 from jaxlevy.numerics.quadrature.panels import Panels
-from jaxlevy.numerics.quadrature.shells import matmul
+from jaxlevy.support.backend import matmul
 from jaxlevy.support.batching.chunks import map_in_chunks
 from jaxlevy.support.tables import Table
 

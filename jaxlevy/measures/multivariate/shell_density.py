@@ -28,11 +28,11 @@ from jaxlevy.numerics.quadrature.shells import (
     inner_remainder,
     outer_remainder,
     shells,
-    shells_to_reach,
+    shells_to_cover,
     wave_sum,
     widths,
 )
-from jaxlevy.numerics.special.functions import exp_remainder
+from jaxlevy.numerics.special.elementary import exp_remainder
 from jaxlevy.support.checks import epsilon, nan_unless
 from jaxlevy.support.control_flow import scan
 
@@ -199,7 +199,7 @@ class ShellDensity(SeparableMeasure):
         return at
 
     def cell_masses(self, h: Array, reach: tuple[int, ...]) -> Array:
-        rule, count = shells(self.resolution.order), shells_to_reach(max(reach))
+        rule, count = shells(self.resolution.order), shells_to_cover(max(reach))
         masses = self.over_shells(lambda masses, _: masses, widths(h, -1, count))
         total = jnp.zeros([2 * extent + 1 for extent in reach])
         for level in range(-1, count - 1):

@@ -15,7 +15,7 @@ from jaxlevy.measures.multivariate.spatial import components, dot, quadratic_for
 from jaxlevy.numerics.quadrature.shells import OUTER_EDGE, widths
 from jaxlevy.numerics.quadrature.stable_clock import clock_rule
 from jaxlevy.numerics.special.bessel import log_scaled_bessel_k
-from jaxlevy.numerics.special.functions import exprel
+from jaxlevy.numerics.special.elementary import exprel
 from jaxlevy.numerics.special.normal_mixture import NormalMixture
 
 

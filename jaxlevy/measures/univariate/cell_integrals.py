@@ -17,7 +17,7 @@ from jax import Array
 from jaxlevy.measures.base import CellSums
 from jaxlevy.measures.univariate.half_line import HalfLine, beyond
 from jaxlevy.numerics.quadrature.panels import Panels
-from jaxlevy.numerics.special.functions import sinc_remainder, sine_and_versine
+from jaxlevy.numerics.special.elementary import sinc_remainder, sine_and_versine
 
 # All in cells. The partition is a normal distribution function that has settled at both ends of a window.
 _ORIGIN_WINDOW = 128

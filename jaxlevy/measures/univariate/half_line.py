@@ -15,7 +15,7 @@ from jax import Array
 
 from jaxlevy.numerics.quadrature.filon import Expansion
 from jaxlevy.numerics.quadrature.panels import Panels, decaying_integral
-from jaxlevy.numerics.special.functions import exp_remainder
+from jaxlevy.numerics.special.elementary import exp_remainder
 from jaxlevy.support.checks import epsilon
 from jaxlevy.support.tables import Table
 

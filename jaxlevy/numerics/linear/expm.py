@@ -1,18 +1,17 @@
-"""The dense matrix exponential, for any norm."""
+"""The dense matrix exponential, by scaling and squaring a Taylor polynomial, for a matrix of any norm."""
 
 import math
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
+from jaxlevy.support.backend import matmul
 from jaxlevy.support.control_flow import fori_loop
 from jaxlevy.support.derivatives.adjoint import call_with_pullback
-from jaxlevy.support.tables import Table
 
 # Taylor's series to degree 19 leaves 1/20! at norm 1. Row j holds the coefficients of A^(5j), …, A^(5j+4).
-_TAYLOR = Table(np.array([1 / math.factorial(k) for k in range(20)]).reshape(4, 5))
+_TAYLOR = [[1 / math.factorial(5 * row + k) for k in range(5)] for row in range(4)]
 
 
 def expm(matrix: Array) -> Array:
@@ -33,18 +32,14 @@ def _expm(_: None, matrix: Array) -> Array:
 
     powers = [identity, scale * shifted]
     for _power in range(4):
-        powers.append(_product(powers[-1], powers[1]))
-    blocks = [sum(float(c) * power for c, power in zip(row, powers[:5], strict=True)) for row in _TAYLOR[:]]
+        powers.append(matmul(powers[-1], powers[1]))
+    blocks = [sum(c * power for c, power in zip(row, powers[:5], strict=True)) for row in _TAYLOR]
     series = jnp.asarray(blocks.pop())
     while blocks:
-        series = _product(series, powers[5]) + blocks.pop()
-    return fori_loop(0, squarings, lambda _, power: _product(power, power), jnp.exp(scale * shift) * series)
+        series = matmul(series, powers[5]) + blocks.pop()
+    return fori_loop(0, squarings, lambda _, power: matmul(power, power), jnp.exp(scale * shift) * series)
 
 
 def _pullback(_: None, matrix: Array, cotangent: Array) -> Array:
     """The adjoint of the Fréchet derivative at A is the Fréchet derivative at Aᵀ."""
     return jax.jvp(lambda a: _expm(None, a), (matrix.T,), (cotangent,))[1]
-
-
-def _product(left: Array, right: Array) -> Array:
-    return jnp.matmul(left, right, precision="highest")

@@ -92,9 +92,9 @@ def _sum(operator: Operator, fixed: _Recurrence, variables: tuple[Any, Array, Ar
     def add_term(k: Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         previous, term, total = state
         following = _next(operator, fixed, parameters, k, previous, term)
-        return term, following, total + _outer(weights[k + 1], following)
+        return term, following, total + by_row(weights[k + 1], vector) * following
 
-    start = (jnp.zeros_like(vector), vector, _outer(weights[0], vector))
+    start = (jnp.zeros_like(vector), vector, by_row(weights[0], vector) * vector)
     return fori_loop(0, fixed.degree, add_term, start)[2]
 
 
@@ -157,5 +157,6 @@ def _storage(size: int, max_terms: int) -> tuple[int, int]:
     return length, (vectors - length) // 2
 
 
-def _outer(weights: Array, vector: Array) -> Array:
-    return weights.reshape(-1, *[1] * vector.ndim) * vector
+def by_row(values: Array, vector: Array) -> Array:
+    """One value for each row of a `series` on `vector`, shaped to broadcast against the rows."""
+    return values.reshape(-1, *[1] * vector.ndim)

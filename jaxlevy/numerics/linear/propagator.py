@@ -1,8 +1,11 @@
-"""exp(tQ)f for a Toeplitz generator Q, without forming it.
+"""exp(tQ)f for a Toeplitz generator Q, by a series of Faber polynomials, without forming Q.
 
 exp(tQ) is expanded in Faber polynomials of an operator W, on an ellipse fitted to the symbol of Q. On an
 interval W is the resolvent (I - γQ)⁻¹, and about thirty terms do however stiff Q is. On any other region W is
 Q itself, and it takes about 7√(tΛ) terms, where Λ is the total rate. Times share their terms.
+
+It assumes that Q has no negative entry off its diagonal and no positive row sum, so that its symbol lies in the left
+half plane.
 """
 
 import math
@@ -16,12 +19,11 @@ from jax import Array
 from jaxlevy.numerics.linear import faber, toeplitz
 from jaxlevy.numerics.linear.extinction import is_extinct
 from jaxlevy.numerics.quadrature.galerkin import complex_exp
-from jaxlevy.support.batching.branches import any_in_batch
 from jaxlevy.support.checks import epsilon
-from jaxlevy.support.control_flow import cond, scan, while_loop
+from jaxlevy.support.control_flow import any_in_batch, cond, scan, while_loop
 
 _OVERSHOOT = 2.0
-"""The ellipse reaches to where tQ would be this: a rounder end, for rounding errors e² times as large."""
+"""The ellipse extends to where tQ would be this: a rounder end, for rounding errors e² times as large."""
 _SHIFT_FACTOR = 1.6
 """The ratio between successive shifts γ in the search for the shortest series."""
 _BAND_RATIO = 128.0
@@ -53,14 +55,7 @@ def exponential_action(rates: Array, f: Array, times: Array, inside: Array | Non
 
     wanted = ~extinct & (frozen_times > 0)
     value, error = _in_bands(rates, f, times, wanted) if is_interval else _one_series(rates, f, times, wanted, inside)
-    return Propagation(jnp.where(_expand(times == 0, f), _near_zero(rates, inside, f, times), value), error)
-
-
-class _Bands(NamedTuple):
-    left: Array
-    """The times still to be done."""
-    ratio: Array
-    total: Propagation
+    return Propagation(jnp.where(faber.by_row(times == 0, f), _near_zero(rates, inside, f, times), value), error)
 
 
 def _in_bands(rates: Array, f: Array, times: Array, wanted: Array) -> Propagation:
@@ -68,22 +63,23 @@ def _in_bands(rates: Array, f: Array, times: Array, wanted: Array) -> Propagatio
     frozen_times = jax.lax.stop_gradient(times)
     spans = jnp.maximum(frozen_times, _briefest(rates, frozen_times))
 
-    def add_band(state: _Bands, is_last: Array) -> _Bands:
+    def add_band(state: tuple, is_last: Array) -> tuple:
+        """The state is the times still to be done, the ratio that a band may span, and the result so far."""
         left, ratio, total = state
         band = left & (is_last | (ratio * spans >= jnp.max(jnp.where(left, spans, 0.0))))
         part = _one_series(rates, f, times, band)
         retry = jnp.any(jnp.isinf(part.error)) & (ratio > 1.2) & ~is_last
         total = jax.tree.map(lambda old, new: old + jnp.where(retry, 0.0, new), total, part)
-        return _Bands(left & (retry | ~band), jnp.where(retry, ratio**0.25, jnp.minimum(ratio**2, _BAND_RATIO)), total)
+        return left & (retry | ~band), jnp.where(retry, ratio**0.25, jnp.minimum(ratio**2, _BAND_RATIO)), total
 
     @jax.checkpoint
-    def step(state: _Bands, is_last: Array) -> tuple[_Bands, None]:
-        return cond(any_in_batch(jnp.any(state.left)), add_band, lambda same, _: same, state, is_last), None
+    def step(state: tuple, is_last: Array) -> tuple[tuple, None]:
+        return cond(any_in_batch(jnp.any(state[0])), add_band, lambda same, _: same, state, is_last), None
 
     nothing = Propagation(jnp.zeros((len(times), *f.shape), f.dtype), jnp.zeros_like(times))
-    start = _Bands(wanted, jnp.asarray(_BAND_RATIO, f.dtype), nothing)
+    start = wanted, jnp.asarray(_BAND_RATIO, f.dtype), nothing
     tries = min(3 * len(times), _MAX_TRIES)
-    return scan(step, start, jnp.arange(tries) == tries - 1)[0].total
+    return scan(step, start, jnp.arange(tries) == tries - 1)[0][2]
 
 
 def _one_series(rates: Array, f: Array, times: Array, wanted: Array, inside: Array | None = None) -> Propagation:
@@ -99,7 +95,7 @@ def _one_series(rates: Array, f: Array, times: Array, wanted: Array, inside: Arr
     curve = jax.lax.stop_gradient(symbol)
     terms = max_terms(toeplitz.grid_shape(rates), inside is not None)
     operator: faber.Operator
-    parameters: toeplitz.Inverse | Array
+    parameters: toeplitz.ToeplitzInverse | Array
     if rates.ndim == 1 and inside is None:
         span = jnp.stack([longest, shortest][: len(times)])
         shift, ellipse = _best_shift(curve, total_rate, span, terms, tolerance)
@@ -125,7 +121,7 @@ def _one_series(rates: Array, f: Array, times: Array, wanted: Array, inside: Arr
     tail = jnp.sum(jnp.where((index > degree) & (index <= degree + degree // 2 + 4), weight_sizes, 0.0), axis=1)
     error = tail * jnp.maximum(2.0, peaks[-1]) + (degree + 1) * (solver_error + 4 * epsilon())
     error = jnp.where(converged, error + rounding_error(total_rate, frozen_times, peaks[:-1]), jnp.inf)
-    return Propagation(jnp.where(_expand(wanted, f), sums[:-1], 0.0), jnp.where(wanted, error, 0.0))
+    return Propagation(jnp.where(faber.by_row(wanted, f), sums[:-1], 0.0), jnp.where(wanted, error, 0.0))
 
 
 def _weights(times: Array, exponents: Array, tolerance: Array) -> tuple[Array, Array]:
@@ -167,7 +163,7 @@ def _tolerance(jumps: Array) -> Array:
     return jnp.maximum(jnp.clip(epsilon() * jumps, 1e-13, 1e-11), 4 * epsilon())
 
 
-def _solve(_: None, inverse: toeplitz.Inverse, vector: Array) -> Array:
+def _solve(_: None, inverse: toeplitz.ToeplitzInverse, vector: Array) -> Array:
     return inverse(vector)
 
 
@@ -176,15 +172,11 @@ def _multiply(inside: Array | None, symbol: Array, vector: Array) -> Array:
     return product if inside is None else jnp.where(inside, product, 0.0)
 
 
-def _expand(per_time: Array, f: Array) -> Array:
-    return per_time.reshape(-1, *[1] * f.ndim)
-
-
 def _near_zero(rates: Array, inside: Array | None, f: Array, times: Array) -> Array:
-    """f at t = 0, with its first two derivatives in t, so that the series needn't reach down to that time."""
+    """f at t = 0, with its first two derivatives in t, so that the series needn't extend down to that time."""
     symbol = toeplitz.symbol(rates)
     slope = _multiply(inside, symbol, f)
-    t = _expand(times, f)
+    t = faber.by_row(times, f)
     return f + t * (slope + t / 2 * _multiply(inside, symbol, slope))
 
 
@@ -210,18 +202,16 @@ def _best_shift(
     longest = span[0]
 
     def attempt(shift: Array) -> tuple[Array, Array, faber.Ellipse]:
-        left, right = (
-            1 / (1 + 2.1 * shift * jnp.maximum(total_rate, 1 / longest)),
-            1 / (1 - _OVERSHOOT * shift / longest),
-        )
+        left = 1 / (1 + 2.1 * shift * jnp.maximum(total_rate, 1 / longest))
+        right = 1 / (1 - _OVERSHOOT * shift / longest)
         ellipse = faber.Ellipse.around(_reciprocal(1 - shift * curve), left, right)
         return _weights(span, _unshift(ellipse.outline(terms), shift), tolerance)[1], shift, ellipse
 
-    def promising(state: tuple[Array, Array, tuple[Array, Array, faber.Ellipse]]) -> Array:
+    def promising(state: tuple) -> Array:
         shift, improved, (degree, *_) = state
         return (improved | ~_fits(degree, terms)) & (degree * shift > 1.2 * span[-1]) & (shift > floor)
 
-    def try_shift(state: tuple[Array, Array, tuple[Array, Array, faber.Ellipse]]) -> tuple:
+    def try_shift(state: tuple) -> tuple:
         shift, _, best = state
         latest = attempt(shift)
         improved = latest[0] < best[0]

@@ -1,4 +1,8 @@
-"""Write a covariance matrix as Σ w·e·eᵀ with weights w ≥ 0 and a few integer vectors e."""
+"""Write a covariance matrix as Σ w·e·eᵀ with weights w ≥ 0 and a few integer vectors e.
+
+In two and three dimensions this is Selling's reduction (1874) of a positive definite quadratic form. In more it is
+non-negative least squares over the nearest neighbours, which may miss.
+"""
 
 import itertools
 
@@ -7,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxlevy.support.backend import matmul
 from jaxlevy.support.checks import epsilon
 from jaxlevy.support.control_flow import scan, while_loop
 
@@ -50,13 +55,11 @@ def selling(matrix: Array) -> tuple[Array, Array]:
 
     def flip_worst(state: tuple[Array, Array]) -> tuple[Array, Array]:
         base, count = state
-        return jnp.matmul(jnp.asarray(flips)[jnp.argmax(excess(base))], base, precision="highest"), count + 1
+        return matmul(jnp.asarray(flips)[jnp.argmax(excess(base))], base), count + 1
 
     start = jnp.asarray(np.vstack([np.eye(dim), -np.ones(dim)]))
     base, _ = while_loop(
-        lambda state: (jnp.max(excess(state[0])) > 0) & (state[1] < MAX_FLIPS),
-        flip_worst,
-        (start, jnp.asarray(0)),
+        lambda state: (jnp.max(excess(state[0])) > 0) & (state[1] < MAX_FLIPS), flip_worst, (start, jnp.asarray(0))
     )
     first, last = base[others[:, 0]], base[others[:, -1]]
     vectors = first[:, ::-1] * np.array([1, -1]) if dim == 2 else jnp.cross(first, last)
@@ -80,7 +83,7 @@ def _over_neighbours(matrix: Array) -> tuple[Array, Array]:
     outer = np.einsum("mi,mj->mij", directions, directions).reshape(len(directions), -1)
     # Dividing by more than the norm makes the search take up short vectors before long ones.
     lengths = np.sum(directions**2, axis=1) ** 2
-    gram, target = outer @ outer.T, jnp.matmul(outer, matrix.ravel(), precision="highest")
+    gram, target = outer @ outer.T, matmul(outer, matrix.ravel())
     fixed = jax.lax.stop_gradient(target)
     tolerance = 100 * epsilon() * jnp.max(jnp.abs(fixed))
 
@@ -94,7 +97,7 @@ def _over_neighbours(matrix: Array) -> tuple[Array, Array]:
         blocked = active & (trial < 0)
         room = jnp.where(blocked, weights / jnp.where(blocked, weights - trial, 1.0), 1.0)
         weights += jnp.min(room) * (trial - weights)
-        gain = jnp.where(active, 0.0, fixed - jnp.matmul(gram, weights, precision="highest")) / lengths
+        gain = jnp.where(active, 0.0, fixed - matmul(gram, weights)) / lengths
         grow = ~jnp.any(blocked) & (jnp.max(gain) > tolerance)
         index = jnp.arange(len(gram))
         active = (active | (grow & (index == jnp.argmax(gain)))) & ~(blocked & (index == jnp.argmin(room)))
@@ -110,7 +113,7 @@ def _completed(active: Array, outer: np.ndarray) -> Array:
     """`active`, and the shortest other rows of `outer` that make its rows span all of them."""
 
     def take(projector: Array, index: Array) -> tuple[Array, Array]:
-        rest = jnp.matmul(projector, jnp.asarray(outer)[index], precision="highest")
+        rest = matmul(projector, jnp.asarray(outer)[index])
         size = jnp.sum(rest**2)
         return projector - jnp.where(size > 1e-3, jnp.outer(rest, rest) / jnp.maximum(size, 1e-3), 0), size > 1e-3
 

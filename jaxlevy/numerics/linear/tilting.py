@@ -1,4 +1,4 @@
-"""exp(tQ)f on the line for an f that grows exponentially, as a call's payoff does.
+"""exp(tQ)f on the line by exponential tilting, for an f that grows exponentially, as a call's payoff does.
 
 An FFT spreads its rounding errors evenly, so the largest values of f would drown the rest. Dividing f by e^{θx}
 flattens it, and leaves Q Toeplitz with its rates times e^{θk}. The errors then follow the size of f.

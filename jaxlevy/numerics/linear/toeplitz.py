@@ -15,6 +15,7 @@ from jax import Array
 
 from jaxlevy.numerics.quadrature.galerkin import complex_exp
 from jaxlevy.numerics.special.elementary import complex_log
+from jaxlevy.support.backend import matmul
 from jaxlevy.support.checks import epsilon
 from jaxlevy.support.control_flow import while_loop
 from jaxlevy.support.derivatives.rules import custom_jvp
@@ -94,7 +95,7 @@ def multiply(symbol: Array, vector: Array) -> Array:
     return jnp.fft.irfft(transform, fft_length(2 * last - 1))[..., :last]
 
 
-class Inverse(NamedTuple):
+class ToeplitzInverse(NamedTuple):
     """T⁻¹ on the line by the Gohberg–Semencul formula, L₁U₁ - L₂U₂ with triangular Toeplitz factors."""
 
     upper: Array
@@ -109,7 +110,7 @@ class Inverse(NamedTuple):
         return _restore(twist, both[..., 0, :] + both[..., 1, :], n)
 
 
-def resolvent(diagonals: Array, step: Array) -> tuple[Inverse, Array]:
+def resolvent(diagonals: Array, step: Array) -> tuple[ToeplitzInverse, Array]:
     """(I - step·T)⁻¹ and its relative error, for a generator T on the line and a step that isn't negative.
 
     The error is infinite if the iteration for the first and last columns of the inverse failed.
@@ -142,12 +143,12 @@ def _convolve(twist: Array, spectrum: Array, vector: Array) -> Array:
     return _restore(twist, spectrum * _transform(twist, vector), vector.shape[-1])
 
 
-def _from_columns(twist: Array, columns: Array) -> Inverse:
+def _from_columns(twist: Array, columns: Array) -> ToeplitzInverse:
     """The inverse with these first and last columns."""
     first, last = columns
     factors = [last[::-1], jnp.pad(first[:0:-1], (1, 0)), first / first[0], -jnp.pad(last[:-1], (1, 0)) / first[0]]
     transforms = _transform(twist, jnp.stack(factors))
-    return Inverse(jnp.conj(transforms[:2]), transforms[2:], twist)
+    return ToeplitzInverse(jnp.conj(transforms[:2]), transforms[2:], twist)
 
 
 @custom_jvp
@@ -177,33 +178,31 @@ def _end_columns(twist: Array, spectrum: Array, n: int) -> tuple[Array, Array]:
     """
     guess = _half_line_columns(twist, spectrum, n)
     precondition = _from_columns(twist, guess)
+    # The residual stalls a few rounding errors above zero.
     tolerance = 50 * epsilon()
-
-    def dot(left: Array, right: Array) -> Array:
-        return jnp.matmul(left, right, precision="highest")
 
     def unfinished(state: tuple[Array, ...]) -> Array:
         count, _, residual = state[:3]
-        return (count < _MAX_ITERATIONS) & (dot(residual, residual) > tolerance**2 * scale)
+        return (count < _MAX_ITERATIONS) & (matmul(residual, residual) > tolerance**2 * scale)
 
     def improve(state: tuple[Array, ...]) -> tuple[Array, ...]:
         count, solution, residual, directions, images = state
         image = precondition(_convolve(twist, spectrum, residual.reshape(2, n))).ravel()
         slot = count % _SEARCH_DIRECTIONS
         earlier = jnp.arange(_SEARCH_DIRECTIONS) < slot
-        overlap = earlier * dot(images, image)
-        direction, image = residual - dot(overlap, directions), image - dot(overlap, images)
-        norm = jnp.sqrt(dot(image, image))
+        overlap = earlier * matmul(images, image)
+        direction, image = residual - matmul(overlap, directions), image - matmul(overlap, images)
+        norm = jnp.sqrt(matmul(image, image))
         direction, image = direction / norm, image / norm
-        length = dot(image, residual)
+        length = matmul(image, residual)
         directions = jax.lax.dynamic_update_index_in_dim(directions, direction, slot, 0)
         images = jax.lax.dynamic_update_index_in_dim(images, image, slot, 0)
         return count + 1, solution + length * direction, residual - length * image, directions, images
 
     start = guess.ravel()
-    scale = dot(start, start)
+    scale = matmul(start, start)
     empty = jnp.zeros((_SEARCH_DIRECTIONS, 2 * n), start.dtype)
     state: tuple[Array, ...] = (jnp.asarray(0), jnp.zeros_like(start), start, empty, empty)
     _, solution, residual, *_ = while_loop(unfinished, improve, state)
-    error = jnp.sqrt(dot(residual, residual) / scale)
+    error = jnp.sqrt(matmul(residual, residual) / scale)
     return solution.reshape(2, n), jnp.where(error <= 2 * tolerance, error, jnp.inf)

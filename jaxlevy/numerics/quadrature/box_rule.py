@@ -10,7 +10,9 @@ import numpy as np
 from jax import Array
 from numpy.polynomial import legendre
 
-from jaxlevy.numerics.special.functions import sine_and_versine
+from jaxlevy.numerics.quadrature.panels import gauss_legendre, lobatto_nodes, to_legendre
+from jaxlevy.numerics.special.elementary import sine_and_versine
+from jaxlevy.support.backend import matmul
 from jaxlevy.support.tables import per_precision
 
 
@@ -19,20 +21,19 @@ class BoxRule:
 
     def __init__(self, order: int) -> None:
         self.order = order
-        lobatto = np.concatenate([[-1.0], legendre.Legendre.basis(order - 1).deriv().roots().real, [1.0]])
+        lobatto = lobatto_nodes(order)
         # Just off 0, where a cusp has no derivative.
         self.nodes = np.maximum((lobatto + 1) / 2, 1e-14)
-        self.to_legendre = np.linalg.inv(legendre.legvander(lobatto, order - 1))
+        self.to_legendre = to_legendre(lobatto)
         self.weights = self.to_legendre[0]
         quotients = [np.pad(legendre.legdiv(row, [0.5, 0.5])[0], (0, order))[:order] for row in np.eye(order)]
         self.to_quotient = np.transpose(quotients) @ self.to_legendre
         """From the values of f to the Legendre coefficients of (f(y) - f(0))/y."""
 
-        self._fine, fine_weights = (part[order - 4 :] for part in legendre.leggauss(2 * order - 8))
-        self._fine_weights = fine_weights
+        self._fine, self._fine_weights = (part[order - 4 :] for part in gauss_legendre(2 * order - 8))
         degree, power = np.arange(order), np.arange(order)[:, None]
         signs = (-1.0) ** (degree // 2)
-        projection = signs * fine_weights[:, None] * legendre.legvander(self._fine, order - 1)
+        projection = signs * self._fine_weights[:, None] * legendre.legvander(self._fine, order - 1)
         self._slow = np.vstack([projection * (degree % 2 == 0), projection * (degree % 2)])
         # j_l(ω) is the real part of e^{iω}·Σ_k i^(k-l-1)·(l+k)!/(k!·(l-k)!·2^k·ω^(k+1)).
         sizes = np.array([[math.comb(n + k, k) * math.perm(n, k) / 2**k for n in range(order)] for k in range(order)])
@@ -51,11 +52,11 @@ class BoxRule:
         """The spherical Bessel functions j_l(ω) along a new last axis: ∫ P_l(u)·e^{-iωu} du is 2·(-i)^l·j_l(ω)."""
         is_slow = jnp.abs(omega) < self.order
         sine, versine = sine_and_versine(jnp.where(is_slow, omega, 0.0)[..., None] * self._fine)
-        slow = jnp.matmul(jnp.concatenate([1 - versine, sine], axis=-1), self._slow, precision="highest")
+        slow = matmul(jnp.concatenate([1 - versine, sine], axis=-1), self._slow)
         powers = self._powers(jnp.where(is_slow, self.order, omega))
         sine, versine = sine_and_versine(omega[..., None])
         waves = jnp.concatenate([(1 - versine) * powers, sine * powers], axis=-1)
-        return jnp.where(is_slow[..., None], slow, jnp.matmul(waves, self._fast, precision="highest"))
+        return jnp.where(is_slow[..., None], slow, matmul(waves, self._fast))
 
     def pole(self, z: Array) -> Array:
         """∫ (e^{-izy} - 1)/y dy over [0, 1]."""

@@ -1,4 +1,8 @@
-"""An adaptive partition into boxes of the half space p₀ ≥ 0, or of half a cube about the origin."""
+"""Globally adaptive cubature's partition into boxes, of the half space p₀ ≥ 0 or of half a cube about the origin.
+
+The boxes with the largest errors are split in turn, along their worst axes. The integrand may have a cusp at 0, and
+on the half space it must decay.
+"""
 
 import itertools
 from collections.abc import Callable
@@ -37,7 +41,7 @@ class Partition(NamedTuple):
     error: Array
 
 
-class _Search(NamedTuple):
+class _Subdivision(NamedTuple):
     extent: Array
     restarts: Array
     boxes: Boxes
@@ -69,7 +73,7 @@ def partition(assess: Assessor, extent: Array, is_open: bool, most: int, toleran
     def first(extent: Array) -> tuple[Array, Boxes, Array]:
         return jnp.int32(BATCH), Boxes(lower * extent, upper * extent, jnp.asarray(sign)), first_slots
 
-    def step(old: _Search) -> _Search:
+    def step(old: _Subdivision) -> _Subdivision:
         new_sizes, new_errors = jax.vmap(assess)(old.pending)
         new_errors = new_errors.at[:, 1].multiply(is_open & (old.pending.upper == old.extent))
         boxes = jax.tree.map(lambda field, new: field.at[old.slots].set(new), old.boxes, old.pending)
@@ -87,12 +91,12 @@ def partition(assess: Assessor, extent: Array, is_open: bool, most: int, toleran
         can_improve = (inside.sum() > jnp.maximum(tolerance * size / 2, beyond.sum())) & (old.used + half <= most)
         found = old.used, size, inside.sum() + beyond.sum()
         goes_on = restarts | can_improve
-        return _Search(extent, old.restarts + restarts, boxes, sizes, errors, used, pending, slots, found, goes_on)
+        return _Subdivision(extent, old.restarts + restarts, boxes, sizes, errors, used, pending, slots, found, goes_on)
 
     spare = first(extent)[1].take(jnp.zeros(most, int)), jnp.zeros(most), jnp.zeros((most, 2, dim))
     nothing = jnp.int32(0), jnp.zeros(()), jnp.zeros(())
-    start = _Search(extent, jnp.int32(0), *spare, *first(extent), nothing, jnp.asarray(True))
-    end = while_loop(lambda search: search.goes_on, step, start)
+    start = _Subdivision(extent, jnp.int32(0), *spare, *first(extent), nothing, jnp.asarray(True))
+    end = while_loop(lambda state: state.goes_on, step, start)
     return Partition(end.boxes, *end.found)
 
 

@@ -10,8 +10,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxlevy.numerics.quadrature.panels import PANEL_ORDER, Panels, gauss_legendre
-from jaxlevy.numerics.special.functions import horner, sinc_remainder, sine_and_versine
+from jaxlevy.numerics.quadrature.panels import PANEL_ORDER, Panels, gauss_legendre, lagrange_values, to_legendre
+from jaxlevy.numerics.special.elementary import horner, sinc_remainder, sine_and_versine
+from jaxlevy.support.backend import matmul
 from jaxlevy.support.tables import per_precision
 
 # Below this phase across half a panel the Bessel recurrence is unstable, and a Taylor series takes over.
@@ -22,12 +23,10 @@ _SERIES_TERMS = 30
 @per_precision
 def _projections() -> np.ndarray:
     """Maps values at the nodes to Legendre coefficients, followed by the moments ∫ u^k f du / k!."""
-    nodes, weights = gauss_legendre(PANEL_ORDER)
-    vander = np.polynomial.legendre.legvander
-    to_legendre = (np.arange(PANEL_ORDER)[:, None] + 0.5) * vander(nodes, PANEL_ORDER - 1).T * weights
+    nodes, _ = gauss_legendre(PANEL_ORDER)
     fine, fine_weights = gauss_legendre(2 * PANEL_ORDER)
     powers = np.stack([fine**k / math.factorial(k) for k in range(_SERIES_TERMS)])
-    return np.vstack([to_legendre, (powers * fine_weights) @ vander(fine, PANEL_ORDER - 1) @ to_legendre])
+    return np.vstack([to_legendre(nodes), (powers * fine_weights) @ lagrange_values(nodes, fine)])
 
 
 class Expansion(NamedTuple):
@@ -40,7 +39,7 @@ class Expansion(NamedTuple):
     @classmethod
     def of(cls, panels: Panels, values: Array) -> "Expansion":
         """Interpolate real or complex `values` at `panels.nodes()`. Leading axes make a batch of functions."""
-        coefficients = jnp.moveaxis(jnp.matmul(_projections(), values, precision="highest"), -2, 0)
+        coefficients = jnp.moveaxis(matmul(_projections(), values), -2, 0)
         return cls(panels, coefficients[:PANEL_ORDER], coefficients[PANEL_ORDER:])
 
     def errors(self) -> Array:
@@ -55,8 +54,7 @@ class Expansion(NamedTuple):
         even, _, odd, _ = self._centred((p[..., None] + carrier) * self.panels.radius)
         sine, versine = sine_and_versine(p[..., None] * self.panels.centre)
         cosine = 1 - versine
-        parts = cosine * even - sine * odd, sine * even + cosine * odd
-        return self._total(*parts)
+        return self._total(cosine * even - sine * odd, sine * even + cosine * odd)
 
     def compensated_transform(self, p: Array, linear: Array) -> Array:
         """∫ f(x)(e^{ipx} - 1 - ipx·linear) dx without cancellation; `linear` is a boolean per panel."""
@@ -69,8 +67,7 @@ class Expansion(NamedTuple):
         return self._total(even_rest - versine * even - sine * odd, first_order - versine * odd)
 
     def _total(self, real: Array, imaginary: Array) -> Array:
-        radius = self.panels.radius
-        return jnp.matmul(real, radius, precision="highest") + 1j * jnp.matmul(imaginary, radius, precision="highest")
+        return matmul(real, self.panels.radius) + 1j * matmul(imaginary, self.panels.radius)
 
     def _centred(self, omega: Array) -> tuple[Array, Array, Array, Array]:
         """∫ f cos(ωu) du and ∫ f sin(ωu) du over [-1, 1], each also without its leading Taylor term."""

@@ -15,8 +15,7 @@ from jax import Array
 from numpy.polynomial import legendre
 
 from jaxlevy.numerics.quadrature.panels import unit_rule
-from jaxlevy.numerics.special.elementary import computed_once, cosine, sine
-from jaxlevy.numerics.special.functions import horner
+from jaxlevy.numerics.special.elementary import computed_once, cosine, horner, sine
 from jaxlevy.support.checks import epsilon
 from jaxlevy.support.tables import Table, per_precision
 

@@ -11,24 +11,16 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from numpy.polynomial import legendre
 
-from jaxlevy.numerics.quadrature.galerkin import legendre_table, projection
-from jaxlevy.numerics.quadrature.panels import PANEL_ORDER, lagrange_values, unit_rule
+from jaxlevy.numerics.quadrature.galerkin import projection
+from jaxlevy.numerics.quadrature.panels import PANEL_ORDER, differentiation, lagrange_values, unit_rule
 from jaxlevy.numerics.special.elementary import computed_once, sine
-from jaxlevy.support.tables import Table, per_precision
+from jaxlevy.support.backend import matmul
+from jaxlevy.support.tables import Table
 
 _SIDES = Table([1.0, -1.0])
 # The low pass falls from 1 to 0 as the normal distribution function, over twelve of these radians.
 _FADE = 10.0
-
-
-@per_precision
-def _differentiation() -> np.ndarray:
-    """Maps values at the nodes of [0, 1] to derivatives there."""
-    nodes, project = projection(PANEL_ORDER, PANEL_ORDER)
-    slopes = legendre.legval(2 * nodes - 1, legendre.legder(np.diag(np.sqrt(2 * np.arange(PANEL_ORDER) + 1))))
-    return 2 * slopes.T @ project
 
 
 def panel_nodes(edges: Array) -> Array:
@@ -70,11 +62,11 @@ class GradedLine(NamedTuple):
         even, odd = weighted[0] + weighted[1], self.nodes[:, None] * (weighted[0] - weighted[1])
         pair = jnp.where(_SIDES[:, None] > 0, even[:, None], odd[:, None])[:, None]
         parts = jnp.where(_SIDES[:, None, None] > 0, pair.real, pair.imag)
-        parts = jnp.matmul(self.cauchy, parts.reshape(len(parts), -1), precision="highest").reshape(parts.shape)
+        parts = matmul(self.cauchy, parts.reshape(len(parts), -1)).reshape(parts.shape)
         pair = jax.lax.complex(parts[:, 0], parts[:, 1])
         sums = self.frequencies * pair[:, 0] + pair[:, 1] - weighted[::-1] * (self.reciprocals / 2)
         panels = values.reshape(2, -1, PANEL_ORDER, 1, values.shape[-1])
-        slopes = jnp.sum(_differentiation().T[..., None] * panels, axis=2)
+        slopes = jnp.sum(2 * differentiation(PANEL_ORDER).T[..., None] * panels, axis=2)
         scale = _SIDES[:, None, None, None] / jnp.diff(self.edges)[:, None, None]
         return sums[..., :-1] - values * sums[..., -1:] + weights * (slopes * scale).reshape(values.shape)
 
@@ -99,8 +91,8 @@ class GradedLine(NamedTuple):
         # Past the first panel it is ξF that is interpolated, so that the 1/ξ of a step is integrated exactly.
         sizes = fade * widths * used * weights / (2 * math.pi * jnp.where(starts > 0, frequencies, 1))
         waves = sizes * sine(frequencies * distance + np.array([math.pi / 2, 0])[:, None, None])
-        own_nodes, project = projection(PANEL_ORDER, PANEL_ORDER)
-        parts = jnp.matmul(waves, legendre_table(nodes, PANEL_ORDER).T @ project, precision="highest")
+        own_nodes, _ = unit_rule(PANEL_ORDER)
+        parts = matmul(waves, lagrange_values(own_nodes, nodes))
         # One panel is cut short, and its weights are for nodes that have shrunk with it.
         shrunk = lagrange_values(own_nodes, jnp.max(jnp.where(used < 1, used, 0)) * own_nodes)
         parts = jnp.where(used < 1, jnp.sum(parts[..., None] * shrunk, axis=-2), parts)

@@ -1,12 +1,13 @@
-"""Gauss–Legendre rules on panels, and integrals of power laws for what lies beyond them."""
+"""Gauss rules and polynomial interpolation on panels, and integrals of power laws for what lies beyond them."""
 
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from numpy.polynomial import legendre
 
-from jaxlevy.numerics.special.functions import exprel
+from jaxlevy.numerics.special.elementary import exprel
 from jaxlevy.support.tables import per_precision
 
 PANEL_ORDER = 16
@@ -15,7 +16,7 @@ PANEL_ORDER = 16
 @per_precision
 def gauss_legendre(order: int) -> tuple[np.ndarray, np.ndarray]:
     """Nodes and weights on [-1, 1]."""
-    return np.polynomial.legendre.leggauss(order)
+    return legendre.leggauss(order)
 
 
 def unit_rule(order: int) -> tuple[np.ndarray, np.ndarray]:
@@ -29,6 +30,23 @@ def lagrange_values(nodes: np.ndarray, y: Any) -> Any:
     is_same = np.eye(nodes.size)
     scales = (1 - is_same) / (nodes[:, None] - nodes + is_same)
     return ((y[..., None, None] - nodes) * scales + is_same).prod(axis=-1)
+
+
+def lobatto_nodes(order: int) -> np.ndarray:
+    """The Gauss–Lobatto nodes on [-1, 1], which include the ends."""
+    return np.concatenate([[-1], legendre.Legendre.basis(order - 1).deriv().roots().real, [1]])
+
+
+def to_legendre(nodes: np.ndarray) -> np.ndarray:
+    """The matrix from values at nodes in [-1, 1] to the Legendre coefficients of their interpolant."""
+    return np.linalg.inv(legendre.legvander(nodes, len(nodes) - 1))
+
+
+@per_precision
+def differentiation(order: int) -> np.ndarray:
+    """The matrix from values at the Gauss–Legendre nodes on [-1, 1] to the slopes there of their interpolant."""
+    nodes, _ = gauss_legendre(order)
+    return legendre.legvander(nodes, order - 2) @ legendre.legder(np.eye(order)) @ to_legendre(nodes)
 
 
 class Panels(NamedTuple):

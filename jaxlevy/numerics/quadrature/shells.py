@@ -19,8 +19,9 @@ import numpy as np
 from jax import Array
 from numpy.polynomial import legendre
 
-from jaxlevy.numerics.quadrature.panels import lagrange_values
-from jaxlevy.numerics.special.functions import horner
+from jaxlevy.numerics.quadrature.panels import differentiation, gauss_legendre, lagrange_values, to_legendre
+from jaxlevy.numerics.special.elementary import horner, inverse_factorials
+from jaxlevy.support.backend import matmul
 from jaxlevy.support.control_flow import scan
 from jaxlevy.support.tables import Table, per_precision
 
@@ -37,8 +38,6 @@ _SAWTOOTH_INTEGRALS = (
     Table(np.array([1, 0, -1 / 2, 0, 7 / 240]) / 24),
     Table(np.array([1, 0, -5 / 6, 0, 7 / 48, 0]) / 120),
 )
-_EXPONENTIAL_SERIES = [1 / math.factorial(k) for k in range(2, 11)]
-matmul = functools.partial(jnp.matmul, precision="highest")
 
 
 class Shells:
@@ -46,25 +45,20 @@ class Shells:
 
     def __init__(self, order: int) -> None:
         self.order = order
-        self.unit_nodes, self.unit_weights = legendre.leggauss(order)
+        self.unit_nodes, self.unit_weights = gauss_legendre(order)
         self.nodes = (_CENTRES[:, None] + _HALF_WIDTHS[:, None] * self.unit_nodes).ravel()
         self.weights = (_HALF_WIDTHS[:, None] * self.unit_weights).ravel()
         self.in_hole = np.abs(self.nodes) < INNER_EDGE
-        self.to_legendre = np.linalg.inv(legendre.legvander(self.unit_nodes, order - 1))
-        slopes = legendre.legvander(self.unit_nodes, order - 2) @ legendre.legder(np.eye(order))
-        self.derivative = slopes @ self.to_legendre
+        self.to_legendre = to_legendre(self.unit_nodes)
         pieces = [(-INNER_EDGE, 0.0), (-INNER_EDGE, INNER_EDGE), (0.0, INNER_EDGE)]
         self.restriction = np.hstack([self._restriction(*piece) for piece in pieces])
-
-    def _host_basis(self, y: np.ndarray) -> np.ndarray:
-        return legendre.legvander(y, self.order - 1) @ self.to_legendre
 
     def _restriction(self, lower: float, upper: float) -> np.ndarray:
         """From a table on the four panels of the hole to the table on the one panel [lower, upper]."""
         half_width = (upper - lower) / 2
         y = (self.nodes[self.in_hole] - lower) / half_width - 1
         weights = self.weights[self.in_hole] * (np.abs(y) < 1)
-        return weights[:, None] * self._host_basis(y) / (half_width * self.unit_weights)
+        return weights[:, None] * lagrange_values(self.unit_nodes, y) / (half_width * self.unit_weights)
 
     def coarsen(self, table: Array, turn: Any) -> Array:
         """The table on the next shell of a g with g(x + W) = e^{i·turn}·g(x), W being that shell's width."""
@@ -79,7 +73,7 @@ class Shells:
         """From the table of e^{ipx}: those of e^{ipx} - 1 and e^{ipx} - 1 - ipx·compensate, without cancellation."""
         phase = 1j * p[..., None] * width * self.nodes
         slow = jnp.abs(p[..., None]) * width < 0.02
-        rest = jnp.where(slow, phase, 0.0) ** 2 * horner(_EXPONENTIAL_SERIES, jnp.where(slow, phase, 0.0))
+        rest = jnp.where(slow, phase, 0.0) ** 2 * horner(inverse_factorials(2, 9), jnp.where(slow, phase, 0.0))
         less_one = jnp.where(slow, phase + rest, wave - 1)
         return less_one, jnp.where(compensate, jnp.where(slow, rest, less_one - phase), less_one)
 
@@ -92,8 +86,8 @@ class Shells:
     def roughness(self, masses: Array) -> Array:
         """The mass in the two highest Legendre terms along each axis: an estimate of the interpolant's error."""
         highest = np.kron(np.eye(len(_CENTRES)), self.to_legendre[max(self.order - 2, 3) :] / self.unit_weights)
-        terms = (jnp.tensordot(highest, masses, ((1,), (j,)), precision="highest") for j in range(masses.ndim))
-        return jax.lax.stop_gradient(jnp.stack([jnp.abs(term).sum() for term in terms]).mean())
+        parts = (jnp.tensordot(highest, masses, ((1,), (j,)), precision="highest") for j in range(masses.ndim))
+        return jax.lax.stop_gradient(jnp.stack([jnp.abs(part).sum() for part in parts]).mean())
 
     def rounding_tables(self, count: int) -> Array:
         """The tables of u and u², u = x - round(x), on `count` shells from width 1/3: (count, 2, nodes)."""
@@ -101,13 +95,13 @@ class Shells:
         first = jnp.asarray(np.stack([residual, residual**2]))
         return scan(lambda table, _: (self.coarsen(table, None), table), first, length=count)[1]
 
-    def cell_tables(self, level: int, reach: int) -> np.ndarray:
-        """The tables of the unit cells around -reach … reach on the shell of width 3^level."""
-        cells = np.arange(-reach, reach + 1)[:, None]
+    def cell_tables(self, level: int, half_width: int) -> np.ndarray:
+        """The tables of the unit cells around -half_width … half_width on the shell of width 3^level."""
+        cells = np.arange(-half_width, half_width + 1)[:, None]
         ends = [np.clip(((cells + side) / 3.0**level - _CENTRES[:]) / _HALF_WIDTHS[:], -1, 1) for side in (-0.5, 0.5)]
         antiderivative = legendre.legint(self.to_legendre)
         lower, upper = (legendre.legvander(end, self.order) @ antiderivative for end in ends)
-        return ((upper - lower) / self.unit_weights).reshape(2 * reach + 1, -1)
+        return ((upper - lower) / self.unit_weights).reshape(2 * half_width + 1, -1)
 
     def interval_table(self, radius: Array) -> Array:
         """The table of 1[|x| ≤ radius]."""
@@ -120,15 +114,12 @@ class Shells:
         """From the table of u = x - step·round(x/step), that of u·1[|x| ≤ radius], by Euler–Maclaurin."""
         ends = jnp.stack(_clipped_panels(radius))
         cells = (_CENTRES[:] + _HALF_WIDTHS[:] * ends) / step
-        residual, values, ratio = (
-            cells - jnp.round(cells),
-            lagrange_values(self.unit_nodes, ends),
-            step / _HALF_WIDTHS[:],
-        )
+        residual, ratio = cells - jnp.round(cells), step / _HALF_WIDTHS[:]
+        values = lagrange_values(self.unit_nodes, ends)
         total = jnp.zeros_like(values)
         for power, polynomial in enumerate(_SAWTOOTH_INTEGRALS):
             total += (jnp.polyval(polynomial[:], residual) * ratio * (-ratio) ** power)[..., None] * values
-            values = matmul(values, self.derivative)
+            values = matmul(values, differentiation(self.order))
         cut = (step * (total[1] - total[0]) / self.unit_weights).ravel()
         whole = jnp.repeat(ends[1] - ends[0] == 2, self.order)
         return jnp.where(whole | (step > 0.9), table * self.interval_table(radius), cut)
@@ -138,9 +129,9 @@ class Shells:
 
         Integration by parts needs no density, and keeps the mass of each panel exact.
         """
-        left = self._host_basis(np.array([-1.0]))[0]
+        left = lagrange_values(self.unit_nodes, np.array(-1.0))
         inside = (at_nodes - at_edges[..., 1:, None]) * self.unit_weights
-        masses = matmul(inside, self.derivative) - jnp.diff(at_edges)[..., None] * left
+        masses = matmul(inside, differentiation(self.order)) - jnp.diff(at_edges)[..., None] * left
         return masses.reshape(*masses.shape[:-2], -1)
 
     def tail_points(self) -> tuple[np.ndarray, np.ndarray]:
@@ -153,10 +144,9 @@ def shells(order: int) -> Shells:
     return Shells(order)
 
 
-def _clipped_panels(radius: Array) -> tuple[Array, Array]:
+def _clipped_panels(radius: Array) -> list[Array]:
     """The part of each panel inside [-radius, radius], in the panel's own coordinate."""
-    lower, upper = (jnp.clip((end - _CENTRES[:]) / _HALF_WIDTHS[:], -1, 1) for end in (-radius, radius))
-    return lower, upper
+    return [jnp.clip((end - _CENTRES[:]) / _HALF_WIDTHS[:], -1, 1) for end in (-radius, radius)]
 
 
 def widths(unit: Any, first: int, count: int) -> Array:
@@ -164,9 +154,9 @@ def widths(unit: Any, first: int, count: int) -> Array:
     return jnp.asarray(unit * 3.0 ** np.arange(first, first + count))
 
 
-def shells_to_reach(reach: int) -> int:
-    """How many shells, from width 1/3, cover the unit cells out to `reach`."""
-    return 1 + max(0, math.ceil(math.log(max(reach, 1) + 0.5, 3) - math.log(INNER_EDGE, 3) - 1e-9))
+def shells_to_cover(half_width: int) -> int:
+    """How many shells, from width 1/3, cover the unit cells out to `half_width`."""
+    return 1 + max(0, math.ceil(math.log(max(half_width, 1) + 0.5, 3) - math.log(INNER_EDGE, 3) - 1e-9))
 
 
 def outer_remainder(terms: Array) -> Array:

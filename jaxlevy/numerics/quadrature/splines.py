@@ -8,19 +8,18 @@ import math
 from collections.abc import Callable
 
 import numpy as np
-from numpy.polynomial import legendre
 
-from jaxlevy.numerics.quadrature.panels import gauss_legendre
+from jaxlevy.numerics.quadrature.panels import lobatto_nodes, to_legendre, unit_rule
 
-Function = Callable[[np.ndarray], np.ndarray]
+PointFunction = Callable[[np.ndarray], np.ndarray]
 """From points (m, d) to values (m,)."""
 
 _PAD = 3
 # Row j holds the B-spline centred j - 1 cells from a cell's left end, in powers of the position within the cell.
 _SPLINES = np.array([[1, -3, 3, -1], [4, 0, -6, 3], [1, 3, 3, -3], [0, 0, 0, 1]]) / 6
 # Lobatto's nodes include a panel's ends, so no jump can hide next to one.
-_NODES = (np.concatenate([[-1], legendre.Legendre.basis(6).deriv().roots().real, [1]]) + 1) / 2
-_TO_LEGENDRE = np.linalg.inv(legendre.legvander(2 * _NODES - 1, 6))
+_NODES = (lobatto_nodes(7) + 1) / 2
+_TO_LEGENDRE = to_legendre(2 * _NODES - 1)
 _TO_MOMENTS = _TO_LEGENDRE[0][:, None] * _NODES[:, None] ** np.arange(4)
 _SPLIT, _MOST_SPLITS, _DEPTH_OF_A_BREAK = 4, 22, 3
 _PANELS_AT_ONCE = 2**16
@@ -28,7 +27,7 @@ _PROBES = 16
 
 
 def spline_weights(
-    f: Function, corner: np.ndarray, h: float, cells: tuple[int, ...], accuracy: float, edges: np.ndarray
+    f: PointFunction, corner: np.ndarray, h: float, cells: tuple[int, ...], accuracy: float, edges: np.ndarray
 ) -> np.ndarray:
     """The weights at corner + k·h for 0 ≤ k < cells.
 
@@ -62,15 +61,15 @@ def _from_moments(moments: np.ndarray) -> np.ndarray:
 
 def _rule(span: int, breaks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Gauss nodes on an axis, and the matrix from values there to weights."""
-    ends, (points, shares) = np.union1d(np.arange(span + 1.0), breaks), gauss_legendre(2)
-    nodes = (ends[:-1, None] + np.diff(ends)[:, None] * (points + 1) / 2).ravel()
+    ends, (points, shares) = np.union1d(np.arange(span + 1.0), breaks), unit_rule(2)
+    nodes = (ends[:-1, None] + np.diff(ends)[:, None] * points).ravel()
     cell, moments = np.minimum(nodes.astype(int), span - 1), np.zeros((4, len(nodes), span))
     powers = (nodes - cell) ** np.arange(4)[:, None]
-    moments[:, np.arange(len(nodes)), cell] = np.outer(np.diff(ends), shares / 2).ravel() * powers
+    moments[:, np.arange(len(nodes)), cell] = np.outer(np.diff(ends), shares).ravel() * powers
     return nodes, _from_moments(moments)
 
 
-def _breaks(f: Function, spans: np.ndarray, axis: int, accuracy: float) -> np.ndarray:
+def _breaks(f: PointFunction, spans: np.ndarray, axis: int, accuracy: float) -> np.ndarray:
     """Where f is rough on some lines along `axis`, scattered over the middle of the box."""
     scatter = np.outer(np.arange(1, _PROBES + 1), np.sqrt(2 + np.arange(len(spans))) * math.e) % 1
     lines = spans * (0.5 + 2 * (scatter - 0.5) * np.abs(scatter - 0.5))
@@ -79,7 +78,7 @@ def _breaks(f: Function, spans: np.ndarray, axis: int, accuracy: float) -> np.nd
 
 
 def _integrate_lines(
-    f: Function, lines: np.ndarray, axis: int, ends: np.ndarray, accuracy: float
+    f: PointFunction, lines: np.ndarray, axis: int, ends: np.ndarray, accuracy: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """On the line along `axis` through each point: each cell's moments of f, and the position of a break in it."""
     span, count = int(ends[-1]), len(ends) - 1

@@ -13,7 +13,7 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import gammaln
 
-from jaxlevy.numerics.special.functions import exprel, sinc_remainder
+from jaxlevy.numerics.special.elementary import exprel, sinc_remainder
 from jaxlevy.support.checks import is_float32, nan_unless
 from jaxlevy.support.control_flow import fori_loop
 
@@ -69,16 +69,17 @@ def _even_in(measure: Callable[[Array], Array], lower: Array, upper: Array, coun
 
 
 def _time_nodes(alpha: Array, rate: Array, decay: Array | None, steepness: Array | None) -> tuple[Array, Array]:
-    reach = 25.0 if is_float32() else 100.0
+    # How far in log s the nodes may stray from the bulk before powers of s overflow.
+    log_span = 25.0 if is_float32() else 100.0
     # The law has its steep side where n is about β, unless tempering has moved the bulk further in.
     log_root = (jnp.log(alpha / (1 - alpha) + 1e-30) - jnp.log(rate)) / (alpha + 1e-30)
     if decay is not None:
-        log_root = jnp.clip(log_root, jnp.log(decay), jnp.log(decay) + reach)
+        log_root = jnp.clip(log_root, jnp.log(decay), jnp.log(decay) + log_span)
     log_count = jnp.log(rate) + alpha * log_root
     centre, width = log_count - log_root, jnp.minimum(jnp.sqrt((1 - alpha) * jnp.exp(-log_count)), 1.0)
-    lower = centre - jnp.minimum(reach, 8 * (1 - alpha) / alpha)
+    lower = centre - jnp.minimum(log_span, 8 * (1 - alpha) / alpha)
     if decay is None:
-        upper = centre + jnp.minimum(jnp.maximum(reach, 28 / alpha), 2.5 * reach)
+        upper = centre + jnp.minimum(jnp.maximum(log_span, 28 / alpha), 2.5 * log_span)
     else:
         upper = jnp.log(2 * jnp.exp(centre) + 4000 / decay)
 

@@ -6,6 +6,7 @@ from jax import Array
 from numpy.polynomial import chebyshev
 
 from jaxlevy.numerics.quadrature.panels import gauss_legendre
+from jaxlevy.support.backend import matmul
 from jaxlevy.support.tables import Table, per_precision
 
 _DEGREE = 16
@@ -28,9 +29,9 @@ def _pairing() -> np.ndarray:
 
 def stieltjes(f: Array, g: Array) -> Array:
     """∫ f dg for the interpolants of values along the last axis."""
-    return jnp.sum(jnp.matmul(f, _pairing(), precision="highest") * (g - g[..., :1]), axis=-1)
+    return jnp.sum(matmul(f, _pairing()) * (g - g[..., :1]), axis=-1)
 
 
 def roughness(values: Array) -> Array:
     """The size of the interpolant's last three coefficients: an estimate of its error."""
-    return jnp.abs(jnp.matmul(values, _to_coefficients()[-3:].T, precision="highest")).sum(axis=-1)
+    return jnp.abs(matmul(values, _to_coefficients()[-3:].T)).sum(axis=-1)

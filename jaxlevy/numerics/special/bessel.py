@@ -1,8 +1,13 @@
-"""The modified Bessel function K of any real order, differentiable in the order too."""
+"""The modified Bessel function K: of any real order, differentiable in the order too, and faster of order 1."""
+
+import math
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+
+from jaxlevy.numerics.special.elementary import horner
 
 _LOG_RANGE = (-26.0, 12.0)
 _STEP = 1 / 48
@@ -28,3 +33,31 @@ def log_scaled_bessel_k(order: Array, z: Array) -> Array:
     a, b, c, d = (table.at[index + shift].get(mode="clip") for shift in range(4))
     cubic = b + u * (c - b) + u * (u - 1) / 6 * ((2 - u) * (a - 2 * b + c) + (1 + u) * (b - 2 * c + d))
     return cubic + (order - 0.5) * jnp.maximum(log_z - _LOG_RANGE[1], 0.0)
+
+
+def _k1_large_coefficients() -> list[float]:
+    """√x·e^x·K₁(x) as a polynomial in 4/x - 1, interpolating its Gaussian integral."""
+    w = 0.25 * np.arange(-48, 49)
+
+    def integral(u: Any) -> Any:
+        ratio = np.outer((u + 1) / 4, w**2)
+        return 0.125 * np.sum(np.exp(-(w**2) / 2) * (1 + ratio / 2) / np.sqrt(1 + ratio / 4), axis=1)
+
+    return np.polynomial.chebyshev.cheb2poly(np.polynomial.chebyshev.chebinterpolate(integral, 21)).tolist()
+
+
+_K1_LARGE = _k1_large_coefficients()
+_I1_SERIES = [1 / (math.factorial(k) * math.factorial(k + 1)) for k in range(12)]
+_K1_SERIES = [
+    term * (2 * sum(1 / j for j in range(1, k + 1)) + 1 / (k + 1) - 2 * np.euler_gamma)
+    for k, term in enumerate(_I1_SERIES)
+]
+
+
+def scaled_bessel_k1(x: Array) -> Array:
+    """x·e^x·K₁(x) for x > 0, which tends to 1 at the origin and grows as √(πx/2)."""
+    is_small = x < 2
+    small, large = jnp.where(is_small, x, 1.0), jnp.where(is_small, 2.0, x)
+    square = small**2 / 4
+    series = 1 + square * (2 * jnp.log(small / 2) * horner(_I1_SERIES, square) - horner(_K1_SERIES, square))
+    return jnp.where(is_small, jnp.exp(small) * series, jnp.sqrt(large) * horner(_K1_LARGE, 4 / large - 1))

@@ -1,18 +1,17 @@
-"""Elementary functions for hot loops, good to a few rounding errors.
+"""Elementary functions for hot loops, good to a few rounding errors, and with finite derivatives where smooth.
 
-On the CPU, XLA calls a scalar library routine for sin and cos, and its complex logarithm is a long algorithm
-that it copies into every consumer. These are faster to run and to compile.
+Some are remainders of Taylor series, which JAX lacks. The others are faster to run and to compile than JAX's own:
+on the CPU, XLA calls a scalar library routine for sin and cos, and copies a long complex logarithm into every consumer.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxlevy.numerics.special.functions import horner
 from jaxlevy.support.derivatives.rules import custom_jvp
 
 # sin(πu)/u for |u| ≤ 1/2, in powers of u².
@@ -20,6 +19,57 @@ _SINE_SERIES = [(-1) ** k * math.pi ** (2 * k + 1) / math.factorial(2 * k + 1) f
 # Stirling's series, with B₂ₖ by k, is exact to rounding from this argument on.
 _GAMMA_SHIFT = 9
 _BERNOULLI = list(enumerate([1 / 6, -1 / 30, 1 / 42, -1 / 30, 5 / 66, -691 / 2730, 7 / 6], start=1))
+
+
+def horner(coefficients: Sequence[Any], x: Array) -> Array:
+    """Σ coefficients[k]·x^k, unrolled so that it fuses with its neighbours."""
+    total = coefficients[-1]
+    for coefficient in reversed(coefficients[:-1]):
+        total = total * x + coefficient
+    return total
+
+
+def inverse_factorials(first: int, count: int, stride: int = 1) -> list[float]:
+    return [1 / math.factorial(first + stride * k) for k in range(count)]
+
+
+def _is_within(z: Array, radius: float) -> Array:
+    return jnp.abs(jnp.real(z)) + jnp.abs(jnp.imag(z)) < radius
+
+
+def exprel(z: Array) -> Array:
+    """(e^z - 1)/z for real or complex z, which is 1 at 0."""
+    near = _is_within(z, 0.03)
+    far_z = jnp.where(near, 1.0, z)
+    return jnp.where(near, horner(inverse_factorials(1, 8), jnp.where(near, z, 0.0)), jnp.expm1(far_z) / far_z)
+
+
+def exp_remainder(z: Array) -> Array:
+    """e^z - 1 - z for real or complex z, to full relative accuracy."""
+    near = _is_within(z, 0.1)
+    near_z = jnp.where(near, z, 0.0)
+    return jnp.where(near, near_z**2 * horner(inverse_factorials(2, 9), near_z), jnp.expm1(z) - z)
+
+
+def sinc_remainder(z: Array) -> Array:
+    """sin(z)/z - 1 to full relative accuracy, for real or complex |z| ≤ 2."""
+    return -(z**2) * horner(inverse_factorials(3, 11, 2), -(z**2))
+
+
+@custom_jvp
+def sine_and_versine(x: Array) -> tuple[Array, Array]:
+    """sin x and 1 - cos x, exact for an x within a few rounding errors of the one given."""
+    turns = x * (0.5 / math.pi)
+    half_angle = math.pi * (turns - jnp.round(turns))
+    sine = half_angle * horner(inverse_factorials(1, 11, 2), -(half_angle**2))
+    cosine = horner(inverse_factorials(0, 11, 2), -(half_angle**2))
+    return 2 * sine * cosine, 2 * sine**2
+
+
+@sine_and_versine.defjvp
+def _sine_and_versine_jvp(primals: tuple[Array], tangents: tuple[Array]) -> Any:
+    sine, versine = sine_and_versine(*primals)
+    return (sine, versine), ((1 - versine) * tangents[0], sine * tangents[0])
 
 
 def _with_slope(slope: Callable[[Array, Array], Any]) -> Callable[[Callable[[Array], Array]], Any]:

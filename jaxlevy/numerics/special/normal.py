@@ -1,4 +1,7 @@
-"""The normal law in several dimensions, on boxes. The covariance may be singular."""
+"""The normal law in several dimensions, on boxes. The covariance may be singular.
+
+The distribution function is a Gauss–Legendre integral of Plackett's identity (Biometrika, 1954).
+"""
 
 import itertools
 import math
@@ -9,7 +12,7 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import ndtr
 
-from jaxlevy.numerics.quadrature.panels import gauss_legendre
+from jaxlevy.numerics.quadrature.panels import gauss_legendre, unit_rule
 from jaxlevy.support.checks import epsilon
 from jaxlevy.support.control_flow import cond, scan
 
@@ -32,9 +35,9 @@ def normal_cdf(z: Array, covariance: Array) -> Array:
     if dim < 2:
         return independent
     coupling = covariance / jnp.outer(scales, scales) * (1 - np.eye(dim))
-    nodes, weights = gauss_legendre({2: 32, 3: 20}.get(dim, 10))
+    nodes, weights = unit_rule({2: 32, 3: 20}.get(dim, 10))
     # Cubing clusters the nodes at the end of the path, where the correlation may become singular.
-    path, weights = 1 - ((nodes + 1) / 2) ** 3, 1.5 * weights * ((nodes + 1) / 2) ** 2
+    path, weights = 1 - nodes**3, 3 * weights * nodes**2
     pairs = list(itertools.combinations(range(dim), 2))
     orders = np.array([[*pair, *(k for k in range(dim) if k not in pair)] for pair in pairs])
 
@@ -54,15 +57,15 @@ def normal_cdf(z: Array, covariance: Array) -> Array:
     return scan(lambda total, row: (total + row[2] * slope(*row[:2]), None), independent, steps)[0]
 
 
-def cell_probabilities(mean: Array, covariance: Array, reach: tuple[int, ...]) -> Array:
-    """The probabilities of the unit cells around the integer points with |k_j| ≤ reach_j."""
-    dim = len(reach)
+def cell_probabilities(mean: Array, covariance: Array, half_width: tuple[int, ...]) -> Array:
+    """The probabilities of the unit cells around the integer points with |k_j| ≤ half_width[j]."""
+    dim = len(half_width)
     if dim > MOST_CELL_DIMENSIONS:
         raise ValueError(
             f"Normal jumps in {dim} dimensions need over {4**dim:,} quadrature nodes a cell; the limit is "
             f"{MOST_CELL_DIMENSIONS} dimensions. Discretize a linear_image in fewer."
         )
-    centres = [np.arange(-extent, extent + 1) - mean[j] for j, extent in enumerate(reach)]
+    centres = [np.arange(-extent, extent + 1) - mean[j] for j, extent in enumerate(half_width)]
     is_wide = jnp.linalg.eigvalsh(jax.lax.stop_gradient(covariance))[0] > 0.5
 
     def from_density() -> Array:
@@ -97,13 +100,14 @@ def cube_rule(mean: Array, covariance: Array, radius: Array | float) -> tuple[Ar
     Each interval is split at 0, so that an integrand may have kinks on the axes.
     """
     (dim,) = mean.shape
+    # A singular covariance needs a little more on its diagonal to have a Cholesky factor.
     jitter = 64 * epsilon() * jnp.diag(covariance) + epsilon() ** 2
     factor = jnp.linalg.cholesky(covariance + jnp.diag(jitter))
-    nodes, node_weights = gauss_legendre({1: 32, 2: 32, 3: 16, 4: 6}.get(dim, 2))
+    nodes, node_weights = unit_rule({1: 32, 2: 32, 3: 16, 4: 6}.get(dim, 2))
     points, weights = mean[None], jnp.ones(1)
     for j in range(dim):
         cuts = jnp.clip((radius * np.array([-1, 0, 1]) - points[:, j, None]) / factor[j, j], -_WIDEST, _WIDEST)
-        scores = cuts[:, :2, None] + jnp.diff(cuts)[..., None] * (nodes + 1) / 2
+        scores = cuts[:, :2, None] + jnp.diff(cuts)[..., None] * nodes
         shares = node_weights * jnp.exp(-(scores**2) / 2)
         shares *= jnp.diff(ndtr(cuts))[..., None] / shares.sum(-1, keepdims=True)
         points = (points[:, None, None] + scores[..., None] * factor[:, j]).reshape(-1, dim)

@@ -31,6 +31,7 @@ class NormalMixture(NamedTuple):
         count, dim = self.means.shape
         factors = jnp.linalg.cholesky(self.covariances)
         pivots = jnp.diagonal(factors, axis1=1, axis2=2)
+        # A pivot that is no more than the rounding of its variance means a singular matrix.
         is_regular = jnp.all(pivots**2 > 64 * epsilon() * jnp.diagonal(self.covariances, axis1=1, axis2=2))
         levels = self.log_weights - jnp.sum(jnp.log(pivots), axis=1) - dim / 2 * math.log(2 * math.pi)
 

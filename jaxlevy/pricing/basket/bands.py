@@ -15,9 +15,8 @@ from jaxlevy.pricing.basket import periodic_box as boxes
 from jaxlevy.pricing.basket.base import Plan, Terms, each_row
 from jaxlevy.pricing.basket.periodic_box import Box
 from jaxlevy.pricing.estimate import Estimate
-from jaxlevy.support.batching.branches import any_in_batch
 from jaxlevy.support.checks import epsilon
-from jaxlevy.support.control_flow import cond
+from jaxlevy.support.control_flow import any_in_batch, cond
 
 _BANDS = 5
 _NEGLIGIBLE_BAND = 1e-9

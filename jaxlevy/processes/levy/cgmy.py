@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 
 from jaxlevy.measures.base import Activity
-from jaxlevy.numerics.special.functions import exprel
+from jaxlevy.numerics.special.elementary import exprel
 from jaxlevy.processes.levy.jump_model import JumpModel, typical_decays
 from jaxlevy.processes.levy.tempered_side import TemperedSide
 from jaxlevy.support.checks import POSITIVE, Interval, Parameter, parameter

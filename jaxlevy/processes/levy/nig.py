@@ -7,8 +7,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxlevy.measures.base import Activity
+from jaxlevy.numerics.special.bessel import scaled_bessel_k1
 from jaxlevy.numerics.special.elementary import hypot
-from jaxlevy.numerics.special.functions import scaled_bessel_k1
 from jaxlevy.processes.levy.jump_model import JumpModel, infinite_activity, typical_decays
 from jaxlevy.support.checks import POSITIVE, Interval, Parameter, parameter
 

@@ -10,8 +10,7 @@ from jax import Array
 from jax.scipy.special import gammaln
 
 from jaxlevy.measures.base import Activity
-from jaxlevy.numerics.special.elementary import complex_log
-from jaxlevy.numerics.special.functions import exprel, horner, sinc_remainder
+from jaxlevy.numerics.special.elementary import complex_log, exprel, horner, sinc_remainder
 from jaxlevy.processes.base import Growth
 from jaxlevy.processes.levy.jump_model import JumpModel
 from jaxlevy.support.checks import POSITIVE, Interval, Parameter, parameter

@@ -5,8 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxlevy.numerics.special.elementary import complex_log1p, log_gamma
-from jaxlevy.numerics.special.functions import exprel
+from jaxlevy.numerics.special.elementary import complex_log1p, exprel, log_gamma
 
 
 class TemperedSide(NamedTuple):

@@ -11,11 +11,11 @@ import numpy as np
 from jax import Array
 
 from jaxlevy.measures.multivariate.ray import scaled_strip
-from jaxlevy.numerics.quadrature.shells import matmul
 from jaxlevy.processes.base import Growth, Process, require_process
 from jaxlevy.processes.multivariate.spatial_model import SpatialModel
 from jaxlevy.processes.multivariate.triplet_image import triplet_image
 from jaxlevy.processes.triplet import Triplet
+from jaxlevy.support.backend import matmul
 from jaxlevy.support.checks import FINITE, Interval, checked, is_traced, nan_unless
 from jaxlevy.support.entry import entry_point
 

@@ -26,8 +26,13 @@ def map_in_chunks(fn: Callable[[Array], Any], points: Array, size: int, event_nd
         chunks = -(-count // size)
         size = -(-count // chunks)
         padding = jnp.broadcast_to(flat[-1], (chunks * size - count, *event))
-        stacked = jnp.concatenate([flat, padding]).reshape(chunks, size, *event)
-        # The lambda spares `fn` from being hashed, which a method of a traced module can't be.
-        results = jax.lax.map(jax.checkpoint(lambda chunk: fn(chunk)), stacked)
-        results = jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:])[:count], results)
+        results = jax.tree.map(lambda leaf: leaf[:count], map_chunks(fn, jnp.concatenate([flat, padding]), chunks))
     return jax.tree.map(lambda leaf: leaf.reshape((*batch, *leaf.shape[1:])), results)
+
+
+def map_chunks(fn: Callable[[Any], Any], batch: Any, chunks: int) -> Any:
+    """`fn(batch)`, computed on so many equal parts of the first axis in turn. Gradients recompute each part."""
+    parts = jax.tree.map(lambda leaf: leaf.reshape(chunks, len(leaf) // chunks, *leaf.shape[1:]), batch)
+    # The lambda spares `fn` from being hashed, which a method of a traced module can't be.
+    results = jax.lax.map(jax.checkpoint(lambda part: fn(part)), parts)
+    return jax.tree.map(lambda leaf: leaf.reshape(chunks * leaf.shape[1], *leaf.shape[2:]), results)

@@ -1,6 +1,5 @@
 """One function over a batch: vectorised, in chunks that fit memory, on every device."""
 
-import functools
 import math
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -12,6 +11,7 @@ from jax import Array
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jaxlevy.support.backend import platform
+from jaxlevy.support.batching.chunks import map_chunks
 from jaxlevy.support.batching.footprint import peak_bytes
 from jaxlevy.support.checks import POSITIVE, checked, is_traced
 from jaxlevy.support.meshes import mesh_in_use, on_auto_axes
@@ -98,7 +98,7 @@ def _stacked(members: list[Any]) -> Any:
     return jax.tree.map(stack, *members)
 
 
-@functools.partial(jax.jit, static_argnames=("fn", "own_mesh", "memory", "chunk_size"))
+@jax.jit(static_argnames=("fn", "own_mesh", "memory", "chunk_size"))
 def _batch_map(
     fn: Callable[..., Any], batches: Any, own_mesh: Mesh | None, memory: float, chunk_size: int | None
 ) -> Any:
@@ -113,11 +113,8 @@ def _batch_map(
     size = math.ceil(count / (devices * chunks))
 
     def run_share(share: Any) -> Any:
-        if chunks == 1:
-            return jax.vmap(fn)(*share)
-        share = jax.tree.map(lambda leaf: leaf.reshape(chunks, size, *leaf.shape[1:]), share)
-        results = jax.lax.map(jax.checkpoint(lambda chunk: jax.vmap(fn)(*chunk)), share)
-        return jax.tree.map(lambda leaf: leaf.reshape(chunks * size, *leaf.shape[2:]), results)
+        on_chunk = jax.vmap(lambda members: fn(*members))
+        return on_chunk(share) if chunks == 1 else map_chunks(on_chunk, share, chunks)
 
     # Repeats of a real member make safe padding: zeros might be invalid, or slow to converge.
     members = np.minimum(np.arange(devices * chunks * size), count - 1)

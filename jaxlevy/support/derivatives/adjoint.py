@@ -20,31 +20,26 @@ from jaxlevy.support.meshes import vary_alike
 from jaxlevy.support.settings import with_default_settings
 
 
-class _Rule(NamedTuple):
-    function: Callable[..., Array]
-    pullback: Callable[..., Any]
-    fixed: Any
-    """The tree structure of the arguments that aren't differentiated."""
-    variables: Any
-    """The tree structure of those that are."""
-
-
 class _Call(NamedTuple):
     """The operands are the fixed leaves, the variables, a cotangent if `pulled`, then each direction."""
 
-    rule: _Rule
+    function: Callable[..., Array]
+    pullback: Callable[..., Any]
+    fixed_tree: Any
+    """The tree structure of the arguments that aren't differentiated."""
+    variables_tree: Any
     pulled: bool = False
     mapped: tuple[tuple[bool, ...], ...] = ()
     """For each enclosing vmap, outermost first, which fixed leaves and variables it maps. It maps the rest."""
 
     @property
     def variables(self) -> slice:
-        start = self.rule.fixed.num_leaves
-        return slice(start, start + self.rule.variables.num_leaves)
+        start = self.fixed_tree.num_leaves
+        return slice(start, start + self.variables_tree.num_leaves)
 
     def linear_groups(self, operand_count: int) -> list[slice]:
         """The cotangent and the directions: the result is linear in each."""
-        start, size = self.variables.stop, self.rule.variables.num_leaves
+        start, size = self.variables.stop, self.variables_tree.num_leaves
         directions = [slice(i, i + size) for i in range(start + self.pulled, operand_count, size)]
         return [slice(start, start + 1), *directions] if self.pulled else directions
 
@@ -58,30 +53,28 @@ def call_with_pullback(
     """
     fixed_leaves, fixed_tree = jax.tree.flatten(jax.lax.stop_gradient(fixed))
     leaves, tree = jax.tree.flatten(variables)
-    call = _Call(_Rule(function, pullback, fixed_tree, tree))
-    return _bind(*fixed_leaves, *leaves, call=call)[0]
+    return _bind(*fixed_leaves, *leaves, call=_Call(function, pullback, fixed_tree, tree))[0]
 
 
 @with_default_settings
-@functools.partial(jax.jit, static_argnames="call")
+@jax.jit(static_argnames="call")
 def _evaluate(*operands: Array, call: _Call) -> list[Array]:
     if call.mapped:
         axes = [0 if mapped else None for mapped in call.mapped[0]]
         axes += [0] * (len(operands) - len(axes))
         return jax.vmap(functools.partial(_evaluate, call=call._replace(mapped=call.mapped[1:])), axes)(*operands)
 
-    rule = call.rule
-    fixed = rule.fixed.unflatten(operands[: call.variables.start])
+    fixed = call.fixed_tree.unflatten(operands[: call.variables.start])
     groups = [operands[group] for group in call.linear_groups(len(operands))]
     cotangent = groups.pop(0)[0] if call.pulled else None
 
     def differentiate(order: int, *leaves: Array) -> list[Array]:
         if order:
             return jax.jvp(functools.partial(differentiate, order - 1), leaves, groups[order - 1])[1]
-        variables = rule.variables.unflatten(leaves)
+        variables = call.variables_tree.unflatten(leaves)
         if call.pulled:
-            return jax.tree.leaves(rule.pullback(fixed, variables, cotangent))
-        return [rule.function(fixed, variables)]
+            return jax.tree.leaves(call.pullback(fixed, variables, cotangent))
+        return [call.function(fixed, variables)]
 
     return differentiate(len(groups), *operands[call.variables])
 
@@ -92,7 +85,7 @@ def _abstract(*operands: Any, call: _Call) -> list[Any]:
 
 def _jvp(operands: Sequence[Array], tangents: Sequence[Any], *, call: _Call) -> tuple[list[Array], list[Array]]:
     results = _bind(*operands, call=call)
-    terms = []
+    parts = []
     for group in [call.variables, *call.linear_groups(len(operands))]:
         if all(isinstance(tangent, ad.Zero) for tangent in tangents[group]):
             continue
@@ -102,12 +95,12 @@ def _jvp(operands: Sequence[Array], tangents: Sequence[Any], *, call: _Call) -> 
                 size = results[0].shape[level]
                 pairs = zip(direction, mapped[group], strict=True)
                 direction = [leaf if is_mapped else _repeat(leaf, level, size) for leaf, is_mapped in pairs]
-            terms.append(_bind(*operands, *direction, call=call))
+            parts.append(_bind(*operands, *direction, call=call))
         else:
-            terms.append(_bind(*operands[: group.start], *direction, *operands[group.stop :], call=call))
-    if not terms:
+            parts.append(_bind(*operands[: group.start], *direction, *operands[group.stop :], call=call))
+    if not parts:
         return results, [jnp.zeros_like(result) for result in results]
-    return results, [functools.reduce(jnp.add, parts) for parts in zip(*terms, strict=True)]
+    return results, [functools.reduce(jnp.add, part) for part in zip(*parts, strict=True)]
 
 
 def _transpose(cotangents: Sequence[Any], *operands: Any, call: _Call) -> list[Array | None]:

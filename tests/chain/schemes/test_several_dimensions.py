@@ -7,7 +7,6 @@ from numpy.testing import assert_allclose
 from scipy import integrate, stats
 
 import jaxlevy as jl
-from jaxlevy.numerics.linear.selling import decompose
 from tests.spatial import COVARIANCE, MEAN, lattice_points, merton, orders, poisson_mixture
 
 STEPS = (1 / 16, 1 / 32, 1 / 64)
@@ -116,15 +115,6 @@ def test_rotation_lets_the_paper_scheme_take_correlations():
     assert_allclose(rotation @ rotation.T, np.eye(2), atol=1e-14)
     exact = stats.multivariate_normal([0.1, -0.2], COVARIANCE[2]).pdf(COMMON @ np.asarray(rotation))
     assert orders(density_errors(Y, "paper", exact, STEPS[1:])) > 1.9
-
-
-@pytest.mark.parametrize("dim", [2, 3])
-def test_sellings_decomposition_is_exact(dim):
-    factors = np.random.default_rng(dim).normal(size=(200, dim, dim)) * np.geomspace(1, 0.03, dim)
-    matrices = factors @ factors.mT + 1e-6 * np.eye(dim)
-    vectors, weights = map(np.asarray, jax.jit(jax.vmap(decompose))(matrices))
-    assert weights.min() >= 0 and np.all(vectors == np.round(vectors))
-    assert_allclose((vectors.mT * weights[:, None]) @ vectors, matrices, rtol=0, atol=1e-8)
 
 
 @pytest.mark.parametrize("dim", [2, 3])

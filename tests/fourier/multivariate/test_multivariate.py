@@ -5,11 +5,9 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy import special, stats
+from scipy import stats
 
 import jaxlevy as jl
-from jaxlevy.numerics.quadrature.box_rule import box_rule
-from jaxlevy.numerics.quadrature.stable_clock import clock_rule
 from tests.spatial import (
     COVARIANCE,
     JUMP_COVARIANCE,
@@ -64,23 +62,6 @@ def test_normal_tempered_stable_against_bessel_formulas(alpha):
         exact = hyperbolic_log_density(X, NEAR_AND_FAR, t)
         assert_allclose(jl.log_density(X, NEAR_AND_FAR, t), exact, rtol=0, atol=1e-9)
     assert np.all(np.isinf(jl.log_density(X, np.zeros((12, 2)), 0.3)) == (alpha == 0))
-
-
-def test_clock_rule_has_the_laplace_transform_of_its_law():
-    rule = jax.jit(lambda alpha, rate: clock_rule(alpha, rate, 3.0, 3.0, 3.0))
-    for alpha in (0.05, 0.3, 0.7, 0.95, 0.9975):
-        for rate in (1e-3, 0.5, 100.0):
-            log_times, log_weights = map(np.asarray, rule(alpha, rate))
-            transform = special.logsumexp(log_weights - 0.5 * np.exp(log_times))
-            assert transform == pytest.approx(-rate * (3.5**alpha - 3**alpha) / alpha, abs=2e-8)
-    assert np.isnan(rule(0.9999, 1.0)[1]).any()
-
-
-def test_box_rule_against_special_functions():
-    rule, omega = box_rule(24), np.array([0.01, -3.0, 23.9, 24.1, -47.0, 49.0, -1e4])
-    bessel, pole = jax.jit(lambda omega: (rule.bessel(omega), rule.pole(omega)))(omega)
-    assert_allclose(bessel, special.spherical_jn(np.arange(24), omega[:, None]), rtol=0, atol=1e-11)
-    assert_allclose(pole, -special.exp1(1j * omega) - np.log(1j * omega) - np.euler_gamma, rtol=0, atol=1e-12)
 
 
 def test_thin_laws_are_right_and_singular_ones_refused():

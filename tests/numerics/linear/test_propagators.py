@@ -9,7 +9,6 @@ from scipy import linalg, stats
 from jaxlevy.numerics.linear import faber, toeplitz
 from jaxlevy.numerics.linear.expm import expm
 from jaxlevy.numerics.linear.propagator import exponential_action
-from jaxlevy.support.derivatives.adjoint import call_with_pullback
 
 N = 127
 STEP = 2 / (N - 1)
@@ -112,23 +111,6 @@ def test_expm_derivative_is_the_frechet_derivative():
     gradient = jax.jit(jax.grad(lambda a: jnp.sum(weights * expm(a))))(matrix)
     expected = np.sum(weights * linalg.expm_frechet(matrix, direction)[1])
     assert np.sum(gradient * direction) == pytest.approx(expected, rel=1e-11)
-
-
-def _power(count, x):
-    return jax.lax.fori_loop(0, count, lambda _, y: y * x, jnp.ones_like(x))
-
-
-def _power_pullback(count, x, cotangent):
-    return cotangent * count * _power(count - 1, x)
-
-
-@pytest.mark.parametrize("outer", [jax.jacfwd, jax.jacrev])
-@pytest.mark.parametrize("inner", [jax.jacfwd, jax.jacrev])
-def test_a_loop_of_traced_length_has_derivatives_in_every_mode(outer, inner):
-    def total(x, counts):
-        return jnp.sum(jax.vmap(lambda count: call_with_pullback(_power, _power_pullback, count, x))(counts))
-
-    assert jax.jit(outer(inner(total)))(2.0, np.array([3, 4])) == pytest.approx(6 * 2 + 12 * 2**2)
 
 
 def _scale(_, factor, vector):

@@ -4,9 +4,8 @@ import numpy as np
 import pytest
 from scipy import special
 
-from jaxlevy.numerics.quadrature.filon import Expansion
-from jaxlevy.numerics.quadrature.panels import Panels
-from jaxlevy.numerics.special.functions import exp_remainder, exprel, scaled_bessel_k1, sine_and_versine
+from jaxlevy.numerics.special.bessel import scaled_bessel_k1
+from jaxlevy.numerics.special.elementary import exp_remainder, exprel, sine_and_versine
 
 POINTS = np.outer(np.geomspace(1e-12, 30, 40), np.exp(1j * np.array([0, 1, np.pi / 2, np.pi]))).ravel()
 
@@ -34,10 +33,3 @@ def test_sine_and_versine_match_numpy():
     sine, versine = jax.jit(sine_and_versine)(x)
     np.testing.assert_allclose(sine, np.sin(x), atol=2e-14)
     np.testing.assert_allclose(versine[:30], 2 * np.sin(x[:30] / 2) ** 2, rtol=1e-14)
-
-
-def test_filon_is_as_accurate_at_every_frequency():
-    p = np.concatenate([[0.0], np.geomspace(1e-3, 1e9, 60)])
-    panels = Panels.between(np.linspace(0, 40, 21))
-    transform = jax.jit(lambda p: Expansion.of(panels, jax.numpy.exp(-panels.nodes())).transform(p))
-    np.testing.assert_allclose(transform(p), 1 / (1 - 1j * p), atol=1e-14)

@@ -17,11 +17,11 @@ def run(bench: Bench) -> None:
     if peer := bench.peer("foureng"):
         gamma = math.sqrt(15**2 - 5**2)
         model = peer.NigParams(sigma=math.sqrt(0.5 / gamma), nu=1 / (0.5 * gamma), theta=-5 * 0.5 / gamma)
-        terms = {"strike": 100, "barrier": 80, "maturity": 1, "barrier_type": "down_out", "n_monitor": 252}
+        option = {"strike": 100, "barrier": 80, "maturity": 1, "barrier_type": "down_out", "n_monitor": 252}
         forward, size = peer.ForwardSpec(S0=100, r=0.05, q=0.02, T=1), 1024 if bench.quick else None
         theirs = bench.time(
             "fourier-option-pricer's hilbert_barrier",
-            lambda: peer.hilbert_barrier_price("nig", forward, model, **terms, N=size),
+            lambda: peer.hilbert_barrier_price("nig", forward, model, **option, N=size),
             reference=REFERENCE,
             compiles=False,
         )

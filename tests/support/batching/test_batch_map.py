@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import jaxlevy as jl
-from tests.support.devices.sweeps import MODELS, survives
+from tests.support.batching.sweeps import MODELS, survives
 
 ROOT = Path(__file__).parents[3]
 
@@ -20,7 +20,7 @@ def test_two_processes_with_two_devices_each_give_the_results_of_one_device(tmp_
         free.bind(("127.0.0.1", 0))
         address = f"127.0.0.1:{free.getsockname()[1]}"
     files = [tmp_path / f"{index}.npz" for index in range(2)]
-    command = [sys.executable, "-m", "tests.support.devices.sweeps"]
+    command = [sys.executable, "-m", "tests.support.batching.sweeps"]
     runs = [subprocess.Popen([*command, file, address, str(index)], cwd=ROOT) for index, file in enumerate(files)]
     try:
         expected = [survives(X) for X in MODELS]
