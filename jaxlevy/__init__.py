@@ -39,10 +39,11 @@ from jaxlevy.measures.base import Measure
 from jaxlevy.measures.density_measure import DensityMeasure
 from jaxlevy.passage.survival import first_passage, survival
 from jaxlevy.pricing.black import black_price, implied_vol
+from jaxlevy.pricing.boundary import exercise_boundary
 from jaxlevy.pricing.contracts import American, Barrier, Bermudan, Digital, European, NoTouch, OneTouch, Payoff
 from jaxlevy.pricing.market import Market
 from jaxlevy.pricing.price import price
-from jaxlevy.pricing.sensitivities import exercise_boundary, greeks
+from jaxlevy.pricing.sensitivities import greeks
 from jaxlevy.processes.base import Process
 from jaxlevy.processes.exponent import exponent
 from jaxlevy.processes.levy.brownian import Brownian

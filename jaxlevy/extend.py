@@ -1,9 +1,34 @@
-"""What a model of your own is built from. Subclass `JumpModel`, or `Model` if it has no Lévy density."""
+"""What models and contracts of your own are built from.
 
+For a model, subclass `JumpModel`, or `Model` if it has no Lévy density. For a contract, subclass `Contract`.
+"""
+
+from jaxlevy.induction.base import Claim
+from jaxlevy.induction.events import Exercise, Kill
+from jaxlevy.induction.payouts import Formula, vanilla
+from jaxlevy.induction.schedule import schedule
 from jaxlevy.measures.base import Activity
+from jaxlevy.pricing.contracts import Contract
 from jaxlevy.processes.base import Growth
 from jaxlevy.processes.levy.base import Model
 from jaxlevy.processes.levy.jump_model import JumpModel
 from jaxlevy.support.checks import FINITE, NON_NEGATIVE, POSITIVE, Interval, parameter
 
-__all__ = ["FINITE", "NON_NEGATIVE", "POSITIVE", "Activity", "Growth", "Interval", "JumpModel", "Model", "parameter"]
+__all__ = [
+    "FINITE",
+    "NON_NEGATIVE",
+    "POSITIVE",
+    "Activity",
+    "Claim",
+    "Contract",
+    "Exercise",
+    "Formula",
+    "Growth",
+    "Interval",
+    "JumpModel",
+    "Kill",
+    "Model",
+    "parameter",
+    "schedule",
+    "vanilla",
+]

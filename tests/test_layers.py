@@ -17,6 +17,7 @@ PURE = [
     "processes",
     "fourier",
     "chain",
+    "induction",
     "passage",
     "pricing",
     "calibration",

@@ -27,7 +27,11 @@ def run(bench: Bench) -> None:
     for X, side in cases:
         dimension = max(X.event_shape, default=1)
         label = f"{' × '.join([f'{side:,}'] * dimension)} states"
-        arguments = across_unit_box(X, side).rates(), put(side, dimension).reshape([side] * dimension), np.array([TIME])
+        arguments = (
+            across_unit_box(X, side).generator().rates,
+            put(side, dimension).reshape([side] * dimension),
+            np.array([TIME]),
+        )
         whole = bench.time(label, jax.jit(exponential_action), *arguments)
         counts = _count_transforms(functools.partial(exponential_action, *arguments))
         inputs = [jnp.ones(shape, float if name != "fft" else complex) for name, shape in counts]

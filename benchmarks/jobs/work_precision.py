@@ -13,7 +13,8 @@ import numpy as np
 import jaxlevy as jl
 from benchmarks.bench import Bench
 from jaxlevy.chain.base import Chain
-from jaxlevy.chain.killed.toeplitz_generator import propagate
+from jaxlevy.chain.killed.region import Region
+from jaxlevy.chain.killed.toeplitz_generator import ToeplitzGenerator
 
 TIME, TARGET = 0.5, 1e-6
 RADII = {0.8: 8.0, 1.2: 8.0, 1.5: 8.0, 1.8: 16.0}
@@ -30,7 +31,8 @@ def rates(chain: Chain, cells: int) -> jax.Array:
 @jax.jit
 def law(rates: jax.Array) -> jax.Array:
     states = (len(rates) + 1) // 2
-    return propagate(rates[::-1], np.arange(states) == states // 2, TIME).value
+    generator = ToeplitzGenerator(rates, Region((states,))).transposed()
+    return generator.propagate(np.arange(states) == states // 2, np.asarray(TIME), "auto").value
 
 
 def density(X: jl.CGMY, radius: float, cells: int, scheme: str) -> np.ndarray:

@@ -1,45 +1,49 @@
-"""Continuously monitored levels: first passage and knock-outs. Each result comes with an estimate of its error."""
+"""First passage and knock-outs for levels that are watched continuously, from the transforms of `wiener_hopf`.
+
+It assumes a Lévy process. A knock-out is a put; a call is that put with the asset as numeraire.
+"""
+
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxlevy.induction.dynamics import Period
 from jaxlevy.numerics.special.elementary import computed_once
 from jaxlevy.passage import wiener_hopf
 from jaxlevy.passage.wiener_hopf import Edge, Spectrum
-from jaxlevy.pricing.terms import KnockOut
 from jaxlevy.processes.base import Process
 from jaxlevy.support.batching.chunks import map_in_chunks
 from jaxlevy.support.checks import epsilon
 from jaxlevy.support.control_flow import any_in_batch, cond
+from jaxlevy.support.verify import Estimate
 
 # Times within an octave share their transforms. This many octaves can be told apart in one call.
 _OCTAVES = 48
 _CHUNK = 32
 _FAR = 1e30
+_ON_STRIKE_DIGITS = 0.4
+"""A level within epsilon to this power of the strike counts as below it: a derivative in that gap would be noise."""
 
-Result = tuple[Array, Array]
 
+def knock_out(period: Period, claim: Any, x: Array, resolution: float, count: int, legs: int) -> Estimate:
+    """The value at `x` of an option with one `Kill`, in its units. It has two `legs` if it has a rebate too."""
+    (X, rate, dividend), (kill,), maturity = period, claim.events, claim.maturity
+    levels, sides = _levels(kill.lower, kill.upper, count)
+    interest, discount = rate * kill.at_hit, jnp.exp(-rate * maturity)
 
-def knock_out(
-    count: int, legs: int, X: Process, resolution: float, x: Array, rate: Array, carry: Array, terms: KnockOut
-) -> Result:
-    """The value at `x` of `terms`, as for `dated.knock_out`. It has two `legs` if it has an option and a rebate."""
-    levels, sides = _levels(terms.lower, terms.upper, count)
-    interest, discount = rate * terms.at_hit, jnp.exp(-rate * terms.maturity)
-
-    def leg(sign: Array) -> Result:
-        value, error = _unit_claim(X, resolution, x, levels, sides, terms.maturity, sign, interest * (sign == 0))
-        unit = discount * jnp.where(
-            sign > 0, jnp.exp(x + carry * terms.maturity), jnp.where(sign < 0, 1, -terms.rebate)
-        )
-        return unit * value, jnp.abs(unit) * error
+    def leg(sign: Array) -> Estimate:
+        value, error = _unit_claim(X, resolution, x, levels, sides, maturity, sign, interest * (sign == 0))
+        forward = jnp.exp(x + (rate - dividend) * maturity)
+        unit = discount * jnp.where(sign > 0, forward, jnp.where(sign < 0, 1, -kill.rebate))
+        return Estimate(unit * value, jnp.abs(unit) * error)
 
     if legs == 1:
-        return leg(terms.sign)
-    values, errors = jax.lax.map(leg, terms.sign * np.array([1.0, 0.0]))
-    return jnp.sum(values, axis=0), jnp.sum(errors, axis=0)
+        return leg(claim.payout.sign)
+    values, errors = jax.lax.map(leg, claim.payout.sign * np.array([1.0, 0.0]))
+    return Estimate(jnp.sum(values, axis=0), jnp.sum(errors, axis=0))
 
 
 def _levels(lower: Array, upper: Array, count: int) -> tuple[Array, Array]:
@@ -52,7 +56,9 @@ def _total(spectrum: Spectrum, edges: Edge, x: Array, t: Array, resolution: floa
     return jax.vmap(lambda edge: wiener_hopf.free_expectation(spectrum, edge, x, t, resolution))(edges)
 
 
-def first_passage(count: int, X: Process, resolution: float, t: Array, lower: Array, upper: Array) -> Result:
+def first_passage(
+    count: int, X: Process, resolution: float, t: Array, lower: Array, upper: Array
+) -> tuple[Array, Array]:
     """P(a level is reached by t), for a vector of positive times. At most `count` of the levels are finite."""
     levels, sides = _levels(lower, upper, count)
     unit, origin = jax.lax.stop_gradient(jnp.min(jnp.abs(levels))), jnp.zeros(())
@@ -68,7 +74,7 @@ def first_passage(count: int, X: Process, resolution: float, t: Array, lower: Ar
         rough = wiener_hopf.roughness(spectrum, jnp.ones(()))
         return spectrum.line.edges, spectrum.exponent, horizon, spectrum.rates, (transform[0] - transform[1])[0], rough
 
-    def at_time(solved: tuple[Array, ...], time: Array) -> Result:
+    def at_time(solved: tuple[Array, ...], time: Array) -> tuple[Array, Array]:
         panels, exponent, horizon, rates, transform, rough = solved
         spectrum = Spectrum(wiener_hopf.GradedLine.between(panels), exponent, horizon, rates)
         returned, error = wiener_hopf.invert(spectrum, transform, time)
@@ -88,7 +94,7 @@ def first_passage(count: int, X: Process, resolution: float, t: Array, lower: Ar
     slots = jnp.searchsorted(distinct, horizons, method="compare_all")
     solved = jax.lax.map(jax.checkpoint(solve_if_used), distinct)
 
-    def at_index(index: Array) -> Result:
+    def at_index(index: Array) -> tuple[Array, Array]:
         value, error = at_time(tuple(part[slots[index]] for part in solved), t[index])
         return value, jnp.where(slots[index] < distinct.size, error, jnp.inf)
 
@@ -97,7 +103,7 @@ def first_passage(count: int, X: Process, resolution: float, t: Array, lower: Ar
 
 def _unit_claim(
     X: Process, resolution: float, x: Array, levels: Array, sides: Array, maturity: Array, sign: Array, interest: Array
-) -> Result:
+) -> tuple[Array, Array]:
     """E[(1 - exp(x + X))⁺; no level is reached] for a put. A call is that put with the asset as numeraire.
 
     For a `sign` of 0 it is -E[exp(interest·(maturity - τ)); τ ≤ maturity], where τ is when a level is reached.
@@ -112,8 +118,7 @@ def _unit_claim(
     spectrum = wiener_hopf.sample(exponent, maturity, jnp.minimum(tilt - lowest, highest - tilt), resolution, interest)
     x, levels, sides = flip * x, flip * levels, flip * sides
     # The payoff is cut off at an upper level, and wholly lost beyond a lower level above the strike.
-    # A level on the strike counts as below it, as a derivative in so small a gap would be noise.
-    cut = jnp.sum(jnp.where((sides > 0) & (levels < epsilon() ** 0.4), levels, 0))
+    cut = jnp.sum(jnp.where((sides > 0) & (levels < epsilon() ** _ON_STRIKE_DIGITS), levels, 0))
     is_worthless = (sign != 0) & jnp.any((sides < 0) & (levels >= cut))
     strike = Edge(cut, -jnp.ones(()), is_option, -is_option * jnp.exp(cut))
     pays = is_option * (sides < 0)

@@ -7,19 +7,20 @@ over a level, the probabilities of the living states solve a linear equation wit
 import itertools
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxlevy.induction.dynamics import Period
 from jaxlevy.measures.atoms import Atoms
-from jaxlevy.pricing.terms import KnockOut, Schedule
 from jaxlevy.processes.base import Process
 from jaxlevy.support.checks import epsilon
 from jaxlevy.support.control_flow import any_in_batch, cond, scan
 from jaxlevy.support.tables import per_precision
+from jaxlevy.support.verify import Estimate
 
 _STATES, _MOST_JUMPS = 2048, 512
 # Enough Taylor terms for a step in which half a jump is expected.
@@ -38,37 +39,37 @@ def first_passage(found: Result, X: Process, resolution: float, t: Array, lower:
     return _improve(found, X, counted)
 
 
-def knock_out(
-    found: Result, dates: Schedule | None, X: Process, resolution: float, x: Array, rate: Array, terms: KnockOut
-) -> Result:
-    """The values of `terms` at `x` and the errors in `found`, or better ones."""
+def knock_out(found: Result, period: Period, claim: Any, x: Array, resolution: float) -> Estimate:
+    """The values at `x` of an option with one `Kill` and the errors in `found`, or better ones."""
+    (X, rate, _), (kill,), maturity, sign = period, claim.events, claim.maturity, claim.payout.sign
+    dates = kill.dates
 
     def counted(jumps: Atoms, velocity: Array) -> Result:
-        times = jnp.append(jnp.zeros(0) if dates is None else dates.at(terms.maturity), terms.maturity)
+        times = jnp.append(jnp.zeros(0) if dates is None else dates.at(maturity), maturity)
 
         def at(x: Array) -> Result:
-            levels = terms.lower - x, terms.upper - x
+            levels = kill.lower - x, kill.upper - x
             paths = _survivors(jumps, velocity, resolution, times, levels, rate, dates is not None)
-            payoffs = jnp.maximum(terms.sign * jnp.expm1(jnp.where(paths.masses != 0, x + paths.positions, 0)), 0)
-            paid = jnp.where(terms.at_hit > 0, 1 - rate * paths.duration, jnp.exp(-rate * terms.maturity))
-            value = jnp.sum(paths.masses * payoffs) + terms.rebate * (paid - jnp.sum(paths.masses))
-            return value, (jnp.abs(terms.rebate) + jnp.max(payoffs) + jnp.abs(terms.sign)) * paths.error[-1]
+            payoffs = jnp.maximum(sign * jnp.expm1(jnp.where(paths.masses != 0, x + paths.positions, 0)), 0)
+            paid = jnp.where(kill.at_hit > 0, 1 - rate * paths.duration, jnp.exp(-rate * maturity))
+            value = jnp.sum(paths.masses * payoffs) + kill.rebate * (paid - jnp.sum(paths.masses))
+            return value, (jnp.abs(kill.rebate) + jnp.max(payoffs) + jnp.abs(sign)) * paths.error[-1]
 
         return jax.lax.map(jax.checkpoint(at), x)
 
     return _improve(found, X, counted)
 
 
-def _improve(found: Result, X: Process, counted: Callable[[Atoms, Array], Result]) -> Result:
+def _improve(found: Result, X: Process, counted: Callable[[Atoms, Array], Result]) -> Estimate:
     """`found`, unless X only drifts and makes jumps of fixed sizes, and counting those does better."""
     jumps = X.split_atoms()[1]
     if jumps is None:
-        return found
+        return Estimate(*found)
     growth = X.growth()
     applies = growth.jump_rate <= jnp.sum(jumps.weights) * (1 + 64 * epsilon())
-    value, error = cond(any_in_batch(applies), lambda: counted(jumps, growth.velocity), lambda: found)
+    value, error = cond(any_in_batch(applies), lambda: counted(jumps, growth.velocity), lambda: tuple(found))
     is_better = applies & ((error < 1e-6) | (error < found[1]))
-    return jnp.where(is_better, value, found[0]), jnp.where(is_better, error, found[1])
+    return Estimate(jnp.where(is_better, value, found[0]), jnp.where(is_better, error, found[1]))
 
 
 class Survivors(NamedTuple):

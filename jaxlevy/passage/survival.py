@@ -8,14 +8,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxlevy.induction.dynamics import Dynamics, Period
+from jaxlevy.induction.events import require_levels
+from jaxlevy.induction.spaces.lattice import LatticeSpace
+from jaxlevy.induction.spaces.lattice_layout import CHAIN_LIMITS, RARITY, checked_method, solve_on_lattices, underlying
+from jaxlevy.induction.spaces.tail_bounds import tail_bounds
 from jaxlevy.passage import continuous, jump_counts
-from jaxlevy.pricing import on_chain
-from jaxlevy.pricing.estimate import CHAIN_LIMITS, Estimate, checked_method, solve_at, trusted
-from jaxlevy.pricing.terms import require_levels
 from jaxlevy.processes.base import Process, require_process
 from jaxlevy.support.batching.groups import fill_gaps, map_groups
 from jaxlevy.support.checks import NON_NEGATIVE, NOT_NAN, checked, clamp, require_broadcast
 from jaxlevy.support.entry import entry_point
+from jaxlevy.support.verify import DEFAULT_TOLERANCE, Estimate, trusted, verify
 
 
 @entry_point
@@ -82,8 +85,8 @@ def _passage(
     require_levels(verb, lower, upper)
     method = checked_method(X, method)
     kernel = functools.partial(_kernel, X, t, lower, upper, np.float64(verb == "survival"), count, method)
-    unit, cause = (None, CHAIN_LIMITS) if method == "chain" else (1.0, "")
-    return solve_at(kernel, resolution, unit, with_error, verb, cause)
+    tol, limits = (None, CHAIN_LIMITS) if method == "chain" else (DEFAULT_TOLERANCE, "")
+    return verify(kernel, tol, resolution, with_error, verb, limits)
 
 
 @functools.partial(jax.jit, static_argnums=(5, 6, 7))
@@ -93,13 +96,26 @@ def _kernel(
     def solve(t: Array, lower: Array, upper: Array) -> tuple[Array, Array]:
         is_plain = (lower < 0) & (upper > 0) & (jnp.minimum(-lower, upper) < jnp.inf)
         times = fill_gaps(jnp.where(t > 0, t, jnp.nan))
-        problem = X, resolution, times, jnp.where(is_plain, lower, -1), jnp.where(is_plain, upper, 1)
+        arguments = X, resolution, times, jnp.where(is_plain, lower, -1), jnp.where(is_plain, upper, 1)
         if method == "chain":
-            return on_chain.first_passage(*problem)
-        return jump_counts.first_passage(continuous.first_passage(count, *problem), *problem)
+            return _on_chain(*arguments)
+        return jump_counts.first_passage(continuous.first_passage(count, *arguments), *arguments)
 
     passed, error = map_groups(solve, t, lower, upper)
     is_outside, is_safe = (lower >= 0) | (upper <= 0), (t == 0) | ((lower == -jnp.inf) & (upper == jnp.inf))
     passed = jnp.where(is_outside, 1, jnp.where(is_safe, 0, clamp(passed, 0.0, 1.0)))
     valid = X.is_valid() & NON_NEGATIVE.contains(t) & (lower < upper)
     return trusted(jnp.where(survives > 0, 1 - passed, passed), jnp.where(is_outside | is_safe, 0, error), 1.0, valid)
+
+
+def _on_chain(X: Process, resolution: float, t: Array, lower: Array, upper: Array) -> tuple[Array, Array]:
+    """P(a level is reached by t), for a vector of positive times, and its error."""
+    process, zero = underlying(X), jnp.zeros(())
+    dynamics = Dynamics(lambda s, t: Period(process, zero, zero), True)
+
+    def alive(space: LatticeSpace) -> Array:
+        return space.generator(zero, zero).propagate(jnp.ones_like(space.states), t, "structured").value
+
+    bounds = tail_bounds(process, jnp.max(t), RARITY, power=0.0)
+    value, error = solve_on_lattices(alive, X, dynamics, zero[None], (lower, upper), bounds, resolution)
+    return 1 - value[:, 0], error[:, 0]

@@ -25,6 +25,8 @@ Exponent = Callable[[Array], Array]
 
 _PILOT_PANELS = 48
 _SWEEPS = 5
+_DAMPING_DIGITS = 0.28
+"""The Laplace inversion's aliases are then epsilon to twice this power, and it loses this share of the digits."""
 
 
 def _term_count(resolution: float) -> int:
@@ -86,7 +88,7 @@ def sample(exponent: Exponent, horizon: Array, radius: Array, resolution: float,
     values = computed_once(exponent(line.nodes))
     # Rounding can leave a positive real part where the drift dwarfs it.
     values = jnp.where(values.real > 0, 0, values.real) + np.array([[1j], [-1j]]) * values.imag
-    damping = -0.28 * math.log(epsilon())
+    damping = -_DAMPING_DIGITS * math.log(epsilon())
     rates = jnp.maximum(growth, 0) + (damping + 1j * math.pi * np.arange(_term_count(resolution))) / horizon
     return Spectrum(line, values[..., None], horizon, rates)
 
@@ -199,5 +201,6 @@ def passage_transforms(
 def _aitken(first: Array, second: Array, third: Array) -> Array:
     """The limit of a geometric sequence: it takes many sweeps to settle when the levels are close."""
     change, bend = third - second, third - 2 * second + first
-    is_moving = jnp.abs(bend) > 1e3 * epsilon() * jnp.abs(third) + epsilon() ** 2
+    least_divisor = epsilon() ** 2  # Its reciprocal is finite even when squared in a derivative.
+    is_moving = jnp.abs(bend) > 1e3 * epsilon() * jnp.abs(third) + least_divisor
     return third - change * jnp.where(is_moving, change, 0) / jnp.where(is_moving, bend, 1)

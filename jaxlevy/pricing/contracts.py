@@ -1,56 +1,29 @@
 """Contracts. They are data: their numbers broadcast against each other and the market's, and may be traced."""
 
+import abc
 from collections.abc import Callable
 from typing import Any
 
 import equinox as eqx
-import jax
-import jax.numpy as jnp
+import numpy as np
 from jax import Array
-from jax.tree_util import Partial, treedef_is_leaf
 
-from jaxlevy.pricing.terms import (
-    Schedule,
-    as_kind,
-    as_level,
-    as_monitoring,
-    as_rebate,
-    as_schedule,
-    require_choice,
-    require_levels,
-)
-from jaxlevy.support.checks import FINITE, NON_NEGATIVE, POSITIVE, Interval, Parameter, parameter, require
+from jaxlevy.induction.base import Claim
+from jaxlevy.induction.events import Exercise, Kill, KnockIn, as_rebate, level
+from jaxlevy.induction.payouts import Formula, Option, as_kind, as_pytree, sign_of, vanilla
+from jaxlevy.induction.schedule import Schedule, as_schedule, schedule
+from jaxlevy.support.checks import Parameter, parameter, require_choice
 
-_RANGES = {
-    "strike": POSITIVE,
-    "maturity": NON_NEGATIVE,
-    "lower": NON_NEGATIVE,
-    "upper": Interval(0.0, closed=(False, True)),
-    "rebate": FINITE,
-}
+_ONE = np.float64(1)
+_NOTHING = Option(_ONE, np.float64(0))
 
 
 def _kind(default: str) -> Any:
     return eqx.field(static=True, converter=as_kind, default=default)
 
 
-def _level() -> Any:
-    return eqx.field(converter=as_level, default=None)
-
-
-def _monitoring() -> Any:
-    return eqx.field(converter=as_monitoring, default=None)
-
-
-def _as_pytree(fn: Any) -> Any:
-    """A function as a pytree: its own leaves if it has any, so that `jit` takes it as an argument."""
-    if not callable(fn):
-        raise ValueError(f"fn must be a function of the spots, such as lambda s: s**2, got {fn!r}.")
-    return Partial(fn) if treedef_is_leaf(jax.tree.structure(fn)) and jax.tree.leaves(fn) else fn
-
-
 def _function() -> Any:
-    return eqx.field(converter=_as_pytree)
+    return eqx.field(converter=as_pytree)
 
 
 def _choice(default: str) -> Any:
@@ -58,32 +31,14 @@ def _choice(default: str) -> Any:
 
 
 class Contract(eqx.Module):
-    """Anything that `price` takes."""
+    """Anything that `price` takes. A subclass lists its fields and gives its `claim`, which is checked at once."""
 
-    maturity: eqx.AbstractVar[Array]
-
-    def numbers(self) -> dict[str, Array]:
-        """The fields that broadcast, by name."""
-        return {name: value for name, value in vars(self).items() if name in _RANGES and value is not None}
-
-    def is_valid(self) -> Array:
-        """The traced twin of the constructor's checks, element by element."""
-        numbers, valid = self.numbers(), jnp.asarray(True)
-        for name, value in numbers.items():
-            valid &= _RANGES[name].contains(value)
-        if "lower" in numbers and "upper" in numbers:
-            valid &= numbers["lower"] < numbers["upper"]
-        dates = getattr(self, "dates", None)
-        return valid if dates is None else valid & dates.is_valid(self.maturity)
+    @abc.abstractmethod
+    def claim(self) -> Claim:
+        """What the contract pays, and what happens to it before."""
 
     def __check_init__(self) -> None:
-        owner, fields = type(self).__name__, vars(self)
-        for name, value in self.numbers().items():
-            require(f"{owner}'s {name}", value, _RANGES[name])
-        if "lower" in fields:
-            require_levels(owner, fields["lower"], fields["upper"])
-        if fields.get("dates") is not None:
-            fields["dates"].check(self.maturity)
+        self.claim().check(type(self).__name__)
 
 
 class European(Contract):
@@ -99,6 +54,9 @@ class European(Contract):
     maturity: Parameter = parameter()
     kind: Any = _kind("put")
 
+    def claim(self) -> Claim:
+        return Claim(Option(self.strike, sign_of(self.kind)), self.maturity)
+
 
 class Digital(Contract):
     """Pays 1, or with `pays="asset"` the asset, if S ends above the strike (call) or at or below it (put)."""
@@ -110,6 +68,9 @@ class Digital(Contract):
 
     def __check_init__(self) -> None:
         require_choice("pays", self.pays, ("cash", "asset"))
+
+    def claim(self) -> Claim:
+        return Claim(Option(self.strike, sign_of(self.kind), self.pays), self.maturity)
 
 
 class Barrier(Contract):
@@ -128,9 +89,9 @@ class Barrier(Contract):
     strike: Parameter = parameter()
     maturity: Parameter = parameter()
     kind: Any = _kind("call")
-    lower: Array | None = _level()
-    upper: Array | None = _level()
-    dates: Schedule | None = _monitoring()
+    lower: Array | None = level()
+    upper: Array | None = level()
+    dates: Schedule | None = schedule()
     knock: str = _choice("out")
     rebate: Array | None = eqx.field(converter=as_rebate, default=0, kw_only=True)
     rebate_at: str = _choice("hit")
@@ -138,6 +99,11 @@ class Barrier(Contract):
     def __check_init__(self) -> None:
         require_choice("knock", self.knock, ("out", "in"))
         require_choice("rebate_at", self.rebate_at, ("hit", "maturity"))
+
+    def claim(self) -> Claim:
+        kind, at_hit = KnockIn if self.knock == "in" else Kill, self.rebate_at == "hit"
+        event = kind(self.dates, lower=self.lower, upper=self.upper, rebate=self.rebate, at_hit=at_hit)
+        return Claim(vanilla(self.strike, self.kind), self.maturity, (event,))
 
 
 class OneTouch(Contract):
@@ -147,22 +113,30 @@ class OneTouch(Contract):
     """
 
     maturity: Parameter = parameter()
-    lower: Array | None = _level()
-    upper: Array | None = _level()
-    dates: Schedule | None = _monitoring()
+    lower: Array | None = level()
+    upper: Array | None = level()
+    dates: Schedule | None = schedule()
     pay_at: str = _choice("hit")
 
     def __check_init__(self) -> None:
         require_choice("pay_at", self.pay_at, ("hit", "maturity"))
+
+    def claim(self) -> Claim:
+        touch = Kill(self.dates, lower=self.lower, upper=self.upper, rebate=1, at_hit=self.pay_at == "hit")
+        return Claim(_NOTHING, self.maturity, (touch,))
 
 
 class NoTouch(Contract):
     """Pays 1 at maturity if S is never seen at or beyond a level. Levels and dates are as for `Barrier`."""
 
     maturity: Parameter = parameter()
-    lower: Array | None = _level()
-    upper: Array | None = _level()
-    dates: Schedule | None = _monitoring()
+    lower: Array | None = level()
+    upper: Array | None = level()
+    dates: Schedule | None = schedule()
+
+    def claim(self) -> Claim:
+        touch = Kill(self.dates, lower=self.lower, upper=self.upper, rebate=-1, at_hit=False)
+        return Claim(_NOTHING, self.maturity, (touch,), principal=_ONE)
 
 
 class Bermudan(Contract):
@@ -175,6 +149,9 @@ class Bermudan(Contract):
     maturity: Parameter = parameter()
     kind: Any = _kind("put")
     dates: Schedule = eqx.field(converter=as_schedule, default=10)
+
+    def claim(self) -> Claim:
+        return Claim(vanilla(self.strike, self.kind), self.maturity, (Exercise(self.dates),))
 
 
 class American(Contract):
@@ -189,6 +166,9 @@ class American(Contract):
     maturity: Parameter = parameter()
     kind: Any = _kind("put")
 
+    def claim(self) -> Claim:
+        return Claim(vanilla(self.strike, self.kind), self.maturity, (Exercise(),))
+
 
 class Payoff(Contract):
     """Pays `fn(spots)` at maturity or, if `american`, when the holder chooses.
@@ -201,3 +181,6 @@ class Payoff(Contract):
     fn: Callable[[Array], Array] = _function()
     maturity: Parameter = parameter()
     american: bool = eqx.field(static=True, default=False, converter=bool)
+
+    def claim(self) -> Claim:
+        return Claim(Formula(self.fn), self.maturity, (Exercise(),) if self.american else ())

@@ -6,8 +6,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxlevy.induction.dynamics import Dynamics, Period
+from jaxlevy.numerics.special.elementary import computed_once
 from jaxlevy.processes.base import Process
 from jaxlevy.processes.levy.base import Model
+from jaxlevy.processes.triplet import Triplet
 from jaxlevy.support.checks import FINITE, POSITIVE, Parameter, is_traced, parameter, require
 from jaxlevy.support.concrete import evaluate_now
 from jaxlevy.support.entry import entry_point
@@ -54,10 +57,11 @@ class Market(eqx.Module):
 
 def require_exponential_moment(X: Process) -> None:
     """Raise `ValueError`, naming the parameter to change, if a concrete `X` has E exp(X) = ∞."""
-    if hasattr(X, "terms"):
-        for term in X.terms:
-            require_exponential_moment(term)
-        return
+    for summand in X.summands:
+        _require_exponential_moment(summand)
+
+
+def _require_exponential_moment(X: Process) -> None:
     with np.errstate(all="ignore"):
         ranges = X.ranges(moment=1)
     for name, allowed in ranges.items():
@@ -91,19 +95,19 @@ def martingale_drift(X: Process) -> Array:
     return -growth.real * jnp.where(has_exponential_moment(X), 1.0, jnp.nan)
 
 
-def risk_neutral(X: Process, market: Market) -> Process:
-    """The process of log(S_t/S_0): `X` with the drift that makes the discounted asset a martingale."""
-    return _add_drift(X, market.rate - market.dividend + martingale_drift(X))
+def risk_neutral_dynamics(X: Process, rate: Array, dividend: Array) -> Dynamics:
+    """Those of log(S) for one asset: `X` with the drift that makes the discounted asset a martingale."""
 
+    def over(s: Array, t: Array) -> Period:
+        process = X.between(s, t)
+        (first, *others), extra = process.summands, rate - dividend + martingale_drift(process)
+        if "drift" in first.ranges():
+            first = eqx.tree_at(lambda model: model.drift, first, replace_fn=lambda own: computed_once(own + extra))
+        else:
+            others.append(Triplet(drift=computed_once(extra)))
+        return Period(sum(others, first), rate, dividend)
 
-def _add_drift(X: Process, extra: Array) -> Process:
-    if "drift" in vars(X):
-        return eqx.tree_at(lambda process: process.drift, X, vars(X)["drift"] + extra)
-    if hasattr(X, "terms"):
-        return eqx.tree_at(lambda process: process.terms[0], X, _add_drift(X.terms[0], extra))
-    from jaxlevy.processes.triplet import Triplet
-
-    return X + Triplet(covariance=jnp.zeros(X.event_shape * 2), drift=extra)
+    return Dynamics(over, X.is_stationary)
 
 
 @jax.jit

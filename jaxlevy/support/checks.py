@@ -121,6 +121,12 @@ def require(name: str, value: Any, allowed: Interval, remedy: str = "") -> None:
         raise ValueError(f"{name} must be {allowed}, got {culprit:.10g}. {remedy}".rstrip())
 
 
+def require_choice(name: str, value: Any, choices: tuple[str, ...]) -> None:
+    """Raise `ValueError` unless `value` is one of the strings in `choices`."""
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(f"{name} must be {' or '.join(map(repr, choices))}, got {value!r}.")
+
+
 def checked(name: str, value: Any, allowed: Interval = FINITE, remedy: str = "") -> Array:
     """`as_real`, then `require`: the usual first line of a verb."""
     array = as_real(value, name)

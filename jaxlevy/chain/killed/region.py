@@ -7,7 +7,9 @@ from collections.abc import Callable
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 from jaxlevy.chain.killed import limits
 from jaxlevy.support.checks import epsilon
@@ -36,8 +38,13 @@ class Region:
         return math.prod(self.shape) if self.inside is None else int(self.inside.sum())
 
     @property
-    def reach(self) -> tuple[int, ...]:
-        """The longest jump between states, in steps along each axis."""
+    def flat_indices(self) -> np.ndarray | None:
+        """The places of the states in the flattened box; None if they fill it."""
+        return None if self.inside is None else np.flatnonzero(self.inside)
+
+    @property
+    def longest_jump(self) -> tuple[int, ...]:
+        """Between states, in steps along each axis."""
         return tuple(n - 1 for n in self.shape)
 
     def indices(self) -> np.ndarray:
@@ -45,6 +52,18 @@ class Region:
         if self.inside is None:
             return np.indices(self.shape).reshape(len(self.shape), -1).T
         return np.argwhere(self.inside)
+
+    def to_box(self, values: Array) -> Array:
+        """From (..., size) to (..., *shape), with zeros where there is no state."""
+        if self.inside is None:
+            return values.reshape(*values.shape[:-1], *self.shape)
+        rank = np.maximum(np.cumsum(self.inside.ravel(), dtype=np.int32) - 1, 0).reshape(self.shape)
+        return jnp.where(self.inside, values[..., rank], 0.0)
+
+    def to_states(self, values: Array) -> Array:
+        """From (..., *shape) to (..., size)."""
+        flat = values.reshape(*values.shape[: -len(self.shape)], math.prod(self.shape))
+        return flat if self.inside is None else flat[..., self.flat_indices]
 
 
 def slack() -> float:

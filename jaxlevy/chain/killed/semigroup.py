@@ -10,10 +10,10 @@ import numpy as np
 from jax import Array
 
 from jaxlevy.chain.killed import limits
+from jaxlevy.chain.killed.base import Generator
 from jaxlevy.chain.killed.region import Region
-from jaxlevy.chain.killed.toeplitz_generator import dense_exponential, error_limit, is_time, propagate, spread
+from jaxlevy.chain.killed.toeplitz_generator import dense_exponential, error_limit
 from jaxlevy.chain.killed.truncate import KilledChain, require_killed
-from jaxlevy.numerics.linear import toeplitz
 from jaxlevy.numerics.linear.propagator import Propagation, max_terms
 from jaxlevy.support.checks import NON_NEGATIVE, checked, epsilon, is_traced, nan_unless
 from jaxlevy.support.entry import entry_point
@@ -30,7 +30,7 @@ def generator(killed: KilledChain) -> Array:
     """
     require_killed(killed)
     limits.require_dense_size(killed.region.size)
-    return _generator(killed.rates(), killed.region)
+    return _dense(killed.generator())
 
 
 @entry_point
@@ -77,7 +77,7 @@ def expectation(killed: KilledChain, f: Any, t: Any, method: str = "auto") -> Ar
         kernel, values = _paired_expectation, _on_moving_states(killed, f, t)
     functions = math.prod(values.shape[1 if kernel is _expectation else 2 :])
     limits.require_result_size(t.size, math.prod(killed.region.shape) * functions)
-    return _trusted(killed, t, kernel(killed.rates(), values, t, killed.region, method))
+    return _trusted(killed, t, kernel(killed.generator(), values, t, method))
 
 
 @entry_point
@@ -93,8 +93,7 @@ def distribution(killed: KilledChain, t: Any, *, method: str = "auto") -> Array:
     """
     t = _checked_times(killed, t, method)
     start = _start(killed)
-    # Reversing the jumps transposes Q.
-    law = _expectation(jnp.flip(killed.rates()), start, t, killed.region, method)
+    law = _expectation(killed.generator().transposed(), start, t, method)
     return _as_law(_trusted(killed, t, law), start)
 
 
@@ -109,40 +108,35 @@ def deficit(killed: KilledChain, t: Any, *, method: str = "auto") -> Array:
     """
     t = _checked_times(killed, t, method)
     start = _start(killed)
-    survival = _expectation(killed.rates(), jnp.ones_like(start), t, killed.region, method)
+    survival = _expectation(killed.generator(), jnp.ones_like(start), t, method)
     return _killed_from(_trusted(killed, t, survival), start)
 
 
-_kernel = functools.partial(jax.jit, static_argnames=("region", "method"))
-
-
-@functools.partial(jax.jit, static_argnames="region")
-def _generator(rates: Array, region: Region) -> Array:
-    return toeplitz.dense(rates, None if region.inside is None else np.flatnonzero(region.inside))
+_kernel = functools.partial(jax.jit, static_argnames="method")
+_dense = jax.jit(lambda generator: generator.dense())
 
 
 @jax.jit
 def _transition_matrix(generator: Array, t: Array) -> Propagation:
     exponential = jax.checkpoint(functools.partial(dense_exponential, generator))
-    matrices, error = jax.lax.map(exponential, jnp.where(is_time(t), t, 0.0).ravel())
-    error = nan_unless(is_time(t), error.reshape(t.shape))
+    matrices, error = jax.lax.map(exponential, jnp.where(NON_NEGATIVE.contains(t), t, 0.0).ravel())
+    error = nan_unless(NON_NEGATIVE.contains(t), error.reshape(t.shape))
     matrices = matrices.reshape(*t.shape, *generator.shape)
     return Propagation(nan_unless((error <= error_limit())[..., None, None], matrices), error)
 
 
 @_kernel
-def _expectation(rates: Array, values: Array, t: Array, region: Region, method: str) -> Propagation:
+def _expectation(generator: Generator, values: Array, t: Array, method: str) -> Propagation:
     parts = jnp.stack([values.real, values.imag], -1) if jnp.iscomplexobj(values) else values
-    on_grid = _to_grid(region, jnp.moveaxis(parts, 0, -1))
-    result, error = propagate(rates, on_grid, t, inside=region.inside, method=method)
-    result = jnp.moveaxis(_to_states(region, result), -1, t.ndim)
+    result, error = generator.propagate(jnp.moveaxis(parts, 0, -1), t, method)
+    result = jnp.moveaxis(result, -1, t.ndim)
     return Propagation(result[..., 0] + 1j * result[..., 1] if jnp.iscomplexobj(values) else result, error)
 
 
 @_kernel
-def _paired_expectation(rates: Array, values: Array, t: Array, region: Region, method: str) -> Propagation:
+def _paired_expectation(generator: Generator, values: Array, t: Array, method: str) -> Propagation:
     """With its own values for each time."""
-    result, error = jax.lax.map(lambda pair: _expectation(rates, *pair, region, method), (values, t.ravel()))
+    result, error = jax.lax.map(lambda pair: _expectation(generator, *pair, method), (values, t.ravel()))
     return Propagation(result.reshape(*t.shape, *values.shape[1:]), error.reshape(t.shape))
 
 
@@ -161,21 +155,12 @@ def _origin(corner: Array, region: Region) -> Array:
     """1 at the state 0 and 0 at the others: all 0 if it isn't a state."""
     axes = jnp.indices(region.shape, sparse=True)
     matches = functools.reduce(jnp.logical_and, [axis == -corner[j] for j, axis in enumerate(axes)])
-    return _to_states(region, matches).astype(float)
+    return region.to_states(matches).astype(float)
 
 
 def _as_probability(value: Array) -> Array:
     """Clip rounding errors, but not the derivative: a probability of 0 can still be growing."""
     return value + jax.lax.stop_gradient(jnp.clip(value, 0.0, 1.0) - value)
-
-
-def _to_grid(region: Region, values: Array) -> Array:
-    return values.reshape(*values.shape[:-1], *region.shape) if region.inside is None else spread(values, region.inside)
-
-
-def _to_states(region: Region, values: Array) -> Array:
-    flat = values.reshape(*values.shape[: -len(region.shape)], math.prod(region.shape))
-    return flat if region.inside is None else flat[..., np.flatnonzero(region.inside)]
 
 
 def _on_moving_states(killed: KilledChain, f: Any, t: Array) -> Array:

@@ -14,6 +14,7 @@ from jax import Array
 from jaxlevy.chain.base import Chain
 from jaxlevy.chain.killed import limits
 from jaxlevy.chain.killed.region import Region, find_region, slack
+from jaxlevy.chain.killed.toeplitz_generator import ToeplitzGenerator
 from jaxlevy.support.checks import NON_NEGATIVE, NOT_NAN, checked, is_traced, nan_unless
 from jaxlevy.support.entry import entry_point
 
@@ -34,18 +35,18 @@ class KilledChain(eqx.Module):
         points = (corner + self.region.indices()) * self.chain.h
         return jnp.asarray(points if self.chain.event_shape else points[:, 0])
 
-    def rates(self) -> Array:
-        """The diagonals of the generator on the region's box: the rates of all jumps that fit in it."""
-        return _rates(self.chain.for_kernel(), self.corner, self.region.reach)
+    def generator(self) -> ToeplitzGenerator:
+        """Q, which holds the rates of all the jumps that fit in the region's box."""
+        return _generator(self.chain.for_kernel(), self.corner, self.region)
 
     def __repr__(self) -> str:
         return f"KilledChain({self.chain!r}, {self.region.size} states)"
 
 
 # Compiled apart from the propagators, which every model then shares.
-@functools.partial(jax.jit, static_argnames="reach")
-def _rates(chain: Chain, corner: Array, reach: tuple[int, ...]) -> Array:
-    return nan_unless(jnp.all(jnp.isfinite(corner)), chain.rates(reach))
+@functools.partial(jax.jit, static_argnames="region")
+def _generator(chain: Chain, corner: Array, region: Region) -> ToeplitzGenerator:
+    return ToeplitzGenerator(nan_unless(jnp.all(jnp.isfinite(corner)), chain.rates(region.longest_jump)), region)
 
 
 @entry_point

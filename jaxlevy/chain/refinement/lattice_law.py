@@ -17,7 +17,8 @@ import numpy as np
 from jax import Array
 
 from jaxlevy.chain.base import Chain
-from jaxlevy.chain.killed.toeplitz_generator import propagate
+from jaxlevy.chain.killed.region import Region
+from jaxlevy.chain.killed.toeplitz_generator import ToeplitzGenerator
 from jaxlevy.chain.schemes.discretize import build_chain
 from jaxlevy.numerics.linear import toeplitz
 from jaxlevy.numerics.quadrature.panels import lagrange_values
@@ -176,7 +177,8 @@ def _killed_law(xp: Any, rates: Any, _: Any, t: Any, window: LatticeWindow, tilt
 
 @jax.jit
 def _forward(rates: Array, start: Array, t: Array) -> Array:
-    return propagate(jnp.flip(rates), start, t, method="structured").value
+    generator = ToeplitzGenerator(rates, Region(start.shape)).transposed()
+    return generator.propagate(start.ravel(), t, "structured").value.reshape(start.shape)
 
 
 def _on_standard_size(rates: np.ndarray, start: np.ndarray, t: float) -> np.ndarray:

@@ -10,9 +10,9 @@ import numpy as np
 from jax import Array
 
 from jaxlevy.numerics.linear.toeplitz import fft_length
-from jaxlevy.pricing.estimate import Estimate
 from jaxlevy.processes.base import Process
 from jaxlevy.support.meshes import call_users
+from jaxlevy.support.verify import Estimate
 
 MAX_POINTS = 2**24
 """The most points in one box."""
@@ -28,7 +28,7 @@ class Shifts(NamedTuple):
         return np.outer(np.arange(self.size), self.generator) % self.size / self.size
 
 
-class Plan(NamedTuple):
+class GridSizes(NamedTuple):
     """The sizes of the grids."""
 
     size: int
@@ -46,35 +46,35 @@ class Plan(NamedTuple):
     rarity: float = 15.0
 
 
-_PLANS = {
-    2: Plan(256, 4, Shifts(13, (1, 5)), Shifts(233, (1, 89)), 320, 128, 4, 64),
-    3: Plan(80, 2, Shifts(11, (1, 3, 5)), Shifts(101, (1, 16, 40)), 80, 60, 3, 32),
+_SIZES = {
+    2: GridSizes(256, 4, Shifts(13, (1, 5)), Shifts(233, (1, 89)), 320, 128, 4, 64),
+    3: GridSizes(80, 2, Shifts(11, (1, 3, 5)), Shifts(101, (1, 16, 40)), 80, 60, 3, 32),
 }
 
 
-def plan_for(dimension: int, resolution: float, american: bool) -> Plan:
-    if dimension not in _PLANS:
+def sizes_for(dimension: int, resolution: float, american: bool) -> GridSizes:
+    if dimension not in _SIZES:
         raise ValueError(f"A Payoff is priced on one to three assets, but X has {dimension}. Use fewer factors.")
-    plan = _PLANS[dimension]
-    size, exercise_size = (fft_length(math.ceil(n * resolution)) for n in (plan.size, plan.exercise_size))
+    sizes = _SIZES[dimension]
+    size, exercise_size = (fft_length(math.ceil(n * resolution)) for n in (sizes.size, sizes.exercise_size))
     if (points := max(size, american * exercise_size) ** dimension) > MAX_POINTS:
         raise ValueError(
             f"resolution={resolution:g} needs a grid of {points:,} points for {dimension} assets, and the limit is "
             f"{MAX_POINTS:,}. Use a lower resolution; with_error doubles it."
         )
     # A band's box must hold the 25 steps on each side over which the band before it spreads a point.
-    size = max(size, _PLANS[3].size)
-    return plan._replace(
+    size = max(size, _SIZES[3].size)
+    return sizes._replace(
         size=size,
-        zoom=min(plan.zoom, size // 40),
+        zoom=min(sizes.zoom, size // 40),
         exercise_size=max(exercise_size, 48),
-        near_size=max(fft_length(math.ceil(plan.near_size * resolution)), 48),
-        dates=4 * math.ceil(plan.dates * resolution / 4),
-        rarity=plan.rarity + 3 * math.log2(resolution),
+        near_size=max(fft_length(math.ceil(sizes.near_size * resolution)), 48),
+        dates=4 * math.ceil(sizes.dates * resolution / 4),
+        rarity=sizes.rarity + 3 * math.log2(resolution),
     )
 
 
-class Terms(NamedTuple):
+class BasketClaim(NamedTuple):
     """One contract in one market, but for the spots."""
 
     X: Process

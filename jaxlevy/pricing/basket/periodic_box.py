@@ -127,8 +127,8 @@ def exponent_on(X: Process, drift: Array, step: Array, size: int) -> Array:
     return X.exponent_on_grid(axes) + 1j * phases(drift / step, size)
 
 
-def sharpest_velocity(exponent: Array, step: Array) -> Array:
-    """How fast the sharp part of the law moves: Im Ψ(p)/p at a high frequency along each axis."""
+def peak_velocity(exponent: Array, step: Array) -> Array:
+    """How fast the peak of the law moves: Im Ψ(p)/p at a high frequency along each axis."""
     size, dimension = len(exponent), len(step)
     index = size // 8
     turned = exponent[tuple(index * np.eye(dimension, dtype=int))].imag
@@ -171,9 +171,9 @@ def extent(X: Process, drift: Array, maturity: Array, growth: Array, rarity: flo
         return jnp.clip(jnp.min(jnp.where(distances > 0, distances, jnp.inf), axis=-1), _NARROWEST, _WIDEST)
 
     # What leaves on one side comes back on the other, where the payoff may be far larger.
-    reach = bound(rarity)
-    reach = bound(rarity + (power * reach[..., None])[::-1])
+    distance = bound(rarity)
+    distance = bound(rarity + (power * distance[..., None])[::-1])
     # The bound is tight on an axis that only drifts, but a filter spreads even that point.
-    reach = jnp.maximum(reach, 1.25 * signs[..., 0] * maturity * drift)
-    reach = jnp.maximum(reach, 0.4 * reach[::-1])
-    return -reach[0], reach[1]
+    distance = jnp.maximum(distance, 1.25 * signs[..., 0] * maturity * drift)
+    distance = jnp.maximum(distance, 0.4 * distance[::-1])
+    return -distance[0], distance[1]

@@ -18,10 +18,10 @@ from jax import Array
 
 from jaxlevy.numerics.quadrature.galerkin import complex_exp
 from jaxlevy.pricing.basket import periodic_box as boxes
-from jaxlevy.pricing.basket.base import Plan, Terms, each_row
+from jaxlevy.pricing.basket.base import BasketClaim, GridSizes, each_row
 from jaxlevy.pricing.basket.periodic_box import Box
-from jaxlevy.pricing.estimate import Estimate
 from jaxlevy.support.control_flow import cond, scan
+from jaxlevy.support.verify import Estimate
 
 _NEAR = 1 / 16
 """The fine box takes part in the dates up to this fraction of the maturity."""
@@ -53,31 +53,31 @@ def _schedule(counts: tuple[int, ...]) -> _Step:
     return _Step(*map(jnp.asarray, np.concatenate(rows, axis=1)))
 
 
-def exercise_premium(terms: Terms, plan: Plan, spots: Array) -> Estimate:
+def exercise_premium(basket: BasketClaim, sizes: GridSizes, spots: Array) -> Estimate:
     """What exercise after today adds to the European, at each row of `spots`."""
-    size, zoom, dimension = plan.exercise_size, plan.near_zoom, spots.shape[1]
-    step = boxes.step_for(terms.upper - terms.lower, size)
-    exponent = boxes.exponent_on(terms.X, terms.drift, step, size)
-    # The boxes travel with the sharp part of the law, since moving a kink by FFT makes it ring.
-    sharpest = jnp.clip(terms.maturity * boxes.sharpest_velocity(exponent, step), terms.lower / 4, terms.upper / 4)
-    travel = jnp.round(jax.lax.stop_gradient(sharpest) / step)
+    size, zoom, dimension = sizes.exercise_size, sizes.near_zoom, spots.shape[1]
+    step = boxes.step_for(basket.upper - basket.lower, size)
+    exponent = boxes.exponent_on(basket.X, basket.drift, step, size)
+    # The boxes travel with the peak of the law, since moving a kink by FFT makes it oscillate.
+    peak = jnp.clip(basket.maturity * boxes.peak_velocity(exponent, step), basket.lower / 4, basket.upper / 4)
+    travel = jnp.round(jax.lax.stop_gradient(peak) / step)
 
     def log_multiplier(exponent: Array, travel: Array) -> Array:
-        return terms.maturity * (exponent - terms.rate) - 1j * boxes.phases(travel, len(exponent))
+        return basket.maturity * (exponent - basket.rate) - 1j * boxes.phases(travel, len(exponent))
 
     growth = log_multiplier(exponent, travel)
-    near_growth = log_multiplier(boxes.exponent_on(terms.X, terms.drift, step / zoom, plan.near_size), zoom * travel)
+    near_growth = log_multiplier(boxes.exponent_on(basket.X, basket.drift, step / zoom, sizes.near_size), zoom * travel)
 
     def at(spot: Array) -> Estimate:
         origin = jnp.log(spot)
-        wide = Box.around(origin + (terms.lower + terms.upper - travel * step) / 2, step, size)
-        near = Box.around(origin, step / zoom, plan.near_size)
+        wide = Box.around(origin + (basket.lower + basket.upper - travel * step) / 2, step, size)
+        near = Box.around(origin, step / zoom, sizes.near_size)
         onto_near = boxes.resampler(wide, near)
 
         def exercise(shift: Array) -> Array:
-            return boxes.interior(size, dimension) * terms.payoff(wide.prices(shift))
+            return boxes.interior(size, dimension) * basket.payoff(wide.prices(shift))
 
-        final = _without_aliases(lambda shift: exercise(travel + shift), plan)
+        final = _without_aliases(lambda shift: exercise(travel + shift), sizes)
 
         def step_back(state: tuple[Array, Array], when: _Step) -> tuple[tuple[Array, Array], Array]:
             def decide(payoff: Array, held: Array, at_maturity: Array) -> Array:
@@ -89,7 +89,7 @@ def exercise_premium(terms: Terms, plan: Plan, spots: Array) -> Estimate:
             transform = jnp.fft.rfftn(value) * complex_exp(when.gap * growth)
 
             def refine(detail: Array) -> tuple[Array, Array]:
-                payoff = terms.payoff(near.prices(zoom * travel * when.date))
+                payoff = basket.payoff(near.prices(zoom * travel * when.date))
                 wide_held, wide_value = onto_near(jnp.stack([held, value]))
                 missed = decide(payoff, wide_held + boxes.from_transform(detail, dimension), payoff) - wide_value
                 detail = jnp.fft.rfftn(boxes.interior(near.size, dimension) * missed)
@@ -101,16 +101,16 @@ def exercise_premium(terms: Terms, plan: Plan, spots: Array) -> Estimate:
 
         start = boxes.empty_transform(size, dimension), boxes.empty_transform(near.size, dimension)
         # The European, with its one date, goes through the same step, so that most of its error cancels.
-        parts = scan(jax.checkpoint(step_back), start, _schedule((1, plan.dates)))[1]
+        parts = scan(jax.checkpoint(step_back), start, _schedule((1, sizes.dates)))[1]
         premium = parts[-1] - parts[0]
         return Estimate(jnp.sum(premium), jnp.abs(premium[1]) / zoom**2)
 
     return each_row(at, spots)
 
 
-def _without_aliases(sample: Callable[[Array], Array], plan: Plan) -> Array:
+def _without_aliases(sample: Callable[[Array], Array], sizes: GridSizes) -> Array:
     """The low frequencies of a function with kinks, on the wide box. `sample(shift)` is its values there."""
-    size, shifts = plan.exercise_size, plan.few.points()
+    size, shifts = sizes.exercise_size, sizes.few.points()
 
     def add_shift(total: Array, shift: Array) -> tuple[Array, None]:
         return total + jnp.fft.rfftn(sample(shift)) * boxes.waves(-shift, size), None

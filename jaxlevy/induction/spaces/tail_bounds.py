@@ -1,4 +1,4 @@
-"""Where risk-neutral paths go: their drift, and Chernoff's bounds over a ladder of exponential moments."""
+"""How far paths go: Chernoff's bounds, over a ladder of exponential moments."""
 
 from typing import NamedTuple
 
@@ -8,7 +8,6 @@ import numpy as np
 from jax import Array
 
 from jaxlevy.numerics.special.elementary import computed_once
-from jaxlevy.pricing.market import Market, risk_neutral
 from jaxlevy.processes.base import Process
 from jaxlevy.support.tables import Table
 
@@ -17,14 +16,7 @@ _LADDER = Table(0.05 * 1.6 ** np.arange(24))
 _OVERFLOW = 1e20
 
 
-def neutral(X: Process, rate: Array, dividend: Array) -> Process:
-    """`risk_neutral`, with the drift worked out once rather than in every loop that uses it."""
-    given = {id(leaf) for leaf in jax.tree.leaves(X)}
-    process = risk_neutral(X, Market(1, rate, dividend))
-    return jax.tree.map(lambda leaf: leaf if id(leaf) in given else computed_once(leaf), process)
-
-
-class Extent(NamedTuple):
+class TailBounds(NamedTuple):
     """Distances that paths pass only with a negligible probability. They are infinite for a heavy tail."""
 
     down: Array
@@ -42,7 +34,7 @@ class Extent(NamedTuple):
         return jnp.exp(jnp.min(self.log_moments[:, None] - orders * distances[..., None], axis=-1))
 
 
-def extent(X: Process, horizon: Array, rarity: float, power: float = 1.0) -> Extent:
+def tail_bounds(X: Process, horizon: Array, rarity: float, power: float = 1.0) -> TailBounds:
     """The bounds for a probability of exp(-rarity). They also hold with paths weighted by exp(power·X)."""
     X, horizon = jax.lax.stop_gradient((X, horizon))
     lowest, highest = X.strip()
@@ -53,4 +45,6 @@ def extent(X: Process, horizon: Array, rarity: float, power: float = 1.0) -> Ext
     log_moments = jnp.where(moments < _OVERFLOW, jnp.maximum(moments, 0), _OVERFLOW)[:-1].reshape(2, -1)
     upward, downward = rarity + log_moments - jnp.minimum(moments[-1], 0)
     round_trips = jnp.maximum(upward[:, None], downward) / (rises[:, None] + falls)
-    return Extent(jnp.min(downward / falls), jnp.min(upward / (rises - power)), rises, falls, round_trips, log_moments)
+    return TailBounds(
+        jnp.min(downward / falls), jnp.min(upward / (rises - power)), rises, falls, round_trips, log_moments
+    )

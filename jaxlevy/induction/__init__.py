@@ -1,0 +1,1 @@
+"""Claims, and backward induction through their dates."""

@@ -1,0 +1,78 @@
+"""What a contract is to an engine: a payout, a maturity, and events on dates."""
+
+import dataclasses
+import functools
+from typing import Any, NamedTuple, TypeVar
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxlevy.induction.events import Event, Kill, require_levels
+from jaxlevy.induction.payouts import Payout
+from jaxlevy.support.checks import FINITE, NON_NEGATIVE, POSITIVE, Interval, require
+
+Kind = TypeVar("Kind", bound=Event)
+
+_RANGES = {
+    "strike": POSITIVE,
+    "maturity": NON_NEGATIVE,
+    "lower": NON_NEGATIVE,
+    "upper": Interval(0.0, closed=(False, True)),
+}
+
+
+class Claim(NamedTuple):
+    """Pays `payout` at `maturity`, unless one of the `events` has ended it.
+
+    Strikes, maturities, levels and rebates may be arrays, which broadcast against each other and the market's.
+    """
+
+    payout: Payout
+    """`vanilla(strike, kind)` or `Formula(fn)`."""
+    maturity: Any
+    events: tuple[Event, ...] = ()
+    """`Exercise` and `Kill`, in the order in which they happen on a date that they share."""
+    principal: Any = None
+    """An amount that is paid at maturity whatever happens."""
+
+    @property
+    def is_european(self) -> bool:
+        return not self.events and self.principal is None
+
+    def of_kind(self, kind: type[Kind]) -> list[Kind]:
+        return [event for event in self.events if isinstance(event, kind)]
+
+    def only(self, kind: type[Kind]) -> Kind | None:
+        """The claim's one event, if it has just one and that is of this kind."""
+        return self.events[0] if len(self.events) == 1 and isinstance(self.events[0], kind) else None
+
+    def numbers(self) -> list[tuple[str, Any]]:
+        """Those that broadcast, by name."""
+        own = [("maturity", self.maturity), *([] if self.principal is None else [("principal", self.principal)])]
+        return sum((event.numbers() for event in self.events), self.payout.numbers() + own)
+
+    def later(self, elapsed: Array) -> "Claim":
+        """The claim a moment later, with its maturity and every date nearer."""
+        events = (dataclasses.replace(event, dates=event.dates and event.dates.later(elapsed)) for event in self.events)
+        return self._replace(maturity=self.maturity - elapsed, events=tuple(events))
+
+    def check(self, owner: str) -> None:
+        """Raise `ValueError`, naming the contract `owner`, for a bad part or a bad concrete number."""
+        if not isinstance(self.payout, Payout):
+            raise ValueError(f"{owner}'s payout must be vanilla(strike, kind) or Formula(fn), got {self.payout!r}.")
+        if not isinstance(self.events, tuple | list) or not all(isinstance(event, Event) for event in self.events):
+            raise ValueError(f"{owner}'s events must be a tuple of Exercise and Kill, got {self.events!r}.")
+        for name, value in self.numbers():
+            require(f"{owner}'s {name}", value, _RANGES.get(name, FINITE))
+        for kill in self.of_kind(Kill):
+            require_levels(owner, kill.lower, kill.upper)
+        for event in self.events:
+            if event.dates is not None:
+                event.dates.check(self.maturity)
+
+    def is_valid(self) -> Array:
+        """The traced twin of `check`, element by element, for events that are `filled`."""
+        conditions = [_RANGES.get(name, FINITE).contains(value) for name, value in self.numbers()]
+        conditions += [kill.lower < kill.upper for kill in self.of_kind(Kill)]
+        conditions += [event.dates.is_valid(self.maturity) for event in self.events if event.dates is not None]
+        return functools.reduce(jnp.logical_and, conditions)

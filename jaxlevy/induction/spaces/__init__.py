@@ -1,0 +1,1 @@
+"""Ways to hold a value function: Legendre cells, and the states of the chain."""

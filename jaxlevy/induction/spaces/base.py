@@ -1,0 +1,47 @@
+"""A way to hold a function of x = log(spot/strike), and to take its expectation over a period.
+
+A value and a transition are pytrees of the space's own making. Times, levels and amounts are scalars.
+"""
+
+import abc
+from collections.abc import Callable
+from typing import Any
+
+from jax import Array
+
+from jaxlevy.induction.dynamics import Dynamics
+from jaxlevy.induction.payouts import Payout
+from jaxlevy.support.verify import Estimate
+
+
+class Space(abc.ABC):
+    dynamics: Dynamics
+
+    @property
+    def is_stationary(self) -> bool:
+        """Whether periods of one length can share a transition."""
+        return self.dynamics.is_stationary
+
+    @abc.abstractmethod
+    def project(self, payout: Payout) -> Any:
+        """The payout as a value."""
+
+    @abc.abstractmethod
+    def transition(self, s: Any, t: Any) -> Any:
+        """What `expect` needs for the period from s to t."""
+
+    @abc.abstractmethod
+    def expect(self, transition: Any, value: Any) -> Any:
+        """The discounted expectation at s of a value at t."""
+
+    @abc.abstractmethod
+    def maximum(self, payout: Payout) -> Callable[[Any], tuple[Any, Array | None]]:
+        """value ↦ max(value, payout), and the ends (2,) of the interval where the payout is larger, if found."""
+
+    @abc.abstractmethod
+    def restrict(self, lower: Array, upper: Array) -> Callable[[Any, Array], Any]:
+        """(value, amount) ↦ the value strictly between the levels, and the amount elsewhere."""
+
+    @abc.abstractmethod
+    def evaluate(self, value: Any, x: Array) -> Estimate:
+        """The value at the points `x`, and the error that shows in it there: each (points,)."""

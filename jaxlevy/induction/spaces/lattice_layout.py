@@ -1,0 +1,113 @@
+"""Where the chain's states lie, and the limit as its step shrinks, by Richardson extrapolation.
+
+The chains of steps 4h, 2h and h all live on the states of step h, the coarser ones on its sublattices, so that one
+compiled solver serves the three. Their combination cancels errors of orders 1 and 2.
+"""
+
+import dataclasses
+import math
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxlevy.chain.base import Chain
+from jaxlevy.chain.killed.toeplitz_generator import ToeplitzGenerator
+from jaxlevy.chain.killed.truncate import truncate
+from jaxlevy.chain.schemes.discretize import build_chain
+from jaxlevy.induction.dynamics import Dynamics, Period
+from jaxlevy.induction.spaces.lattice import LatticeSpace
+from jaxlevy.induction.spaces.tail_bounds import TailBounds
+from jaxlevy.numerics.extrapolation import limit_weights
+from jaxlevy.numerics.special.elementary import computed_once
+from jaxlevy.processes.base import Process
+from jaxlevy.support.checks import epsilon, require_choice
+from jaxlevy.support.verify import Estimate
+
+CHAIN_LIMITS = 'The chain also needs tails light enough for its states to cover; method="auto" on a process does not.'
+RARITY = 16.0
+"""The states cover all paths but those of probability exp(-RARITY), which is far below the error of the step."""
+
+Solver = Callable[[LatticeSpace], Array]
+"""From a lattice to values on it, (..., states)."""
+
+
+def checked_method(X: Process, method: Any) -> str:
+    """The method to use: a chain can only be followed as one."""
+    require_choice("method", method, ("auto", "chain"))
+    if not isinstance(X, Chain):
+        return method
+    if X.moving:
+        raise ValueError("X is a chain on a moving lattice, but levels and strikes stay put. Pass moving=False.")
+    return "chain"
+
+
+def underlying(X: Process) -> Process:
+    """The process that a chain approximates; any other process itself."""
+    return X.process if isinstance(X, Chain) else X
+
+
+def state_count(resolution: float) -> int:
+    return 512 * round(16 * resolution)
+
+
+def solve_on_lattices(
+    solve: Solver, X: Process, dynamics: Dynamics, x: Array, levels: Any, bounds: TailBounds, resolution: float
+) -> Estimate:
+    """What `solve` gives, at the points `x`, for chains that are killed at the two `levels`: (..., points).
+
+    If X is a chain, its step and scheme are used. Otherwise this is the limit of matched chains.
+    """
+    (lower, upper), size, fixed = levels, state_count(resolution), jax.lax.stop_gradient
+    x = jnp.clip(x, lower, upper)
+    if isinstance(X, Chain):
+        return _on_given_chain(solve, X, dynamics, x, levels, bounds, size)
+    low, high = jnp.maximum(lower, fixed(jnp.min(x)) - bounds.down), jnp.minimum(upper, fixed(jnp.max(x)) + bounds.up)
+    spacing = computed_once((high - low) / size)
+
+    def with_stride(stride: Array) -> Estimate:
+        step = stride * spacing
+        generator = dynamics.derive(lambda period: _generator(period, step, "matched", size - 1).interleaved(stride))
+        space = LatticeSpace(dynamics, generator, low + spacing * np.arange(1, size), low, step, stride, step)
+        return space.evaluate(solve(space), x)
+
+    values, rounding = jax.lax.map(with_stride, np.array([4, 2, 1]))
+    limit, rough = (jnp.tensordot(limit_weights(used, 3), values, 1, precision="highest") for used in [(1, 2), (1,)])
+    return Estimate(limit, fixed(jnp.abs(limit - rough) + 100 * rounding[-1]))
+
+
+def _generator(period: Period, h: Array, scheme: str, count: int) -> ToeplitzGenerator:
+    generator = truncate(build_chain(period.process, h, scheme, False)[0], lower=0, count=count).generator()
+    return jax.tree.map(computed_once, generator)
+
+
+def _on_given_chain(
+    solve: Solver, chain: Chain, dynamics: Dynamics, x: Array, levels: Any, bounds: TailBounds, size: int
+) -> Estimate:
+    """Each point has a lattice through it."""
+    (lower, upper), h = levels, jnp.asarray(chain.h)
+    size = max(size, min(1 << math.ceil(math.log2(size / 512 / (chain.concrete_step or 1.0))), 8 * size))
+    unkilled = dynamics.derive(lambda period: _generator(period, h, chain.scheme, size))
+    # Far less than a step, and far more than the rounding of a state.
+    hair = h * math.sqrt(epsilon())
+
+    def from_start(x: Array) -> Estimate:
+        low, high = jnp.maximum(lower, x - bounds.down), jnp.minimum(upper, x + bounds.up)
+        origin = -1 - jnp.ceil((x - low) / h)
+        states = x + h * (origin + np.arange(1, size + 1))
+        alive = (states > lower + hair) & (states < upper - hair)
+
+        def generator(s: Any, t: Any) -> ToeplitzGenerator:
+            return dataclasses.replace(unkilled(s, t), alive=alive)
+
+        space = LatticeSpace(
+            dynamics, generator, jnp.minimum(states, high + h), x + h * origin, h, 1, hair, 2 * hair, 1
+        )
+        value, rounding = (part[..., 0] for part in space.evaluate(solve(space), x[None]))
+        error = jax.lax.stop_gradient(math.exp(-RARITY) * jnp.abs(value) + rounding)
+        return Estimate(value, jnp.where(states[-1] >= high, error, jnp.inf))
+
+    return jax.tree.map(lambda leaf: jnp.moveaxis(leaf, 0, -1), jax.lax.map(jax.checkpoint(from_start), x))

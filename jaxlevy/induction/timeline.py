@@ -1,0 +1,61 @@
+"""The periods into which a claim's dates cut its life."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxlevy.induction.base import Claim
+from jaxlevy.induction.events import Exercise
+from jaxlevy.induction.schedule import DATE_SLACK
+
+
+class Timeline(NamedTuple):
+    """Runs of `repeats` equal periods, from maturity back to now. The events happen at the start of each period."""
+
+    ends: Array
+    """(runs,): the time at which each run ends."""
+    lengths: Array
+    """The periods' lengths: one for each run, or the distinct ones if there are `slots`."""
+    repeats: int = 1
+    slots: np.ndarray | None = None
+    """(runs,): which of the lengths each run has."""
+    acts: Any = None
+    """(runs, repeats, events): which events happen, if not all."""
+    restarts: np.ndarray | None = None
+    """(runs,): where a new pass from maturity begins, if there are several."""
+    acts_at_maturity: bool = False
+    first_length: Array | None = None
+    """That of the period from now, if it differs from the rest of its run."""
+
+
+def even_timeline(maturity: Array, count: int, elapsed: Array | None = None) -> Timeline:
+    """`count` equal periods, which began `elapsed` ago."""
+    period = (maturity if elapsed is None else maturity + elapsed) / count
+    first = None if elapsed is None else period - elapsed
+    return Timeline(maturity[None], period[None], count, np.zeros(1, int), first_length=first)
+
+
+def timeline_of(claim: Claim) -> Timeline:
+    """That of a claim with scalar numbers, all of whose events have dates."""
+    maturity, schedules = claim.maturity, [event.dates for event in claim.events if event.dates is not None]
+    if not schedules:
+        return even_timeline(maturity, 1)
+    if len(schedules) == 1 and schedules[0].times is None:
+        timeline = even_timeline(maturity, schedules[0].count, schedules[0].elapsed)
+        # Exercise at maturity would change nothing.
+        return timeline._replace(acts_at_maturity=not claim.only(Exercise))
+
+    times, acts = jnp.concatenate([dates.at(maturity) for dates in schedules]), None
+    if len(schedules) > 1:
+        owners = np.repeat(np.arange(len(schedules)), [dates.count for dates in schedules])
+        # Events that share a date keep their order in the claim.
+        order = jnp.argsort(times + DATE_SLACK * maturity * owners)
+        times, owners_back = times[order], jnp.append(jnp.asarray(owners)[order][::-1], -1)
+        acts = owners_back[:, None, None] == np.arange(len(schedules))
+    ends = jnp.append(times, maturity)
+    lengths = jnp.diff(ends, prepend=0.0)
+    lengths = jnp.where(lengths < 0, lengths - jax.lax.stop_gradient(lengths), lengths)
+    return Timeline(ends[::-1], lengths[::-1], acts=acts)

@@ -1,0 +1,84 @@
+"""Any claim on one asset: backward induction on the paper's chain, extrapolated to a step of 0.
+
+It uses the Lévy measure where the other engines use the exponent, and assumes tails that its states can cover.
+"""
+
+import functools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxlevy.induction.american import american_timeline
+from jaxlevy.induction.base import Claim
+from jaxlevy.induction.dynamics import Dynamics
+from jaxlevy.induction.events import Exercise, Kill
+from jaxlevy.induction.payouts import Formula, Option
+from jaxlevy.induction.roll_back import roll_back
+from jaxlevy.induction.spaces.lattice import AbsorbingLattice, LatticeSpace
+from jaxlevy.induction.spaces.lattice_layout import CHAIN_LIMITS, RARITY, solve_on_lattices, state_count
+from jaxlevy.induction.spaces.tail_bounds import tail_bounds
+from jaxlevy.pricing.engines.base import Engine
+from jaxlevy.pricing.engines.one_asset import solve_in_groups
+from jaxlevy.pricing.market import Market
+from jaxlevy.processes.base import Process
+from jaxlevy.support.checks import clamp
+from jaxlevy.support.verify import Estimate
+
+
+class ChainEngine(Engine):
+    def refusal(self, X: Process, claim: Claim) -> str | None:
+        if X.event_shape:
+            return 'method="chain" takes one asset. For several, use jl.expectation on a truncated chain.'
+        continuous = [event for event in claim.events if event.dates is None]
+        if not continuous or claim.only(Exercise):
+            return None
+        if len(continuous) > 1 or not isinstance(continuous[0], Kill):
+            return "The chain takes continuous exercise only alone, and one continuous Kill. Give the events dates."
+        return None if X.is_stationary else "A continuous Kill needs a Lévy process. Give it dates."
+
+    def limits(self, claim: Claim) -> str:
+        return CHAIN_LIMITS
+
+    def solve(self, X: Process, market: Market, claim: Claim, resolution: float) -> Estimate:
+        if claim.is_european and isinstance(claim.payout, Option):
+            return _from_put(X, market, claim.payout, claim.maturity, resolution)
+        return solve_in_groups(_solve, X, market, claim, resolution)
+
+
+def _solve(X: Process, dynamics: Dynamics, claim: Claim, x: Array, resolution: float) -> tuple[Estimate, Any]:
+    absorbing = next((kill for kill in claim.of_kind(Kill) if kill.dates is None), None)
+    rest = claim._replace(events=tuple(event for event in claim.events if event is not absorbing))
+
+    def values(space: LatticeSpace) -> Array:
+        if absorbing:
+            space = AbsorbingLattice(**vars(space), kill=absorbing, maturity=claim.maturity)
+        if any(event.dates is None for event in rest.events):
+            return roll_back(space, rest, american_timeline(space, claim.maturity, state_count(resolution)))[0]
+        return roll_back(space, rest)[0]
+
+    levels = (absorbing.lower, absorbing.upper) if absorbing else (-np.inf, np.inf)
+    bounds = tail_bounds(dynamics.over(0.0, claim.maturity).process, claim.maturity, RARITY)
+    found = solve_on_lattices(values, X, dynamics, x, levels, bounds, resolution)
+    payout = claim.payout
+    return found, jnp.abs(found.value) + payout.largest_near(x, 0.5, 33) if isinstance(payout, Formula) else None
+
+
+@functools.partial(jax.jit, static_argnames="resolution")
+def _from_put(X: Process, market: Market, option: Option, maturity: Array, resolution: float) -> Estimate:
+    """A European by parity from the put, whose payout is bounded."""
+    put, error = solve_in_groups(
+        _solve, X, market, Claim(Option(option.strike, -1.0, option.pays), maturity), resolution
+    )
+    discount = market.discount(maturity)
+    asset, cash = discount * market.forward(maturity), discount * option.unit
+    if option.pays == "difference":
+        put = clamp(put, cash - asset, cash)
+        call = put + asset - cash
+    else:
+        whole = cash if option.pays == "cash" else asset
+        put = clamp(put, 0.0, whole)
+        call = whole - put
+    return Estimate(*jnp.broadcast_arrays(jnp.where(option.sign > 0, call, put), error))

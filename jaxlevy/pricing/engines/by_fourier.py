@@ -1,0 +1,110 @@
+"""Europeans from the law at maturity, by Fourier inversion. It assumes a Lévy process with E exp(X) < ∞.
+
+Calls, puts and digitals are each one integral. A formula is integrated against the distribution function. Neither
+has a grid to refine, and each knows its own error.
+"""
+
+import functools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.core import Tracer
+
+from jaxlevy.fourier.expectation import integrate_payoff
+from jaxlevy.fourier.univariate.trust import refuse_nan
+from jaxlevy.induction.base import Claim
+from jaxlevy.induction.dynamics import Dynamics
+from jaxlevy.induction.payouts import Formula, Option
+from jaxlevy.pricing.engines.base import Engine, require_inputs
+from jaxlevy.pricing.engines.one_asset import solve_in_groups
+from jaxlevy.pricing.european import fourier_digital_and_error, fourier_price_and_error
+from jaxlevy.pricing.market import Market
+from jaxlevy.processes.base import Process
+from jaxlevy.support.eager import is_plain_call, light_jit
+from jaxlevy.support.verify import Estimate
+
+
+class FourierEngine(Engine):
+    def refusal(self, X: Process, claim: Claim) -> str | None:
+        if claim.is_european and X.is_stationary and not X.event_shape:
+            return None
+        return "Fourier inversion takes a Lévy process on the line, and no events."
+
+    def solve(self, X: Process, market: Market, claim: Claim, resolution: float) -> Estimate:
+        if isinstance(claim.payout, Formula):
+            return solve_in_groups(_integrate, X, market, claim)
+        return _option_price(X, market, claim, True)[0]
+
+    def price(self, X: Process, market: Market, claim: Claim, resolution: float | None, with_error: bool) -> Any:
+        if isinstance(claim.payout, Formula):
+            require_inputs(X, market, claim)
+            found = self.solve(X, market, claim, 1.0)
+            refuse_nan(found.value, X, "price", remedy=self.limits(claim), spot=market.spot)
+            return found if with_error else found.value
+        # The kernels take less time than the checks, and are NaN if those would fail: so the checks wait for that.
+        try:
+            found, is_known_good = _option_price(X, market, claim, with_error)
+        except (TypeError, ValueError):
+            require_inputs(X, market, claim)
+            raise
+        if not is_known_good:
+            require_inputs(X, market, claim)
+            shown = {"strike": claim.payout.strike, "maturity": claim.maturity}
+            refuse_nan(found.value if with_error else found, X, "price", **shown)
+        return found
+
+
+def _integrate(X: Process, dynamics: Dynamics, claim: Any, x: Array) -> tuple[Estimate, Array]:
+    process, discount = dynamics.over(0.0, claim.maturity).process, dynamics.discount(0.0, claim.maturity)
+    value, error = jax.lax.map(lambda start: integrate_payoff(process, claim.payout.at, claim.maturity, start=start), x)
+    return Estimate(discount * value, discount * error), jnp.full_like(x, jnp.inf)
+
+
+def _option_price(X: Process, market: Market, claim: Any, with_error: bool) -> tuple[Any, bool]:
+    """The price, or with its error an `Estimate`; and whether it is known to be free of NaN."""
+    arguments = *_arguments(X, market, claim), with_error
+    for contours in (False, True) if may_take_short_cut(X, claim) else (True,):
+        found = _kernel(*arguments, contours)
+        if is_whole(found.value if with_error else found):
+            return found, True
+    return found, False
+
+
+def short_cut_price(X: Process, market: Market, claim: Claim) -> Array:
+    """A call or put where Lewis's short cut gives it, and NaN elsewhere."""
+    return _kernel(*_arguments(X, market, claim), False, False)
+
+
+def may_take_short_cut(X: Process, claim: Claim) -> bool:
+    """Whether to try the short cut by itself, so that the contours are compiled only once they are needed."""
+    is_vanilla = isinstance(claim.payout, Option) and claim.payout.pays == "difference"
+    return is_vanilla and X.has_closed_form and np.size(claim.maturity) == 1 and is_plain_call()
+
+
+def is_whole(value: Array) -> bool:
+    """Whether `value` is concrete, not empty and free of NaN."""
+    return not isinstance(value, Tracer) and value.size > 0 and not np.count_nonzero(np.isnan(np.asarray(value)))
+
+
+def _arguments(X: Process, market: Market, claim: Any) -> tuple[Any, ...]:
+    # A module's attributes are slow to read, and each array costs a transfer: together, a fifth of a short cut.
+    fields, option, (parameters, form) = vars(market), claim.payout, jax.tree.flatten(X)
+    numbers = *parameters, fields["spot"], fields["rate"], fields["dividend"], claim.maturity, option.sign
+    are_host_scalars = set(map(type, numbers)) == {np.float64}
+    return form, option.strike, np.array(numbers) if are_host_scalars else numbers, option.pays
+
+
+@functools.partial(light_jit, static_argnums=(0, 3, 4, 5))
+def _kernel(form: Any, strike: Array, numbers: Any, pays: str, with_error: bool, contours: bool) -> Any:
+    *parameters, spot, rate, dividend, maturity, sign = numbers
+    X = jax.tree.unflatten(form, parameters)
+    option = X, spot * jnp.exp((rate - dividend) * maturity), strike, maturity, sign > 0
+    if pays == "difference":
+        value, error = fourier_price_and_error(*option, contours)
+    else:
+        value, error = fourier_digital_and_error(*option, pays == "asset")
+    discount = jnp.exp(-rate * maturity)
+    return Estimate(discount * value, discount * error) if with_error else discount * value
