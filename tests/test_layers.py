@@ -1,6 +1,8 @@
 """The package's layers, and what importing it may do."""
 
 import ast
+import collections
+import graphlib
 import subprocess
 import sys
 from pathlib import Path
@@ -25,15 +27,26 @@ PURE = [
 ]
 LAYERS = [*PURE, "io", "plot", "cli"]
 CORE_DEPENDENCIES = {"jax", "numpy", "equinox", "optax", "jaxlevy", *sys.stdlib_module_names}
+TESTS = Path(__file__).parent
+MODULES = {
+    ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts): ast.parse(path.read_text("utf-8"))
+    for path in PACKAGE.rglob("*.py")
+}
+
+
+def imported(tree):
+    """Every module or member that is imported, inside functions and for the type checker too."""
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            yield node.module
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
 
 
 def imports(layer):
-    for path in (PACKAGE / layer).rglob("*.py"):
-        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
-            if isinstance(node, ast.Import):
-                yield from ((path.name, alias.name) for alias in node.names)
-            elif isinstance(node, ast.ImportFrom):
-                yield from ((path.name, f"{node.module}.{alias.name}") for alias in node.names)
+    own = [name for name in MODULES if name.startswith(f"jaxlevy.{layer}.")]
+    return [(name, target) for name in own for target in imported(MODULES[name])]
 
 
 def test_every_package_is_a_layer():
@@ -52,6 +65,44 @@ def test_a_layer_imports_only_those_before_it(layer):
 def test_the_library_needs_no_extra_and_no_private_module(layer):
     assert [entry for entry in imports(layer) if entry[1].partition(".")[0] not in CORE_DEPENDENCIES] == []
     assert [entry for entry in imports(layer) if entry[1].startswith(("jax._src", "equinox.internal"))] == []
+
+
+def test_no_modules_import_each_other():
+    needs = {name: {target for target in imported(tree) if target in MODULES} for name, tree in MODULES.items()}
+    assert "jaxlevy.induction.roll_back" in needs["jaxlevy.induction.american"]
+    # A circle raises `CycleError`, which lists it.
+    assert set(graphlib.TopologicalSorter(needs).static_order()) == set(MODULES)
+
+
+def test_folders_are_small_and_the_tests_mirror_them():
+    for root in (PACKAGE, TESTS):
+        counts = collections.Counter(path.parent for path in root.rglob("*.py"))
+        assert [folder for folder, count in counts.items() if count > 15] == []
+    tested = {path.parent.relative_to(TESTS) for path in TESTS.rglob("test_*.py")}
+    assert set(LAYERS) <= {str(folder).split("/")[0] for folder in map(Path.as_posix, tested)}
+    unmatched = {folder.as_posix() for folder in tested if not (PACKAGE / folder).is_dir()}
+    assert unmatched == {"benchmarks", "support/devices", "support/guest"}
+
+
+def test_a_name_means_one_thing():
+    files = [path.name for layer in PURE for path in (PACKAGE / layer).rglob("*.py")]
+    classes = [node.name for tree in MODULES.values() for node in tree.body if isinstance(node, ast.ClassDef)]
+    counts = collections.Counter(name for name in files + classes if not name.startswith("_"))
+    assert {name for name, count in counts.items() if count > 1} == {"base.py"}
+
+
+def test_no_engine_probes_what_it_was_given():
+    layers = tuple(f"jaxlevy.{layer}." for layer in ("fourier", "induction", "passage", "pricing"))
+    probes = [
+        (name, ast.unparse(node))
+        for name, tree in MODULES.items()
+        for node in ast.walk(tree)
+        if name.startswith(layers)
+        and isinstance(node, ast.Call)
+        and ast.unparse(node.func) in ("hasattr", "getattr", "id")
+    ]
+    # This one reads the fields that `ranges` has named.
+    assert probes == [("jaxlevy.pricing.market", "getattr(X, name)")]
 
 
 def test_importing_changes_no_setting_and_starts_no_back_end():

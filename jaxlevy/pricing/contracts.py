@@ -38,7 +38,9 @@ class Contract(eqx.Module):
         """What the contract pays, and what happens to it before."""
 
     def __check_init__(self) -> None:
-        self.claim().check(type(self).__name__)
+        if not isinstance(claim := self.claim(), Claim):
+            raise ValueError(f"{type(self).__name__}.claim must return a Claim, got {claim!r}.")
+        claim.check(type(self).__name__)
 
 
 class European(Contract):
