@@ -10,12 +10,11 @@ import numpy as np
 from jax import Array
 
 from jaxlevy.calibration.contract_quotes import ContractQuotes
-from jaxlevy.calibration.draft_prices import draft_price
 from jaxlevy.calibration.objective import Decode, Objective, Typical
 from jaxlevy.calibration.quotes import Quotes, checked_weights, weighted
 from jaxlevy.calibration.solver import Local
 from jaxlevy.pricing.black import black_slopes, black_value, implied_deviation
-from jaxlevy.pricing.european import fourier_price
+from jaxlevy.pricing.european import draft_price, fourier_price_and_error
 from jaxlevy.pricing.market import require_exponential_moment
 from jaxlevy.processes.base import Process, require_process
 from jaxlevy.support.checks import POSITIVE, checked, epsilon, is_traced, nan_unless
@@ -65,7 +64,7 @@ def _loss_kernel(objective: "QuoteLoss", X: Process) -> Array:
 @jax.jit
 def model_vols(X: Process, strike: Array, maturity: Array, forward: Array) -> Array:
     """Implied volatilities under `X`. Unchecked."""
-    value = fourier_price(X, forward, strike, maturity, strike >= forward)
+    value = fourier_price_and_error(X, forward, strike, maturity, strike >= forward)[0]
     return implied_deviation(value, forward, strike, strike >= forward) / jnp.sqrt(maturity)
 
 
@@ -135,9 +134,9 @@ class QuoteLoss(Objective):
             errors = residuals = quotes.model_price(X) - quoted
         else:
             terms = X, quotes.forward, quotes.strike, quotes.maturity
-            value, error = draft_price(*terms) if draft else (fourier_price(*terms, quotes.is_call), None)
+            value, error = draft_price(*terms) if draft else fourier_price_and_error(*terms, quotes.is_call)
             deviation = implied_deviation(value, quotes.forward, quotes.strike, quotes.is_call)
-            if error is not None:
+            if draft:
                 vega = black_slopes(deviation, quotes.forward, quotes.strike, quotes.is_call)[0]
                 doubt = jnp.max(error / (vega * deviation)) / epsilon() ** 0.4
             residuals = deviation / jnp.sqrt(quotes.maturity) - quotes.implied_vol

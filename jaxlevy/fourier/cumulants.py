@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxlevy.fourier.multivariate.joint_cumulants import joint_cumulants
 from jaxlevy.processes.base import Process, require_process
 from jaxlevy.support.checks import NON_NEGATIVE, checked, is_traced, nan_unless
 from jaxlevy.support.entry import entry_point
@@ -32,8 +33,6 @@ def cumulants(X: Process, t: Any, *, order: int = 4) -> Any:
     if is_traced(order) or not isinstance(order, int | np.integer) or order < 1:
         raise ValueError(f"order must be a positive integer, got {order!r}. Under jit, make it static.")
     if X.event_shape:
-        from jaxlevy.fourier.multivariate.joint_cumulants import joint_cumulants
-
         return joint_cumulants(X, t, int(order))
     return _cumulants(X.for_kernel(), t, int(order))
 

@@ -14,10 +14,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxlevy.fourier.laws import require_line, tail_estimate
+from jaxlevy.fourier.laws import require_line
+from jaxlevy.fourier.pinned_edges import kinked_at, law_is_smooth, pinned_edges
+from jaxlevy.fourier.univariate.base import invert
 from jaxlevy.fourier.univariate.integrand import smallest_offset
 from jaxlevy.fourier.univariate.lattice_statistics import sum_over_lattice
-from jaxlevy.fourier.univariate.pinned_edges import kinked_at, law_is_smooth, pinned_edges
 from jaxlevy.fourier.univariate.trust import refuse_nan, tolerance
 from jaxlevy.numerics.quadrature.stieltjes import NODES, roughness, stieltjes
 from jaxlevy.processes.base import Process
@@ -32,11 +33,11 @@ from jaxlevy.support.tables import Table
 _SPLITS_PER_ROUND, _MOST_ROUNDS = 15, 100
 _FIRST_EDGES = Table([0.5, 1.0, 2.0, 3.0, 5.0, 8.0, np.inf])
 
-Payoff = Callable[[Array], Array]
+Observable = Callable[[Array], Array]
 
 
 @entry_point
-def expected_value(X: Process, f: Payoff, t: Any, *, breakpoints: Any = ()) -> Array:
+def expected_value(X: Process, f: Observable, t: Any, *, breakpoints: Any = ()) -> Array:
     """E f(X_t), for an elementwise function `f`, to about 1e-10 of E |f(X_t)|.
 
     Kinks and jumps of `f` are found unaided. List them in `breakpoints` if they bound a very narrow feature, lie
@@ -67,7 +68,7 @@ def _require_elementwise(f: Any) -> None:
         raise ValueError(message)
 
 
-def _expected_value(X: Process, f: Payoff, t: Array, breakpoints: Array) -> Array:
+def _expected_value(X: Process, f: Observable, t: Array, breakpoints: Array) -> Array:
     f = functools.partial(call_users, f)
 
     def at(time: Array) -> Array:
@@ -94,7 +95,7 @@ class _Mesh(NamedTuple):
     """The slots that are still to be evaluated."""
 
 
-def integrate_payoff(X: Process, f: Payoff, t: Any, breakpoints: Any = (), start: Any = 0.0) -> tuple[Array, Array]:
+def integrate_payoff(X: Process, f: Observable, t: Any, breakpoints: Any = (), start: Any = 0.0) -> tuple[Array, Array]:
     """E f(start + X_t) at one time, unchecked, and an estimate of its error. It is NaN if that is too large."""
     fixed, t, breakpoints = jax.lax.stop_gradient, jnp.asarray(t, float), jnp.asarray(breakpoints, float)
     centre, has_atom = start + X.growth().velocity * t, jnp.isfinite(X.growth().jump_rate) | (t == 0)
@@ -146,9 +147,9 @@ def _nodes(lower: Array, upper: Array) -> Array:
 
 def _tails(X: Process, offsets: Array, t: Array, used: Array) -> tuple[Array, Array]:
     """F, or F - 1 on panels in the upper half of the law, and the errors."""
-    found = tail_estimate(X, offsets, t, used[:, None])
-    below, above = -found.value([1.0], 0), -found.value([1.0], 1)
-    return jnp.where(below[:, :1] > 0.5, above, below), found.absolute_error()
+    found = invert(X, "tail", offsets, t, used[:, None])
+    below, above = found.tails()
+    return jnp.where(below[:, :1] > 0.5, -above, below), found.absolute_error()
 
 
 @custom_jvp

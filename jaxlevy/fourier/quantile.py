@@ -6,7 +6,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxlevy.fourier.laws import require_line, tail_estimate
+from jaxlevy.fourier.laws import require_line
+from jaxlevy.fourier.univariate.base import invert
 from jaxlevy.fourier.univariate.integrand import largest_radius, smallest_offset
 from jaxlevy.fourier.univariate.lattice_statistics import quantile_cell
 from jaxlevy.fourier.univariate.trust import refuse_nan, tolerance
@@ -51,7 +52,7 @@ def _quantile(X: Process, q: Array, t: Array) -> Array:
 
 def _logit(X: Process, offset: Array, t: Array, wanted: Array) -> tuple[Array, Array]:
     """log(F/(1 - F)) at velocity·t + offset, and its error."""
-    found = tail_estimate(X, offset, t, wanted)
+    found = invert(X, "tail", offset, t, wanted)
     log_tail = jnp.minimum(jnp.log(jnp.abs(found.mantissa)) + found.log_scale, 0.0)
     rest = -jnp.expm1(log_tail)
     error = jnp.where(found.error == 0, 0.0, found.error / jnp.abs(found.mantissa) / (rest + epsilon()))
@@ -137,7 +138,7 @@ def _offset_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
 
     def excess(X: Process, q: Array, t: Array, offset: Array) -> Array:
         q = jnp.where(inside, q, 0.5)
-        found = tail_estimate(X, jnp.where(inside, offset, 1.0), t, inside)
+        found = invert(X, "tail", jnp.where(inside, offset, 1.0), t, inside)
         target = jnp.where(found.region == 0, -q, 1 - q)
         return found.mantissa - target * jnp.exp(-found.log_scale)
 

@@ -8,8 +8,8 @@ from scipy import optimize
 import jaxlevy as jl
 from jaxlevy.calibration.calibrate import _kernel
 from jaxlevy.calibration.coordinates import Space
-from jaxlevy.calibration.draft_prices import draft_price
 from jaxlevy.calibration.parameters import parameters
+from jaxlevy.pricing.european import draft_price
 from jaxlevy.pricing.market import require_exponential_moment
 from tests.calibration.markets import DATA, MARKET, NIG, errors, needs_data, surface, values
 

@@ -51,10 +51,10 @@ def require_few_dimensions(dim: int) -> None:
         )
 
 
-def invert(log_transform: LogTransform, x: Array, edge: Array | None, tolerance: float, cumulative: bool) -> Inverse:
+def invert_on_boxes(log_transform: LogTransform, x: Array, edge: Array | None, aim: float, cumulative: bool) -> Inverse:
     """The density, or the distribution function if `cumulative`, at the rows of `x`.
 
-    The integral is over [-edge, edge]^d, or over all of ℝᵈ if `edge` is None.
+    The integral is over [-edge, edge]^d, or over all of ℝᵈ if `edge` is None. `aim` is the relative error sought.
     """
     dim = x.shape[-1]
     rule = box_rule(12 if epsilon() > 1e-10 else 24 if dim < 4 else 16)
@@ -62,7 +62,7 @@ def invert(log_transform: LogTransform, x: Array, edge: Array | None, tolerance:
     evaluate, constants = hoist(log_transform, jnp.zeros((dim, rule.order)))
     frozen = functools.partial(evaluate, jax.lax.stop_gradient(constants))
     extent = _extent(frozen, dim, rule.order) if edge is None else jnp.full(dim, jax.lax.stop_gradient(edge))
-    found = partition(lambda box: _assess(rule, frozen, box, cumulative), extent, edge is None, most, tolerance)
+    found = partition(lambda box: _assess(rule, frozen, box, cumulative), extent, edge is None, most, aim)
     # The boxes end at the edge, and must follow it under differentiation.
     stretch = 1.0 if edge is None else edge / jax.lax.stop_gradient(edge)
 

@@ -1,4 +1,8 @@
-"""The laws in several dimensions. `fourier.laws` checks the arguments and calls these."""
+"""Laws in several dimensions, from the first of these that the process offers.
+
+Independent axes multiply. A square linear image is a change of variables. A closed form is used as it is. Otherwise the
+characteristic function is inverted: for a chain, by the paper's integral over [-π/h, π/h]^d.
+"""
 
 import functools
 import math
@@ -9,30 +13,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxlevy.fourier import laws
-from jaxlevy.fourier.multivariate.box_inversion import invert, most_nodes, require_few_dimensions
-from jaxlevy.fourier.multivariate.joint_lattice_laws import invert_on_lattice
+from jaxlevy.fourier.multivariate.box_inversion import Inverse, invert_on_boxes, most_nodes, require_few_dimensions
+from jaxlevy.fourier.univariate.lattice_laws import upper_cell_edge
+from jaxlevy.fourier.univariate.line_laws import law_on_line
 from jaxlevy.processes.base import Process
-from jaxlevy.processes.multivariate.joined import Independent
-from jaxlevy.processes.multivariate.linear import LinearImage
-from jaxlevy.processes.multivariate.spatial_model import SpatialModel
-from jaxlevy.support.checks import epsilon, is_traced, nan_unless
+from jaxlevy.support.checks import clamp, epsilon, is_traced, nan_unless
 
 
-def density(X: Process, x: Array, t: Array) -> Array:
-    return _refuse_nan("density", X, x, t)
-
-
-def log_density(X: Process, x: Array, t: Array) -> Array:
-    return _refuse_nan("log_density", X, x, t)
-
-
-def cdf(X: Process, x: Array, t: Array) -> Array:
-    """The probability that every coordinate of X_t is at most that of x."""
-    return _refuse_nan("cdf", X, x, t)
-
-
-def _refuse_nan(verb: str, X: Process, x: Array, t: Array) -> Array:
+def joint_law(verb: str, X: Process, x: Array, t: Array) -> Array:
+    """The "density", "log_density" or "cdf" of X_t at `x` (..., d). A concrete NaN raises `ValueError`."""
+    if verb == "sf":
+        raise ValueError(f"sf takes a process on the line, but X has {X.event_shape[0]} dimensions. Use cdf.")
     result = _law(verb, X.for_kernel(), x, t)
     if is_traced(result) or not (failed := np.isnan(result)).any():
         return result
@@ -41,7 +32,7 @@ def _refuse_nan(verb: str, X: Process, x: Array, t: Array) -> Array:
     nodes = most_nodes(x.shape[-1])
     if verb == "log_density" and not np.isnan(_law("density", X.for_kernel(), point, time)):
         reason = "The density there is lost in the error of the inversion; `density` gives it to absolute accuracy."
-    elif isinstance(X, SpatialModel):
+    elif jax.eval_shape(lambda: X.closed_log_density(point[None], time)) is not None:
         reason = (
             "X has no density if its covariance is singular, so that it can stay in a subspace. Otherwise the point "
             "is too far out for its series, or alpha is within 0.25% of its upper end."
@@ -60,25 +51,25 @@ def _refuse_nan(verb: str, X: Process, x: Array, t: Array) -> Array:
 
 @functools.partial(jax.jit, static_argnums=0)
 def _law(verb: str, X: Process, x: Array, t: Array) -> Array:
-    if isinstance(X, Independent):
-        margins = [getattr(laws, verb)(term, x[..., j], t) for j, term in enumerate(X.terms)]
+    if X.has_independent_axes:
+        margins = [law_on_line(verb, margin, x[..., j], t) for j, margin in enumerate(X.axis_processes)]
         return functools.reduce(jnp.add if verb == "log_density" else jnp.multiply, margins)
     valid = X.is_valid() & (t >= 0 if verb == "cdf" else t > 0) & (t < jnp.inf) & ~jnp.any(jnp.isnan(x), axis=-1)
     outside = jnp.any(jnp.isneginf(x) if verb == "cdf" else jnp.isinf(x), axis=-1)
     points, times = jnp.where(outside[..., None] | jnp.isnan(x), 0.0, x), jnp.where((t > 0) & (t < jnp.inf), t, 1.0)
-    if verb != "cdf" and isinstance(X, LinearImage) and X.process.event_shape == X.event_shape:
-        values = _by_change_of_variables(verb, X, points, times)
+    if verb != "cdf" and (image := X.as_linear_image()) and image[0].event_shape == X.event_shape:
+        values = _by_change_of_variables(verb, *image, points, times)
     else:
         values = _for_each_time(functools.partial(_at_one_time, verb, X), points, times)
     values = jnp.where(outside, -jnp.inf if verb == "log_density" else 0.0, values)
     return nan_unless(valid, jnp.where(t == 0, jnp.all(x >= 0, axis=-1), values))
 
 
-def _by_change_of_variables(verb: str, X: LinearImage, x: Array, t: Array) -> Array:
-    log_volume = jnp.linalg.slogdet(X.matrix)[1]
+def _by_change_of_variables(verb: str, source: Process, matrix: Array, x: Array, t: Array) -> Array:
+    log_volume = jnp.linalg.slogdet(matrix)[1]
     # Hadamard's bound is the volume that the rows would span at right angles.
-    is_regular = log_volume > jnp.sum(jnp.log(jnp.linalg.norm(X.matrix, axis=1))) + math.log(1e3 * epsilon())
-    values = _law(verb, X.process, jnp.matmul(x, jnp.linalg.inv(X.matrix).T, precision="highest"), t)
+    is_regular = log_volume > jnp.sum(jnp.log(jnp.linalg.norm(matrix, axis=1))) + math.log(1e3 * epsilon())
+    values = _law(verb, source, jnp.matmul(x, jnp.linalg.inv(matrix).T, precision="highest"), t)
     return nan_unless(is_regular, values - log_volume if verb == "log_density" else values * jnp.exp(-log_volume))
 
 
@@ -97,24 +88,35 @@ def _for_each_time(fn: Callable[[Array, Array], Array], x: Array, t: Array) -> A
 
 
 def _at_one_time(verb: str, X: Process, x: Array, t: Array) -> Array:
-    if isinstance(X, SpatialModel):
-        if verb == "cdf":
-            return X.closed_cdf(x, t)
-        logs = X.closed_log_density(x, t)
-        return logs if verb == "log_density" else jnp.exp(logs)
-
+    closed = X.closed_cdf(x, t) if verb == "cdf" else X.closed_log_density(x, t)
+    if closed is not None:
+        return jnp.exp(closed) if verb == "density" else closed
     require_few_dimensions(x.shape[-1])
     aim, limit = _tolerances(X)
-    if X.lattice is None:
-        found = invert(lambda axes: t * X.exponent_on_grid(tuple(axes)), x, None, aim, verb == "cdf")
-    else:
-        found = invert_on_lattice(X, x, t, aim, verb == "cdf")
+    found = _inverse(X, x, t, aim, verb == "cdf")
     value = nan_unless(found.error <= limit * found.scale, found.value)
     if verb == "log_density":
         noise = jnp.maximum(found.error, aim * found.scale / 10)
         return nan_unless(value > 100 * noise, jnp.log(jnp.where(value > 0, value, 1.0)))
-    value = jnp.where(value < 0, 0.0, value)
-    return jnp.where(value > 1, 1.0, value) if verb == "cdf" else value
+    return clamp(value, 0.0, 1.0 if verb == "cdf" else jnp.inf)
+
+
+def _inverse(X: Process, x: Array, t: Array, aim: float, cumulative: bool) -> Inverse:
+    def log_transform(axes: Array) -> Array:
+        return t * X.exponent_on_grid(tuple(axes))
+
+    if X.lattice is None:
+        return invert_on_boxes(log_transform, x, None, aim, cumulative)
+    h, velocity = X.lattice
+    if not cumulative:
+        return invert_on_boxes(log_transform, x, math.pi / h, aim, False)
+
+    def summed(axes: Array) -> Array:
+        # Summing over a half line of the lattice divides by 2·sin(ph/2)/h, where integrating divides by p.
+        return log_transform(axes) - sum(jnp.ix_(*jnp.log(jnp.sinc(axes * h / (2 * math.pi)))))
+
+    x = jnp.where(jnp.isinf(x), x, velocity * t + h * upper_cell_edge(X, x, t))
+    return invert_on_boxes(summed, x, math.pi / h, aim, True)
 
 
 def _tolerances(X: Process) -> tuple[float, float]:

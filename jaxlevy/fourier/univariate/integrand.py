@@ -21,10 +21,17 @@ from jaxlevy.numerics.special.elementary import complex_log, computed_once
 from jaxlevy.processes.base import Growth, Process
 from jaxlevy.support.checks import epsilon, float_dtype
 
+Poles = tuple[float, ...]
+
 
 def cumulant(X: Process, s: Array) -> Array:
     """K(s) for complex s."""
     return computed_once(X.centred_exponent(-1j * jnp.ravel(s))).reshape(jnp.shape(s))
+
+
+def growth_rate(X: Process) -> Array:
+    """K(1), so that S_t = strike where X_t - velocity·t = log(strike/forward) + t·K(1)."""
+    return computed_once(X.real_cumulant(jnp.ones(())))
 
 
 def ripple(X: Process, s: Array) -> Any:
@@ -36,12 +43,12 @@ class Integrand(NamedTuple):
     """A process and the poles, with what the process says of itself worked out once."""
 
     process: Process
-    poles: tuple[float, ...]
+    poles: Poles
     growth: Growth
     strip: tuple[Array, Array]
 
     @classmethod
-    def of(cls, X: Process, poles: tuple[float, ...]) -> "Integrand":
+    def of(cls, X: Process, poles: Poles) -> "Integrand":
         return cls(X, poles, X.growth(), X.strip())
 
     def frozen(self) -> "Integrand":
@@ -78,13 +85,13 @@ class Quadrature(NamedTuple):
     """Whether the rule ran out of nodes, as it would again for the other points that it serves."""
 
 
-class Estimate(NamedTuple):
+class Integral(NamedTuple):
     """V = mantissa·exp(log_scale), with an `error` in the units of the mantissa, on a contour in `region`."""
 
     mantissa: Array
-    log_scale: Array
+    log_scale: Any
     error: Array
-    region: Array
+    region: Any
 
     def crossing(self, residues: list[Any], region: Any) -> Array:
         """What V gains when its contour moves to `region`, given the integrand's residue at each pole."""
@@ -96,6 +103,10 @@ class Estimate(NamedTuple):
     def value(self, residues: list[Any], region: Any) -> Array:
         """V on a contour in `region`."""
         return self.mantissa * jnp.exp(self.log_scale) + self.crossing(residues, region)
+
+    def tails(self) -> tuple[Array, Array]:
+        """With one pole, the probabilities of being at most x and of being above it."""
+        return 0.0 - self.value([1.0], 0), self.value([1.0], 1)
 
     def absolute_error(self) -> Array:
         return jnp.where(jnp.isfinite(self.error), self.error * jnp.exp(self.log_scale), jnp.inf)

@@ -14,7 +14,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import gammaln, xlogy
 
-from jaxlevy.fourier.univariate.integrand import Estimate, log_epsilon
+from jaxlevy.fourier.univariate.integrand import Integral, Poles, log_epsilon
 from jaxlevy.measures.atoms import Atoms
 from jaxlevy.processes.base import Process
 from jaxlevy.support.checks import epsilon
@@ -24,7 +24,7 @@ _MOST_TOTALS = 2**15
 _SHIFTED_POINTS_AT_ONCE = 2048
 _NEVER = -1e30
 
-Engine = Callable[[Process, tuple[Array, ...]], Array]
+Inverter = Callable[[Process, tuple[Array, ...]], Array]
 
 
 class _Totals(NamedTuple):
@@ -72,8 +72,8 @@ def _totals(atoms: Atoms, t: Array) -> _Totals:
     return scan(add, start, (atoms.points, t * atoms.weights))[0]
 
 
-def sum_over_atoms(engine: Engine, poles: tuple[float, ...], X: Process, columns: tuple[Array, ...]) -> Array:
-    """What `engine` gives for X, from what it gives for X without its atoms."""
+def sum_over_atoms(inverter: Inverter, poles: Poles, X: Process, columns: tuple[Array, ...]) -> Array:
+    """What `inverter` gives for X, from what it gives for X without its atoms."""
     rest, atoms = X.split_atoms()
     assert atoms is not None
     x, t, wanted, *residues = columns
@@ -85,14 +85,14 @@ def sum_over_atoms(engine: Engine, poles: tuple[float, ...], X: Process, columns
         time = t[jnp.argmax(pending)]
         now = pending & (t == time)
         growths = [time * jnp.sum(atoms.weights * jnp.expm1(pole * atoms.points)) for pole in poles]
-        found = _mix(engine, rest, _totals(atoms, time), (x + gap * t, t, now), (poles, residues, growths))
+        found = _mix(inverter, rest, _totals(atoms, time), (x + gap * t, t, now), (poles, residues, growths))
         return jnp.where(now[:, None], jnp.stack(found, axis=1), table), pending & ~now
 
     start = jnp.zeros((x.size, 4), x.dtype), wanted > 0
     return while_loop(lambda carry: carry[1].any(), one_time, start)[0]
 
 
-def _mix(engine: Engine, rest: Process, totals: _Totals, points: Any, pole_data: Any) -> Estimate:
+def _mix(inverter: Inverter, rest: Process, totals: _Totals, points: Any, pole_data: Any) -> Integral:
     """Add up the shifted laws, likeliest first, until those that are left can't matter."""
     (x, t, wanted), (poles, residues, growths), fixed = points, pole_data, jax.lax.stop_gradient
     chunk = 2 ** int(math.log2(max(min(_SHIFTED_POINTS_AT_ONCE // x.size, 64), 1)))
@@ -108,8 +108,8 @@ def _mix(engine: Engine, rest: Process, totals: _Totals, points: Any, pole_data:
         offset -= fixed(jnp.where(jnp.abs(offset) <= 64 * epsilon() * (jnp.abs(x) + t), offset, 0.0))
         shifted = [r * jnp.exp(p * shift - g) for p, r, g in zip(poles, residues, growths, strict=True)]
         columns = jnp.broadcast_arrays(offset, t, 1.0 * (active & (log_mass > _NEVER / 2)), *shifted)
-        table = engine(rest, tuple(map(jnp.ravel, columns))).reshape(chunk, x.size, 4)
-        part = Estimate(*jnp.moveaxis(table, -1, 0))
+        table = inverter(rest, tuple(map(jnp.ravel, columns))).reshape(chunk, x.size, 4)
+        part = Integral(*jnp.moveaxis(table, -1, 0))
         gain = jax.vmap(lambda region: part.crossing(shifted, region))(regions)
         weight = jnp.where((part.mantissa == 0) & (part.error == 0), _NEVER, part.log_scale) + log_mass
         new_scale = jnp.maximum(weight, jnp.where(gain != 0, log_mass, _NEVER)).max(axis=1)
@@ -131,4 +131,4 @@ def _mix(engine: Engine, rest: Process, totals: _Totals, points: Any, pole_data:
     value, error, log_scale = (jnp.where(upper, pair[1], pair[0]) for pair in (value, error, log_scale))
     scale = jnp.maximum(log_scale, totals.log_missing)
     decay = jnp.exp(log_scale - scale)
-    return Estimate(value * decay, scale, error * decay + jnp.exp(totals.log_missing - scale), 1.0 * upper * len(poles))
+    return Integral(value * decay, scale, error * decay + jnp.exp(totals.log_missing - scale), 1.0 * upper * len(poles))

@@ -24,36 +24,33 @@ _BLOCK = 96
 _POINTS_AT_ONCE = 1024
 
 
-def density(X: Process, x: Array, t: Array) -> Array:
-    """P(X_t = x)/h at lattice points, and between them the paper's integral, which interpolates."""
-    return _density(X.for_kernel(), x, t)[0]
+def law_on_lattice(verb: str, X: Process, x: Array, t: Array) -> Array:
+    """The "density", "log_density", "cdf" or "sf" of X_t at x. `x` and `t` broadcast.
 
-
-def log_density(X: Process, x: Array, t: Array) -> Array:
-    """Its logarithm; NaN where the density is too small to be told from the error of the quadrature."""
-    return _log_density(X.for_kernel(), x, t)
-
-
-def cdf(X: Process, x: Array, t: Array) -> Array:
-    """P(X_t ≤ x)."""
-    return _probability(X.for_kernel(), x, t, -1.0)
-
-
-def sf(X: Process, x: Array, t: Array) -> Array:
-    """P(X_t > x)."""
-    return _probability(X.for_kernel(), x, t, 1.0)
+    The density is P(X_t = x)/h at lattice points, and between them the paper's integral, which interpolates. Its
+    logarithm is NaN where it is too small to be told from the error of the quadrature.
+    """
+    if "density" in verb:
+        return _density(X, x, t)[0] if verb == "density" else _log_density(X, x, t)
+    return _probability(X, x, t, 1.0 if verb == "sf" else -1.0)
 
 
 def _in_cells(X: Process, x: Array, t: Array) -> tuple[Array, Array]:
-    lattice = X.lattice
-    assert lattice is not None
-    return (jnp.where(jnp.isinf(x), 0.0, x) - lattice.velocity * t) / lattice.step, lattice.step
+    assert X.lattice is not None
+    return (jnp.where(jnp.isinf(x), 0.0, x) - X.lattice.velocity * t) / X.lattice.step, X.lattice.step
+
+
+def upper_cell_edge(X: Process, x: Array, t: Array) -> Array:
+    """In steps from velocity·t, half way from the last lattice point that is at most a finite `x` to the next."""
+    position, h = _in_cells(X, x, t)
+    # A point that is on the lattice but for rounding counts as on it.
+    return jnp.floor(position + 16 * epsilon() * (1 + jnp.abs(jnp.where(jnp.isinf(x), 0.0, x) / h))) + 0.5
 
 
 @jax.jit
 def _density(X: Process, x: Array, t: Array) -> tuple[Array, Array]:
     position, h = _in_cells(X, x, t)
-    integral, size = _invert(X, h, position, t, cumulative=False)
+    integral, size = _invert(X, position, t, cumulative=False)
     value = jnp.real(integral) / (math.pi * h)
     return jnp.where(jnp.isinf(x) | (value < 0), 0.0, value), size / (math.pi * h)
 
@@ -66,10 +63,7 @@ def _log_density(X: Process, x: Array, t: Array) -> Array:
 
 @jax.jit
 def _probability(X: Process, x: Array, t: Array, side: Array) -> Array:
-    position, h = _in_cells(X, x, t)
-    # A point that is on the lattice but for rounding counts as on it.
-    edge = jnp.floor(position + 16 * epsilon() * (1 + jnp.abs(x / h))) + 0.5
-    integral, _ = _invert(X, h, edge, t, cumulative=True)
+    integral, _ = _invert(X, upper_cell_edge(X, x, t), t, cumulative=True)
     return jnp.where(jnp.isinf(x), side * x < 0, jnp.clip(0.5 + side * jnp.imag(integral) / math.pi, 0.0, 1.0))
 
 
@@ -88,7 +82,7 @@ def _blocks(precise: bool) -> tuple[np.ndarray, np.ndarray]:
     return np.array(blocks), np.array(closes)
 
 
-def _invert(X: Process, h: Array, position: Array, t: Array, cumulative: bool) -> tuple[Array, Array]:
+def _invert(X: Process, position: Array, t: Array, cumulative: bool) -> tuple[Array, Array]:
     """∫ e^{-iθ·position} φ(θ/h) dθ over [0, π], divided by 2 sin(θ/2) if `cumulative`; and ∫ |φ|."""
     tolerance = max(1e-9, 2e3 * epsilon())
     t = t if t.size == 1 else jnp.broadcast_to(t, position.shape)
@@ -97,7 +91,7 @@ def _invert(X: Process, h: Array, position: Array, t: Array, cumulative: bool) -
     def step(state: Any, block: Any) -> tuple[Any, None]:
         (edges, closes), (totals, done) = block, state
         unfinished = any_in_batch(~jnp.all(done))
-        part = cond(unfinished, lambda: _block(X, h, edges, position, t, cumulative), lambda: empty)
+        part = cond(unfinished, lambda: _block(X, edges, position, t, cumulative), lambda: empty)
         integral, size, error = (jnp.where(done, total, total + more) for total, more in zip(totals, part, strict=True))
         # Bad input gives NaN, which no finer rule will mend.
         done |= closes & ~(error > tolerance * (1.0 if cumulative else size))
@@ -108,12 +102,11 @@ def _invert(X: Process, h: Array, position: Array, t: Array, cumulative: bool) -
     return nan_unless(done & X.is_valid() & (t >= 0), integral), size
 
 
-def _block(
-    X: Process, h: Array, edges: Array, position: Array, t: Array, cumulative: bool
-) -> tuple[Array, Array, Array]:
+def _block(X: Process, edges: Array, position: Array, t: Array, cumulative: bool) -> tuple[Array, Array, Array]:
+    assert X.lattice is not None
     panels = Panels.between(edges)
     angle = panels.nodes()
-    exponent = X.centred_exponent(angle / h)
+    exponent = X.centred_exponent(angle / X.lattice.step)
     # Each panel's own linear phase is integrated exactly, so that a strong drift needs no finer panels.
     slope = jax.lax.stop_gradient(jnp.imag(exponent[-1] - exponent[0]) / (angle[-1] - angle[0]))
     slope = jnp.where(edges[:-1] == 0, 0.0, slope)

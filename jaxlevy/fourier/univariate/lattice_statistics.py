@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxlevy.fourier.univariate import lattice_laws
+from jaxlevy.fourier.univariate.lattice_laws import law_on_lattice
 from jaxlevy.processes.base import Process
 from jaxlevy.support.checks import epsilon, nan_unless
 from jaxlevy.support.control_flow import any_in_batch, cond, scan, while_loop
@@ -28,7 +28,7 @@ def sum_over_lattice(X: Process, f: Callable[[Array], Array], t: Array) -> Array
     def block(first: Array) -> Array:
         outward = first + np.arange(_POINTS_A_SIDE)
         x = velocity * t + step * jnp.stack([-1 - outward, outward])
-        masses = step * lattice_laws.density(X, x, t)
+        masses = step * law_on_lattice("density", X, x, t)
         # A mass that is only rounding error must not meet a large f.
         counts = ~(masses <= noise)
         masses = jnp.where(counts, masses, 0.0)
@@ -64,7 +64,7 @@ def quantile_cell(X: Process, q: Array, t: Array) -> Array:
         lower, upper = (end[..., None] for end in bracket)
         even = jnp.ceil(lower + (upper - lower) * np.arange(1, _TRIALS + 1) / _TRIALS)
         trials = jnp.where(jnp.isinf(lower) & jnp.isinf(upper), first, even)
-        below = lattice_laws.cdf(X, velocity * t + step * trials, t)
+        below = law_on_lattice("cdf", X, velocity * t + step * trials, t)
         reached = below >= q[..., None] - 4 * epsilon()
         upper = jnp.minimum(jnp.where(reached, trials, jnp.inf).min(axis=-1), bracket[1])
         lower = jnp.maximum(jnp.where(trials < upper[..., None], trials, -jnp.inf).max(axis=-1), bracket[0])

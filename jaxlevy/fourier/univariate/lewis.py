@@ -32,7 +32,7 @@ _TILTS = Table(np.array([[-1.0], [1.0], [0.0]]) * 2.5 ** np.arange(1, 6))
 _ON_LINE = Table(np.append(1.0, 0.5 + 100j * 4.0 ** np.arange(4)))
 
 
-def lewis_price(X: Process, moneyness: Array, t: Array, wanted: Array) -> tuple[Array, Array, Array]:
+def on_lewis_line(X: Process, moneyness: Array, t: Array, wanted: Array) -> tuple[Array, Array, Array]:
     """The out-of-the-money option per unit of strike at `moneyness` = log(strike/forward), its error, and K(1).
 
     The arguments are flat. The error is infinite where the transform decays too slowly or the times differ.

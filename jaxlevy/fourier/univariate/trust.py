@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxlevy.fourier.univariate.integrand import Estimate
+from jaxlevy.fourier.univariate.integrand import Integral
 from jaxlevy.processes.base import Process
 from jaxlevy.support.checks import float_dtype, is_traced
 
@@ -27,7 +27,7 @@ def tolerance(X: Process) -> Tolerance:
     return Tolerance(1e-10, 1e-6) if X.has_closed_form else Tolerance(1e-7, 1e-5)
 
 
-def is_trusted(X: Process, found: Estimate) -> Array:
+def is_trusted(X: Process, found: Integral) -> Array:
     """Whether the error is small absolutely or, for a large density, relatively."""
     limit = tolerance(X).absolute
     return (found.absolute_error() <= limit) | (found.error <= 10 * limit * jnp.abs(found.mantissa))

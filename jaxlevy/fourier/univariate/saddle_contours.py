@@ -11,11 +11,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxlevy.fourier.univariate.integrand import Estimate, Integrand, Points, Quadrature
+from jaxlevy.fourier.univariate.integrand import Integral, Integrand, Points, Poles, Quadrature
 from jaxlevy.fourier.univariate.jump_sums import sum_over_atoms
-from jaxlevy.fourier.univariate.line import integrate_on_line
 from jaxlevy.fourier.univariate.saddle import Saddle, find_saddle
 from jaxlevy.fourier.univariate.trapezoid import integrate_on_contour
+from jaxlevy.fourier.univariate.vertical_line import integrate_on_line
 from jaxlevy.numerics.special.elementary import computed_once
 from jaxlevy.processes.base import Process
 from jaxlevy.support.checks import POSITIVE, epsilon
@@ -25,40 +25,40 @@ from jaxlevy.support.derivatives.pointwise import with_forward_jacobian
 _SMALLEST_TILE, _LARGEST_TILE = 256, 4096
 
 
-def invert(X: Process, x: Array, t: Array, poles: tuple[float, ...], residues: list[Any], wanted: Any) -> Estimate:
+def on_saddle_contours(X: Process, x: Array, t: Array, poles: Poles, residues: list[Any], wanted: Any) -> Integral:
     """V at the points (x, t), where x is measured from velocity·t and t > 0.
 
     `residues` are those of the integrand at the poles. Where not `wanted`, V is 0 with no error.
     """
     x, t, wanted, *residues = jnp.broadcast_arrays(x, t, wanted, *residues)
     if x.size == 0:
-        return Estimate(x, x, x, x)
+        return Integral(x, x, x, x)
     wanted = wanted & jnp.isfinite(x) & POSITIVE.contains(t)
     columns = (jnp.where(wanted, x, 0.0), jnp.where(POSITIVE.contains(t), t, 1.0), wanted, *residues)
     columns = tuple(jnp.ravel(column).astype(x.dtype) for column in columns)
     route = with_forward_jacobian(functools.partial(_by_either_route, poles))
     table = route(X, columns[:2] + jax.lax.stop_gradient(columns[2:]))
     mantissa, *rest = (table[:, k].reshape(x.shape) for k in range(4))
-    return Estimate(mantissa, *jax.lax.stop_gradient(rest))
+    return Integral(mantissa, *jax.lax.stop_gradient(rest))
 
 
-def _by_either_route(poles: tuple[float, ...], X: Process, columns: tuple[Array, ...]) -> Array:
-    engine = functools.partial(_in_tiles, poles)
+def _by_either_route(poles: Poles, X: Process, columns: tuple[Array, ...]) -> Array:
+    inverter = functools.partial(_in_tiles, poles)
     if X.split_atoms()[1] is None:
-        return engine(X, columns)
+        return inverter(X, columns)
     x, t, wanted, *residues = columns
     # Without a diffusion or infinitely many other jumps, the transform of atoms never dies out.
     dies_out = jnp.isinf(X.growth().jump_rate)
-    table = engine(X, (x, t, wanted * dies_out, *residues))
-    direct = Estimate(*jax.lax.stop_gradient(table).T)
+    table = inverter(X, (x, t, wanted * dies_out, *residues))
+    direct = Integral(*jax.lax.stop_gradient(table).T)
     relative = jnp.where(dies_out, direct.error / direct.smaller_tail(residues), jnp.inf)
     retry = (wanted > 0) & (relative > epsilon() ** 0.65)
-    summed = sum_over_atoms(engine, poles, X, (x, t, retry * wanted, *residues))
+    summed = sum_over_atoms(inverter, poles, X, (x, t, retry * wanted, *residues))
     log_errors = [jnp.log(route[:, 2]) + route[:, 1] for route in (summed, table)]
     return jnp.where((retry & ((log_errors[0] < log_errors[1]) | ~dies_out))[:, None], summed, table)
 
 
-def _in_tiles(poles: tuple[float, ...], X: Process, columns: tuple[Array, ...]) -> Array:
+def _in_tiles(poles: Poles, X: Process, columns: tuple[Array, ...]) -> Array:
     integrand, count = Integrand.of(X, poles), columns[0].size
     # A small tile wastes fewer terms on points that a contour doesn't serve, but needs more contours.
     size = min(max(count // 8, _SMALLEST_TILE), _LARGEST_TILE) if X.has_closed_form else _LARGEST_TILE
@@ -76,7 +76,7 @@ def _in_tiles(poles: tuple[float, ...], X: Process, columns: tuple[Array, ...]) 
 
 
 def _one_tile(integrand: Integrand, columns: tuple[Array, ...]) -> Array:
-    """The fields of an `Estimate`, as the columns of a table."""
+    """The fields of an `Integral`, as the columns of a table."""
     x, t, wanted, *residues = columns
     fixed = jax.lax.stop_gradient
     integrate = integrate_on_contour if integrand.process.has_closed_form else integrate_on_line
@@ -91,12 +91,12 @@ def _one_tile(integrand: Integrand, columns: tuple[Array, ...]) -> Array:
         apex = t * saddle.level - x * saddle.tilt
 
         def tail_size(value: Array, log_size: Array) -> Array:
-            return Estimate(value, fixed(apex) + log_size, value, saddle.region).smaller_tail(residues)
+            return Integral(value, fixed(apex) + log_size, value, saddle.region).smaller_tail(residues)
 
         sums = integrate(integrand, saddle, Points(x, t, pending, anchor), tail_size)
         estimate = _estimate(integrand, saddle, sums, (x, t, apex))
         table = computed_once(jnp.stack(estimate, axis=1))
-        accepted = sums.serves & _is_accurate(Estimate(*fixed(table).T), residues, anchor, integrand.process)
+        accepted = sums.serves & _is_accurate(Integral(*fixed(table).T), residues, anchor, integrand.process)
         accepted |= sums.serves & sums.exhausted
         accepted |= saddle.runs_off & ((apex < beyond_support) | ((x == x[anchor]) & (t == t[anchor])))
         still_pending = computed_once(jnp.where(accepted | (jnp.arange(x.size) == anchor), 0.0, pending * 1.0)) > 0
@@ -109,7 +109,7 @@ def _one_tile(integrand: Integrand, columns: tuple[Array, ...]) -> Array:
     return while_loop(lambda carry: carry[1].any(), one_contour, start)[0]
 
 
-def _estimate(integrand: Integrand, saddle: Saddle, sums: Quadrature, points: tuple[Array, Array, Array]) -> Estimate:
+def _estimate(integrand: Integrand, saddle: Saddle, sums: Quadrature, points: tuple[Array, Array, Array]) -> Integral:
     x, t, apex = points
     fixed = jax.lax.stop_gradient
     log_scale = jnp.where(saddle.runs_off, 0.0, fixed(apex) + sums.log_size)
@@ -126,10 +126,10 @@ def _estimate(integrand: Integrand, saddle: Saddle, sums: Quadrature, points: tu
         missing = sums.removes_atom | (saddle.runs_off & jnp.isfinite(integrand.growth.jump_rate))
         mantissa += jnp.where(missing & (side != 0), side * share, 0.0)
     error = jnp.where(jnp.isnan(mantissa) | jnp.isnan(error), jnp.inf, error)
-    return Estimate(mantissa, log_scale, error, jnp.full_like(x, saddle.region))
+    return Integral(mantissa, log_scale, error, jnp.full_like(x, saddle.region))
 
 
-def _is_accurate(estimate: Estimate, residues: list[Array], anchor: Array, X: Process) -> Array:
+def _is_accurate(estimate: Integral, residues: list[Array], anchor: Array, X: Process) -> Array:
     """Whether each point is as good as it needs to be, or about as good as the anchor on its own contour."""
     relative, absolute = estimate.error / estimate.smaller_tail(residues), estimate.absolute_error()
     tolerance = epsilon() ** (0.7 if X.has_closed_form else 0.5)

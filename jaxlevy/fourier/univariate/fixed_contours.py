@@ -1,9 +1,10 @@
-"""European prices for the inner loop of a calibration, on two fixed contours.
+"""European options by the trapezoid rule on two fixed hyperbolas, for the inner loop of a calibration.
 
-A price is min(F, K) + K/(2πi) ∫ exp(Tκ(s) - s·log(K/F))/(s(s - 1)) ds between the poles, with κ the cumulant
-function of the martingale. On a hyperbola bent towards the side where the integrand decays, the trapezoid rule
-converges geometrically. No contour is sought for each quote, so this compiles and runs several times faster than
-`fourier_price`; but it is accurate only absolutely, and the caller must heed its error.
+Per unit of strike K, the out-of-the-money option is min(F/K, 1) + 1/(2πi) ∫ exp(tκ(s) - s·log(K/F))/(s(s - 1)) ds
+between the poles, with κ the cumulant function of the martingale. On a hyperbola bent towards the side where the
+integrand decays, the rule converges geometrically (Boyarchenko and Levendorskii's sinh-acceleration). It assumes an
+exponent in closed form that continues into a sector. No contour is sought for each option, so this compiles and runs
+several times faster than `saddle_contours.py`; but it is accurate only absolutely, and the caller must heed its error.
 """
 
 import functools
@@ -17,9 +18,8 @@ from jax import Array
 
 from jaxlevy.fourier.univariate.integrand import cumulant, ripple
 from jaxlevy.numerics.special.elementary import computed_once, cosine, sine
-from jaxlevy.pricing.market import has_exponential_moment
 from jaxlevy.processes.base import Process
-from jaxlevy.support.checks import epsilon, nan_unless
+from jaxlevy.support.checks import epsilon
 from jaxlevy.support.control_flow import while_loop
 from jaxlevy.support.derivatives.rules import custom_jvp
 from jaxlevy.support.tables import Table
@@ -30,7 +30,7 @@ _SIGNS = Table(np.array([[1.0], [-1.0]]) ** np.arange(_BLOCK))
 _product = functools.partial(jnp.matmul, precision="highest")
 
 
-class _Sums(NamedTuple):
+class _RunningSums(NamedTuple):
     nodes: Array
     total: Array
     alternating: Array
@@ -39,17 +39,17 @@ class _Sums(NamedTuple):
     last: Array
 
 
-def draft_price(X: Process, forward: Array, strike: Array, maturity: Array) -> tuple[Array, Array]:
-    """Undiscounted out-of-the-money prices and their errors, for vectors of one length and a closed-form `X`.
+def on_fixed_contours(X: Process, moneyness: Array, maturity: Array) -> tuple[Array, Array]:
+    """The options at `moneyness` = log(strike/forward) and their errors, for vectors of one length.
 
     Of the derivatives, only the first in `X` is right.
     """
     fixed = jax.lax.stop_gradient
     # Beyond 45 degrees a law that is nearly normal would grow.
     sector = fixed(jnp.minimum(X.growth().sector, math.pi / 4))
-    step, moneyness = math.pi * sector / (1 - math.log(epsilon())), jnp.log(strike / forward)
+    step = math.pi * sector / (1 - math.log(epsilon()))
 
-    def add_block(old: _Sums) -> _Sums:
+    def add_block(old: _RunningSums) -> _RunningSums:
         index = old.nodes + np.arange(_BLOCK)
         s, slope = _hyperbolas(index * step, sector)
         share, poles = slope * jnp.where(index == 0, 0.5, 1.0) * step / math.pi, s * (s - 1)
@@ -76,17 +76,16 @@ def draft_price(X: Process, forward: Array, strike: Array, maturity: Array) -> t
         mass = _product(jnp.abs(weight[0]), size)
         dip = jnp.broadcast_to(fixed(ripple(X, s[:, -1])), 2)
         last = size[-1] * jnp.exp(maturity * own(dip)) * jnp.abs(weight[0, -1]) / step
-        return _Sums(old.nodes + _BLOCK, old.total + total, old.alternating + alternating, old.mass + mass, last)
+        return _RunningSums(old.nodes + _BLOCK, old.total + total, old.alternating + alternating, old.mass + mass, last)
 
-    def goes_on(sums: _Sums) -> Array:
+    def goes_on(sums: _RunningSums) -> Array:
         return (sums.nodes < _MOST_NODES) & jnp.any((sums.last > epsilon()) & (sums.mass < 1 / epsilon()))
 
     zeros = jnp.zeros_like(moneyness)
-    sums = while_loop(goes_on, add_block, _Sums(jnp.zeros(()), zeros, zeros, zeros, zeros + 1))
+    sums = while_loop(goes_on, add_block, _RunningSums(jnp.zeros(()), zeros, zeros, zeros, zeros + 1))
     # Halving the step squares the error.
-    error = strike * (8 * epsilon() * sums.mass + sums.last + 4 * sums.alternating**2)
-    price = jnp.maximum(jnp.minimum(forward, strike) + strike * sums.total, error)
-    return nan_unless(X.is_valid() & has_exponential_moment(X), price), error
+    error = 8 * epsilon() * sums.mass + sums.last + 4 * sums.alternating**2
+    return jnp.maximum(jnp.minimum(jnp.exp(-moneyness), 1.0) + sums.total, error), error
 
 
 def _hyperbolas(y: Array, sector: Array) -> tuple[Array, Array]:
@@ -95,9 +94,10 @@ def _hyperbolas(y: Array, sector: Array) -> tuple[Array, Array]:
     They are scaled so that the strip of y that keeps within the sector just reaches the poles.
     """
     across, along = 0.5 / cosine(sector / 2), 0.5 / sine(sector / 2)
-    cosh, sinh = (jnp.exp(y) + jnp.exp(-y)) / 2, (jnp.exp(y) - jnp.exp(-y)) / 2
-    s = jax.lax.complex(0.5 + _SIDES[:] * (across * cosh - 0.5), jnp.abs(_SIDES[:]) * along * sinh)
-    return s, jax.lax.complex(_SIDES[:] * across * sinh, jnp.abs(_SIDES[:]) * along * cosh)
+    rise, fall, upward = jnp.exp(y), jnp.exp(-y), np.ones((2, 1)) * along
+    cosh, sinh = (rise + fall) / 2, (rise - fall) / 2
+    s = jax.lax.complex(0.5 + _SIDES[:] * (across * cosh - 0.5), upward * sinh)
+    return s, jax.lax.complex(_SIDES[:] * across * sinh, upward * cosh)
 
 
 @custom_jvp

@@ -1,0 +1,54 @@
+"""The density and the distribution function on the line, unchecked: NaN where they miss their tolerance."""
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxlevy.fourier.univariate.base import invert
+from jaxlevy.fourier.univariate.lattice_laws import law_on_lattice
+from jaxlevy.fourier.univariate.trust import is_trusted, tolerance
+from jaxlevy.processes.base import Process
+from jaxlevy.support.checks import NON_NEGATIVE, POSITIVE, clamp, nan_unless
+
+
+def law_on_line(verb: str, X: Process, x: Array, t: Array) -> Array:
+    """The "density", "log_density", "cdf" or "sf" of X_t at x. `x` and `t` broadcast."""
+    if X.lattice is not None:
+        return law_on_lattice(verb, X.for_kernel(), x, t)
+    return _density_and_log(X, x, t)[verb == "log_density"] if "density" in verb else _tails(X, x, t)[verb == "sf"]
+
+
+@jax.jit
+def _density_and_log(X: Process, x: Array, t: Array) -> tuple[Array, Array]:
+    """Both from one compilation, which costs far more than the spare result."""
+    growth = X.growth()
+    valid = X.is_valid() & jnp.isinf(growth.jump_rate) & POSITIVE.contains(t) & ~jnp.isnan(x)
+    closed = X.closed_log_density(jnp.where(jnp.isinf(x), 0.0, x), t)
+    if closed is not None:
+        closed = jnp.where(jnp.isinf(x), -jnp.inf, closed)
+        return nan_unless(valid, jnp.exp(closed)), nan_unless(valid, closed)
+    found = invert(X, "density", _centred(x, t, growth.velocity), t, valid)
+    positive = found.mantissa > 0
+    log = jnp.log(jnp.where(positive, found.mantissa, 1.0)) + found.log_scale
+    has_digits = found.error <= tolerance(X).relative * found.mantissa * jnp.maximum(1.0, jnp.abs(log))
+    # Beside a very tall peak, rounding error alone can exceed the absolute tolerance.
+    trusted = is_trusted(X, found) | (found.error <= tolerance(X).relative * found.mantissa)
+    return (
+        nan_unless(valid & trusted, clamp(found.value([], 0), 0.0, jnp.inf)),
+        nan_unless(valid & has_digits, jnp.where(positive, log, -jnp.inf)),
+    )
+
+
+def _centred(x: Array, t: Array, velocity: Array) -> Array:
+    """x - velocity·t, and exactly 0 where that is only a rounding error: the law may be singular there."""
+    offset = x - velocity * t
+    return offset - jax.lax.stop_gradient(jnp.where(x == velocity * t, offset, 0.0))
+
+
+@jax.jit
+def _tails(X: Process, x: Array, t: Array) -> tuple[Array, Array]:
+    valid = X.is_valid() & NON_NEGATIVE.contains(t) & ~jnp.isnan(x)
+    found = invert(X, "tail", _centred(x, t, X.growth().velocity), t, valid)
+    valid &= is_trusted(X, found)
+    below, above = found.tails()
+    return nan_unless(valid, clamp(below, 0.0, 1.0)), nan_unless(valid, clamp(above, 0.0, 1.0))
