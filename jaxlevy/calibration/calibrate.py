@@ -12,10 +12,10 @@ from jax import Array
 from jaxlevy.calibration.contract_quotes import ContractQuotes
 from jaxlevy.calibration.coordinates import Bounds, Fixed
 from jaxlevy.calibration.loss import QuoteLoss, model_vols
-from jaxlevy.calibration.objective import Problem, Search
+from jaxlevy.calibration.objective import Search
 from jaxlevy.calibration.quotes import Quotes, on_host, padded, weighted
 from jaxlevy.calibration.results import Calibration
-from jaxlevy.calibration.standard_errors import estimate
+from jaxlevy.calibration.standard_errors import fitted
 from jaxlevy.pricing.market import Market, require_exponential_moment
 from jaxlevy.processes.base import Process, require_process
 from jaxlevy.support.checks import NON_NEGATIVE, POSITIVE, checked, is_traced
@@ -62,32 +62,32 @@ def calibrate(
         if len(quotes) and not is_traced(quotes):
             count, quotes = len(quotes), padded(quotes, _usual_length(len(quotes)))
     objective = QuoteLoss.of(quotes, loss, weights, robust, penalty)
-    problem = Search(fixed, bounds, starts, max_steps, optimizer).problem(X0, objective, moment=1.0, free_drifts=0)
-    if not problem.classes:
-        require_exponential_moment(problem.space.fill(problem.model))
-    if isinstance(quotes, Quotes) and problem.model.lattice is not None:
+    search = Search.of(X0, objective, fixed, bounds, starts, max_steps, optimizer)
+    if not search.classes:
+        require_exponential_moment(search.coordinates.fill(search.model))
+    if isinstance(quotes, Quotes) and search.model.lattice is not None:
         raise ValueError("X0 is a chain, whose prices are fitted through ContractQuotes. For Quotes, pass its process.")
-    result = _calibration(problem)
-    problem.require_started(result.loss, "The loss is")
+    result = _calibration(search)
+    search.require_started(result.loss, "The loss is")
     return result if count in (None, len(quotes)) else _trimmed(result, count)
 
 
-def _calibration(problem: Problem) -> Calibration:
-    if not problem.has_draft():
-        return _kernel(problem, (False,))[0]
-    if not is_traced(problem):
+def _calibration(search: Search) -> Calibration:
+    if not search.has_draft():
+        return _kernel(search, (False,))[0]
+    if not is_traced(search):
         # Deciding here spares most calls the compilation of the full pricer.
-        result, is_final = _kernel(problem, (True,))
+        result, is_final = _kernel(search, (True,))
         if not is_traced(is_final):
-            return result if np.asarray(is_final) else _kernel(problem, (False,))[0]
-    return _kernel(problem, (True, False))[0]
+            return result if np.asarray(is_final) else _kernel(search, (False,))[0]
+    return _kernel(search, (True, False))[0]
 
 
 @functools.partial(jax.jit, static_argnums=1)
-def _kernel(problem: Problem, drafts: tuple[bool, ...]) -> tuple[Calibration, Array]:
-    found, counts = estimate(problem, drafts), problem.objective.weights > 0  # type: ignore[attr-defined]
+def _kernel(search: Search, drafts: tuple[bool, ...]) -> tuple[Calibration, Array]:
+    (fields, found, is_final), counts = fitted(search, drafts), search.objective.weights > 0  # type: ignore[attr-defined]
     rmse = jnp.sqrt(jnp.sum(jnp.where(counts, found.details, 0.0) ** 2) / jnp.sum(counts))
-    return Calibration(**found.common, residuals=found.details, rmse=rmse, loss=found.cost), found.is_final
+    return Calibration(**fields, residuals=found.details, rmse=rmse, loss=found.cost), is_final
 
 
 def _usual_length(count: int) -> int:

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxlevy.calibration.parameters import Slot, allowed_range, find_slot, slots
+from jaxlevy.calibration.parameters import Slot, allowed_range, find_slot, slots, with_leaves
 from jaxlevy.processes.base import Process
 from jaxlevy.support.checks import Interval, as_real, checked, epsilon, float_dtype, is_traced, require
 
@@ -18,7 +18,7 @@ Bounds = Mapping[str, tuple[Any, Any]]
 Fixed = Mapping[str, Any] | Collection[str]
 
 
-class Space(eqx.Module):
+class Coordinates(eqx.Module):
     """A map from unconstrained coordinates onto the valid processes of one form, within a user's bounds.
 
     A parameter is logistic between two bounds, exponential beside one, and unit·sinh without any. The bounds
@@ -33,17 +33,18 @@ class Space(eqx.Module):
     moment: float = eqx.field(static=True)
 
     @classmethod
-    def of(cls, X: Process, moment: float, fixed: Fixed | None, bounds: Bounds | None, free_drifts: int) -> "Space":
+    def of(
+        cls, X: Process, moment: float, fixed: Fixed | None, bounds: Bounds | None, free_drifts: int
+    ) -> "Coordinates":
         """Check the names and values. Of the drifts, only the first `free_drifts` have an effect of their own."""
-        leaves = jax.tree.leaves(X)
         held: dict[int, Array] = {}
         lower: dict[int, Array] = {}
         upper: dict[int, Array] = {}
         for name in [fixed] if isinstance(fixed, str) else fixed or ():
             slot = find_slot(X, name, "fixed")
-            value = checked(f"fixed {name}", fixed[name]) if isinstance(fixed, Mapping) else leaves[slot.leaf]
-            if np.shape(value) != np.shape(leaves[slot.leaf]):
-                raise ValueError(f"fixed {name} must have shape {np.shape(leaves[slot.leaf])}, got {value.shape}.")
+            value = checked(f"fixed {name}", fixed[name]) if isinstance(fixed, Mapping) else slot.value(X)
+            if np.shape(value) != np.shape(slot.value(X)):
+                raise ValueError(f"fixed {name} must have shape {np.shape(slot.value(X))}, got {value.shape}.")
             held[slot.leaf] = value
         if bounds is not None and not isinstance(bounds, Mapping):
             raise ValueError(f'bounds must map names to (lower, upper), as {{"Y": (0, 1)}}, got {bounds!r}.')
@@ -60,10 +61,10 @@ class Space(eqx.Module):
         free = tuple(slot for slot in slots(X) if slot.leaf not in held and slot not in idle)
         if not free:
             raise ValueError("fixed leaves no parameter to fit. Free at least one.")
-        space = cls(held, lower, upper, free, moment)
-        if (held or lower or upper) and not is_traced(space):
-            space._require_room(X)
-        return space
+        coordinates = cls(held, lower, upper, free, moment)
+        if (held or lower or upper) and not is_traced(coordinates):
+            coordinates._require_room(X)
+        return coordinates
 
     def _require_room(self, X: Process) -> None:
         """Refuse a fixed value or a bound that no choice of the other parameters could make valid."""
@@ -84,24 +85,22 @@ class Space(eqx.Module):
 
     def fill(self, X: Process) -> Process:
         """`X` with the fixed values in place."""
-        leaves, structure = jax.tree.flatten(X)
-        return jax.tree.unflatten(structure, [self.held.get(index, leaf) for index, leaf in enumerate(leaves)])
+        return with_leaves(X, self.held)
 
     def decode(self, X: Process, u: Array, unit: Array) -> Process:
         """`X` with its free parameters set from the coordinates `u`."""
-        leaves, structure = jax.tree.flatten(self.fill(X))
+        X = self.fill(X)
         for slot, part in zip(self.free, self.split(X, u), strict=True):
-            leaves[slot.leaf] = _to_value(part, *self._ends(jax.tree.unflatten(structure, leaves), slot), unit)
-        return jax.tree.unflatten(structure, leaves)
+            X = with_leaves(X, {slot.leaf: _to_value(part, *self._ends(X, slot), unit)})
+        return X
 
     def encode(self, X: Process, unit: Array) -> tuple[Array, Array, Array]:
         """The coordinates of `X`, moved inside the bounds, and the limits at which precision runs out."""
-        leaves, structure = jax.tree.flatten(self.fill(X))
-        parts = []
+        X, parts = self.fill(X), []
         for slot in self.free:
-            ends = self._ends(jax.tree.unflatten(structure, leaves), slot)
-            u, least, most = jnp.broadcast_arrays(*_to_coordinate(leaves[slot.leaf], *ends, unit))
-            leaves[slot.leaf] = _to_value(u, *ends, unit)
+            ends = self._ends(X, slot)
+            u, least, most = jnp.broadcast_arrays(*_to_coordinate(slot.value(X), *ends, unit))
+            X = with_leaves(X, {slot.leaf: _to_value(u, *ends, unit)})
             parts.append(jnp.stack([u, least, most]).reshape(3, -1))
         u, least, most = jnp.concatenate(parts, axis=1).astype(float_dtype())
         return u, least, most
@@ -114,20 +113,18 @@ class Space(eqx.Module):
 
     def ravel(self, X: Process) -> Array:
         """The free parameters as one vector."""
-        leaves = jax.tree.leaves(X)
-        return jnp.concatenate([jnp.ravel(leaves[slot.leaf]) for slot in self.free])
+        return jnp.concatenate([jnp.ravel(slot.value(X)) for slot in self.free])
 
     def split(self, X: Process, vector: Array) -> list[Array]:
         """The inverse of `ravel`: one array for each free parameter."""
-        leaves, parts = jax.tree.leaves(X), jnp.split(vector, np.cumsum(self._sizes(X))[:-1])
-        return [part.reshape(jnp.shape(leaves[slot.leaf])) for slot, part in zip(self.free, parts, strict=True)]
+        parts = jnp.split(vector, np.cumsum(self._sizes(X))[:-1])
+        return [part.reshape(jnp.shape(slot.value(X))) for slot, part in zip(self.free, parts, strict=True)]
 
     def by_name(self, X: Process, vector: Array) -> dict[str, Array]:
         return {slot.name: part for slot, part in zip(self.free, self.split(X, vector), strict=True)}
 
     def _sizes(self, X: Process) -> list[int]:
-        leaves = jax.tree.leaves(X)
-        return [jnp.size(leaves[slot.leaf]) for slot in self.free]
+        return [jnp.size(slot.value(X)) for slot in self.free]
 
     def _ends(self, X: Process, slot: Slot) -> tuple[Any, Any]:
         """The tighter of the model's and the user's bounds on each side; None where there is neither."""
@@ -154,11 +151,11 @@ def _to_coordinate(value: Array, lower: Any, upper: Any, unit: Array) -> tuple[A
         return u, u - digits, u + digits
     if lower is not None and upper is not None:
         width = jnp.where(upper > lower, upper - lower, 1.0)
-        reach = jnp.maximum(digits + jnp.log(width / (width + jnp.abs(lower) + jnp.abs(upper))), 4.0)
-        reach *= upper > lower
+        limit = jnp.maximum(digits + jnp.log(width / (width + jnp.abs(lower) + jnp.abs(upper))), 4.0)
+        limit *= upper > lower
         share = (value - lower) / width
         u = jax.scipy.special.logit(jnp.where(share <= 0, 0.02, jnp.where(share >= 1, 0.98, share)))
-        return jnp.clip(u, -reach, reach), -reach, reach
+        return jnp.clip(u, -limit, limit), -limit, limit
     wall, gap = (lower, value - lower) if upper is None else (upper, upper - value)
     u = jnp.log(jnp.where(gap <= 0, 0.01 * jnp.maximum(jnp.abs(wall), unit), gap))
     least = jnp.maximum(jnp.log(jnp.abs(wall)) - digits, u - 2 * digits)

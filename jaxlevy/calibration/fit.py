@@ -1,6 +1,5 @@
 """Fit a process to returns by maximum likelihood."""
 
-import functools
 from typing import Any
 
 import jax
@@ -9,11 +8,11 @@ import numpy as np
 from jax import Array
 
 from jaxlevy.calibration.coordinates import Bounds, Fixed
-from jaxlevy.calibration.objective import Decode, Objective, Problem, Search, Typical
-from jaxlevy.calibration.parameters import slots
+from jaxlevy.calibration.objective import Decode, Objective, Search, Typical
+from jaxlevy.calibration.parameters import slots, with_leaves
 from jaxlevy.calibration.results import Fit
-from jaxlevy.calibration.solver import Local, is_small
-from jaxlevy.calibration.standard_errors import estimate
+from jaxlevy.calibration.solver import Local, choose, is_small
+from jaxlevy.calibration.standard_errors import fitted
 from jaxlevy.fourier.laws import log_density
 from jaxlevy.processes.base import Process
 from jaxlevy.support.checks import FINITE, POSITIVE, checked, epsilon, is_traced
@@ -44,10 +43,9 @@ def fit(
     >>> print(f"{result.model.drift:.4f} {result.model.sigma:.4f} {result.log_likelihood:.4f}")
     0.0100 0.0212 9.7368
     """
-    search = Search(fixed, bounds, starts, max_steps, optimizer)
-    problem = search.problem(X0, Likelihood(*checked_sample(returns, dt)), moment=0.0, free_drifts=1)
-    result = _fit(problem)
-    problem.require_started(result.log_likelihood, "The likelihood, which needs a density above 0 at each return, is")
+    search = Search.of(X0, Likelihood(*checked_sample(returns, dt)), fixed, bounds, starts, max_steps, optimizer)
+    result = _fit(search)
+    search.require_started(result.log_likelihood, "The likelihood, which needs a density above 0 at each return, is")
     return result
 
 
@@ -68,9 +66,9 @@ def checked_sample(returns: Any, dt: Any) -> tuple[Array, Array]:
 
 
 @jax.jit
-def _fit(problem: Problem) -> Fit:
-    found, count = estimate(problem), problem.objective.returns.size  # type: ignore[attr-defined]
-    return Fit(**found.common, log_likelihood=-count * found.cost, observations=jnp.asarray(count))
+def _fit(search: Search) -> Fit:
+    (fields, found, _), count = fitted(search), search.objective.returns.size  # type: ignore[attr-defined]
+    return Fit(**fields, log_likelihood=-count * found.cost, observations=jnp.asarray(count))
 
 
 class Likelihood(Objective):
@@ -78,6 +76,8 @@ class Likelihood(Objective):
 
     returns: Array
     dt: Array
+
+    free_drifts = 1
 
     def evaluate(self, X: Process) -> tuple[Array, None]:
         return -jnp.mean(log_density(X, self.returns, self.dt)), None
@@ -88,15 +88,16 @@ class Likelihood(Objective):
         That fails where the model is far from the data. So when the search is slow, and at its end, the Hessian
         is found by differences of the exact gradient: a second derivative would take far longer to compile.
         """
-        count, identity = len(u), jnp.eye(len(u))
+        # A forward difference balances its bias against the rounding of the gradient near this step.
+        count, identity, probe_step = len(u), jnp.eye(len(u)), epsilon() ** 0.4
 
         def probe(carry: tuple[Array, Local, Array]) -> tuple[Array, Local, Array]:
             index, centre, hessian = carry
             is_moved = jnp.arange(1, count + 1) == index
-            steps = epsilon() ** 0.4 / jnp.clip(jnp.sqrt(jnp.diagonal(centre.curvature)), 30 * epsilon() ** 0.4, 1e3)
+            steps = probe_step / jnp.clip(jnp.sqrt(jnp.diagonal(centre.curvature)), 30 * probe_step, 1e3)
             found = self._by_scores(decode, u + jnp.where(is_moved, steps, 0.0))
             hessian = jnp.where(is_moved, (found.gradient - centre.gradient)[:, None] / steps, hessian)
-            return index + 1, jax.tree.map(functools.partial(jnp.where, index == 0), found, centre), hessian
+            return index + 1, choose(index == 0, found, centre), hessian
 
         def goes_on(carry: tuple[Array, Local, Array]) -> Array:
             index, centre, _ = carry
@@ -135,10 +136,9 @@ class Likelihood(Objective):
         # The phase of the characteristic function near 0 locates a law whether or not it has a mean.
         p = 0.5 / spread
         observed = jnp.angle(jnp.mean(jnp.exp(1j * p * (self.returns - velocity * self.dt)))) / step
-        leaves, structure = jax.tree.flatten(X)
-        drift = next(slot.leaf for slot in slots(X) if slot.is_drift)
-        leaves[drift] += velocity + (observed - X.exponent(p).imag) / p
-        return jax.tree.unflatten(structure, leaves)
+        drift = next(slot for slot in slots(X) if slot.is_drift)
+        shift = velocity + (observed - X.exponent(p).imag) / p
+        return with_leaves(X, {drift.leaf: drift.value(X) + shift})
 
     def unit(self) -> Array:
         step = jnp.mean(self.dt)

@@ -24,6 +24,9 @@ from jaxlevy.support.meshes import call_users
 LOSSES = ("implied_vol", "price", "vega", "spread")
 # The rounding error of a model's price or volatility, in units of its last place.
 _QUOTE_ULPS = 16
+# Shares of the digits. A draft must give the first of every volatility. A cost below the second of the quotes' own
+# squares counts as an exact fit, against which no change could be judged.
+_DRAFT_DIGITS, _EXACT_FIT_DIGITS = 0.4, 0.45
 
 
 @entry_point
@@ -77,6 +80,8 @@ class QuoteLoss(Objective):
     penalty: jax.tree_util.Partial | None
     loss: str = eqx.field(static=True)
 
+    moment = 1.0
+
     @classmethod
     def of(cls, quotes: Any, loss: str | None, weights: Any, robust: Any, penalty: Any) -> "QuoteLoss":
         """Check the user's arguments."""
@@ -113,36 +118,36 @@ class QuoteLoss(Objective):
         if isinstance(self.quotes, ContractQuotes):
             return self.quotes.price, jnp.ones(())
         quotes, root = self.quotes, jnp.sqrt(self.quotes.maturity)
-        terms = quotes.implied_vol * root, quotes.forward, quotes.strike, quotes.is_call
+        arguments = quotes.implied_vol * root, quotes.forward, quotes.strike, quotes.is_call
         if self.loss == "vega":
-            unit = jnp.maximum(quotes.discount * root * black_slopes(*terms)[0], epsilon() * quotes.forward)
+            unit = jnp.maximum(quotes.discount * root * black_slopes(*arguments)[0], epsilon() * quotes.forward)
         elif self.loss == "spread":
             # A locked quote counts as the tightest of the others.
             tightest = jnp.min(jnp.where(quotes.spread > 0, quotes.spread, jnp.inf))
             unit = jnp.maximum(quotes.spread, nan_unless(tightest < jnp.inf, tightest)) / 2
         else:
             unit = jnp.ones(())
-        return quotes.discount * black_value(*terms), unit
+        return quotes.discount * black_value(*arguments), unit
 
     def has_draft(self, X: Process) -> bool:
         return isinstance(self.quotes, Quotes) and X.has_closed_form
 
     def _errors(self, X: Process, draft: bool = False) -> tuple[Array, Array, Array]:
-        """The eᵢ, the residuals to report, and `Local.doubt`."""
-        quotes, (quoted, unit), doubt = self.quotes, self._quoted(), jnp.zeros(())
+        """The eᵢ, the residuals to report, and `Local.draft_error`."""
+        quotes, (quoted, unit), draft_error = self.quotes, self._quoted(), jnp.zeros(())
         if isinstance(quotes, ContractQuotes):
             errors = residuals = quotes.model_price(X) - quoted
         else:
-            terms = X, quotes.forward, quotes.strike, quotes.maturity
-            value, error = draft_price(*terms) if draft else fourier_price_and_error(*terms, quotes.is_call)
+            arguments = X, quotes.forward, quotes.strike, quotes.maturity
+            value, error = draft_price(*arguments) if draft else fourier_price_and_error(*arguments, quotes.is_call)
             deviation = implied_deviation(value, quotes.forward, quotes.strike, quotes.is_call)
             if draft:
                 vega = black_slopes(deviation, quotes.forward, quotes.strike, quotes.is_call)[0]
-                doubt = jnp.max(error / (vega * deviation)) / epsilon() ** 0.4
+                draft_error = jnp.max(error / (vega * deviation)) / epsilon() ** _DRAFT_DIGITS
             residuals = deviation / jnp.sqrt(quotes.maturity) - quotes.implied_vol
             errors = residuals if self.loss == "implied_vol" else (quotes.discount * value - quoted) / unit
             errors = nan_unless((quotes.implied_vol > 0) & (quotes.discount > 0), errors)
-        return jnp.where(self.weights == 0, 0.0, errors), residuals, doubt
+        return jnp.where(self.weights == 0, 0.0, errors), residuals, draft_error
 
     def _shares(self) -> Array:
         return nan_unless(self.weights >= 0, self.weights / jnp.sum(self.weights))
@@ -169,19 +174,22 @@ class QuoteLoss(Objective):
             found = self._errors(decode(u), draft)
             return found[0], found
 
-        slopes, (errors, residuals, doubt) = jax.jacfwd(errors_at, has_aux=True)(u)
+        slopes, (errors, residuals, draft_error) = jax.jacfwd(errors_at, has_aux=True)(u)
         pull = 2 * self._shares() / self._stretch(errors)
         cost, gradient = self._misfit(errors), jnp.matmul(pull * errors, slopes, precision="highest")
         curvature = jnp.matmul(slopes.T * pull, slopes, precision="highest")
         quoted, unit = self._quoted()
         signal = jnp.sum(jnp.where(self.weights == 0, 0.0, self._shares() * (quoted / unit) ** 2))
-        scale, rounding = cost + epsilon() ** 0.45 * signal, 2 * _QUOTE_ULPS * epsilon() * jnp.sqrt(cost * signal)
+        scale, rounding = (
+            cost + epsilon() ** _EXACT_FIT_DIGITS * signal,
+            2 * _QUOTE_ULPS * epsilon() * jnp.sqrt(cost * signal),
+        )
         if self.penalty is not None:
             value, slope = jax.value_and_grad(lambda u: self._penalty(decode(u)))(u)
             sizes, directions = jnp.linalg.eigh(jax.hessian(lambda u: self._penalty(decode(u)))(u))
             curvature += jnp.matmul(directions * jnp.maximum(sizes, 0), directions.T, precision="highest")
             cost, gradient, scale = cost + value, gradient + slope, scale + jnp.abs(value)
-        return Local(cost, gradient, curvature, scale, residuals, doubt, rounding=rounding)
+        return Local(cost, gradient, curvature, scale, residuals, draft_error, rounding=rounding)
 
     def information(self, X: Process, local: Local, is_free: Array) -> Array:
         spare = jnp.sum(self.weights > 0) - jnp.sum(is_free)

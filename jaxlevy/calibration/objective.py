@@ -1,18 +1,17 @@
 """What `calibrate` and `fit` are asked: a cost, the processes to choose from, and how to search."""
 
 import abc
-import dataclasses
 import functools
 import operator
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, ClassVar, Self
 
 import equinox as eqx
 import jax
 import numpy as np
 from jax import Array
 
-from jaxlevy.calibration.coordinates import Bounds, Fixed, Space
+from jaxlevy.calibration.coordinates import Coordinates
 from jaxlevy.calibration.results import model_name
 from jaxlevy.calibration.solver import Local
 from jaxlevy.chain.base import Chain
@@ -28,6 +27,11 @@ Typical = Callable[[Any, Any, Any], Process]
 
 class Objective(eqx.Module):
     """A cost over processes."""
+
+    moment: ClassVar[float] = 0.0
+    """E exp(moment·X) must be finite."""
+    free_drifts: ClassVar[int] = 0
+    """How many of the drifts in a process have an effect of their own on the cost."""
 
     @abc.abstractmethod
     def evaluate(self, X: Process) -> tuple[Array, Any]:
@@ -54,11 +58,11 @@ class Objective(eqx.Module):
         """A natural size for a parameter that has no bound."""
 
 
-class Problem(eqx.Module):
-    """Everything that a search depends on."""
+class Search(eqx.Module):
+    """A search for the best process, with everything that it depends on."""
 
     objective: Objective
-    space: Space
+    coordinates: Coordinates
     model: Process
     """The start, or for `classes` only the form of one."""
     max_steps: Array
@@ -67,8 +71,35 @@ class Problem(eqx.Module):
     optimizer: Any = eqx.field(static=True)
     in_parallel: bool = eqx.field(static=True)
 
+    @classmethod
+    def of(
+        cls, X0: Any, objective: Objective, fixed: Any, bounds: Any, starts: int, max_steps: Any, optimizer: Any
+    ) -> Self:
+        """Check the options against `X0`: a process, a model's class, or a tuple of classes for their sum."""
+        given = tuple(X0) if isinstance(X0, tuple | list) else (X0,)
+        classes = given if all(isinstance(one, type) and issubclass(one, Model) for one in given) else ()
+        if classes and fixed and not isinstance(fixed, Mapping):
+            raise ValueError(f'A class has no values to hold, so fixed must give them, as {{"Y": 0.5}}; got {fixed!r}.')
+        if not classes and isinstance(X0, type):
+            raise ValueError(f"X0 is the class {X0.__name__}, which has no starts of its own. Pass an instance.")
+        X = _form(classes) if classes else X0
+        require_process(X, "X0")
+        if X.event_shape:
+            raise ValueError(f"X0 must be one-dimensional, got {X.event_shape[0]} dimensions. Fit each asset alone.")
+        steps = max_steps if max_steps is not None else 200 if optimizer is None else 1000
+        for name, count, least in (("starts", starts, 1), ("max_steps", steps, 0)):
+            if not isinstance(count, int | np.integer) or count < least:
+                raise ValueError(f"{name} must be a whole number, at least {least}, got {count!r}.")
+        if optimizer is not None and not hasattr(optimizer, "update"):
+            raise ValueError(f"optimizer must be optax's, such as optax.adam(0.05), got {optimizer!r}.")
+        # On the host where possible: arrays from the two places would each get a compilation.
+        X = jax.tree.map(lambda leaf: as_real(leaf if is_traced(leaf) else np.asarray(leaf)), X)
+        coordinates = Coordinates.of(X, objective.moment, fixed, bounds, objective.free_drifts)
+        tries = starts if classes else 1
+        return cls(objective, coordinates, X, as_real(steps), classes, tries, optimizer, tuning().parallel_starts)
+
     def decode(self, u: Array) -> Process:
-        X = self.space.decode(self.model, u, self.objective.unit())
+        X = self.coordinates.decode(self.model, u, self.objective.unit())
         # A chain's rates follow from its process, so they must be worked out again.
         return discretize(X.process, X.h, X.scheme, moving=X.moving) if isinstance(X, Chain) else X
 
@@ -84,45 +115,8 @@ class Problem(eqx.Module):
         """Raise if a concrete search found no point at which the cost is finite."""
         if not is_traced(cost) and not np.isfinite(np.asarray(cost)):
             remedy = "Check that fixed and bounds leave a valid model, or start from one nearer the data."
-            name = model_name(self.classes) if self.classes else repr(self.space.fill(self.model))
+            name = model_name(self.classes) if self.classes else repr(self.coordinates.fill(self.model))
             raise ValueError(f"{what} not finite at the start, for {name}. {remedy}")
-
-
-@dataclasses.dataclass
-class Search:
-    """The options that `calibrate` and `fit` have in common."""
-
-    fixed: Fixed | None
-    bounds: Bounds | None
-    starts: int
-    max_steps: int | None
-    optimizer: Any
-
-    def problem(self, X0: Any, objective: Objective, moment: float, free_drifts: int) -> Problem:
-        """Check the options against `X0`: a process, a model's class, or a tuple of classes for their sum."""
-        given = tuple(X0) if isinstance(X0, tuple | list) else (X0,)
-        classes = given if all(isinstance(one, type) and issubclass(one, Model) for one in given) else ()
-        if classes and self.fixed and not isinstance(self.fixed, Mapping):
-            raise ValueError(
-                f'A class has no values to hold, so fixed must give them, as {{"Y": 0.5}}; got {self.fixed!r}.'
-            )
-        if not classes and isinstance(X0, type):
-            raise ValueError(f"X0 is the class {X0.__name__}, which has no starts of its own. Pass an instance.")
-        X = _form(classes) if classes else X0
-        require_process(X, "X0")
-        if X.event_shape:
-            raise ValueError(f"X0 must be one-dimensional, got {X.event_shape[0]} dimensions. Fit each asset alone.")
-        steps = self.max_steps if self.max_steps is not None else 200 if self.optimizer is None else 1000
-        for name, count, least in (("starts", self.starts, 1), ("max_steps", steps, 0)):
-            if not isinstance(count, int | np.integer) or count < least:
-                raise ValueError(f"{name} must be a whole number, at least {least}, got {count!r}.")
-        if self.optimizer is not None and not hasattr(self.optimizer, "update"):
-            raise ValueError(f"optimizer must be optax's, such as optax.adam(0.05), got {self.optimizer!r}.")
-        # On the host where possible: arrays from the two places would each get a compilation.
-        X = jax.tree.map(lambda leaf: as_real(leaf if is_traced(leaf) else np.asarray(leaf)), X)
-        space = Space.of(X, moment, self.fixed, self.bounds, free_drifts)
-        starts, in_parallel = self.starts if classes else 1, tuning().parallel_starts
-        return Problem(objective, space, X, as_real(steps), classes, starts, self.optimizer, in_parallel)
 
 
 @functools.cache
@@ -132,6 +126,6 @@ def _form(classes: tuple[type[Model], ...]) -> Process:
 
 
 def _typical(classes: tuple[type[Model], ...], variance: Any, skew: Any, jump_size: Any) -> Process:
-    # Terms of one class with equal parameters would stay equal, so each gets smaller jumps than the last.
-    terms = [one.typical(variance / len(classes), skew, jump_size / 2**n) for n, one in enumerate(classes)]
-    return functools.reduce(operator.add, terms)
+    # Summands of one class with equal parameters would stay equal, so each gets smaller jumps than the last.
+    parts = [one.typical(variance / len(classes), skew, jump_size / 2**n) for n, one in enumerate(classes)]
+    return functools.reduce(operator.add, parts)

@@ -24,6 +24,15 @@ class Slot(NamedTuple):
     field: str
     is_drift: bool
 
+    def value(self, X: Process) -> Array:
+        return jax.tree.leaves(X)[self.leaf]
+
+
+def with_leaves(X: Process, values: dict[int, Array]) -> Process:
+    """`X` with the leaves of these numbers replaced."""
+    leaves, structure = jax.tree.flatten(X)
+    return structure.unflatten(values.get(number, leaf) for number, leaf in enumerate(leaves))
+
 
 def slots(X: Process) -> tuple[Slot, ...]:
     """The parameters of `X`, in an order in which each one's range depends only on earlier ones."""
@@ -32,8 +41,7 @@ def slots(X: Process) -> tuple[Slot, ...]:
 
 def parameters(X: Process) -> dict[str, Array]:
     """The parameters by name: "C" in a model, "1.C" in the second summand of a sum, "measure.C" in a triplet."""
-    leaves = jax.tree.leaves(X)
-    return {slot.name: leaves[slot.leaf] for slot in slots(X)}
+    return {slot.name: slot.value(X) for slot in slots(X)}
 
 
 @functools.lru_cache(maxsize=256)

@@ -75,8 +75,8 @@ class Quotes:
         kind: Any = None,
         weight: Any = 1.0,
     ) -> None:
-        terms = {"strike": strike, "maturity": maturity, "forward": forward, "discount": discount}
-        fields = {name: checked(name, value, POSITIVE) for name, value in terms.items()}
+        given = {"strike": strike, "maturity": maturity, "forward": forward, "discount": discount}
+        fields = {name: checked(name, value, POSITIVE) for name, value in given.items()}
         fields["weight"] = checked("weight", weight, NON_NEGATIVE)
         if (bid is None) != (ask is None):
             raise ValueError("bid and ask go together, but only one was given. Pass a single price as price=.")
@@ -121,8 +121,8 @@ class Quotes:
     @property
     def price(self) -> Array:
         """The price of the out-of-the-money option at each strike."""
-        terms = self.forward, self.strike, self.maturity, self.implied_vol, self.is_call
-        return black.black_price(*terms, discount=self.discount)
+        arguments = self.forward, self.strike, self.maturity, self.implied_vol, self.is_call
+        return black.black_price(*arguments, discount=self.discount)
 
     @property
     def expiries(self) -> np.ndarray:

@@ -61,17 +61,20 @@ class Result(eqx.Module):
             for at in np.ndindex(value.shape)
         ]
 
-    def _summary(self, headline: str) -> str:
+    def _headline(self) -> str:
+        """How good the fit is, in words."""
+        return ""
+
+    def __str__(self) -> str:
+        if is_traced(self) or np.ndim(self.converged):
+            return repr(self)
         rows = self.rows()
         width = max(len(name) for name, *_ in rows)
         lines = [
             f"  {name:<{width}} {value:>12.6g}  {'at a bound' if at_bound else f'± {error:.2g}'}"
             for name, value, error, at_bound in rows
         ]
-        return "\n".join([f"{model_name(self.model)}: {headline}", *lines, self.message])
-
-    def _is_single(self) -> bool:
-        return not is_traced(self) and np.ndim(self.converged) == 0
+        return "\n".join([f"{model_name(self.model)}: {self._headline()}", *lines, self.message])
 
 
 class Calibration(Result):
@@ -84,10 +87,8 @@ class Calibration(Result):
     loss: Array
     """The value of `calibration_loss` at the model."""
 
-    def __str__(self) -> str:
-        if not self._is_single():
-            return repr(self)
-        return self._summary(f"RMSE {float(self.rmse):.6g} on {len(self.residuals)} quotes")
+    def _headline(self) -> str:
+        return f"RMSE {float(self.rmse):.6g} on {len(self.residuals)} quotes"
 
 
 class Fit(Result):
@@ -110,8 +111,6 @@ class Fit(Result):
     def _count(self) -> Any:
         return sum(flags.size for flags in self.at_bound.values()) // max(self.converged.size, 1)
 
-    def __str__(self) -> str:
-        if not self._is_single():
-            return repr(self)
+    def _headline(self) -> str:
         figures = f"{float(self.log_likelihood):.4f}, AIC {float(self.aic):.2f}, BIC {float(self.bic):.2f}"
-        return self._summary(f"log-likelihood {figures} on {int(self.observations)} returns")
+        return f"log-likelihood {figures} on {int(self.observations)} returns"

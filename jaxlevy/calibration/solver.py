@@ -16,12 +16,15 @@ from jax.scipy.linalg import cho_solve
 from jaxlevy.support.checks import epsilon
 from jaxlevy.support.control_flow import fori_loop, while_loop
 
+# The longest step of a coordinate.
 _PACE = 3.0
-_PATIENCE = 5
-_CORRECTIONS = 2
-_SLOW = 20
+# Steps allowed: without a gain, down from a failed trial, and before the search counts as slow.
+_PATIENCE, _CORRECTIONS, _SLOW = 5, 2, 20
 # In float32 a gain of a few rounding errors can still hide 1e-5 in a volatility.
 _LOOSEST_STOP = 1e-8
+# Gains, as shares of the digits of the cost. A small one is far inside any standard error; a loose one ends the search
+# if it persists; a tight one is all but rounding error, and ends it at once.
+_SMALL_DIGITS, _LOOSE_DIGITS, _TIGHT_DIGITS = 0.35, 0.57, 0.88
 
 
 class Local(NamedTuple):
@@ -35,7 +38,7 @@ class Local(NamedTuple):
     """The size against which a change of the cost is judged."""
     details: Any
     """Whatever else the evaluation gave, kept so that it need not be repeated."""
-    doubt: Array
+    draft_error: Array
     """Above 1 if a draft of the cost was too inaccurate to stand for it."""
     outer_product: Array | None = None
     """Of the scores, if the cost is a likelihood."""
@@ -75,7 +78,7 @@ class _State(NamedTuple):
     best: Solution
     trial: Array
     promised: Array
-    telling: Array
+    effective_damping: Array
     """A damping that would noticeably shorten the step to the trial."""
     damping: Array
     fall: Array
@@ -87,7 +90,7 @@ class _State(NamedTuple):
 
 def is_small(gain: Array) -> Array:
     """Whether a gain is far inside any standard error: the test for a cost too rough to polish further."""
-    return gain < epsilon() ** 0.35
+    return gain < epsilon() ** _SMALL_DIGITS
 
 
 def balanced(matrix: Array, is_free: Array) -> tuple[Array, Array]:
@@ -131,7 +134,7 @@ def levenberg_marquardt(expand: Expand, start: Array, box: Box, max_steps: Any) 
 
 def _advance(state: _State, new: Local, box: Box, max_steps: Any) -> _State:
     """Judge the trial, at which the cost is `new`, and choose the next."""
-    old, tight, loose = state.best.local, min(epsilon() ** 0.88, _LOOSEST_STOP), epsilon() ** 0.57
+    old, tight, loose = state.best.local, min(epsilon() ** _TIGHT_DIGITS, _LOOSEST_STOP), epsilon() ** _LOOSE_DIGITS
     is_finite = jnp.isfinite(new.cost + jnp.sum(new.curvature) + jnp.sum(new.gradient))
     # Below the rounding of the cost only the gradient can guide, so allow that much rise.
     noise, fall = jnp.fmax(1e-2 * loose * old.scale, old.rounding), old.cost - new.cost
@@ -140,21 +143,21 @@ def _advance(state: _State, new: Local, box: Box, max_steps: Any) -> _State:
     correct = is_finite & ~accept & (state.corrections < _CORRECTIONS)
     agreement = jnp.clip((fall + noise) / (state.promised + noise), 0.0, 1.0)
     eased = state.damping * jnp.maximum(0.05, 1 - (2 * agreement - 1) ** 3)
-    raised = jnp.maximum(jnp.maximum(8 * state.damping, loose), state.telling)
+    raised = jnp.maximum(jnp.maximum(8 * state.damping, loose), state.effective_damping)
     damping = jnp.where(accept, eased, jnp.where(correct, state.damping, raised))
     fall = jnp.where(accept, jnp.maximum(fall, 0.0), state.fall)
-    u, local = _choose(accept, (state.trial, new), (state.best.u, old))
+    u, local = choose(accept, (state.trial, new), (state.best.u, old))
     gain = newton(u, local, box).gain
 
     # Marquardt's damping lets a coordinate that the cost hardly sees fly off; this holds it while gains are large.
     drag = 0.2 * jnp.minimum(jnp.minimum(gain, 1) * local.scale, fall) * jnp.eye(len(u))
-    origin, there = _choose(correct, (state.trial, new), (u, local))
+    origin, there = choose(correct, (state.trial, new), (u, local))
     firmness = jnp.where(correct, jnp.maximum(30 * damping, 1e-4), damping)
     step = newton(origin, there._replace(curvature=there.curvature + drag), box, firmness).step
     step = jnp.clip(origin + step / jnp.maximum(1, jnp.max(jnp.abs(step)) / _PACE), *box) - origin
     bend = jnp.sum(step * jnp.sum(local.curvature * step, axis=1))
     promised = -jnp.sum(step * local.gradient) - bend / 2
-    telling = jnp.nan_to_num(0.3 * bend / jnp.sum(jnp.diagonal(local.curvature) * step**2), posinf=0.0)
+    effective_damping = jnp.nan_to_num(0.3 * bend / jnp.sum(jnp.diagonal(local.curvature) * step**2), posinf=0.0)
 
     steps, has_started = state.best.steps + 1, jnp.isfinite(local.cost)
     quiet_steps = jnp.where(gain < loose, state.quiet_steps + ~correct, 0)
@@ -166,7 +169,7 @@ def _advance(state: _State, new: Local, box: Box, max_steps: Any) -> _State:
         best=Solution(u, local, steps, has_started & is_small(gain)),
         trial=origin + step,
         promised=jnp.where(correct, state.promised, promised),
-        telling=jnp.where(correct, state.telling, telling),
+        effective_damping=jnp.where(correct, state.effective_damping, effective_damping),
         damping=damping,
         fall=fall,
         corrections=jnp.where(correct, state.corrections + 1, 0),
@@ -175,7 +178,8 @@ def _advance(state: _State, new: Local, box: Box, max_steps: Any) -> _State:
     )
 
 
-def _choose(condition: Array, first: Any, second: Any) -> Any:
+def choose(condition: Array, first: Any, second: Any) -> Any:
+    """`jnp.where` on pytrees."""
     return jax.tree.map(lambda a, b: jnp.where(condition, a, b), first, second)
 
 
@@ -183,7 +187,7 @@ def descend(
     optimizer: Any, cost: Callable[[Array], Array], expand: Expand, start: Array, box: Box, max_steps: Any
 ) -> Solution:
     """Take `max_steps` of an optax optimiser, and judge the best point by the same test as the default solver."""
-    import optax
+    import optax  # slow to import, and seldom needed
 
     optimizer = optax.with_extra_args_support(optimizer)
 
@@ -193,7 +197,7 @@ def descend(
         updates, moved = optimizer.update(gradient, state, u, value=value, grad=gradient, value_fn=cost)
         best, least = jnp.where(value < least, u, best), jnp.fmin(value, least)
         is_finite = jnp.isfinite(value + jnp.sum(updates))
-        state = _choose(is_finite, moved, state)
+        state = choose(is_finite, moved, state)
         return jnp.where(is_finite, jnp.clip(u + updates, *box), (u + best) / 2), state, best, least
 
     carry = start, optimizer.init(start), start, jnp.full((), jnp.inf, start.dtype)

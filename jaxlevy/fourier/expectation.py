@@ -32,6 +32,8 @@ from jaxlevy.support.tables import Table
 
 _SPLITS_PER_ROUND, _MOST_ROUNDS = 15, 100
 _FIRST_EDGES = Table([0.5, 1.0, 2.0, 3.0, 5.0, 8.0, np.inf])
+# The share of the digits that the mesh aims for: about what the distribution function has, from each kind of exponent.
+_CLOSED_FORM_DIGITS, _QUADRATURE_DIGITS = 0.72, 0.55
 
 Observable = Callable[[Array], Array]
 
@@ -175,7 +177,7 @@ def _refine(X: Process, payoffs: Callable[..., Array], t: Array, edges: Array) -
     first = edges.size - 1
     splits = max(_SPLITS_PER_ROUND, -(-first // 2))
     slots = 2 * splits + splits * _MOST_ROUNDS
-    target = epsilon() ** (0.72 if X.has_closed_form else 0.55)
+    target = epsilon() ** (_CLOSED_FORM_DIGITS if X.has_closed_form else _QUADRATURE_DIGITS)
 
     def one_round(old: _Mesh) -> _Mesh:
         lower, upper = old.lower[old.fresh], old.upper[old.fresh]

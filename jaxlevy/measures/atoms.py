@@ -1,5 +1,6 @@
 """Lévy measures made of finitely many jump sizes."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -28,6 +29,8 @@ class Atoms(Measure):
     points: Parameter = parameter()
     weights: Parameter = parameter()
 
+    has_closed_form = True
+
     def __check_init__(self) -> None:
         if self.weights.ndim > 1 or self.weights.shape not in (self.points.shape, self.points.shape[:-1]):
             raise ValueError(
@@ -37,28 +40,19 @@ class Atoms(Measure):
         require("Atoms' points", self.points, FINITE)
         require("Atoms' weights", self.weights, NON_NEGATIVE, "They are rates of jumping.")
         if not is_traced(self.points):
-            points = np.asarray(self.points).reshape(self.weights.size, self._dim)
+            points = np.asarray(self.points).reshape(self.weights.size, math.prod(self.event_shape))
             if np.any(np.all(points == 0, axis=1)):
                 raise ValueError("Atoms' points include 0, where a Lévy measure has no mass. Leave it out.")
 
     def ranges(self, moment: float = 0.0) -> dict[str, Interval]:
-        """The allowed values of the fields, for a fit."""
         return {"points": FINITE, "weights": NON_NEGATIVE}
 
     @property
     def event_shape(self) -> tuple[int, ...]:
         return self.points.shape[self.weights.ndim :]
 
-    @property
-    def has_closed_form(self) -> bool:
-        return True
-
-    @property
-    def _dim(self) -> int:
-        return self.event_shape[0] if self.event_shape else 1
-
     def list_atoms(self) -> tuple[Array, Array]:
-        return jnp.reshape(self.points, (self.weights.size, self._dim)), jnp.ravel(self.weights)
+        return jnp.reshape(self.points, (self.weights.size, math.prod(self.event_shape))), jnp.ravel(self.weights)
 
     def reweigh_atoms(self, factor: Callable[[Array], Any]) -> Measure:
         points, weights = self.list_atoms()
@@ -69,11 +63,6 @@ class Atoms(Measure):
         points, weights = self.list_atoms()
         return points, weights, jnp.all(jnp.abs(points) <= 1, axis=1)
 
-    def _cells(self, h: Array) -> Array:
-        points, _, _ = self._table()
-        # The slack keeps an atom that is on an edge but for rounding, such as 1/2 at h = 1/3, on it.
-        return jnp.sign(points) * jnp.ceil(jnp.abs(points) / h * (1 - 8 * epsilon()) - 0.5)
-
     def _phases(self, points: Array, p: Array, tilt: Array | None) -> Array:
         z = p if tilt is None else p - 1j * tilt
         return 1j * jnp.sum((z if self.event_shape else z[..., None])[..., None, :] * points, axis=-1)
@@ -81,21 +70,24 @@ class Atoms(Measure):
     def exponent(self, p: Array, cutoff: Any, tilt: Array | None = None) -> Array:
         points, weights, small = self._table()
         phases = self._phases(points, p, tilt)
-        terms = jnp.where(small & (cutoff != 0), exp_remainder(phases), jnp.expm1(phases))
-        return jnp.sum(weights * terms, axis=-1)
+        jumps = jnp.where(small & (cutoff != 0), exp_remainder(phases), jnp.expm1(phases))
+        return jnp.sum(weights * jumps, axis=-1)
 
     def lattice_exponent(self, h: Array, p: Array, tilt: Array | None = None) -> Array:
-        return jnp.sum(jnp.ravel(self.weights) * jnp.expm1(self._phases(self._cells(h) * h, p, tilt)), axis=-1)
+        return jnp.sum(
+            jnp.ravel(self.weights) * jnp.expm1(self._phases(nearest_cell(self.list_atoms()[0], h) * h, p, tilt)),
+            axis=-1,
+        )
 
-    def cell_masses(self, h: Array, reach: tuple[int, ...]) -> Array:
-        cells, limits = self._cells(h), np.array(reach)
+    def cell_masses(self, h: Array, half_width: tuple[int, ...]) -> Array:
+        cells, limits = nearest_cell(self.list_atoms()[0], h), np.array(half_width)
         kept = jnp.all(jnp.abs(cells) <= limits, axis=1) & jnp.any(cells != 0, axis=1)
         slots = (jnp.where(kept[:, None], cells, 0) + limits).astype(int)
         return jnp.zeros(2 * limits + 1).at[tuple(slots.T)].add(jnp.where(kept, jnp.ravel(self.weights), 0.0))
 
     def cell_sums(self, h: Array) -> CellSums:
         points, weights, small = self._table()
-        rounded = self._cells(h) * h
+        rounded = nearest_cell(points, h) * h
         central = jnp.all(rounded == 0, axis=1)
 
         def first(vectors: Array) -> Array:
@@ -141,3 +133,9 @@ class Atoms(Measure):
 
     def is_valid(self) -> Array:
         return jnp.all(FINITE.contains(self.points)) & jnp.all(NON_NEGATIVE.contains(self.weights))
+
+
+def nearest_cell(x: Array, h: Array) -> Array:
+    """The number of the cell that holds x, on each axis. An edge belongs to the cell nearer the origin."""
+    # The slack keeps an atom that is on an edge but for rounding, such as 1/2 at h = 1/3, on it.
+    return jnp.sign(x) * jnp.ceil(jnp.abs(x) / h * (1 - 8 * epsilon()) - 0.5)

@@ -85,8 +85,8 @@ class Measure(eqx.Module):
         """
 
     @abc.abstractmethod
-    def cell_masses(self, h: Array, reach: tuple[int, ...]) -> Array:
-        """λ(A_kh) for |k_j| ≤ reach_j, with 2·reach_j + 1 entries on axis j and zero at the centre."""
+    def cell_masses(self, h: Array, half_width: tuple[int, ...]) -> Array:
+        """λ(A_kh) for |k_j| ≤ half_width_j, with 2·half_width_j + 1 entries on axis j and zero at the centre."""
 
     @abc.abstractmethod
     def cell_sums(self, h: Array) -> CellSums:

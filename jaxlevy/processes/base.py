@@ -15,7 +15,7 @@ import numpy as np
 from jax import Array
 
 from jaxlevy.measures.atoms import Atoms
-from jaxlevy.measures.base import grid_points
+from jaxlevy.measures.base import Activity, grid_points
 from jaxlevy.measures.sums import Sum, combined, common_strip, concatenated
 from jaxlevy.support.checks import Interval, require
 from jaxlevy.support.entry import entry_point
@@ -33,6 +33,12 @@ class Growth(NamedTuple):
     """Ψ continues analytically up to this angle from the real axis: π/2 if only the imaginary axis is cut."""
     jump_rate: Any = math.inf
     """λ(ℝ) when there is no diffusion, so that vt is an atom of mass exp(-t·jump_rate); otherwise inf."""
+
+    @classmethod
+    def of(cls, velocity: Array, activity: Activity, diffuses: Any, sector: float) -> "Growth":
+        """From the jumps' `activity`, which a diffusion outweighs."""
+        index, mass = activity
+        return cls(velocity, jnp.where(diffuses, 2.0, index), sector, jnp.where(diffuses, jnp.inf, mass))
 
     def plus(self, other: "Growth") -> "Growth":
         """That of the sum of two independent processes."""

@@ -159,14 +159,8 @@ class Triplet(Process):
         return self.measure.strip()
 
     def growth(self) -> Growth:
-        index, mass = self.activity()
-        diffuses = jnp.any(self.covariance != 0)
-        return Growth(
-            velocity=self.drift_at(self._natural_cutoff()),
-            index=jnp.where(diffuses, 2.0, index),
-            sector=math.pi / 4 if self.measure is None else 0.0,
-            jump_rate=jnp.where(diffuses, jnp.inf, mass),
-        )
+        sector = math.pi / 4 if self.measure is None else 0.0
+        return Growth.of(self.drift_at(self._natural_cutoff()), self.activity(), jnp.any(self.covariance != 0), sector)
 
     def ranges(self, moment: float = 0.0) -> dict[str, Interval]:
         return {"covariance": FINITE if self.event_shape else NON_NEGATIVE, "drift": FINITE}

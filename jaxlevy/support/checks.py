@@ -57,6 +57,11 @@ def epsilon() -> float:
     return float(np.finfo(float_dtype()).eps)
 
 
+def negligible() -> float:
+    """A positive number that is lost even beside a rounding error: a floor for what must not be 0."""
+    return epsilon() ** 2
+
+
 def is_float32() -> bool:
     """Whether x64 is off, so that ranges must be narrower and tolerances looser."""
     return float_dtype() == np.float32

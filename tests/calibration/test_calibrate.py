@@ -7,7 +7,7 @@ from scipy import optimize
 
 import jaxlevy as jl
 from jaxlevy.calibration.calibrate import _kernel
-from jaxlevy.calibration.coordinates import Space
+from jaxlevy.calibration.coordinates import Coordinates
 from jaxlevy.calibration.parameters import parameters
 from jaxlevy.pricing.european import draft_price
 from jaxlevy.pricing.market import require_exponential_moment
@@ -140,12 +140,12 @@ def test_american_prices_are_fitted():
     ids=repr,
 )
 def test_all_coordinates_give_a_process_with_a_forward(X):
-    space = Space.of(X, 1.0, None, None, 0)
-    u = np.random.default_rng(0).uniform(-4, 4, (200, len(space.free)))
-    batch = jax.jit(jax.vmap(lambda u: space.decode(X, u, 0.3)))(u)
+    coordinates = Coordinates.of(X, 1.0, None, None, 0)
+    u = np.random.default_rng(0).uniform(-4, 4, (200, len(coordinates.free)))
+    batch = jax.jit(jax.vmap(lambda u: coordinates.decode(X, u, 0.3)))(u)
     for term in getattr(batch, "terms", [batch]):
         require_exponential_moment(type(term)(**vars(term)))
-    back = jax.jit(lambda: space.decode(X, space.encode(X, 0.3)[0], 0.3))()
+    back = jax.jit(lambda: coordinates.decode(X, coordinates.encode(X, 0.3)[0], 0.3))()
     np.testing.assert_allclose(list(parameters(back).values()), list(parameters(X).values()), rtol=1e-12)
 
 

@@ -6,7 +6,7 @@ e^{-i⟨p,x⟩} is integrated exactly. So the boxes and the bound on the error d
 
 import functools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -19,7 +19,7 @@ from jaxlevy.numerics.quadrature.box_rule import BoxRule, box_rule
 from jaxlevy.numerics.quadrature.boxes import BATCH, Boxes, partition
 from jaxlevy.numerics.quadrature.shells import contract
 from jaxlevy.support.batching.chunks import map_in_chunks
-from jaxlevy.support.checks import epsilon
+from jaxlevy.support.checks import is_float32, negligible
 from jaxlevy.support.control_flow import any_in_batch, cond, scan
 from jaxlevy.support.hoist import hoist
 
@@ -57,7 +57,7 @@ def invert_on_boxes(log_transform: LogTransform, x: Array, edge: Array | None, a
     The integral is over [-edge, edge]^d, or over all of ℝᵈ if `edge` is None. `aim` is the relative error sought.
     """
     dim = x.shape[-1]
-    rule = box_rule(12 if epsilon() > 1e-10 else 24 if dim < 4 else 16)
+    rule = box_rule(12 if is_float32() else 24 if dim < 4 else 16)
     most = min(_MOST_BOXES, most_nodes(dim) // rule.order**dim // BATCH * BATCH)
     evaluate, constants = hoist(log_transform, jnp.zeros((dim, rule.order)))
     frozen = functools.partial(evaluate, jax.lax.stop_gradient(constants))
@@ -91,7 +91,7 @@ def invert_on_boxes(log_transform: LogTransform, x: Array, edge: Array | None, a
 
 def _extent(log_transform: LogTransform, dim: int, order: int) -> Array:
     """Per axis, where the transform has died out for good. Too far costs only a few boxes."""
-    probes = np.geomspace(1e-5, 1e9 if epsilon() < 1e-10 else 1e6, order - 1)
+    probes = np.geomspace(1e-5, 1e6 if is_float32() else 1e9, order - 1)
     grid = -log_transform(jnp.tile(np.append(0.0, probes), (dim, 1))).real
     levels = jnp.stack([jnp.moveaxis(grid, j, -1)[(0,) * (dim - 1)][1:] for j in range(dim)])
     logs, step = jnp.log(jnp.maximum(levels, 1e-30) / _NEGLIGIBLE_LEVEL), math.log(probes[1] / probes[0])
@@ -109,26 +109,22 @@ def _nodes(rule: BoxRule, box: Boxes) -> Array:
     return box.lower[:, None] + (box.upper - box.lower)[:, None] * rule.nodes
 
 
-def _sparse(rows: Array) -> Sequence[Array]:
-    return jnp.meshgrid(*rows, indexing="ij", sparse=True)
-
-
 def _integrand(rule: BoxRule, box: Boxes, logs: Array, cumulative: bool) -> tuple[Array, Array]:
     """The integrand at the nodes, without the phase ⟨carrier, |p|⟩; and that carrier."""
     q, fixed = _nodes(rule, box), jax.lax.stop_gradient(logs)
-    weights = jnp.exp(fixed.real - fixed.real.max()) + epsilon() ** 2
+    weights = jnp.exp(fixed.real - fixed.real.max()) + negligible()
     slopes = []
-    for j, axis in enumerate(_sparse(jax.lax.stop_gradient(q))):
+    for j, axis in enumerate(jnp.ix_(*jax.lax.stop_gradient(q))):
         shares = jax.lax.slice_in_dim(weights, 0, -1, axis=j)
         slopes.append(jnp.sum(shares * jnp.diff(fixed.imag, axis=j)) / jnp.sum(shares * jnp.diff(axis, axis=j)))
     carrier = jnp.stack(slopes)
-    values = jnp.exp(logs - 1j * dot(carrier, _sparse(q)))
+    values = jnp.exp(logs - 1j * dot(carrier, jnp.ix_(*q)))
     return values / _poles(box, q) if cumulative else values, carrier
 
 
 def _poles(box: Boxes, q: Array) -> Array:
     """Π |p_j| over the axes on which the box keeps clear of 0."""
-    return functools.reduce(jnp.multiply, _sparse(jnp.where(box.lower[:, None] > 0, q, 1.0)))
+    return functools.reduce(jnp.multiply, jnp.ix_(*jnp.where(box.lower[:, None] > 0, q, 1.0)))
 
 
 def _hidden_peaks(rule: BoxRule, logs: Array) -> Array:

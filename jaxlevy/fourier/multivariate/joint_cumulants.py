@@ -1,7 +1,6 @@
 """Joint cumulants in several dimensions: the derivatives of the exponent at 0."""
 
 import functools
-from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
@@ -10,8 +9,6 @@ from jax import Array
 
 from jaxlevy.processes.base import Process
 from jaxlevy.support.checks import NON_NEGATIVE, is_traced, nan_unless
-
-Derivatives = Callable[[Array], tuple[Array, ...]]
 
 
 def joint_cumulants(X: Process, t: Array, order: int) -> tuple[Array, ...]:
@@ -28,20 +25,15 @@ def joint_cumulants(X: Process, t: Array, order: int) -> tuple[Array, ...]:
 
 @functools.partial(jax.jit, static_argnums=2)
 def _joint_cumulants(X: Process, t: Array, order: int) -> tuple[tuple[Array, ...], Array]:
-    def with_one_more(fn: Derivatives) -> Derivatives:
-        def extended(p: Array) -> tuple[Array, ...]:
-            slopes, values = jax.jacfwd(lambda p: (lambda values: (values[-1], values))(fn(p)), has_aux=True)(p)
-            return (*values, -1j * slopes)
+    def derivatives(p: Array, most: int) -> tuple[Array, ...]:
+        """Ψ and its derivatives in ip up to the order `most`."""
+        if not most:
+            return (X.exponent(p),)
+        slopes, values = jax.jacfwd(lambda p: ((found := derivatives(p, most - 1))[-1], found), has_aux=True)(p)
+        return (*values, -1j * slopes)
 
-        return extended
-
-    def exponent(p: Array) -> tuple[Array, ...]:
-        return (X.exponent(p),)
-
-    derivatives: Derivatives = exponent
-    for _ in range(order):
-        derivatives = with_one_more(derivatives)
     lower, upper = X.strip()
     is_light = (lower < 0) & (upper > 0)
     times = nan_unless(X.is_valid() & jnp.all(is_light) & NON_NEGATIVE.contains(t), t)
-    return tuple(jnp.multiply.outer(times, rate.real) for rate in derivatives(jnp.zeros(X.event_shape))[1:]), is_light
+    rates = derivatives(jnp.zeros(X.event_shape), order)[1:]
+    return tuple(jnp.multiply.outer(times, rate.real) for rate in rates), is_light

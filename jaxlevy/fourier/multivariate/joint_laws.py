@@ -17,7 +17,7 @@ from jaxlevy.fourier.multivariate.box_inversion import Inverse, invert_on_boxes,
 from jaxlevy.fourier.univariate.lattice_laws import upper_cell_edge
 from jaxlevy.fourier.univariate.line_laws import law_on_line
 from jaxlevy.processes.base import Process
-from jaxlevy.support.checks import clamp, epsilon, is_traced, nan_unless
+from jaxlevy.support.checks import clamp, epsilon, is_float32, is_traced, nan_unless
 
 
 def joint_law(verb: str, X: Process, x: Array, t: Array) -> Array:
@@ -44,7 +44,7 @@ def joint_law(verb: str, X: Process, x: Array, t: Array) -> Array:
             "X has no density if it has an atom or stays in a subspace; otherwise its law is too rough or too thin "
             f"for {nodes:,} quadrature nodes. Add a small diffusion on every axis, or discretize X."
         )
-    if epsilon() > 1e-10:
+    if is_float32():
         reason += ' Or turn on x64: jax.config.update("jax_enable_x64", True).'
     raise ValueError(f"{verb} can't be computed to its tolerance at x = {point.tolist()}, t = {time:.10g}. {reason}")
 
@@ -122,7 +122,7 @@ def _inverse(X: Process, x: Array, t: Array, aim: float, cumulative: bool) -> In
 def _tolerances(X: Process) -> tuple[float, float]:
     """The estimated error to aim for and the most to accept, relative to the peak of the density."""
     (dim,) = X.event_shape
-    if epsilon() > 1e-10:
+    if is_float32():
         return 1e-4, 3e-3
     if dim > 3:
         return 1e-6, 1e-4

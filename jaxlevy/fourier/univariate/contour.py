@@ -16,7 +16,7 @@ from jax import Array
 from jaxlevy.fourier.univariate.integrand import Integrand, cumulant, largest_radius, log_epsilon, ripple
 from jaxlevy.fourier.univariate.saddle import Saddle
 from jaxlevy.numerics.special.elementary import computed_once
-from jaxlevy.support.checks import epsilon
+from jaxlevy.support.checks import epsilon, is_float32
 from jaxlevy.support.tables import Table
 
 # A Gaussian exponent stops decaying at π/4, so there is no point in looking further.
@@ -86,10 +86,10 @@ def plan_contour(integrand: Integrand, saddle: Saddle, x: Array, t: Array, ancho
     factors = log_weight + jnp.log(jnp.where(subtracts, jnp.minimum(t0 * gap, 1.0), 1.0))
 
     exponents = t0 * growths - x0 * offset.real
-    reach = _first_negligible(exponents + factors)
-    costs = _costs(exponents, reach, y, integrand.growth.sector)
+    length = _first_negligible(exponents + factors)
+    costs = _costs(exponents, length, y, integrand.growth.sector)
     rays = jnp.argmin(costs, axis=1)
-    within = (np.arange(len(_ANGLES)) == rays[:, None])[..., None] & (np.arange(y.size) <= reach[..., None])
+    within = (np.arange(len(_ANGLES)) == rays[:, None])[..., None] & (np.arange(y.size) <= length[..., None])
     sizes = jnp.where(within, exponents + factors, -jnp.inf).max(axis=(1, 2))
 
     outer = jnp.where(x0 > 0, len(poles), 0)
@@ -98,18 +98,18 @@ def plan_contour(integrand: Integrand, saddle: Saddle, x: Array, t: Array, ancho
     variant = removes_level.astype(int)
     # A logarithmic exponent leaves only a power of |s| to decay at x = 0.
     last = _power_law_end()
-    extrapolates = (x0 == 0) & (integrand.growth.index == 0) & (reach[0, _UPRIGHT] >= jnp.sum(y < last))
+    extrapolates = (x0 == 0) & (integrand.growth.index == 0) & (length[0, _UPRIGHT] >= jnp.sum(y < last))
     ray = jnp.where(extrapolates | jnp.isinf(costs[variant].min()), _UPRIGHT, rays[variant])
 
     table = jnp.stack(jnp.broadcast_arrays(growths, offset.real, factors))
     growth, shift, factor = computed_once(table[:, variant, ray])
-    reaches = _first_negligible(t[:, None] * growth - x[:, None] * shift + factor)
-    ends = computed_once(jnp.append(y, jnp.inf)[reaches])
+    lengths = _first_negligible(t[:, None] * growth - x[:, None] * shift + factor)
+    ends = computed_once(jnp.append(y, jnp.inf)[lengths])
     serves = jnp.isfinite(ends) & (ends <= 1.5 * ends[anchor] + 3)
     serves = jnp.where(extrapolates, x == 0, serves) & ((t == t0) | ~(removes_atom | removes_level | extrapolates))
     serves &= (x * x0 > 0) | ~removes_level
     # Near a branch point the terms of a distribution function fall only as |s|^α.
-    start = -math.log(-log_epsilon() * ((10 if log_epsilon() < -30 else 4) if poles else 1.1))
+    start = -math.log(-log_epsilon() * ((4 if is_float32() else 10) if poles else 1.1))
     return Contour(
         saddle=saddle,
         angle=computed_once(jnp.asarray(_ANGLES[:])[ray]),
@@ -138,16 +138,16 @@ def _first_negligible(log_terms: Array) -> Array:
     return jnp.where(negligible & (probes > 1), probes, probes.size).min(axis=-1).astype(int)
 
 
-def _costs(exponents: Array, reach: Array, y: np.ndarray, sector: Any) -> Array:
+def _costs(exponents: Array, length: Array, y: np.ndarray, sector: Any) -> Array:
     """In proportion to the number of nodes that each candidate needs: its length over its room to turn."""
     probes = np.arange(y.size)
     grows = ~(exponents <= _TOLERATED_GROWTH) | (np.abs(_ANGLES[:]) > sector)[:, None]
     first_growth = jnp.where(grows, probes, probes.size).min(axis=-1)
     # Entry [.., k, j]: candidate j grows before candidate k has ended.
-    blocked = first_growth[..., None, :] <= reach[..., :, None]
+    blocked = first_growth[..., None, :] <= length[..., :, None]
     turns = _ANGLES[:] - _ANGLES[:, None]
     # Room ends at the last good candidate before a blocked one.
     inner_turns = np.where(turns > 0, np.roll(turns, 1, axis=1), -np.roll(turns, -1, axis=1)) * (turns != 0)
     room = jnp.where(blocked, inner_turns, (_ANGLES[-1] - np.abs(_ANGLES[:]))[:, None]).min(axis=-1)
     room = jnp.maximum(room, np.where(_ANGLES[:] == 0, 1e-3, 0.0))
-    return jnp.append(y, jnp.inf)[reach] / room
+    return jnp.append(y, jnp.inf)[length] / room

@@ -16,7 +16,7 @@ from jaxlevy.numerics.quadrature.filon import Expansion
 from jaxlevy.numerics.quadrature.panels import Panels
 from jaxlevy.processes.base import Process
 from jaxlevy.support.batching.chunks import map_in_chunks
-from jaxlevy.support.checks import epsilon, nan_unless
+from jaxlevy.support.checks import epsilon, is_float32, nan_unless
 from jaxlevy.support.control_flow import any_in_batch, cond, scan
 from jaxlevy.support.tables import per_precision
 
@@ -98,7 +98,7 @@ def _invert(X: Process, position: Array, t: Array, cumulative: bool) -> tuple[Ar
         return (tuple(jnp.where(closes & ~done, 0.0, total) for total in (integral, size, error)), done), None
 
     start = empty, jnp.zeros(t.shape, bool)
-    ((integral, size, _), done), _ = scan(jax.checkpoint(step), start, _blocks(epsilon() < 1e-10))
+    ((integral, size, _), done), _ = scan(jax.checkpoint(step), start, _blocks(not is_float32()))
     return nan_unless(done & X.is_valid() & (t >= 0), integral), size
 
 

@@ -15,6 +15,9 @@ from jaxlevy.support.control_flow import any_in_batch, cond, scan, while_loop
 
 _POINTS_A_SIDE, _MOST_BLOCKS = 512, 128
 _TRIALS = 64
+# Shares of the digits. A sum must find the first of the mass and of its value. The distribution function has the
+# second, which bounds the tail probabilities, and the numbers of cells, that a quantile can resolve.
+_SUM_DIGITS, _QUANTILE_DIGITS = 0.5, 0.75
 
 
 def sum_over_lattice(X: Process, f: Callable[[Array], Array], t: Array) -> Array:
@@ -42,13 +45,13 @@ def sum_over_lattice(X: Process, f: Callable[[Array], Array], t: Array) -> Array
         part = cond(any_in_batch(~done), block, lambda _: jnp.zeros(4), first)
         part = jnp.where(done, 0.0, part)
         sums += part
-        return (sums, done | ~((part[1] > 0) | (sums[1] < 1 - epsilon() ** 0.5))), part[2]
+        return (sums, done | ~((part[1] > 0) | (sums[1] < 1 - epsilon() ** _SUM_DIGITS))), part[2]
 
     firsts = _POINTS_A_SIDE * jnp.arange(_MOST_BLOCKS, dtype=float)
     (sums, _), sizes = scan(jax.checkpoint(add_block), (jnp.zeros(4), jnp.asarray(False)), firsts)
     value, mass, size, faint = sums
     error = faint + _MOST_BLOCKS * sizes[-1]
-    return nan_unless((error <= epsilon() ** 0.5 * size) & (mass > 0.5), value)
+    return nan_unless((error <= epsilon() ** _SUM_DIGITS * size) & (mass > 0.5), value)
 
 
 def quantile_cell(X: Process, q: Array, t: Array) -> Array:
@@ -56,7 +59,7 @@ def quantile_cell(X: Process, q: Array, t: Array) -> Array:
     X, q, t = jax.lax.stop_gradient((X, q, t))
     assert X.lattice is not None
     (step, velocity), t = X.lattice, t[..., None]
-    furthest = epsilon() ** -0.75
+    furthest = epsilon() ** -_QUANTILE_DIGITS
     # The first trials spread over all magnitudes, and later ones evenly over the bracket.
     first = np.round(np.sinh(np.linspace(-1, 1, _TRIALS) * np.arcsinh(furthest)))
 
@@ -70,7 +73,7 @@ def quantile_cell(X: Process, q: Array, t: Array) -> Array:
         lower = jnp.maximum(jnp.where(trials < upper[..., None], trials, -jnp.inf).max(axis=-1), bracket[0])
         return lower, nan_unless(jnp.isfinite(upper - lower + below.sum(axis=-1)), upper)
 
-    far = nan_unless(jnp.minimum(q, 1 - q) >= epsilon() ** 0.75, jnp.asarray(jnp.inf))
+    far = nan_unless(jnp.minimum(q, 1 - q) >= epsilon() ** _QUANTILE_DIGITS, jnp.asarray(jnp.inf))
     _, cell = while_loop(lambda bracket: jnp.any(bracket[1] - bracket[0] > 1), narrow, (-far, far))
     # The support ends at the origin on a side with no jumps, where a steep tilt leaves the exponent negative.
     side = jnp.array([-1.0, 1.0])

@@ -30,6 +30,8 @@ _STRIKES_AT_ONCE = 1024
 # Rows of probes: tilts for Chernoff's bound below and above, then 1 followed by points on the line.
 _TILTS = Table(np.array([[-1.0], [1.0], [0.0]]) * 2.5 ** np.arange(1, 6))
 _ON_LINE = Table(np.append(1.0, 0.5 + 100j * 4.0 ** np.arange(4)))
+# Shares of the digits. The transform is cut off at the first, as 1/p² does the rest; the images stay below the second.
+_CUTOFF_DIGITS, _IMAGE_DIGITS = 0.83, 0.95
 
 
 def on_lewis_line(X: Process, moneyness: Array, t: Array, wanted: Array) -> tuple[Array, Array, Array]:
@@ -46,11 +48,11 @@ def on_lewis_line(X: Process, moneyness: Array, t: Array, wanted: Array) -> tupl
 
 
 def _one_time(X: Process, rows: Array) -> Array:
-    (k, times, wanted), fixed, cutoff = rows.T, jax.lax.stop_gradient, 0.83 * log_epsilon()
+    (k, times, wanted), fixed, cutoff = rows.T, jax.lax.stop_gradient, _CUTOFF_DIGITS * log_epsilon()
     t = times[0]
-    period, reach = _period_and_reach(fixed(X), fixed(k * wanted), fixed(t), cutoff)
+    period, bandwidth = _period_and_bandwidth(fixed(X), fixed(k * wanted), fixed(t), cutoff)
     step = 2 * math.pi / period
-    promising = (reach <= 3 * step * _BLOCK * _MOST_BLOCKS) & (period < 1e3) & jnp.all(times == t)
+    promising = (bandwidth <= 3 * step * _BLOCK * _MOST_BLOCKS) & (period < 1e3) & jnp.all(times == t)
     baby, stride = _powers(_rotation(-step * k))
 
     def add_block(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
@@ -83,14 +85,14 @@ def _one_time(X: Process, rows: Array) -> Array:
     return jnp.stack(jnp.broadcast_arrays(value, error, growth_rate), axis=1)
 
 
-def _period_and_reach(X: Process, k: Array, t: Array, cutoff: float) -> tuple[Array, Array]:
+def _period_and_bandwidth(X: Process, k: Array, t: Array, cutoff: float) -> tuple[Array, Array]:
     """The least period L that makes the images negligible, and a frequency by which the transform has died."""
     lower, upper = X.strip()
     tilts = jnp.where(_TILTS[:] == 0, _ON_LINE[:].real, jnp.clip(_TILTS[:], 0.95 * lower, 1 + 0.95 * (upper - 1)))
     probes = tilts + 1j * (_TILTS[:] == 0) * _ON_LINE[:].imag
     heights = cumulant(X, probes).real
     bounds = t * (heights + ripple(X, probes) - heights[2, 0] * tilts)
-    periods = (bounds + jnp.abs(tilts) * jnp.abs(k).max() - 0.95 * log_epsilon()) / jnp.abs(tilts - 0.5)
+    periods = (bounds + jnp.abs(tilts) * jnp.abs(k).max() - _IMAGE_DIGITS * log_epsilon()) / jnp.abs(tilts - 0.5)
     period = jnp.where(jnp.isnan(periods), jnp.inf, periods)[:2].min(axis=1).max()
     return jnp.clip(period, 1.0, 1e3), jnp.where(bounds[2] < cutoff, _ON_LINE[:].imag, jnp.inf).min()
 

@@ -37,12 +37,12 @@ class Saddle(NamedTuple):
 
 
 class _Search(NamedTuple):
-    """One bracket for each region. An end is sure once the valley is known not to pass it. Flags are 0 or 1."""
+    """One bracket for each region. An end is closed once the valley is known not to pass it. Flags are 0 or 1."""
 
     left: Array
     right: Array
-    left_sure: Array
-    right_sure: Array
+    left_closed: Array
+    right_closed: Array
     middle: Array
     level: Array
     done: Array
@@ -61,7 +61,7 @@ def find_saddle(integrand: Integrand, x: Array, t: Array) -> Saddle:
     found = _search(integrand, x, t, starts, ends)
     tilts, levels = found.middle[:regions], found.level[:regions]
     widths = 0.7 * (found.right - found.left)[:regions]
-    runs_off = (found.left_sure * found.right_sure)[:regions] == 0
+    runs_off = (found.left_closed * found.right_closed)[:regions] == 0
 
     scores = t * levels - tilts * x + jnp.log(widths)
     for pole in poles:
@@ -98,7 +98,7 @@ def _search(integrand: Integrand, x: Array, t: Array, starts: Array, ends: Array
     # The state is one array, since XLA compiles a kernel for each array that a loop carries.
     def stage(state: Array) -> Array:
         old = _Search(*state)
-        left_sure, right_sure = old.left_sure > 0, old.right_sure > 0
+        left_closed, right_closed = old.left_closed > 0, old.right_closed > 0
         span = old.right - old.left
         grid = old.left[:, None] + span[:, None] * fractions
         s = grid * np.where(upward, 1j, 1.0)
@@ -114,15 +114,15 @@ def _search(integrand: Integrand, x: Array, t: Array, starts: Array, ends: Array
         first, from_last = computed_once(jnp.where(inside, from_ends, count).min(axis=2))
         last = count - 1 - from_last
 
-        left = jnp.where(left_sure, old.left, jnp.maximum(starts, old.left - 15 * span))
+        left = jnp.where(left_closed, old.left, jnp.maximum(starts, old.left - 15 * span))
         left = jnp.where(first > 0, old.left + span * (first - 0.5) / count, left)
-        right = jnp.where(right_sure, old.right, jnp.minimum(ends, old.right + 15 * span))
+        right = jnp.where(right_closed, old.right, jnp.minimum(ends, old.right + 15 * span))
         right = jnp.where(from_last > 0, old.left + span * (last + 1.5) / count, right)
-        left_sure, right_sure = left_sure | (first > 0), right_sure | (from_last > 0)
+        left_closed, right_closed = left_closed | (first > 0), right_closed | (from_last > 0)
         middle = np.arange(count) == jnp.floor((first + last) / 2)[:, None]
         tilt, level = jnp.where(middle, jnp.stack([grid, values.real]), 0.0).sum(axis=2)
-        done = (left_sure & right_sure & (last - first >= count // 4)) | ~(right - left < widest)
-        new = _Search(left, right, left_sure | (left == starts), right_sure | (right == ends), tilt, level, done)
+        done = (left_closed & right_closed & (last - first >= count // 4)) | ~(right - left < widest)
+        new = _Search(left, right, left_closed | (left == starts), right_closed | (right == ends), tilt, level, done)
         return jnp.where(old.done > 0, state, jnp.stack(new))
 
     left, right = jnp.maximum(starts, -_FIRST_BRACKET), jnp.minimum(ends, _FIRST_BRACKET)

@@ -23,6 +23,10 @@ from jaxlevy.support.control_flow import cond, while_loop
 from jaxlevy.support.derivatives.pointwise import with_forward_jacobian
 
 _SMALLEST_TILE, _LARGEST_TILE = 256, 4096
+# The share of the digits that a point must get from another's contour, for each kind of exponent.
+_CLOSED_FORM_DIGITS, _QUADRATURE_DIGITS = 0.7, 0.5
+# With a smaller share than this from the transform, the sum over the atoms is tried as well.
+_RETRY_DIGITS = 0.65
 
 
 def on_saddle_contours(X: Process, x: Array, t: Array, poles: Poles, residues: list[Any], wanted: Any) -> Integral:
@@ -52,7 +56,7 @@ def _by_either_route(poles: Poles, X: Process, columns: tuple[Array, ...]) -> Ar
     table = inverter(X, (x, t, wanted * dies_out, *residues))
     direct = Integral(*jax.lax.stop_gradient(table).T)
     relative = jnp.where(dies_out, direct.error / direct.smaller_tail(residues), jnp.inf)
-    retry = (wanted > 0) & (relative > epsilon() ** 0.65)
+    retry = (wanted > 0) & (relative > epsilon() ** _RETRY_DIGITS)
     summed = sum_over_atoms(inverter, poles, X, (x, t, retry * wanted, *residues))
     log_errors = [jnp.log(route[:, 2]) + route[:, 1] for route in (summed, table)]
     return jnp.where((retry & ((log_errors[0] < log_errors[1]) | ~dies_out))[:, None], summed, table)
@@ -132,6 +136,6 @@ def _estimate(integrand: Integrand, saddle: Saddle, sums: Quadrature, points: tu
 def _is_accurate(estimate: Integral, residues: list[Array], anchor: Array, X: Process) -> Array:
     """Whether each point is as good as it needs to be, or about as good as the anchor on its own contour."""
     relative, absolute = estimate.error / estimate.smaller_tail(residues), estimate.absolute_error()
-    tolerance = epsilon() ** (0.7 if X.has_closed_form else 0.5)
+    tolerance = epsilon() ** (_CLOSED_FORM_DIGITS if X.has_closed_form else _QUADRATURE_DIGITS)
     relative_limit = jnp.maximum(tolerance, 8 * jnp.where(relative[anchor] < 1e-3, relative[anchor], 0.0))
     return (relative <= relative_limit) & ((absolute <= tolerance) | (relative <= tolerance / 30))

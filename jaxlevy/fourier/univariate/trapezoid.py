@@ -22,6 +22,8 @@ _MOST_PASSES = 4096
 # Two rules agree by chance at some x. So they are also compared on the integrand times a slow wave, of this many
 # radians a node, where they agree by chance at other x.
 _CHECK_FREQUENCY = 0.27
+# Two rules that share this much of the digits are converging geometrically.
+_CONVERGING_DIGITS = 0.55
 
 
 class _Sums(NamedTuple):
@@ -35,10 +37,7 @@ class _Sums(NamedTuple):
 
 
 def integrate_on_contour(
-    integrand: Integrand,
-    saddle: Saddle,
-    points: Points,
-    tail_size: Callable[[Array, Array], Array],
+    integrand: Integrand, saddle: Saddle, points: Points, tail_size: Callable[[Array, Array], Array]
 ) -> Quadrature:
     """Integrate on the contour that suits the anchor.
 
@@ -68,7 +67,7 @@ def integrate_on_contour(
         change = jnp.maximum(jnp.abs(means[0] - old.coarse[0]), jnp.abs(means[1] - old.coarse[1]) / 4)
         size, noise = tail_size(value, contour.log_size), rounding * scale
         # Halving the step squares the relative error; trust it only to raise it to the power 1.5.
-        error = jnp.where(change <= epsilon() ** 0.55 * size, change * jnp.sqrt(change / scale), change)
+        error = jnp.where(change <= epsilon() ** _CONVERGING_DIGITS * size, change * jnp.sqrt(change / scale), change)
         error = jnp.where(change == 0, 0.0, error)
         settled = ~(error > jnp.maximum(2 * noise, 400 * epsilon() * size))
         done = settled[anchor] & (jnp.all(settled | ~serves) | (passes >= 4))
@@ -144,10 +143,7 @@ def _sum_terms_jvp(primals: Any, tangents: Any) -> Any:
         rows = jnp.stack(factors)
         return jnp.matmul(rows.real, imaginary, precision="highest") + jnp.matmul(rows.imag, real, precision="highest")
 
-    (by_time, by_position), (by_rate, by_weight) = (
-        weighted(rate, offset),
-        weighted(rate_dot, log_weight_dot),
-    )
+    (by_time, by_position), (by_rate, by_weight) = (weighted(rate, offset), weighted(rate_dot, log_weight_dot))
     total_dot = t_dot * by_time - x_dot * by_position + t * by_rate + by_weight
     checks = jax.lax.stop_gradient((_column_sums(imaginary, wave), _column_sums(modulus)))
     return (_column_sums(imaginary), checks), (total_dot, jax.tree.map(jnp.zeros_like, checks))

@@ -9,7 +9,7 @@ from jax import Array
 
 from jaxlevy.fourier.univariate.integrand import Integral
 from jaxlevy.processes.base import Process
-from jaxlevy.support.checks import float_dtype, is_traced
+from jaxlevy.support.checks import is_float32, is_traced
 
 _TOO_ROUGH = "The law is too rough there for Fourier inversion; a small diffusion would smooth it."
 
@@ -22,7 +22,7 @@ class Tolerance(NamedTuple):
 
 
 def tolerance(X: Process) -> Tolerance:
-    if float_dtype() == np.float32:
+    if is_float32():
         return Tolerance(1e-4, 1e-2)
     return Tolerance(1e-10, 1e-6) if X.has_closed_form else Tolerance(1e-7, 1e-5)
 
@@ -40,12 +40,8 @@ def refuse_nan(result: Array, X: Process, verb: str, *, remedy: str = _TOO_ROUGH
     failed = np.isnan(np.asarray(result))
     if not failed.any():
         return result
-    if (
-        verb.endswith("density")
-        and not X.event_shape
-        and X.lattice is None
-        and np.isfinite(rate := float(_jump_rate(X)))
-    ):
+    needs_no_atom = "density" in verb and not X.event_shape and X.lattice is None
+    if needs_no_atom and np.isfinite(rate := float(_jump_rate(X))):
         raise ValueError(
             f"X has no density: with no diffusion and jumps at the finite rate {rate:.6g}, X_t has an atom of "
             f"mass exp(-{rate:.6g}·t) where it has not jumped. Use cdf, or add a diffusion."
@@ -53,7 +49,7 @@ def refuse_nan(result: Array, X: Process, verb: str, *, remedy: str = _TOO_ROUGH
     where = ", ".join(
         f"{name} = {np.broadcast_to(value, failed.shape)[failed][0]:.10g}" for name, value in arguments.items()
     )
-    if float_dtype() == np.float32:
+    if is_float32():
         remedy = 'Turn on x64: jax.config.update("jax_enable_x64", True).'
     elif verb == "log_density":
         remedy = "The density there is lost in rounding error; `density` gives it to absolute accuracy."

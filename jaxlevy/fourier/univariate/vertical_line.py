@@ -17,7 +17,7 @@ from jaxlevy.fourier.univariate.integrand import Integrand, Points, Quadrature, 
 from jaxlevy.fourier.univariate.saddle import Saddle
 from jaxlevy.numerics.quadrature.filon import Expansion
 from jaxlevy.numerics.quadrature.panels import PANEL_ORDER, Panels, gauss_legendre
-from jaxlevy.support.checks import epsilon
+from jaxlevy.support.checks import epsilon, negligible
 from jaxlevy.support.control_flow import while_loop
 
 _MOST_PANELS = 3000
@@ -28,6 +28,12 @@ _ASYMPTOTIC_TERMS = 7
 _LOOK_AHEAD = 16.0
 # The last coefficients of an interpolant overstate the error in its integral at least this many times.
 _OVERSTATEMENT = 30.0
+# Shares of the digits of the integrand's mass: what each panel must get right, and where the rest no longer counts.
+_PANEL_DIGITS, _NEGLIGIBLE_DIGITS = 0.64, 0.8
+# Those that survive a quadrature of the exponent, and those of a power of p that is read from one panel.
+_NOISE_DIGITS, _POWER_DIGITS = 0.7, 0.6
+# Beyond epsilon to minus this power, a frequency leaves no digits in a phase.
+_HIGHEST_DIGITS = 0.9
 
 
 class _March(NamedTuple):
@@ -62,9 +68,9 @@ def integrate_on_line(
     fixed, serves = jax.lax.stop_gradient, points.wanted & ~saddle.runs_off
     x, t = fixed(points.x), fixed(points.t)
     rounding = epsilon() * (jnp.abs(t * saddle.level) + jnp.abs(x * saddle.tilt))[points.anchor]
-    tolerance, rate = jnp.maximum(epsilon() ** 0.64, 30 * rounding), integrand.growth.jump_rate
+    tolerance, rate = jnp.maximum(epsilon() ** _PANEL_DIGITS, 30 * rounding), integrand.growth.jump_rate
     # Far from the anchor a tilted line has only cancellation to offer.
-    serves &= (rounding <= 0.01) & ((x - x[points.anchor]) * saddle.tilt > 2 * math.log(epsilon()))
+    serves &= (rounding <= 0.01) & ((x - x[points.anchor]) * saddle.tilt > math.log(negligible()))
     log_size = jnp.log(saddle.width) - sum(jnp.log(jnp.abs(saddle.tilt - pole)) for pole in integrand.poles)
     log_size = jnp.where(saddle.on_edge, 0.0, log_size)
     furthest, latest = (jnp.where(serves, jnp.abs(v), 0.0).max() for v in (x, t))
@@ -78,7 +84,7 @@ def integrate_on_line(
         excess = jnp.maximum(excess, latest * _roughness(fixed(cumulant.real)))
         # From a branch point, start where the integrand is still constant.
         decay = jnp.abs(fixed(cumulant[-1]))
-        started = old.started | (latest * decay < tolerance / 10) | (old.left < epsilon() ** 2)
+        started = old.started | (latest * decay < tolerance / 10) | (old.left < negligible())
         # If it never is, that is the mass of jumps too long for the measure's quadrature.
         unseen = jnp.where(started & ~old.started, _OVERSTATEMENT * t * decay / 2 * bool(integrand.poles), 0.0)
         accepted = started & ~(excess > 1)
@@ -128,10 +134,10 @@ def _integrate_panel(
     # The exponent's own phase across the panel joins x, and is integrated exactly with it.
     atom = jnp.where(jnp.isfinite(rate), jnp.exp(-t * (rate + saddle.level)), 0.0)
     carrier = fixed(jnp.imag(cumulant[-1] - cumulant[0]) / (p[-1] - p[0])) * fixed(t)
-    carrier = jnp.where(atom > epsilon() ** 2, 0.0, carrier)
+    carrier = jnp.where(atom > negligible(), 0.0, carrier)
     weight = jnp.exp(-log_size) / math.pi / math.prod(saddle.tilt + 1j * p - pole for pole in integrand.poles)
     amplitude = jnp.exp(t[:, None] * cumulant - 1j * carrier[:, None] * (p - centre)) - atom[:, None]
-    is_noise = jnp.abs(amplitude).max(axis=1) < epsilon() ** 0.7 * atom * jnp.minimum(t * rate, 1e3)
+    is_noise = jnp.abs(amplitude).max(axis=1) < epsilon() ** _NOISE_DIGITS * atom * jnp.minimum(t * rate, 1e3)
     amplitude = jnp.where(is_noise[:, None], 0.0, amplitude) * weight
     frequency = carrier - x
 
@@ -149,9 +155,9 @@ def _integrate_panel(
     # Where nothing oscillates the amplitude ends as a power of p, up to the highest frequency there is.
     size = jnp.abs(amplitude)
     power = jnp.log(size[:, -1] / size[:, 0]) / jnp.log(p[-1] / p[0])
-    highest = (march.left > epsilon() ** -0.9) & ~asymptotic & ~is_noise
+    highest = (march.left > epsilon() ** -_HIGHEST_DIGITS) & ~asymptotic & ~is_noise
     rest = -amplitude[:, 0] * p[0] * (march.left / p[0]) ** (power + 1) / (power + 1)
-    diverges = highest & (power >= -1 - epsilon() ** 0.6) & (x == 0) & (not integrand.poles)
+    diverges = highest & (power >= -1 - epsilon() ** _POWER_DIGITS) & (x == 0) & (not integrand.poles)
     integral = jnp.where(diverges, jnp.inf, jnp.real(jnp.where(highest, rest, integral) * jnp.exp(-1j * x * centre)))
     bend = jnp.abs(power - march.power) / jnp.where(diverges, 1.0, (power + 1) ** 2)
     rest_error = jnp.where(x == 0, 30 * bend * jnp.abs(jnp.where(diverges, bend > 1e-6, rest.real)), jnp.abs(rest))
@@ -165,7 +171,7 @@ def _integrate_panel(
         mass=fixed(size.max(axis=1) * span + jnp.where(highest, rest_error / (500 * epsilon()) / 30, 0.0)),
         power=fixed(power),
         is_last=asymptotic | highest,
-        is_negligible=envelope * centre <= epsilon() ** 0.8 * march.mass,
+        is_negligible=envelope * centre <= epsilon() ** _NEGLIGIBLE_DIGITS * march.mass,
     )
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 
 from jaxlevy.measures.base import Activity, CellSums, Measure
-from jaxlevy.measures.multivariate.spatial import SeparableMeasure, Transform
+from jaxlevy.measures.multivariate.base import SeparableMeasure, Transform
 from jaxlevy.measures.sums import concatenated
 
 
@@ -62,10 +62,12 @@ class AxisJumps(SeparableMeasure):
     def lattice_transform(self, h: Array, tilt: Array | None) -> Transform:
         return self._summed(lambda margin, p, u: margin.lattice_exponent(h, p, u), tilt)
 
-    def cell_masses(self, h: Array, reach: tuple[int, ...]) -> Array:
-        masses = jnp.zeros([2 * extent + 1 for extent in reach])
+    def cell_masses(self, h: Array, half_width: tuple[int, ...]) -> Array:
+        masses = jnp.zeros([2 * extent + 1 for extent in half_width])
         for j, margin in self._present():
-            masses = masses.at[(*reach[:j], slice(None), *reach[j + 1 :])].set(margin.cell_masses(h, (reach[j],)))
+            masses = masses.at[(*half_width[:j], slice(None), *half_width[j + 1 :])].set(
+                margin.cell_masses(h, (half_width[j],))
+            )
         return masses
 
     def cell_sums(self, h: Array) -> CellSums:

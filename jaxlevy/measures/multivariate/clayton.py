@@ -16,20 +16,25 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import gammaln
 
+from jaxlevy.measures.atoms import nearest_cell
 from jaxlevy.measures.base import Activity, CellSums, Measure
 from jaxlevy.measures.multivariate.axes import AxisJumps
-from jaxlevy.measures.multivariate.conditional import Conditional, Frailty, even_and_odd, nearest_point, rule
-from jaxlevy.measures.multivariate.spatial import SeparableMeasure, Transform, dot, interaction, quadratic_form, tails
+from jaxlevy.measures.multivariate.base import SeparableMeasure, Transform
+from jaxlevy.measures.multivariate.conditional import Conditional, Frailty, even_and_odd, has_mass, rule
+from jaxlevy.measures.multivariate.spatial import dot, interaction, quadratic_form, tails, tilt_axes
 from jaxlevy.numerics.quadrature.shells import OUTER_EDGE, widths
-from jaxlevy.support.checks import epsilon, nan_unless
+from jaxlevy.support.checks import epsilon, is_float32, nan_unless, negligible
 from jaxlevy.support.tables import Table
 
 _LEVELS = 512
+# Shares of the digits. The levels below the first have no weight that counts. The geometric grids for κ end at the
+# second, and the margins stand in for the smaller jumps.
+_LEVEL_DIGITS, _GRID_DIGITS = 0.8, 0.5
 
 
 def _depths() -> tuple[int, int, int]:
     """Shells inside a cell or the unit cube for moments, of them those that waves need, and shells outside."""
-    return (36, 16, 14) if epsilon() < 1e-10 else (16, 9, 10)
+    return (16, 9, 10) if is_float32() else (36, 16, 14)
 
 
 class ClaytonJumps(SeparableMeasure):
@@ -58,11 +63,11 @@ class ClaytonJumps(SeparableMeasure):
             down, up = tails(margin, sizes)
             # The central box runs from one side's tail integral out through infinity and back to the other's.
             tail = jnp.concatenate([down[::-1], jnp.full(2, jnp.inf), up])
-            usable = (tail > jnp.finfo(tail.dtype).tiny ** 0.2) & (tail < jnp.inf)
+            usable = has_mass(tail) & (tail < jnp.inf)
             logs.append(jnp.where(usable, -jnp.log(jnp.where(usable, tail, 1.0)), jnp.where(tail > 1, -1e3, 1e3)))
             signs.append(np.repeat([-1.0, 1.0], len(sizes) + 1))
-        grid = jnp.meshgrid(*(self.theta * log for log in logs), indexing="ij", sparse=True)
-        sign = functools.reduce(jnp.multiply, jnp.meshgrid(*signs, indexing="ij", sparse=True))
+        grid = jnp.ix_(*(self.theta * log for log in logs))
+        sign = functools.reduce(jnp.multiply, jnp.ix_(*signs))
         size = -functools.reduce(jnp.logaddexp, grid) / self.theta
         boxes = jnp.exp(jnp.where(size > 900, -1e3, size)) * jnp.where(sign > 0, self.eta, self.eta - 1)
         for axis, sizes in enumerate(edges):
@@ -73,8 +78,8 @@ class ClaytonJumps(SeparableMeasure):
         boxes = 2.0 ** (2 - len(edges)) * jnp.where(boxes < 0, 0.0, boxes)
         return boxes.at[tuple(len(sizes) - 1 for sizes in edges)].set(0.0)
 
-    def cell_masses(self, h: Array, reach: tuple[int, ...]) -> Array:
-        return self._box_masses([h * (np.arange(extent + 1) + 0.5) for extent in reach])
+    def cell_masses(self, h: Array, half_width: tuple[int, ...]) -> Array:
+        return self._box_masses([h * (np.arange(extent + 1) + 0.5) for extent in half_width])
 
     def _mass_outside(self, radius: Array) -> Array:
         return self._box_masses([jnp.append(radius, jnp.inf)] * len(self.margins)).sum()
@@ -84,7 +89,7 @@ class ClaytonJumps(SeparableMeasure):
         deep, shallow, outer = _depths()
         most = jnp.stack([tails(margin, jnp.asarray(unit * 3.0 ** (2 - shallow))) for margin in self.margins]).max()
         top = jnp.log(most + 1e-20) + jnp.log(40 + 3 / self.theta) / self.theta
-        bottom = jnp.minimum(top, 0.0) + 0.8 * math.log(epsilon())
+        bottom = jnp.minimum(top, 0.0) + _LEVEL_DIGITS * math.log(epsilon())
         log_levels = jax.lax.stop_gradient(jnp.linspace(bottom, top, _LEVELS))
         weights = 2 * (log_levels[1] - log_levels[0]) * jnp.exp(log_levels - gammaln(1 + 1 / self.theta))
         frailty, sizes = Frailty(self.theta, log_levels), widths(unit, -deep, deep + outer)
@@ -112,7 +117,7 @@ class ClaytonJumps(SeparableMeasure):
         finest = margins[0].sizes[0]
 
         def at(p: Sequence[Array]) -> Array:
-            z = [axis if tilt is None else axis - 1j * tilt[j] for j, axis in enumerate(p)]
+            z = tilt_axes(p, tilt)
             waves = [
                 margin.waves(jnp.exp(1j * p[j][..., None] * finest * rule().nodes), p[j], _entry(tilt, j), None)
                 + 1j * z[j][..., None] * slopes[j].reshape(2, *[1] * p[j].ndim, -1)
@@ -147,10 +152,11 @@ class ClaytonJumps(SeparableMeasure):
         small_residual = clip(residual, sizes)
 
         means = [m.integral(x, m.atoms) for m in margins]
-        errors = [m.integral(residual, m.atoms - nearest_point(m.atoms, h)) for m in margins]
+        errors = [m.integral(residual, m.atoms - h * nearest_cell(m.atoms, h)) for m in margins]
         small = [m.within(lambda x: x, jnp.ones(())) for m in margins]
         small_errors = [
-            m.integral(small_residual, (m.atoms - nearest_point(m.atoms, h)) * (jnp.abs(m.atoms) <= 1)) for m in margins
+            m.integral(small_residual, (m.atoms - h * nearest_cell(m.atoms, h)) * (jnp.abs(m.atoms) <= 1))
+            for m in margins
         ]
         in_cube, in_cell = self._inside(frailty, 1.0), self._inside(frailty, central)
         stranded = _when_another_leaves(weights, small, in_cube)
@@ -186,7 +192,7 @@ class ClaytonJumps(SeparableMeasure):
 
     def absolute_moment(self, delta: Array) -> Array:
         """By the midpoint rule on two geometric grids of boxes, extrapolated."""
-        dim, floor = len(self.margins), jnp.clip(delta, epsilon() ** 0.5, 1.0)
+        dim, floor = len(self.margins), jnp.clip(delta, epsilon() ** _GRID_DIGITS, 1.0)
 
         def on_grid(count: int) -> Array:
             outside = floor ** np.linspace(1, 0, 2 * count + 1)
@@ -194,7 +200,7 @@ class ClaytonJumps(SeparableMeasure):
             squares = jnp.concatenate([(edges[1:] * edges[:-1])[::-1], jnp.zeros(1), edges[1:] * edges[:-1]])
             counted = np.abs(np.arange(-3 * count, 3 * count + 1)) > count
             square_axes, counted_axes = (jnp.meshgrid(*[axis] * dim, sparse=True) for axis in (squares, counted))
-            lengths = jnp.sqrt(sum(square_axes) + epsilon() ** 2) * functools.reduce(jnp.logical_or, counted_axes)
+            lengths = jnp.sqrt(sum(square_axes) + negligible()) * functools.reduce(jnp.logical_or, counted_axes)
             return jnp.sum(self._box_masses([edges] * dim) * lengths)
 
         count = {2: 64, 3: 12}.get(dim, 2)

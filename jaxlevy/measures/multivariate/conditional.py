@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxlevy.measures.atoms import nearest_cell
 from jaxlevy.measures.base import Measure
 from jaxlevy.measures.multivariate.spatial import tails, tilted
 from jaxlevy.numerics.quadrature.shells import shells
@@ -32,7 +33,7 @@ class Frailty(NamedTuple):
     def beyond(self, margin: Measure, sizes: Array) -> Array:
         """P(|x| > size) as (side, level, *sizes.shape)."""
         tail = tails(margin, sizes)[:, None]
-        present = tail > jnp.finfo(tail.dtype).tiny ** 0.2
+        present = has_mass(tail)
         log_ratio = self.log_levels.reshape(-1, *[1] * jnp.ndim(sizes)) - jnp.log(jnp.where(present, tail, 1.0))
         return present * jnp.exp(-jnp.exp(jnp.minimum(self.theta * log_ratio, 7.0)))
 
@@ -100,7 +101,7 @@ class Conditional(NamedTuple):
 
         flat = p.ravel()
         z = flat if tilt is None else flat - 1j * tilt
-        landing = self.atoms if step is None else nearest_point(self.atoms, step)
+        landing = self.atoms if step is None else step * nearest_cell(self.atoms, step)
         start = constant + jnp.einsum(
             "pa,ska->spk", jnp.expm1(1j * z[:, None] * landing), self.atom_masses, precision="highest"
         )
@@ -109,9 +110,9 @@ class Conditional(NamedTuple):
         return even_and_odd(total).reshape(2, *p.shape, total.shape[-1])
 
 
-def nearest_point(x: Array, step: Array) -> Array:
-    """The lattice point of the cell that holds x; an edge belongs to the cell nearer the origin."""
-    return step * jnp.sign(x) * jnp.ceil(jnp.abs(x) / step * (1 - 8 * epsilon()) - 0.5)
+def has_mass(tail: Array) -> Array:
+    """Whether a tail integral is so far from underflow that the derivatives of its logarithm stay finite."""
+    return tail > jnp.finfo(tail.dtype).tiny ** 0.2
 
 
 def even_and_odd(sides: Array) -> Array:

@@ -5,7 +5,6 @@ on each axis and adds its aliases. Each margin is summed exactly however narrow 
 between the axes is cut off after a few aliases.
 """
 
-import functools
 import itertools
 import math
 from collections.abc import Sequence
@@ -18,17 +17,11 @@ from jax import Array
 from jax.scipy.special import ndtr
 
 from jaxlevy.measures.base import Activity, CellSums
-from jaxlevy.measures.multivariate.spatial import (
-    SeparableMeasure,
-    Transform,
-    components,
-    dot,
-    mixed_product,
-    quadratic_form,
-)
+from jaxlevy.measures.multivariate.base import SeparableMeasure, Transform
+from jaxlevy.measures.multivariate.spatial import components, dot, mixed_product, quadratic_form, tilt_axes
 from jaxlevy.numerics.special.elementary import exprel
 from jaxlevy.numerics.special.normal import cell_probabilities, cube_rule
-from jaxlevy.support.checks import epsilon
+from jaxlevy.support.checks import negligible
 from jaxlevy.support.control_flow import any_in_batch, cond, scan
 from jaxlevy.support.meshes import for_gradient
 
@@ -40,15 +33,12 @@ class NormalJumps(SeparableMeasure):
     mean: Array
     covariance: Array
 
+    has_closed_form = True
     points_at_once = 2**16
 
     @property
     def event_shape(self) -> tuple[int, ...]:
         return jnp.shape(self.mean)
-
-    @property
-    def has_closed_form(self) -> bool:
-        return True
 
     @property
     def _aliases(self) -> int:
@@ -59,7 +49,7 @@ class NormalJumps(SeparableMeasure):
 
     def transform(self, cutoff: Any, tilt: Array | None) -> Transform:
         def at(p: Sequence[Array]) -> Array:
-            z = p if tilt is None else [axis - 1j * tilt[j] for j, axis in enumerate(p)]
+            z = tilt_axes(p, tilt)
             jumps = self.intensity * jnp.expm1(1j * dot(self.mean, z) - quadratic_form(self.covariance, z) / 2)
             is_zero = isinstance(cutoff, int) and cutoff == 0
             return jumps if is_zero else jumps - 1j * cutoff * dot(self.small_jump_mean(), z)
@@ -81,21 +71,23 @@ class NormalJumps(SeparableMeasure):
             @jax.checkpoint
             def dependence(alias: Array) -> Array:
                 q = [axis + 2 * math.pi * alias[j] for j, axis in enumerate(z)]
-                common = _product([jnp.exp(1j * mean[j] * axis) * _sinc(axis / 2) for j, axis in enumerate(q)])
-                apart = _product([jnp.exp(-variances[j] / 2 * axis**2) for j, axis in enumerate(q)])
+                common = math.prod([jnp.exp(1j * mean[j] * axis) * _sinc(axis / 2) for j, axis in enumerate(q)])
+                apart = math.prod([jnp.exp(-variances[j] / 2 * axis**2) for j, axis in enumerate(q)])
                 form = quadratic_form(covariance, [axis.real for axis in q] if tilt is None else q)
                 return common * (jnp.exp(-form / 2) - apart)
 
             def add(total: Array, row: tuple[Array, Array]) -> tuple[Array, None]:
                 return cond(any_in_batch(row[1]), lambda: total + dependence(row[0]), lambda: total), None
 
-            margins = _product([_rounded_normal(mean[j], variances[j], axis) for j, axis in enumerate(z)])
+            margins = math.prod([_rounded_normal(mean[j], variances[j], axis) for j, axis in enumerate(z)])
             return self.intensity * scan(add, margins - 1, (jnp.asarray(aliases), matters))[0]
 
         return at
 
-    def cell_masses(self, h: Array, reach: tuple[int, ...]) -> Array:
-        return self.intensity * cell_probabilities(self.mean / h, self.covariance / h**2, reach).at[reach].set(0.0)
+    def cell_masses(self, h: Array, half_width: tuple[int, ...]) -> Array:
+        return self.intensity * cell_probabilities(self.mean / h, self.covariance / h**2, half_width).at[
+            half_width
+        ].set(0.0)
 
     def cell_sums(self, h: Array) -> CellSums:
         mean, covariance = self.mean / h, self.covariance / h**2
@@ -131,7 +123,7 @@ class NormalJumps(SeparableMeasure):
 
     def absolute_moment(self, delta: Array) -> Array:
         points, weights = jax.vmap(self._over_cube)(jnp.stack([jnp.minimum(delta, 1.0), 1.0]))
-        return jnp.diff(jnp.sum(weights * jnp.sqrt(jnp.sum(points**2, -1) + epsilon() ** 2), axis=1))[0]
+        return jnp.diff(jnp.sum(weights * jnp.sqrt(jnp.sum(points**2, -1) + negligible()), axis=1))[0]
 
     def mixed_moment(self, delta: Array) -> Array:
         points, weights = self._over_cube(delta)
@@ -147,10 +139,6 @@ class NormalJumps(SeparableMeasure):
         return jnp.asarray(self.intensity >= 0)
 
 
-def _product(factors: Sequence[Array]) -> Array:
-    return functools.reduce(jnp.multiply, factors)
-
-
 def _sinc(z: Array) -> Array:
     return jnp.exp(-1j * z) * exprel(2j * z)
 
@@ -159,7 +147,7 @@ def _window(mean: Array, variance: Array) -> tuple[Array, Array]:
     """The integers that a normal variable of variance under 1/4 rounds to, and their probabilities."""
     cells = jnp.round(mean)[..., None] + np.arange(-5, 6)
     edges = jnp.round(mean)[..., None] + np.arange(-5.5, 6)
-    scores = (edges - mean[..., None]) / jnp.sqrt(jnp.maximum(variance, epsilon() ** 2))[..., None]
+    scores = (edges - mean[..., None]) / jnp.sqrt(jnp.maximum(variance, negligible()))[..., None]
     return cells, jnp.diff(ndtr(scores))
 
 

@@ -17,6 +17,9 @@ from jaxlevy.support.backend import matmul
 from jaxlevy.support.batching.chunks import map_in_chunks
 from jaxlevy.support.checks import epsilon
 
+# A fibre ends at epsilon to minus this power, where even a power tail has next to no mass left.
+_TAIL_DIGITS = 0.35
+
 
 class MappedDensity(ProbedDensity):
     """The image of `source` under a matrix with at least two rows, and no more rows than columns."""
@@ -44,9 +47,6 @@ class ProjectedDensity(LineDensity):
     def density(self, x: Array) -> Array:
         return image_density(self.source, self.matrix, jnp.asarray(x)[..., None])
 
-    def breakpoints(self) -> Array:
-        return jnp.zeros(0)
-
     def strip(self) -> tuple[Array, Array]:
         lower, upper = MappedDensity(self.source, self.matrix).strip()
         return lower[0], upper[0]
@@ -70,7 +70,7 @@ def image_density(source: ShellDensity, matrix: Array, y: Array) -> Array:
         """In coordinates r·sinh(τ), which resolve both a singularity at distance r and a far tail."""
         foot = matmul(across, point)
         radius = jax.lax.stop_gradient(jnp.linalg.norm(foot))
-        end = jnp.arcsinh(epsilon() ** -0.35 * jnp.maximum(1 / radius, 1.0))
+        end = jnp.arcsinh(epsilon() ** -_TAIL_DIGITS * jnp.maximum(1 / radius, 1.0))
         cuts = jnp.stack([-end, 0.0, end])
         if columns - rows == 1:  # The density may have a kink where the fibre crosses into another orthant.
             crossings = jnp.arcsinh(-foot / (radius * jnp.where(along[:, 0] == 0, 1e-20, along[:, 0])))

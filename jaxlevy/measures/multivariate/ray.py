@@ -11,15 +11,8 @@ import numpy as np
 from jax import Array
 
 from jaxlevy.measures.base import Activity, CellSums
-from jaxlevy.measures.multivariate.spatial import (
-    SeparableMeasure,
-    Transform,
-    atom_sum,
-    dot,
-    mixed_product,
-    tails,
-    tilted,
-)
+from jaxlevy.measures.multivariate.base import SeparableMeasure, Transform
+from jaxlevy.measures.multivariate.spatial import atom_sum, dot, mixed_product, tails, tilt_axes, tilted
 from jaxlevy.measures.univariate.line_density import SIGNS, LineDensity
 from jaxlevy.numerics.quadrature.filon import Expansion
 from jaxlevy.numerics.quadrature.panels import Panels
@@ -122,7 +115,7 @@ class RayJumps(SeparableMeasure):
 
         def at(p: Sequence[Array]) -> Array:
             p = [axis - 2 * math.pi / h * jnp.round(axis * h / (2 * math.pi)) for axis in p]
-            z = p if tilt is None else [axis - 1j * tilt[j] for j, axis in enumerate(p)]
+            z = tilt_axes(p, tilt)
             near = atom_sum(masses, cells, z)
             sincs = [jnp.where(rounds[j], jnp.sinc(axis * h / (2 * math.pi)), 1.0) for j, axis in enumerate(z)]
             smooth = map_in_chunks(far.transform, dot(self.direction, p), self.points_at_once)
@@ -131,22 +124,22 @@ class RayJumps(SeparableMeasure):
 
         return at
 
-    def cell_masses(self, h: Array, reach: tuple[int, ...]) -> Array:
+    def cell_masses(self, h: Array, half_width: tuple[int, ...]) -> Array:
         # On each axis a cell holds an interval of the line. Their intersection lies between two tail masses.
-        most, total = max(reach), jnp.zeros(())
+        most, total = max(half_width), jnp.zeros(())
         crossings = jnp.outer(self._steps(h), jnp.arange(most + 1) + 0.5)
-        beyond = tails(self.line, jnp.concatenate([jnp.full((len(reach), 1), h / 2), crossings], axis=1))
+        beyond = tails(self.line, jnp.concatenate([jnp.full((len(half_width), 1), h / 2), crossings], axis=1))
         for side, sign in enumerate(SIGNS[:]):
             starts, stops = [], []
-            for j, extent in enumerate(reach):
+            for j, extent in enumerate(half_width):
                 cells = np.arange(-extent, extent + 1)
                 ahead = sign * self.direction[j] * cells >= 0
                 starts.append(jnp.where(ahead, beyond[side, j, np.abs(cells)], 0.0))
                 stops.append(beyond[side, j, np.abs(cells) + 1])
-            start = functools.reduce(jnp.minimum, jnp.meshgrid(*starts, indexing="ij", sparse=True))
-            stop = functools.reduce(jnp.maximum, jnp.meshgrid(*stops, indexing="ij", sparse=True))
+            start = functools.reduce(jnp.minimum, jnp.ix_(*starts))
+            stop = functools.reduce(jnp.maximum, jnp.ix_(*stops))
             total = total + jnp.maximum(start - stop, 0.0)
-        return total.at[reach].set(0.0)
+        return total.at[half_width].set(0.0)
 
     def cell_sums(self, h: Array) -> CellSums:
         sums = jax.vmap(self.line.cell_sums)(self._steps(h))

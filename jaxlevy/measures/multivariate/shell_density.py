@@ -12,14 +12,8 @@ import numpy as np
 from jax import Array
 
 from jaxlevy.measures.base import Activity, CellSums
-from jaxlevy.measures.multivariate.spatial import (
-    SeparableMeasure,
-    Transform,
-    dot,
-    mixed_product,
-    quadratic_form,
-    tilted,
-)
+from jaxlevy.measures.multivariate.base import SeparableMeasure, Transform
+from jaxlevy.measures.multivariate.spatial import dot, mixed_product, quadratic_form, tilt_axes, tilted
 from jaxlevy.numerics.quadrature.panels import decaying_integral
 from jaxlevy.numerics.quadrature.shells import (
     OUTER_EDGE,
@@ -33,11 +27,11 @@ from jaxlevy.numerics.quadrature.shells import (
     widths,
 )
 from jaxlevy.numerics.special.elementary import exp_remainder
-from jaxlevy.support.checks import epsilon, nan_unless
+from jaxlevy.support.checks import is_float32, nan_unless
 from jaxlevy.support.control_flow import scan
 
 MAX_ROUGHNESS = 0.05
-"""A density whose interpolant is in doubt by more than this share of its variance is refused."""
+"""A density whose interpolant may be wrong by more than this share of its variance is refused."""
 
 
 class Resolution(NamedTuple):
@@ -66,10 +60,10 @@ class ShellDensity(SeparableMeasure):
                 "is 4 dimensions. Work with a linear image in fewer, or with independent factors."
             )
         order, inner, outer = _RESOLUTIONS[dim]
-        return Resolution(order, inner, outer) if epsilon() < 1e-10 else Resolution(order, 10 - 2 * dim + 1, 8)
+        return Resolution(order, 10 - 2 * dim + 1, 8) if is_float32() else Resolution(order, inner, outer)
 
     def nodes(self, rule: Shells, width: Array) -> Sequence[Array]:
-        return jnp.meshgrid(*[width * rule.nodes] * self.event_shape[0], indexing="ij", sparse=True)
+        return jnp.ix_(*[width * rule.nodes] * self.event_shape[0])
 
     def masses(self, rule: Shells, width: Array) -> Array:
         """The node masses of one shell."""
@@ -99,10 +93,10 @@ class ShellDensity(SeparableMeasure):
         return inner_remainder(terms, power - self.index())
 
     def roughness(self) -> Array:
-        """The share of the variance that the interpolant leaves in doubt. A smooth density's error is far less."""
+        """The share of the variance that the interpolant may get wrong. A smooth density's error is far less."""
         rule, sizes = shells(self.resolution.order), self._unit_widths(self.resolution.outer)
-        doubts, totals = self.over_shells(lambda masses, _: (rule.roughness(masses), masses.sum()), sizes)
-        return _share(doubts, totals, sizes)
+        errors, totals = self.over_shells(lambda masses, _: (rule.roughness(masses), masses.sum()), sizes)
+        return _share(errors, totals, sizes)
 
     def activity(self) -> Activity:
         totals = self.over_shells(lambda masses, _: masses.sum(), self._unit_widths(self.resolution.outer))
@@ -110,7 +104,7 @@ class ShellDensity(SeparableMeasure):
         return Activity(self.index(), jnp.where(self.index() < 0, mass, jnp.inf))
 
     def small_jump_mean(self) -> Array:
-        means = self.over_shells(_first_moments, self._unit_widths(0))
+        means = self.over_shells(first_moments, self._unit_widths(0))
         return means.sum(0) + self._remainder(means, 1)
 
     def absolute_moment(self, delta: Array) -> Array:
@@ -137,23 +131,19 @@ class ShellDensity(SeparableMeasure):
         small = jnp.arange(inner + outer) < inner
 
         def prepare(masses: Array, x: list[Array], small: Array) -> tuple[Array, ...]:
-            means = _first_moments(masses, x)
-            moments: tuple[Array, ...] = (
-                means,
-                jnp.stack([_first_moments(masses * axis, x) for axis in x]),
-                masses.sum(),
-            )
-            moments += (rule.roughness(masses),)
+            means = first_moments(masses, x)
+            squares = jnp.stack([first_moments(masses * axis, x) for axis in x])
+            moments = means, squares, masses.sum(), rule.roughness(masses)
             if tilt is None:
                 return masses, jnp.zeros(()), jnp.zeros_like(means), *moments
             # Esscher's transform: the tilt goes into the masses, which keeps the frequency real.
             growth = dot(tilt, x)
             modest = jnp.where(small, growth, 0.0)
             constant = jnp.where(small, masses * exp_remainder(modest), tilted(masses, growth) - masses).sum()
-            return tilted(masses, growth), constant, _first_moments(masses * jnp.expm1(modest), x), *moments
+            return tilted(masses, growth), constant, first_moments(masses * jnp.expm1(modest), x), *moments
 
-        masses, constants, slopes, means, squares, totals, doubts = self.over_shells(prepare, sizes, small)
-        is_smooth = _share(doubts, totals, sizes) <= MAX_ROUGHNESS
+        masses, constants, slopes, means, squares, totals, errors = self.over_shells(prepare, sizes, small)
+        is_smooth = _share(errors, totals, sizes) <= MAX_ROUGHNESS
         mean = jnp.where(cutoff == 0, means[:inner].sum(0) + self._remainder(means, 1), 0.0)
         core, beyond = self._remainder(squares, 2), outer_remainder(totals)
 
@@ -165,7 +155,7 @@ class ShellDensity(SeparableMeasure):
                 waves = [rule.coarsen(1 + t[0], 3 * width * axis) for t, axis in zip(tables, p, strict=True)]
                 return (total, waves), None
 
-            z = [axis if tilt is None else axis - 1j * tilt[j] for j, axis in enumerate(p)]
+            z = tilt_axes(p, tilt)
             start = 1j * (dot(mean, z) + dot(slopes.sum(0), p)) - quadratic_form(core, z) / 2 + constants.sum()
             start -= jnp.where(sum(jnp.abs(axis) for axis in z) > 0, beyond, 0.0)
             waves = [jnp.exp(1j * axis[..., None] * sizes[0] * rule.nodes) for axis in p]
@@ -198,15 +188,15 @@ class ShellDensity(SeparableMeasure):
 
         return at
 
-    def cell_masses(self, h: Array, reach: tuple[int, ...]) -> Array:
-        rule, count = shells(self.resolution.order), shells_to_cover(max(reach))
+    def cell_masses(self, h: Array, half_width: tuple[int, ...]) -> Array:
+        rule, count = shells(self.resolution.order), shells_to_cover(max(half_width))
         masses = self.over_shells(lambda masses, _: masses, widths(h, -1, count))
-        total = jnp.zeros([2 * extent + 1 for extent in reach])
+        total = jnp.zeros([2 * extent + 1 for extent in half_width])
         for level in range(-1, count - 1):
-            spans = [min(extent, int(OUTER_EDGE * 3.0**level)) for extent in reach]
+            spans = [min(extent, int(OUTER_EDGE * 3.0**level)) for extent in half_width]
             cells = contract(masses[level + 1], [jnp.asarray(rule.cell_tables(level, span)) for span in spans])
-            total += jnp.pad(cells, [(extent - span,) * 2 for extent, span in zip(reach, spans, strict=True)])
-        return jnp.where(total < 0, 0.0, total).at[reach].set(0.0)
+            total += jnp.pad(cells, [(extent - span,) * 2 for extent, span in zip(half_width, spans, strict=True)])
+        return jnp.where(total < 0, 0.0, total).at[half_width].set(0.0)
 
     def cell_sums(self, h: Array) -> CellSums:
         order, inner, outer = self.resolution
@@ -250,7 +240,7 @@ def _share(parts: Array, masses: Array, sizes: Array) -> Array:
     return jnp.sum(weights * parts) / jnp.maximum(jnp.sum(weights * masses), jnp.finfo(masses.dtype).tiny)
 
 
-def _first_moments(masses: Array, x: list[Array]) -> Array:
+def first_moments(masses: Array, x: list[Array]) -> Array:
     return jnp.stack([jnp.sum(masses * axis) for axis in x])
 
 

@@ -15,11 +15,15 @@ from jax import Array
 from jaxlevy.measures.multivariate.shell_density import MAX_ROUGHNESS, ShellDensity
 from jaxlevy.measures.univariate.user_line import call_density
 from jaxlevy.numerics.quadrature.shells import shells
-from jaxlevy.support.checks import epsilon, is_traced
+from jaxlevy.support.checks import epsilon, is_float32, is_traced
 from jaxlevy.support.settings import with_default_settings
 
 # Beyond this radius a NaN is taken for 0·inf, from factors that underflow and overflow separately.
 _FAR = 10.0
+# Shares of the range of exponents. A tail is read just before it underflows; one that ends sooner has been cut off.
+_UNDERFLOW_SHARE, _ABRUPT_SHARE = 0.85, 0.4
+# At a radius of this share of the digits only the leading power of the density is left.
+_NEAR_DIGITS = 0.5
 
 
 class ProbedDensity(ShellDensity):
@@ -34,7 +38,7 @@ class ProbedDensity(ShellDensity):
 
     def _ends(self) -> tuple[Array, Array]:
         """The index of the mass near the origin, and far from it."""
-        inner, outer = (1e-13, 1e12) if epsilon() < 1e-10 else (1e-5, 1e5)
+        inner, outer = (1e-5, 1e5) if is_float32() else (1e-13, 1e12)
         totals = self._rays(np.array([inner, 4 * inner, outer, 4 * outer]), 200)[1].mean(1).reshape(2, 2)
         present = jnp.all(totals > 0, axis=1)
         totals = jnp.where(present[:, None], totals, 1.0)
@@ -48,20 +52,20 @@ class ProbedDensity(ShellDensity):
         return self._ends()[0]
 
     def lopsidedness(self) -> Array:
-        directions, (values,) = self._rays(np.array([epsilon() ** 0.5]), 200)
+        directions, (values,) = self._rays(np.array([epsilon() ** _NEAR_DIGITS]), 200)
         sizes = jnp.sum(values[:, None] * np.abs(directions), axis=0)
         imbalance = jnp.sum(values[:, None] * directions, axis=0) / jnp.where(sizes > 0, sizes, 1.0)
         return jax.lax.stop_gradient((jnp.abs(imbalance) > 0.01) * self.steepness())
 
     def strip(self) -> tuple[Array, Array]:
-        radii = 2.0 ** np.arange(-8, 40 if epsilon() < 1e-10 else 16, 0.25)
+        radii = 2.0 ** np.arange(-8, 16 if is_float32() else 40, 0.25)
         directions, values = jax.lax.stop_gradient(self._rays(radii, 600))
         # The rate of decay along each ray, just before the density underflows.
-        alive = values > jnp.finfo(values.dtype).tiny ** 0.85
+        alive = values > jnp.finfo(values.dtype).tiny ** _UNDERFLOW_SHARE
         last = jnp.maximum(len(radii) - 1 - jnp.argmax(alive[::-1], axis=0), 1)
         logs = jnp.log(jnp.take_along_axis(values, jnp.stack([last - 1, last]), axis=0))
         rate = 0.98 * (logs[0] - logs[1]) / jnp.diff(radii)[last - 1]
-        ends_abruptly = ~jnp.any(alive, axis=0) | (logs[1] > 0.4 * math.log(jnp.finfo(values.dtype).tiny))
+        ends_abruptly = ~jnp.any(alive, axis=0) | (logs[1] > _ABRUPT_SHARE * math.log(jnp.finfo(values.dtype).tiny))
         rate = jnp.where(alive[-1], 0.0, jnp.where(ends_abruptly, jnp.inf, rate))[:, None]
         down, up = (jnp.where(s * directions > 0, rate / jnp.abs(directions), jnp.inf).min(0) for s in (-1, 1))
         return -down, up

@@ -10,7 +10,7 @@ from jax import Array
 from jax.scipy.special import gammaln
 
 from jaxlevy.measures.base import Activity, Measure
-from jaxlevy.measures.multivariate.shell_density import ShellDensity
+from jaxlevy.measures.multivariate.shell_density import ShellDensity, first_moments
 from jaxlevy.measures.multivariate.spatial import components, dot, quadratic_form
 from jaxlevy.numerics.quadrature.shells import OUTER_EDGE, widths
 from jaxlevy.numerics.quadrature.stable_clock import clock_rule
@@ -31,13 +31,11 @@ class SubordinatedJumps(ShellDensity):
     theta: Array
     covariance: Array
 
+    has_closed_form = True
+
     @property
     def event_shape(self) -> tuple[int, ...]:
         return jnp.shape(self.theta)
-
-    @property
-    def has_closed_form(self) -> bool:
-        return True
 
     def log_density_parts(self, x: Sequence[Array]) -> tuple[Array, Array]:
         """The even and the odd part of log λ(x)."""
@@ -91,7 +89,7 @@ class SubordinatedJumps(ShellDensity):
             return jnp.zeros(self.event_shape)
         whole = self.theta * self.intensity * jnp.exp(gammaln(1 - self.alpha)) * self.decay ** (self.alpha - 1)
         sizes = widths(1 / OUTER_EDGE, 1, self.resolution.outer // 2 + 2)
-        large = self.over_shells(lambda masses, x: jnp.stack([jnp.sum(masses * axis) for axis in x]), sizes)
+        large = self.over_shells(first_moments, sizes)
         return whole - large.sum(0)
 
     def index(self) -> Array:

@@ -23,12 +23,12 @@ from jaxlevy.numerics.special.elementary import sinc_remainder, sine_and_versine
 _ORIGIN_WINDOW = 128
 _WINDOW = 41
 _FADE_WIDTH = 2.5
-_FADE_REACH = 18
+_FADE_HALF_WIDTH = 18
 # Past the origin's window, a density too steep for this many nodes a cell has underflowed.
 _FAR_ORDER = 6
 
 
-class Cells(NamedTuple):
+class SideCells(NamedTuple):
     """One side of a Lévy density on the lattice of step h."""
 
     side: HalfLine
@@ -117,13 +117,13 @@ class Cells(NamedTuple):
 
     def _far_share(self, x: Array, cell: Array) -> Array:
         position = x / self.h
-        share = _fade(position - (_ORIGIN_WINDOW - _FADE_REACH))
+        share = _fade(position - (_ORIGIN_WINDOW - _FADE_HALF_WIDTH))
         for anchor in self._anchors():
-            share = share * _fade(jnp.abs(position - anchor) - (_WINDOW - _FADE_REACH))
+            share = share * _fade(jnp.abs(position - anchor) - (_WINDOW - _FADE_HALF_WIDTH))
         return jnp.where(self._in_window(cell), share, 1.0)
 
     def _fade_edges(self) -> Array:
-        fade = np.linspace(-2 * _FADE_REACH, 0, 7)
+        fade = np.linspace(-2 * _FADE_HALF_WIDTH, 0, 7)
         around = self._anchors()[:, None] + np.concatenate([-_WINDOW - fade, _WINDOW + fade])
         return jnp.maximum(jnp.append(around.ravel(), _ORIGIN_WINDOW + fade), 1.0) * self.h
 

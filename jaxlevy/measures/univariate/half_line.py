@@ -16,7 +16,7 @@ from jax import Array
 from jaxlevy.numerics.quadrature.filon import Expansion
 from jaxlevy.numerics.quadrature.panels import Panels, decaying_integral
 from jaxlevy.numerics.special.elementary import exp_remainder
-from jaxlevy.support.checks import epsilon
+from jaxlevy.support.checks import epsilon, is_float32
 from jaxlevy.support.tables import Table
 
 _GRADING = Table(2.0 ** -np.array([2, 3, 4, 5, 6, 7, 8, 10, 12, 14, 16, 18, 20, 22, 24]))
@@ -26,7 +26,7 @@ _SLOPE_SPAN = 16.0
 
 def octaves() -> int:
     """The panels span 2^±octaves: as far as the second derivatives of x^-3 stay within floating point."""
-    return 70 if epsilon() < 1e-10 else 20
+    return 20 if is_float32() else 70
 
 
 def _standing_edges() -> np.ndarray:
@@ -34,9 +34,9 @@ def _standing_edges() -> np.ndarray:
 
     They avoid round numbers other than 1, so that an undeclared jump there can't hide on an edge.
     """
-    reach = octaves()
-    powers = np.union1d(np.arange(1 - reach, reach), np.arange(-9, 4, 0.25))
-    return 2.0 ** np.concatenate([[-reach], powers[powers != 0] + 0.03 * math.e / math.pi, [reach]])
+    most = octaves()
+    powers = np.union1d(np.arange(1 - most, most), np.arange(-9, 4, 0.25))
+    return 2.0 ** np.concatenate([[-most], powers[powers != 0] + 0.03 * math.e / math.pi, [most]])
 
 
 class PowerLaw(NamedTuple):

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxlevy.measures.base import Activity, CellSums, Measure
-from jaxlevy.measures.univariate.cell_integrals import Cells
+from jaxlevy.measures.univariate.cell_integrals import SideCells
 from jaxlevy.measures.univariate.half_line import HalfLine
 from jaxlevy.support.batching.chunks import map_in_chunks
 from jaxlevy.support.tables import Table
@@ -28,9 +28,9 @@ class LineDensity(Measure):
     def density(self, x: Array) -> Array:
         """λ(x), elementwise, for x ≠ 0."""
 
-    @abc.abstractmethod
     def breakpoints(self) -> Array:
         """Where the density has a jump, a kink or a narrow peak."""
+        return jnp.zeros(0)
 
     def on_sides(self, fn: Callable[[HalfLine, Array], Any]) -> Any:
         """`fn(side, sign)` for the negative and the positive side, stacked."""
@@ -57,19 +57,19 @@ class LineDensity(Measure):
 
     def lattice_exponent(self, h: Array, p: Array, tilt: Array | None = None) -> Array:
         period = 2 * math.pi / h
-        return self._transform(lambda side, u: Cells(side, h).exponent(u), p - period * jnp.round(p / period), tilt)
+        return self._transform(lambda side, u: SideCells(side, h).exponent(u), p - period * jnp.round(p / period), tilt)
 
-    def cell_masses(self, h: Array, reach: tuple[int, ...]) -> Array:
-        down, up = self.on_sides(lambda side, _: Cells(side, h).masses(reach[0]))
+    def cell_masses(self, h: Array, half_width: tuple[int, ...]) -> Array:
+        down, up = self.on_sides(lambda side, _: SideCells(side, h).masses(half_width[0]))
         return jnp.concatenate([down[::-1], jnp.zeros(1), up])
 
     def cell_sums(self, h: Array) -> CellSums:
-        sums, _ = self.on_sides(lambda side, _: Cells(side, h).sums())
+        sums, _ = self.on_sides(lambda side, _: SideCells(side, h).sums())
         odd = sums._replace(rounded_drift=SIGNS[:] * sums.rounded_drift, mean_gap=SIGNS[:] * sums.mean_gap)
         return jax.tree.map(jnp.sum, odd)
 
     def third_moment_gap(self, h: Array) -> Array:
-        down, up = self.on_sides(lambda side, _: Cells(side, h).sums()[1])
+        down, up = self.on_sides(lambda side, _: SideCells(side, h).sums()[1])
         return up - down
 
     def lopsidedness(self) -> Array:

@@ -13,9 +13,12 @@ from jaxlevy.measures.univariate.half_line import HalfLine, beyond
 from jaxlevy.measures.univariate.line_density import LineDensity
 from jaxlevy.numerics.quadrature.filon import Expansion
 from jaxlevy.numerics.quadrature.panels import PANEL_ORDER, Panels
-from jaxlevy.support.checks import epsilon, float_dtype
+from jaxlevy.support.checks import epsilon, float_dtype, is_float32, negligible
 from jaxlevy.support.derivatives.forward import finite_elementwise
 from jaxlevy.support.meshes import call_users, vary_alike
+
+# A tail is read at this share of the range of exponents: far out, but clear of the denormal numbers.
+_UNDERFLOW_SHARE = 0.9
 
 
 class Survey(NamedTuple):
@@ -87,10 +90,10 @@ class UserLine(LineDensity):
         values = jnp.where(finite, raw, 0.0)
         # inf/inf in a tail that has already died out is an overflow, not a fault.
         first = jnp.argmin(finite)
-        revives = jnp.any((jnp.arange(x.size) > first) & (values > epsilon() ** 2))
-        overflow = (first > 0) & (values[first - 1] < epsilon() ** 2) & ~revives
+        revives = jnp.any((jnp.arange(x.size) > first) & (values > negligible()))
+        overflow = (first > 0) & (values[first - 1] < negligible()) & ~revives
         undefined_at = jnp.where(jnp.all(finite) | overflow, jnp.nan, x[first])
-        negative = values < -(epsilon() ** 2)
+        negative = values < -negligible()
         negative_at = jnp.where(
             jnp.any(negative), x[jnp.argmin(jnp.where(negative, jnp.abs(jnp.log(x * x)), jnp.inf))], jnp.nan
         )
@@ -123,7 +126,7 @@ def _decay_rate(side: HalfLine) -> Array:
     """The M of a tail like x^-k·e^{-Mx}, read where it is about to underflow; inf if the support ends."""
     x = Panels.between(side.edges()).nodes().T.ravel()
     values = side.density(x)
-    alive = values > jnp.finfo(x.dtype).tiny ** 0.9
+    alive = values > jnp.finfo(x.dtype).tiny ** _UNDERFLOW_SHARE
     last = x.size - 1 - jnp.argmax(alive[::-1])
     end, after = x[last], jnp.minimum(last + 1, x.size - 1)
     stops = jnp.append(side.breakpoints, 1.0)
@@ -146,4 +149,4 @@ def locate_roughness(line: UserLine, found: Survey) -> float:
         x = np.linspace(lower, upper, 65, dtype=float_dtype())
         centre = 2 + int(np.argmax(np.abs(np.diff(np.asarray(_density(line, x)), 4))))
         lower, upper = x[max(centre - 3, 0)], x[min(centre + 3, 64)]
-    return float(f"{(lower + upper) / 2:.{12 if epsilon() < 1e-10 else 5}g}")
+    return float(f"{(lower + upper) / 2:.{5 if is_float32() else 12}g}")

@@ -43,10 +43,7 @@ class CGMY(JumpModel):
         return self.C * TemperedSide(jnp.where(x > 0, self.M, self.G), self.Y).density(jnp.abs(x))
 
     def odd_density(self, x: Array) -> Array:
-        slower, faster = (
-            jnp.where(self.M > self.G, self.G, self.M),
-            jnp.where(self.M > self.G, self.M, self.G),
-        )
+        slower, faster = (jnp.where(self.M > self.G, self.G, self.M), jnp.where(self.M > self.G, self.M, self.G))
         difference = (self.G - self.M) * x * exprel((slower - faster) * x)
         return self.C * TemperedSide(slower, self.Y).density(x) * difference
 

@@ -60,14 +60,7 @@ class JumpModel(Model):
         return Triplet(self.diffusion_variance(), ModelJumps(self), self.triplet_drift(), self.cutoff)
 
     def growth(self) -> Growth:
-        index, mass = self.activity()
-        diffuses = self.diffusion_variance() > 0
-        return Growth(
-            velocity=self.drift,
-            index=jnp.where(diffuses, 2.0, index),
-            sector=math.pi / 2,
-            jump_rate=jnp.where(diffuses, jnp.inf, mass),
-        )
+        return Growth.of(self.drift, self.activity(), self.diffusion_variance() > 0, math.pi / 2)
 
 
 class ModelJumps(LineDensity):

@@ -46,11 +46,7 @@ class NIG(JumpModel):
         return -self.alpha - self.beta, self.alpha - self.beta
 
     def shape_ranges(self, moment: float) -> dict[str, Interval]:
-        return {
-            "alpha": Interval(moment / 2),
-            "beta": Interval(-self.alpha, self.alpha - moment),
-            "delta": POSITIVE,
-        }
+        return {"alpha": Interval(moment / 2), "beta": Interval(-self.alpha, self.alpha - moment), "delta": POSITIVE}
 
     @classmethod
     def typical(cls, variance: Any, skew: Any, jump_size: Any) -> Self:

@@ -43,9 +43,8 @@ class Stable(JumpModel):
 
     def _tangent(self) -> Array:
         """tan(πα/2), but 0 at α = 1, where it is not used."""
-        return jnp.where(
-            self.alpha == 1, 0.0, self._regular_tangent() / jnp.where(self.alpha == 1, 1.0, 1 - self.alpha)
-        )
+        at_one = self.alpha == 1
+        return jnp.where(at_one, 0.0, self._regular_tangent() / jnp.where(at_one, 1.0, 1 - self.alpha))
 
     def _regular_tangent(self) -> Array:
         """(1 - α)·tan(πα/2), which is 2/π at α = 1."""
@@ -106,9 +105,8 @@ class Stable(JumpModel):
 
     def strip(self) -> tuple[Array, Array]:
         gaussian = self.alpha == 2
-        return jnp.where(gaussian | (self.beta == 1), -jnp.inf, 0.0), jnp.where(
-            gaussian | (self.beta == -1), jnp.inf, 0.0
-        )
+        lower = jnp.where(gaussian | (self.beta == 1), -jnp.inf, 0.0)
+        return lower, jnp.where(gaussian | (self.beta == -1), jnp.inf, 0.0)
 
     def shape_ranges(self, moment: float) -> dict[str, Interval]:
         most_skew = 1.0 - 2.0 * moment * (self.alpha < 2)

@@ -31,10 +31,7 @@ class TemperedStable(JumpModel):
 
     def _sides(self) -> tuple[Array, TemperedSide]:
         """Weights and shapes, as [down, up]."""
-        decays, indices = (
-            jnp.stack([self.decay_down, self.decay_up]),
-            jnp.stack([self.index_down, self.index_up]),
-        )
+        decays, indices = (jnp.stack([self.decay_down, self.decay_up]), jnp.stack([self.index_down, self.index_up]))
         return jnp.stack([self.weight_down, self.weight_up]), TemperedSide(decays, indices)
 
     def _exponent(self, p: Array, linear: Array) -> Array:

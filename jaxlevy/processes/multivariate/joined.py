@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Sequence
-from typing import Any, ClassVar
+from typing import Any
 
 import jax.numpy as jnp
 from jax import Array
@@ -71,7 +71,7 @@ class Independent(Joined):
     -5.0
     """
 
-    has_independent_axes: ClassVar[bool] = True
+    has_independent_axes = True
 
     def __init__(self, components: Sequence[Process]) -> None:
         self.terms = _as_tuple("components", components)
@@ -85,13 +85,13 @@ class Independent(Joined):
         return all(margin.has_closed_form for margin in self.terms)
 
     def exponent(self, p: Array) -> Array:
-        return sum((margin.exponent(p[..., j]) for j, margin in enumerate(self.terms)), jnp.zeros(()))
+        return self.exponent_on_line(p, None)
 
     def exponent_on_line(self, p: Array, tilt: Array | None) -> Array:
         return self._on_axes([p[..., j] for j in range(len(self.terms))], tilt)
 
     def exponent_on_grid(self, axes: tuple[Array, ...], tilt: Array | None = None) -> Array:
-        return self._on_axes(jnp.meshgrid(*axes, indexing="ij", sparse=True), tilt)
+        return self._on_axes(jnp.ix_(*axes), tilt)
 
     def _on_axes(self, p: Sequence[Array], tilt: Array | None) -> Array:
         parts = (
@@ -124,15 +124,13 @@ class ClaytonCopula(Joined):
     theta: Array
     eta: Array
 
+    has_closed_form = False
+
     def __init__(self, margins: Sequence[Process], theta: Any, eta: Any = 1.0) -> None:
         self.terms = _as_tuple("margins", margins)
         self.theta, self.eta = as_real(theta, "theta"), as_real(eta, "eta")
         if self.theta.ndim or self.eta.ndim:
             raise ValueError("ClaytonCopula's theta and eta must be numbers. Use jax.vmap for a batch of parameters.")
-
-    @property
-    def has_closed_form(self) -> bool:
-        return False
 
     def ranges(self, moment: float = 0.0) -> dict[str, Interval]:
         return {"theta": Interval(0.1, MAX_THETA, (True, True)), "eta": Interval(0.0, 1.0, (True, True))}
@@ -156,7 +154,7 @@ class ClaytonCopula(Joined):
         return nan_unless(self._has_moment(tilt), Independent(self.terms).exponent_on_line(p, tilt) + coupling)
 
     def exponent_on_grid(self, axes: tuple[Array, ...], tilt: Array | None = None) -> Array:
-        coupling = self._jumps(self._parts()[1]).coupling(0, tilt)(jnp.meshgrid(*axes, indexing="ij", sparse=True))
+        coupling = self._jumps(self._parts()[1]).coupling(0, tilt)(jnp.ix_(*axes))
         return nan_unless(self._has_moment(tilt), Independent(self.terms).exponent_on_grid(axes, tilt) + coupling)
 
     def _has_moment(self, tilt: Array | None) -> Any:

@@ -84,9 +84,9 @@ class MultiMerton(SpatialModel):
         mean = self.intensity * t
         stride = jnp.maximum(jnp.ceil(jnp.sqrt(jax.lax.stop_gradient(mean)) / 12), 1.0)
         counts = jnp.maximum(jnp.round(mean) - 112 * stride, 0.0) + stride * np.arange(256)
-        # At intensity 0 the least positive number keeps the derivative; see `closed_log_density`.
-        log_mean = jnp.log(mean + jnp.finfo(counts.dtype).tiny ** 0.4)
-        log_weights = counts * log_mean - mean - gammaln(counts + 1) + jnp.log(stride)
+        # At intensity 0 this keeps the derivative, and its square doesn't underflow; see `closed_log_density`.
+        least_mean = jnp.finfo(counts.dtype).tiny ** 0.4
+        log_weights = counts * jnp.log(mean + least_mean) - mean - gammaln(counts + 1) + jnp.log(stride)
         covariances = t * self.covariance + counts[:, None, None] * self.jump_covariance
         means = counts[:, None] * self.per_axis(self.jump_mean)
         return NormalMixture(log_weights, means, covariances, stride > 1, (counts[0] > 0, True))
