@@ -31,7 +31,7 @@ class Slot(NamedTuple):
 def with_leaves(X: Process, values: dict[int, Array]) -> Process:
     """`X` with the leaves of these numbers replaced."""
     leaves, structure = jax.tree.flatten(X)
-    return structure.unflatten(values.get(number, leaf) for number, leaf in enumerate(leaves))
+    return jax.tree.unflatten(structure, [values.get(number, leaf) for number, leaf in enumerate(leaves)])
 
 
 def slots(X: Process) -> tuple[Slot, ...]:

@@ -79,7 +79,7 @@ class NormalJumps(SeparableMeasure):
             def add(total: Array, row: tuple[Array, Array]) -> tuple[Array, None]:
                 return cond(any_in_batch(row[1]), lambda: total + dependence(row[0]), lambda: total), None
 
-            margins = math.prod([_rounded_normal(mean[j], variances[j], axis) for j, axis in enumerate(z)])
+            margins: Any = math.prod([_rounded_normal(mean[j], variances[j], axis) for j, axis in enumerate(z)])
             return self.intensity * scan(add, margins - 1, (jnp.asarray(aliases), matters))[0]
 
         return at
