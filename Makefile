@@ -39,7 +39,7 @@ lint: .venv-lint/ready
 # The examples in the README, in docs/ and in the docstrings.
 manual: .venv-test/ready
 	XLA_FLAGS=$$($(<D)/bin/python -m tests.compilation) JAX_ENABLE_X64=1 \
-	    $(<D)/bin/python $(PYTEST) --doctest-modules jaxlevy docs/test_examples.py $(ARGS)
+	    $(<D)/bin/python $(PYTEST) --dist worksteal --doctest-modules jaxlevy docs/test_examples.py $(ARGS)
 
 # The manual as a web site, in site/. A broken link or an unknown name fails the build.
 docs: export NO_MKDOCS_2_WARNING = 1

@@ -24,6 +24,10 @@ watch: [README.md, notebooks, jaxlevy]
 
 nav:
   - Home: README.md
+  - Tutorials:
+      - docs/tutorials/research-code.md
+      - docs/tutorials/gpu-benchmarks.md
+      - docs/tutorials/calibration-by-gradient.md
   - Guide:
       - docs/guide/models.md
       - docs/guide/choosing-a-method.md
@@ -33,10 +37,13 @@ nav:
       - docs/guide/your-program.md
       - docs/guide/devices.md
       - docs/guide/benchmarks.md
+      - docs/glossary.md
   - Chains:
       - docs/chains/schemes.md
       - docs/chains/killed-chains.md
       - docs/chains/refinement.md
+      - docs/chains/sampling.md
+      - docs/chains/convergence.md
       - docs/chains/paper.md
   - Markets:
       - docs/markets/pricing.md
@@ -44,7 +51,7 @@ nav:
       - docs/markets/files.md
       - docs/markets/command-line.md
   - Notebooks:
-      - notebooks/README.md
+      - Overview: notebooks/README.md
       - notebooks/1-the-paper.ipynb
       - notebooks/2-matched-against-paper.ipynb
       - notebooks/3-your-own-measure.ipynb
@@ -56,7 +63,7 @@ nav:
       - docs/adding-a-model.md
       - docs/architecture.md
   - Reference:
-      - docs/reference/index.md
+      - Overview: docs/reference/index.md
       - docs/reference/processes.md
       - docs/reference/laws.md
       - docs/reference/chains.md
@@ -75,6 +82,7 @@ markdown_extensions:
   - tables
   - toc:
       permalink: true
+      toc_depth: 3
   - pymdownx.highlight
   - pymdownx.superfences
   - pymdownx.arithmatex:
@@ -98,8 +106,8 @@ plugins:
             show_source: false
             show_bases: false
             show_labels: false
+            show_overloads: false
             show_if_no_docstring: true
-            show_attribute_values: false
             separate_signature: true
             merge_init_into_class: true
             docstring_section_style: list

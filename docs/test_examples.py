@@ -1,6 +1,6 @@
 """Runs each page of the manual in an empty folder: its Python blocks, and the `jaxlevy` commands in its others.
 
-Also checks that the links lead somewhere and that the reference is complete.
+Also checks that links and paths lead somewhere, and that the reference is complete.
 """
 
 import importlib
@@ -14,7 +14,8 @@ import pytest
 
 DOCS = Path(__file__).parent
 README = DOCS.parent / "README.md"
-PAGES = [README, *sorted(DOCS.rglob("*.md")), DOCS.parent / "notebooks" / "README.md"]
+# In reverse the tutorials, which take longest, start early.
+PAGES = [README, *sorted(DOCS.rglob("*.md"), reverse=True), DOCS.parent / "notebooks" / "README.md"]
 
 
 def name(page: Path) -> str:
@@ -47,6 +48,12 @@ def test_examples_run(page: Path, tmp_path: Path) -> None:
 def test_links_lead_somewhere(page: Path) -> None:
     targets = re.findall(r"\]\((?!http|#)([^)#\s]+\.\w+|[^)#\s]+/)(?:#[^)]*)?\)", page.read_text("utf-8"))
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_the_files_that_pages_name_exist() -> None:
+    text = "\n".join(page.read_text("utf-8") for page in PAGES)
+    paths = re.findall(r"`((?:jaxlevy|tests|benchmarks|docs)/[\w/.-]*)`", text)
+    assert [path for path in paths if not (DOCS.parent / path).exists()] == []
 
 
 def test_the_reference_has_each_public_name_once() -> None:

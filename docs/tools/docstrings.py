@@ -15,11 +15,18 @@ class Docstrings(griffe.Extension):
         if obj.docstring:
             obj.docstring.value = "\n\n".join(map(as_markdown, obj.docstring.value.split("\n\n")))
 
+    def on_function_instance(self, *, func: griffe.Function, **_: Any) -> None:
+        """Most annotations are `Any` or an inner alias, which tell a reader less than the docstring does."""
+        for parameter in func.parameters:
+            parameter.annotation = None
+
     def on_package(self, *, pkg: griffe.Module, **_: Any) -> None:
         for module, documented in [(jaxlevy, pkg), (jaxlevy.extend, pkg["extend"])]:
             for name in module.__all__:
                 if inspect.isclass(kind := getattr(module, name)):
-                    add_constructor(documented[name].final_target, kind)
+                    hide_undocumented_methods(documented[name].final_target)
+                    if not inspect.isabstract(kind):
+                        add_constructor(documented[name].final_target, kind)
 
 
 def as_markdown(paragraph: str) -> str:
@@ -29,6 +36,12 @@ def as_markdown(paragraph: str) -> str:
     if paragraph.startswith("    "):
         return paragraph
     return re.sub(r"(`[^`]*`)|\*", lambda found: found[1] or r"\*", paragraph)
+
+
+def hide_undocumented_methods(documented: griffe.Class) -> None:
+    for name, method in documented.functions.items():
+        if name in documented.members and not method.docstring:
+            documented.del_member(name)
 
 
 def add_constructor(documented: griffe.Class, kind: type) -> None:

@@ -61,6 +61,8 @@ def on_page_content(content: str, **_: Any) -> str:
     def typeset(formula: re.Match[str]) -> str:
         tag, latex = formula.groups()
         mathml = convert(html.unescape(latex), display="block" if tag == "div" else "inline")
+        # latex2mathml takes ± for a letter, which has no space around it.
+        mathml = mathml.replace("<mi>&#x000B1;</mi>", "<mo>&#x000B1;</mo>")
         return f'<{tag} class="formula">{mathml}</{tag}>'
 
     return FORMULA.sub(typeset, content)
