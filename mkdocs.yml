@@ -61,6 +61,7 @@ nav:
       - notebooks/7-benchmarking-on-a-gpu.ipynb
   - Extending:
       - docs/adding-a-model.md
+      - docs/adding-a-contract.md
       - docs/architecture.md
   - Reference:
       - Overview: docs/reference/index.md
