@@ -24,9 +24,11 @@ class Docstrings(griffe.Extension):
         for module, documented in [(jaxlevy, pkg), (jaxlevy.extend, pkg["extend"])]:
             for name in module.__all__:
                 if inspect.isclass(kind := getattr(module, name)):
-                    hide_undocumented_methods(documented[name].final_target)
+                    target = documented[name].final_target
+                    if module is jaxlevy.extend:
+                        hide_inner_members(target, kind)
                     if not inspect.isabstract(kind):
-                        add_constructor(documented[name].final_target, kind)
+                        add_constructor(target, kind)
 
 
 def as_markdown(paragraph: str) -> str:
@@ -38,9 +40,10 @@ def as_markdown(paragraph: str) -> str:
     return re.sub(r"(`[^`]*`)|\*", lambda found: found[1] or r"\*", paragraph)
 
 
-def hide_undocumented_methods(documented: griffe.Class) -> None:
-    for name, method in documented.functions.items():
-        if name in documented.members and not method.docstring:
+def hide_inner_members(documented: griffe.Class, kind: type) -> None:
+    """Keep the documented methods of a class that users subclass, and the documented fields of any other."""
+    for name, member in list(documented.members.items()):
+        if not (member.docstring and (inspect.isabstract(kind) or name in inspect.signature(kind).parameters)):
             documented.del_member(name)
 
 
