@@ -16,6 +16,7 @@ from jaxlevy.chain.base import Chain
 from jaxlevy.fourier.laws import density
 from jaxlevy.measures.base import grid_points
 from jaxlevy.numerics.linear import toeplitz
+from jaxlevy.numerics.linear.propagator import rounding_error
 from jaxlevy.support.checks import NON_NEGATIVE, POSITIVE, checked, epsilon, is_traced, nan_unless
 from jaxlevy.support.entry import entry_point
 
@@ -59,6 +60,7 @@ def density_grid(
     radius, t = checked("radius", radius, NON_NEGATIVE), checked("t", t, NON_NEGATIVE)
     if is_traced(radius, chain.h) or radius.ndim or t.ndim:
         raise ValueError("h and radius set the size of the grid, so they must be plain numbers; t must be one number.")
+    # An FFT leaves a few rounding errors of the peak, so the default keeps well above those.
     tolerance = float(checked("tol", max(1e-10, 1e2 * epsilon()) if tol is None else tol, POSITIVE))
     if tolerance < 10 * epsilon():
         raise ValueError(f"tol = {tolerance:g} is below the rounding error. Raise it, or turn on x64.")
@@ -99,8 +101,7 @@ def _density_grid(chain: Chain, t: Array, tolerance: Array, half_width: int, per
     # A law that has drifted right round the circle would look the same at both periods.
     steps = np.arange(-half, half + 1.0)
     travel = jnp.max(jnp.abs(t * jnp.sum(jnp.stack(toeplitz.marginals(rates)) * steps, axis=1)))
-    # Rounding in the exponent grows with the number of jumps.
-    noise = 8 * epsilon() * (1 + t * chain.total_rate) * peak
+    noise = 8 * rounding_error(chain.total_rate, t, peak)
     trusted = ~(change > tolerance * peak + noise) & ~(travel > period / 2)
 
     points = chain.h * grid_points((jnp.arange(-half_width, half_width + 1),) * dim) + chain.velocity * t

@@ -51,10 +51,14 @@ class LatticeWindow(NamedTuple):
     def cells(self) -> tuple[int, ...]:
         return tuple(round(side / self.h) for side in self.faces[1] - self.faces[0])
 
-    @staticmethod
-    def half_width(cells: tuple[int, ...], killed: bool) -> tuple[int, ...]:
-        """The longest jumps, in cells, that matter in a window of so many."""
-        return tuple(n - 2 if killed else n // 2 for n in cells)
+    def offsets(self, cells: int) -> Any:
+        """On the line, the lattice points as seen from the centre."""
+        return self.faces[0, 0] - self.centre[0] + self.h * np.arange(cells)
+
+    def untilting(self, xp: Any, cells: int) -> Any:
+        """The factors e^(-θx) that undo the tilts."""
+        offsets = self.offsets(cells)
+        return xp.exp(-xp.where(offsets < 0, *self.tilts) * offsets)
 
 
 class SplitChain(NamedTuple):
@@ -78,9 +82,8 @@ def split_chain(X: Process, h: Array, moving: bool) -> SplitChain:
         weights *= ~is_central(points)
         small = weights * (jnp.max(jnp.abs(points), axis=1) <= 1)
         drift = triplet.drift - triplet.cutoff * jnp.sum(small[:, None] * points, axis=0).reshape(X.event_shape)
-        triplet = eqx.tree_at(
-            lambda x: (x.measure, x.drift), triplet, (triplet.measure.reweigh_atoms(is_central), drift)
-        )
+        rest = triplet.measure.reweigh_atoms(is_central)
+        triplet = eqx.tree_at(lambda x: (x.measure, x.drift), triplet, (rest, drift))
     return SplitChain(build_chain(triplet, h, "matched", moving)[0], points, nan_unless(X.is_valid(), weights))
 
 
@@ -90,13 +93,19 @@ def rates_of(split: SplitChain, half_width: tuple[int, ...]) -> Array:
     rates = split.chain.rates(half_width)
     if not split.weights.size:
         return rates
-    positions = jnp.clip(split.points / split.chain.h, -np.array(half_width) - 8, np.array(half_width) + 8)
-    choices = np.array(list(itertools.product(range(len(_STENCIL)), repeat=len(half_width))))
-    shares = lagrange_values(_STENCIL[:], positions - jnp.floor(positions))[:, np.arange(len(half_width)), choices]
-    slots = jnp.floor(positions).astype(int)[:, None] + _STENCIL[choices] + np.array(half_width)
+    limits, dim = np.array(half_width), len(half_width)
+    positions = jnp.clip(split.points / split.chain.h, -limits - 8, limits + 8)
+    choices = np.array(list(itertools.product(range(len(_STENCIL)), repeat=dim)))
+    shares = lagrange_values(_STENCIL[:], positions - jnp.floor(positions))[:, np.arange(dim), choices]
+    slots = jnp.floor(positions).astype(int)[:, None] + _STENCIL[choices] + limits
     amounts = split.weights[:, None] * jnp.prod(shares, axis=-1) * jnp.all(slots >= 0, axis=-1)
     rates = rates.at[tuple(jnp.moveaxis(slots, -1, 0))].add(amounts, mode="drop")
     return rates.at[half_width].add(-jnp.sum(split.weights))
+
+
+def longest_jump(cells: tuple[int, ...], killed: bool) -> tuple[int, ...]:
+    """The half-width of the rates that a window of so many cells needs."""
+    return tuple(n - 2 if killed else n // 2 for n in cells)
 
 
 def window_law(xp: Any, rates: Any, velocity: Any, t: Any, window: LatticeWindow, killed: bool) -> Any:
@@ -105,12 +114,7 @@ def window_law(xp: Any, rates: Any, velocity: Any, t: Any, window: LatticeWindow
     if window.tilts is None:
         return engine(xp, rates, velocity, t, window, 0.0)
     lower, upper = (engine(xp, rates, velocity, t, window, tilt) for tilt in window.tilts)
-    return xp.where(_offsets(window, len(lower)) < 0, lower, upper) * untilting(xp, window, len(lower))
-
-
-def untilting(xp: Any, window: LatticeWindow, cells: int) -> Any:
-    offsets = _offsets(window, cells)
-    return xp.exp(-xp.where(offsets < 0, *window.tilts) * offsets)
+    return xp.where(window.offsets(len(lower)) < 0, lower, upper) * window.untilting(xp, len(lower))
 
 
 def fading(shape: tuple[int, ...], closed: bool) -> np.ndarray:
@@ -129,10 +133,6 @@ def bulk(rates: Any, velocity: Any, t: Any, h: Any) -> tuple[list[Any], list[Any
     sizes = [h * np.arange(-(n // 2), n // 2 + 1) for n in rates.shape]
     means = [t * (velocity[axis] + (marginals[axis] * sizes[axis]).sum()) for axis in axes]
     return means, [t * (marginals[axis] * sizes[axis] ** 2).sum() for axis in axes]
-
-
-def _offsets(window: LatticeWindow, cells: int) -> Any:
-    return window.faces[0, 0] - window.centre[0] + window.h * np.arange(cells)
 
 
 def _tilted(xp: Any, rates: Any, growth: Any) -> Any:

@@ -29,7 +29,7 @@ class StepLimit(NamedTuple):
     samples: list[WindowSum]
     coefficients: np.ndarray
     error: float
-    limit: str
+    stopped_by: str
     """What stopped the refinement short of the tolerance: "size", "rounding", or nothing."""
 
     @property
@@ -92,12 +92,12 @@ def _spans(target: RefineTarget, window: LatticeWindow, h: float) -> bool:
     return fits(target, h) and np.allclose(counts, np.round(counts), rtol=1e-9, atol=0)
 
 
-def _stopped(best: StepLimit | None, samples: list[WindowSum], limit: str) -> StepLimit:
+def _stopped(best: StepLimit | None, samples: list[WindowSum], cause: str) -> StepLimit:
     if best is not None:
-        return best._replace(limit=limit)
+        return best._replace(stopped_by=cause)
     if not samples:
         raise ValueError("Not even the coarsest lattice could be used. Raise max_states, or rescale the axes.")
-    return StepLimit(samples, np.eye(len(samples))[-1], math.inf, limit)
+    return StepLimit(samples, np.eye(len(samples))[-1], math.inf, cause)
 
 
 def _extrapolated(target: RefineTarget, samples: list[WindowSum]) -> tuple[StepLimit, float]:

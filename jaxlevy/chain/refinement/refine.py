@@ -117,6 +117,7 @@ def _host_function(X: Process, f: Any, tol: float, lower: Any, upper: Any, break
     breakpoints = np.ravel(checked("breakpoints", breakpoints))
     if breakpoints.size and X.event_shape:
         raise ValueError(f"breakpoints are for a process on the line, but X has {dim} dimensions. Leave them out.")
+    # Integrating f over the cells takes only a small share of the tolerance.
     return HostFunction(f, X.event_shape, barriers, breakpoints, tol * (1e-3 if dim == 1 else 1e-2))
 
 
@@ -126,7 +127,7 @@ def _shortfall(truncation: WindowChoice, levels: StepLimit, tol: float, max_stat
         return f"{missed}: the value keeps changing as the window widens. Check that E |f(X_t)| is finite."
     if truncation.error > max(levels.error, tol):
         return f"{missed}: the tail beyond the window leaves an error of {truncation.error:.1e}. Raise tol."
-    if levels.limit == "rounding":
+    if levels.stopped_by == "rounding":
         return f"{missed}: on finer lattices rounding errors outweigh the gain. Raise tol, or scale f down."
     return f"{missed} within max_states = {max_states:,}. Raise max_states or tol."
 
@@ -149,5 +150,6 @@ def _recording(target: RefineTarget, truncation: WindowChoice, levels: StepLimit
             "X_t has an atom on a kink or jump of f, which a lattice blurs, so the value can't be repeated. "
             "Move the break off the atom, or use jl.expectation on a lattice that holds the atoms."
         )
+    # Rounding grows in proportion to epsilon, and `repeat` may let it grow to ten times the tolerance.
     largest_epsilon = max(EPSILON, 10 * tol * EPSILON / max(noise, EPSILON))
     return Recording(windows, target.X.event_shape, target.killed, largest_epsilon, refusal)

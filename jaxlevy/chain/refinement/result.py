@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxlevy.chain.refinement.lattice_law import LatticeWindow, bulk, rates_of, split_chain, window_law
+from jaxlevy.chain.refinement.lattice_law import LatticeWindow, bulk, longest_jump, rates_of, split_chain, window_law
 from jaxlevy.processes.base import Process, require_process
 from jaxlevy.support.checks import NON_NEGATIVE, checked, epsilon, is_traced, nan_unless
 from jaxlevy.support.entry import entry_point
@@ -106,7 +106,7 @@ def _repeat(X: Process, t: Array, batches: list[WeightedWindow], killed: bool) -
         index, (window, weights, rim, rim_mass_limit) = indexed
         split = jax.tree.map(lambda leaf: leaf[index], chains)
         rates, velocity = (
-            rates_of(split, window.half_width(weights.shape, killed)),
+            rates_of(split, longest_jump(weights.shape, killed)),
             jnp.atleast_1d(split.chain.velocity),
         )
         law = window_law(jnp, rates, velocity, t, window, killed)

@@ -12,7 +12,7 @@ from jax import Array
 
 from jaxlevy.chain.refinement.atomic_part import atomic_part
 from jaxlevy.chain.refinement.host_function import HostFunction
-from jaxlevy.chain.refinement.lattice_law import LatticeWindow, fading, rates_of, split_chain, untilting, window_law
+from jaxlevy.chain.refinement.lattice_law import LatticeWindow, fading, longest_jump, rates_of, split_chain, window_law
 from jaxlevy.chain.schemes.discretize import discretize
 from jaxlevy.processes.base import Process
 
@@ -76,7 +76,7 @@ class RefineTarget:
         return known[0][tuple(slice(middle - n, middle + n + 1) for n in half_width)], known[1]
 
     def sum_on(self, window: LatticeWindow, weights: np.ndarray) -> WindowSum:
-        h, half_width = window.h, window.half_width(weights.shape, self.killed)
+        h, half_width = window.h, longest_jump(weights.shape, self.killed)
         weights = weights if self.killed else weights * fading(weights.shape, closed=False)
         rates, velocity = self.rates(h, half_width)
         law = rest = window_law(np, rates, velocity, self.t, window, self.killed)
@@ -85,7 +85,7 @@ class RefineTarget:
             rest = law - self.atomic.share * blurred
         # Rounding in the exponent is proportional to the number of jumps, and is spread over the whole window.
         jumps = -self.t * float(rates[half_width])
-        exposed = weights if window.tilts is None else weights * untilting(np, window, len(weights))
+        exposed = weights if window.tilts is None else weights * window.untilting(np, len(weights))
         size = float(np.sum(np.abs(law * weights)))
         spread = min(jumps, 1.0) * (64 if self.killed else 2) + jumps
         noise = EPSILON * (spread * _root_mean_square(exposed) + (jumps + 8) * size)
@@ -95,6 +95,7 @@ class RefineTarget:
         """The chance of a jump too long for a window of this half-width, by the face that it would cross."""
         rates, _ = self.rates(h, half_width)
         kept = rates * fading(rates.shape, closed=True)
+        # Less what rounding leaves of a row that sums to 0.
         total = self.t * max(-kept.sum() + 16 * EPSILON * rates[half_width], 0.0)
         long = np.abs(rates - kept)
         sides = np.array([[part.sum() for part in np.array_split(long, 2, axis)] for axis in range(self.dim)]).T

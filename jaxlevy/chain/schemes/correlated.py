@@ -104,6 +104,7 @@ def _without_negative_part(matrix: Array) -> Array:
     """Turn negative eigenvalues just positive, by adding diffusion only along their eigenvectors."""
     _, basis = jnp.linalg.eigh(jax.lax.stop_gradient(matrix))
     values = jnp.sum(basis * matmul(matrix, basis), axis=0)
+    # A singular matrix has eigenvalues that are negative only by rounding.
     is_negative = values < -64 * epsilon() * jnp.max(jnp.abs(matrix))
     return matrix - 1.01 * matmul(basis * jnp.where(is_negative, values, 0.0), basis.T)
 
@@ -118,4 +119,5 @@ def _shortfall(matrix: Array) -> Array:
     scales = jnp.sqrt(jnp.where(variances > 0, variances, 1.0))
     correlation = jnp.where(np.eye(len(matrix), dtype=bool), 1.0, matrix / jnp.outer(scales, scales))
     floor = jnp.minimum(NEARLY_SINGULAR, 0.1 * jnp.max(scales) ** (-4 / 3))
-    return jnp.maximum(jnp.maximum(floor, 1e3 * epsilon()) - jnp.linalg.eigvalsh(correlation)[0], 0.0)
+    above_rounding = jnp.maximum(floor, 1e3 * epsilon())
+    return jnp.maximum(above_rounding - jnp.linalg.eigvalsh(correlation)[0], 0.0)

@@ -34,6 +34,7 @@ def difference_moves(triplet: Triplet, sums: CellSums, h: Array, scheme: str, mo
     dim = len(diffusion)
     offsets = np.vstack([np.eye(dim, dtype=int), -np.eye(dim, dtype=int)])
     masses = 0.0 if triplet.measure is None else triplet.measure.cell_masses(h, (1,) * dim)[tuple(offsets.T + 1)]
+    # At the largest step a rate is 0, and rounding must not make that a refusal.
     feasible = jnp.all(rates + masses >= -4 * epsilon() * jnp.tile(spread, 2))
     return Moves(jnp.asarray(offsets, dtype=float), rates, velocity, feasible & is_diagonal(covariance))
 

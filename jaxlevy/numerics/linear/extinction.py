@@ -25,6 +25,7 @@ def is_extinct(rates: Array, times: Array, by_diffusion: bool) -> Array:
     bounds = []
     for marginal, n in zip(toeplitz.marginals(rates), toeplitz.grid_shape(rates), strict=True):
         jumps = jnp.arange(1 - n, n) / n
+        # The rounding of the sums below, without which they would be no bounds.
         slack = 8 * epsilon() * jnp.max(jnp.abs(rates))
         growth = jnp.sum(marginal * jnp.exp(np.array(_TILTS)[:, None] * jumps), axis=1)
         bounds.append(jnp.min(times[:, None] * (growth + slack) + np.abs(_TILTS), axis=1))

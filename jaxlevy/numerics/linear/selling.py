@@ -51,6 +51,7 @@ def selling(matrix: Array) -> tuple[Array, Array]:
     fixed = jax.lax.stop_gradient(matrix)
 
     def excess(base: Array) -> Array:
+        """The products less their rounding, on which flips could cycle for ever."""
         return products(base, fixed) - 8 * epsilon() * products(jnp.abs(base), jnp.abs(fixed))
 
     def flip_worst(state: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -85,6 +86,7 @@ def _over_neighbours(matrix: Array) -> tuple[Array, Array]:
     lengths = np.sum(directions**2, axis=1) ** 2
     gram, target = outer @ outer.T, matmul(outer, matrix.ravel())
     fixed = jax.lax.stop_gradient(target)
+    # A smaller gain is rounding.
     tolerance = 100 * epsilon() * jnp.max(jnp.abs(fixed))
 
     def solve(active: Array, right: Array) -> Array:

@@ -98,21 +98,21 @@ class Shells:
     def cell_tables(self, level: int, half_width: int) -> np.ndarray:
         """The tables of the unit cells around -half_width … half_width on the shell of width 3^level."""
         cells = np.arange(-half_width, half_width + 1)[:, None]
-        ends = [np.clip(((cells + side) / 3.0**level - _CENTRES[:]) / _HALF_WIDTHS[:], -1, 1) for side in (-0.5, 0.5)]
+        ends = _clipped_panels((cells - 0.5) / 3.0**level, (cells + 0.5) / 3.0**level)
         antiderivative = legendre.legint(self.to_legendre)
         lower, upper = (legendre.legvander(end, self.order) @ antiderivative for end in ends)
         return ((upper - lower) / self.unit_weights).reshape(2 * half_width + 1, -1)
 
     def interval_table(self, radius: Array) -> Array:
         """The table of 1[|x| ≤ radius]."""
-        lower, upper = _clipped_panels(radius)
+        lower, upper = _clipped_panels(-radius, radius)
         half = (upper - lower)[:, None] / 2
         values = lagrange_values(self.unit_nodes, lower[:, None] + half * (self.unit_nodes + 1))
         return (half * matmul(self.unit_weights, values) / self.unit_weights).ravel()
 
     def clipped_rounding_table(self, table: Array, radius: Array, step: Array) -> Array:
         """From the table of u = x - step·round(x/step), that of u·1[|x| ≤ radius], by Euler–Maclaurin."""
-        ends = jnp.stack(_clipped_panels(radius))
+        ends = jnp.stack(_clipped_panels(-radius, radius))
         cells = (_CENTRES[:] + _HALF_WIDTHS[:] * ends) / step
         residual, ratio = cells - jnp.round(cells), step / _HALF_WIDTHS[:]
         values = lagrange_values(self.unit_nodes, ends)
@@ -144,9 +144,9 @@ def shells(order: int) -> Shells:
     return Shells(order)
 
 
-def _clipped_panels(radius: Array) -> list[Array]:
-    """The part of each panel inside [-radius, radius], in the panel's own coordinate."""
-    return [jnp.clip((end - _CENTRES[:]) / _HALF_WIDTHS[:], -1, 1) for end in (-radius, radius)]
+def _clipped_panels(*ends: Any) -> list[Any]:
+    """The part of each panel between a lower and an upper end, in the panel's own coordinate."""
+    return [((end - _CENTRES[:]) / _HALF_WIDTHS[:]).clip(-1, 1) for end in ends]
 
 
 def widths(unit: Any, first: int, count: int) -> Array:

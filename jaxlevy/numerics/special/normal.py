@@ -29,6 +29,7 @@ def normal_cdf(z: Array, covariance: Array) -> Array:
     dim = z.shape[-1]
     if not dim:
         return jnp.ones(z.shape[:-1])
+    # An axis of variance 0 gets a scale so small that it acts as a step.
     scales = jnp.sqrt(jnp.maximum(jnp.diag(covariance), epsilon() ** 2))
     z = jnp.clip(z / scales, -5 * _WIDEST, 5 * _WIDEST)
     independent = jnp.prod(ndtr(z), axis=-1)
@@ -44,6 +45,7 @@ def normal_cdf(z: Array, covariance: Array) -> Array:
     @jax.checkpoint
     def slope(order: Array, along: Array) -> Array:
         y, ordered = z[..., order], coupling[order][:, order]
+        # Stopping just short of the end keeps a singular correlation invertible.
         matrix = jnp.eye(dim) + jnp.minimum(along, 1 - 16 * epsilon()) * ordered
         rho = matrix[0, 1]
         rest = (1 - rho) * (1 + rho)

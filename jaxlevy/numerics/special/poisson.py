@@ -28,6 +28,7 @@ def poisson_quantile(level: Array, mean: Array) -> Array:
 
     means = jnp.minimum(mean, _LARGE_MEAN).ravel()
     small = jax.vmap(from_table, (1, 0), 1)(level.reshape(len(level), -1), means).reshape(level.shape)
+    # A uniform level may be exactly 0, where the normal quantile is infinite.
     z, root = ndtri(level + epsilon() / 2), jnp.sqrt(jnp.maximum(mean, _LARGE_MEAN))
     skew = (z**2 + 2) / 6 - z * (z**2 + 2) / (72 * root) + (3 * z**4 + 7 * z**2 - 16) / (810 * root**2)
     return jnp.where(mean > _LARGE_MEAN, jnp.floor(mean + root * z + skew), small)
