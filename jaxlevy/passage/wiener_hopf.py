@@ -18,7 +18,7 @@ from jax import Array
 from jaxlevy.numerics.quadrature.galerkin import complex_exp
 from jaxlevy.numerics.quadrature.graded_line import GradedLine, panel_nodes, unresolved
 from jaxlevy.numerics.special.elementary import complex_log, computed_once
-from jaxlevy.support.checks import epsilon
+from jaxlevy.support.checks import epsilon, is_float32
 from jaxlevy.support.control_flow import scan
 
 Exponent = Callable[[Array], Array]
@@ -39,7 +39,7 @@ def _passband(resolution: float) -> float:
 
 
 def _frequency_range() -> tuple[float, float]:
-    return (1e-14, 1e11) if epsilon() < 1e-10 else (1e-8, 1e8)
+    return (1e-8, 1e8) if is_float32() else (1e-14, 1e11)
 
 
 def _plan_edges(exponent: Exponent, horizon: Array, radius: Array, resolution: float) -> Array:

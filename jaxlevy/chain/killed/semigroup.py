@@ -15,7 +15,7 @@ from jaxlevy.chain.killed.region import Region
 from jaxlevy.chain.killed.toeplitz_generator import dense_exponential, error_limit
 from jaxlevy.chain.killed.truncate import KilledChain, require_killed
 from jaxlevy.numerics.linear.propagator import Propagation, max_terms
-from jaxlevy.support.checks import NON_NEGATIVE, checked, epsilon, is_traced, nan_unless
+from jaxlevy.support.checks import NON_NEGATIVE, checked, is_float32, is_traced, nan_unless
 from jaxlevy.support.entry import entry_point
 from jaxlevy.support.meshes import call_users
 
@@ -220,6 +220,6 @@ def _trusted(killed: KilledChain, t: Array, result: Propagation) -> Array:
     remedy = "Use a larger h or a shorter t"
     if math.isinf(worst) and killed.region.size <= limits.MAX_DENSE_STATES:
         remedy += ", or method='dense'"
-    if epsilon() > 1e-10:
+    if is_float32():
         remedy += ", or turn on x64 with jax.config.update('jax_enable_x64', True)"
     raise ValueError(f"{problem}: the chain makes {stiffness:.3g} jumps by t = {np.max(np.asarray(t)):g}. {remedy}.")

@@ -14,7 +14,7 @@ import numpy as np
 
 from jaxlevy.chain.refinement.host_function import HostFunction
 from jaxlevy.chain.refinement.levels import StepLimit, refine_step
-from jaxlevy.chain.refinement.result import Recording, Refinement, WeightedWindow
+from jaxlevy.chain.refinement.result import Refinement, RepeatPlan, WeightedWindow
 from jaxlevy.chain.refinement.truncation import WindowChoice, choose_truncation, near_faces, open_faces
 from jaxlevy.chain.refinement.windows import EPSILON, RefineTarget
 from jaxlevy.processes.base import Process, require_process
@@ -77,8 +77,8 @@ def refine(
     if not isinstance(max_states, int | np.integer) or not 0 < max_states <= _STATES_THAT_FIT[killed]:
         raise ValueError(f"max_states must be a whole number up to {_STATES_THAT_FIT[killed]:,}, got {max_states!r}.")
     if np.any(function.barriers[0] >= 0) or np.any(function.barriers[1] <= 0):
-        recording = Recording([], X.event_shape, killed, 1.0)
-        return Refinement(0.0, 0.0, 1.0, 0.0, True, "X starts on or beyond a barrier.", recording)
+        plan = RepeatPlan([], X.event_shape, killed, 1.0)
+        return Refinement(0.0, 0.0, 1.0, 0.0, True, "X starts on or beyond a barrier.", plan)
 
     # The estimates are small differences between lattices, which float32 would drown.
     with jax.enable_x64(True):
@@ -90,8 +90,8 @@ def refine(
     error = float(levels.error + truncation.error + EPSILON * 64 * abs(target.exact_part))
     h, radius = levels.samples[-1].window.h, float(np.max(np.abs(truncation.window.faces)))
     message = "" if error <= tol else _shortfall(truncation, levels, tol, max_states)
-    recording = _recording(target, truncation, levels, max(error, tol))
-    return Refinement(value, error, h, radius, error <= tol, message, recording)
+    plan = _plan(target, truncation, levels, max(error, tol))
+    return Refinement(value, error, h, radius, error <= tol, message, plan)
 
 
 def _number(name: str, value: Any, allowed: Any) -> float:
@@ -132,7 +132,7 @@ def _shortfall(truncation: WindowChoice, levels: StepLimit, tol: float, max_stat
     return f"{missed} within max_states = {max_states:,}. Raise max_states or tol."
 
 
-def _recording(target: RefineTarget, truncation: WindowChoice, levels: StepLimit, tol: float) -> Recording:
+def _plan(target: RefineTarget, truncation: WindowChoice, levels: StepLimit, tol: float) -> RepeatPlan:
     is_open = open_faces(target.function, truncation.window)
     parts = [(*part, is_open) for part in zip(levels.coefficients, levels.samples, strict=True) if part[0]]
     for tail in truncation.tails:
@@ -152,4 +152,4 @@ def _recording(target: RefineTarget, truncation: WindowChoice, levels: StepLimit
         )
     # Rounding grows in proportion to epsilon, and `repeat` may let it grow to ten times the tolerance.
     largest_epsilon = max(EPSILON, 10 * tol * EPSILON / max(noise, EPSILON))
-    return Recording(windows, target.X.event_shape, target.killed, largest_epsilon, refusal)
+    return RepeatPlan(windows, target.X.event_shape, target.killed, largest_epsilon, refusal)

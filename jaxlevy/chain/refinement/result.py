@@ -28,7 +28,7 @@ class WeightedWindow(NamedTuple):
     """With more mass there than this, the law has outgrown the window."""
 
 
-class Recording(NamedTuple):
+class RepeatPlan(NamedTuple):
     """What `repeat` needs of a refinement: its value is the sum over these windows."""
 
     windows: list[WeightedWindow]
@@ -54,7 +54,7 @@ class Refinement:
     """Whether `error` is within the tolerance."""
     message: str
     """If not, why, and what to do."""
-    _recording: Recording = dataclasses.field(repr=False)
+    _plan: RepeatPlan = dataclasses.field(repr=False)
 
     @entry_point
     def repeat(self, X: Process, t: Any) -> Array:
@@ -68,21 +68,21 @@ class Refinement:
         >>> print(f"{jax.grad(result.repeat)(jl.Brownian(1.0), 1.0).sigma:.6f}")
         0.797885
         """
-        recording = self._recording
+        plan = self._plan
         require_process(X)
         t = checked("t", t, NON_NEGATIVE)
-        if X.event_shape != recording.event_shape or t.ndim:
+        if X.event_shape != plan.event_shape or t.ndim:
             raise ValueError(
-                f"repeat takes a process of shape {recording.event_shape} and one time, got shapes {X.event_shape} and "
+                f"repeat takes a process of shape {plan.event_shape} and one time, got shapes {X.event_shape} and "
                 f"{t.shape}. Use jax.vmap for several."
             )
-        if recording.refusal:
-            raise ValueError(recording.refusal)
-        if not recording.windows:
+        if plan.refusal:
+            raise ValueError(plan.refusal)
+        if not plan.windows:
             return jnp.zeros(())
-        if epsilon() > recording.largest_epsilon:
+        if epsilon() > plan.largest_epsilon:
             raise ValueError("Rounding in float32 would swamp the tolerance on these lattices. Turn on x64.")
-        value = _repeat(X, t, jax.tree.map(np.ndarray.view, self._batches), recording.killed)
+        value = _repeat(X, t, jax.tree.map(np.ndarray.view, self._batches), plan.killed)
         if not is_traced(value) and math.isnan(value):
             raise ValueError(f"The law of {X!r} at t = {float(t):g} has outgrown these lattices. Call refine again.")
         return value
@@ -91,7 +91,7 @@ class Refinement:
     def _batches(self) -> list[WeightedWindow]:
         """The windows, stacked by shape."""
         groups = collections.defaultdict(list)
-        for part in self._recording.windows:
+        for part in self._plan.windows:
             groups[part.weights.shape, part.window.tilts is None].append(part)
         return [jax.tree.map(lambda *leaves: np.stack(leaves), *group) for group in groups.values()]
 
