@@ -57,11 +57,10 @@ class Market(eqx.Module):
 
 def require_exponential_moment(X: Process) -> None:
     """Raise `ValueError`, naming the parameter to change, if a concrete `X` has E exp(X) = ∞."""
-    for summand in X.summands:
-        _require_exponential_moment(summand)
-
-
-def _require_exponential_moment(X: Process) -> None:
+    if parts := X.summands if len(X.summands) > 1 else X.axis_processes:
+        for part in parts:
+            require_exponential_moment(part)
+        return
     with np.errstate(all="ignore"):
         ranges = X.ranges(moment=1)
     for name, allowed in ranges.items():

@@ -13,7 +13,7 @@ from jax import Array
 from jaxlevy.numerics.quadrature.galerkin import complex_exp
 from jaxlevy.pricing.basket import periodic_box as boxes
 from jaxlevy.pricing.basket.base import BasketClaim, GridSizes, each_row
-from jaxlevy.pricing.basket.periodic_box import Box
+from jaxlevy.pricing.basket.periodic_box import PeriodicBox
 from jaxlevy.support.checks import epsilon
 from jaxlevy.support.control_flow import any_in_batch, cond
 from jaxlevy.support.verify import Estimate
@@ -40,7 +40,7 @@ def european_value(basket: BasketClaim, sizes: GridSizes, spots: Array, scales: 
         centre = jnp.where(level > 0, peak, (basket.lower + basket.upper) / 2)
 
         def at(spot: Array, scale: Array) -> Estimate:
-            box = Box.around(jnp.log(spot) + centre, step, size)
+            box = PeriodicBox.around(jnp.log(spot) + centre, step, size)
             offset = box.offset(jnp.log(spot))
 
             def shifted(shift: Array) -> Array:

@@ -26,7 +26,7 @@ _NARROWEST = 1e-4
 _STEPS_PER_OCTAVE = 8
 
 
-class Box(NamedTuple):
+class PeriodicBox(NamedTuple):
     """`size` points on each axis, at `step`·(`first` + k). It is periodic."""
 
     first: Array
@@ -34,7 +34,7 @@ class Box(NamedTuple):
     size: int
 
     @classmethod
-    def around(cls, centre: Array, step: Array, size: int) -> "Box":
+    def around(cls, centre: Array, step: Array, size: int) -> "PeriodicBox":
         return cls(jnp.round(jax.lax.stop_gradient(centre) / step) - size // 2, step, size)
 
     def prices(self, shift: Array | float = 0.0) -> Array:
@@ -51,7 +51,7 @@ class Box(NamedTuple):
         return interpolate(transform * low_pass(self.size, len(x)), self.offset(x))
 
 
-def resampler(source: Box, target: Box) -> Callable[[Array], Array]:
+def resampler(source: PeriodicBox, target: PeriodicBox) -> Callable[[Array], Array]:
     """From values on one box, after a batch axis, to `smoothed_at` every point of another."""
     points = target.step[:, None] * (target.first[:, None] + jnp.arange(target.size))
     offsets = source.offset(points.T).T

@@ -19,7 +19,7 @@ from jax import Array
 from jaxlevy.numerics.quadrature.galerkin import complex_exp
 from jaxlevy.pricing.basket import periodic_box as boxes
 from jaxlevy.pricing.basket.base import BasketClaim, GridSizes, each_row
-from jaxlevy.pricing.basket.periodic_box import Box
+from jaxlevy.pricing.basket.periodic_box import PeriodicBox
 from jaxlevy.support.control_flow import cond, scan
 from jaxlevy.support.verify import Estimate
 
@@ -70,8 +70,8 @@ def exercise_premium(basket: BasketClaim, sizes: GridSizes, spots: Array) -> Est
 
     def at(spot: Array) -> Estimate:
         origin = jnp.log(spot)
-        wide = Box.around(origin + (basket.lower + basket.upper - travel * step) / 2, step, size)
-        near = Box.around(origin, step / zoom, sizes.near_size)
+        wide = PeriodicBox.around(origin + (basket.lower + basket.upper - travel * step) / 2, step, size)
+        near = PeriodicBox.around(origin, step / zoom, sizes.near_size)
         onto_near = boxes.resampler(wide, near)
 
         def exercise(shift: Array) -> Array:
