@@ -18,6 +18,7 @@ from jaxlevy.induction.spaces.cells import Cells
 from jaxlevy.induction.spaces.lattice import LatticeSpace
 from jaxlevy.induction.timeline import Timeline, even_timeline
 from jaxlevy.numerics.extrapolation import limit_weights
+from jaxlevy.support.control_flow import select
 from jaxlevy.support.tables import Table
 from jaxlevy.support.verify import Estimate
 
@@ -61,7 +62,7 @@ def american_on_cells(space: Cells, claim: Claim, x: Array, resolution: float) -
     if isinstance(claim.payout, Formula):
         # Stopping at a cap or a jump of the payout is like hitting a barrier, and brings an error of order 1/2.
         kinked = extrapolated(0.5, 1, 1.5)
-        return jax.tree.map(lambda *pair: jnp.where(4 * kinked.error < smooth.error, *pair), kinked, smooth), None
+        return select(4 * kinked.error < smooth.error, kinked, smooth), None
 
     counts, sign = 2 ** np.arange(_LEVELS)[:, None], claim.payout.sign
     ends = records[(2 * counts - 1) * len(periods) - 1 - counts * np.arange(len(periods))]

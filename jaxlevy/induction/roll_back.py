@@ -14,7 +14,7 @@ from jax import Array
 from jaxlevy.induction.base import Claim
 from jaxlevy.induction.spaces.base import Space
 from jaxlevy.induction.timeline import Timeline, timeline_of
-from jaxlevy.support.control_flow import scan
+from jaxlevy.support.control_flow import scan, select
 
 
 class _Values(NamedTuple):
@@ -37,7 +37,7 @@ def roll_back(space: Space, claim: Claim, timeline: Timeline | None = None) -> t
         records: list[Any] = []
         for index in reversed(range(len(steps))):
             changed, record = steps[index](value, t)
-            value, records = changed if acts is None else _where(acts[index], changed, value), [record, *records]
+            value, records = changed if acts is None else select(acts[index], changed, value), [record, *records]
         return value, records
 
     final = space.project(claim.payout)
@@ -58,7 +58,7 @@ def roll_back(space: Space, claim: Claim, timeline: Timeline | None = None) -> t
             return _Values(values.before_events, value, before_events), records
 
         if restarts is not None:
-            values = values._replace(before_events=_where(restarts, final, values.before_events))
+            values = values._replace(before_events=select(restarts, final, values.before_events))
         step = through_period if shares else jax.checkpoint(through_period)
         values, records = _scan(step, values, (jnp.arange(float(plan.repeats)), acts))
         return values, (None if restarts is None else values.at_start, records)
@@ -84,7 +84,3 @@ def _scan(step: Callable[[Any, Any], tuple[Any, Any]], start: Any, rows: Any) ->
 
 def _row(tree: Any, index: Any) -> Any:
     return jax.tree.map(lambda leaf: leaf[index], tree)
-
-
-def _where(flag: Array, new: Any, old: Any) -> Any:
-    return jax.tree.map(lambda first, second: jnp.where(flag, first, second), new, old)

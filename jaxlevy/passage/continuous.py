@@ -56,9 +56,7 @@ def _total(spectrum: Spectrum, edges: Edge, x: Array, t: Array, resolution: floa
     return jax.vmap(lambda edge: wiener_hopf.free_expectation(spectrum, edge, x, t, resolution))(edges)
 
 
-def first_passage(
-    count: int, X: Process, resolution: float, t: Array, lower: Array, upper: Array
-) -> tuple[Array, Array]:
+def first_passage(count: int, X: Process, resolution: float, t: Array, lower: Array, upper: Array) -> Estimate:
     """P(a level is reached by t), for a vector of positive times. At most `count` of the levels are finite."""
     levels, sides = _levels(lower, upper, count)
     unit, origin = jax.lax.stop_gradient(jnp.min(jnp.abs(levels))), jnp.zeros(())
@@ -81,7 +79,7 @@ def first_passage(
         return returned + jnp.sum(_total(spectrum, edges, origin, time, resolution)), error + rough
 
     if t.size == 1:
-        return jax.tree.map(jnp.atleast_1d, at_time(solve(jax.lax.stop_gradient(t[0])), t[0]))
+        return Estimate(*map(jnp.atleast_1d, at_time(solve(jax.lax.stop_gradient(t[0])), t[0])))
 
     def solve_if_used(horizon: Array) -> tuple[Array, ...]:
         unused = jax.tree.map(jnp.zeros_like, jax.eval_shape(solve, horizon))
@@ -98,7 +96,7 @@ def first_passage(
         value, error = at_time(tuple(part[slots[index]] for part in solved), t[index])
         return value, jnp.where(slots[index] < distinct.size, error, jnp.inf)
 
-    return map_in_chunks(jax.vmap(at_index), jnp.arange(t.size), _CHUNK)
+    return Estimate(*map_in_chunks(jax.vmap(at_index), jnp.arange(t.size), _CHUNK))
 
 
 def _unit_claim(

@@ -18,7 +18,7 @@ from jaxlevy.induction.dynamics import Period
 from jaxlevy.measures.atoms import Atoms
 from jaxlevy.processes.base import Process
 from jaxlevy.support.checks import epsilon
-from jaxlevy.support.control_flow import any_in_batch, cond, scan
+from jaxlevy.support.control_flow import any_in_batch, cond, scan, select
 from jaxlevy.support.tables import per_precision
 from jaxlevy.support.verify import Estimate
 
@@ -26,50 +26,47 @@ _STATES, _MOST_JUMPS = 2048, 512
 # Enough Taylor terms for a step in which half a jump is expected.
 _TERMS = 12
 
-Result = tuple[Array, Array]
 
-
-def first_passage(found: Result, X: Process, resolution: float, t: Array, lower: Array, upper: Array) -> Result:
+def first_passage(found: Estimate, X: Process, resolution: float, t: Array, lower: Array, upper: Array) -> Estimate:
     """The probabilities and errors in `found`, or better ones."""
 
-    def counted(jumps: Atoms, velocity: Array) -> Result:
+    def counted(jumps: Atoms, velocity: Array) -> Estimate:
         paths = _survivors(jumps, velocity, resolution, t, (lower, upper), jnp.zeros(()), False)
-        return 1 - paths.probability, paths.error
+        return Estimate(1 - paths.probability, paths.error)
 
     return _improve(found, X, counted)
 
 
-def knock_out(found: Result, period: Period, claim: Any, x: Array, resolution: float) -> Estimate:
+def knock_out(found: Estimate, period: Period, claim: Any, x: Array, resolution: float) -> Estimate:
     """The values at `x` of an option with one `Kill` and the errors in `found`, or better ones."""
     (X, rate, _), (kill,), maturity, sign = period, claim.events, claim.maturity, claim.payout.sign
     dates = kill.dates
 
-    def counted(jumps: Atoms, velocity: Array) -> Result:
+    def counted(jumps: Atoms, velocity: Array) -> Estimate:
         times = jnp.append(jnp.zeros(0) if dates is None else dates.at(maturity), maturity)
 
-        def at(x: Array) -> Result:
+        def at(x: Array) -> Estimate:
             levels = kill.lower - x, kill.upper - x
             paths = _survivors(jumps, velocity, resolution, times, levels, rate, dates is not None)
             payoffs = jnp.maximum(sign * jnp.expm1(jnp.where(paths.masses != 0, x + paths.positions, 0)), 0)
             paid = jnp.where(kill.at_hit > 0, 1 - rate * paths.duration, jnp.exp(-rate * maturity))
             value = jnp.sum(paths.masses * payoffs) + kill.rebate * (paid - jnp.sum(paths.masses))
-            return value, (jnp.abs(kill.rebate) + jnp.max(payoffs) + jnp.abs(sign)) * paths.error[-1]
+            return Estimate(value, (jnp.abs(kill.rebate) + jnp.max(payoffs) + jnp.abs(sign)) * paths.error[-1])
 
         return jax.lax.map(jax.checkpoint(at), x)
 
     return _improve(found, X, counted)
 
 
-def _improve(found: Result, X: Process, counted: Callable[[Atoms, Array], Result]) -> Estimate:
+def _improve(found: Estimate, X: Process, counted: Callable[[Atoms, Array], Estimate]) -> Estimate:
     """`found`, unless X only drifts and makes jumps of fixed sizes, and counting those does better."""
     jumps = X.split_atoms()[1]
     if jumps is None:
-        return Estimate(*found)
+        return found
     growth = X.growth()
     applies = growth.jump_rate <= jnp.sum(jumps.weights) * (1 + 64 * epsilon())
-    value, error = cond(any_in_batch(applies), lambda: counted(jumps, growth.velocity), lambda: tuple(found))
-    is_better = applies & ((error < 1e-6) | (error < found[1]))
-    return Estimate(jnp.where(is_better, value, found[0]), jnp.where(is_better, error, found[1]))
+    other = cond(any_in_batch(applies), lambda: counted(jumps, growth.velocity), lambda: found)
+    return select(applies & ((other.error < 1e-6) | (other.error < found.error)), other, found)
 
 
 class Survivors(NamedTuple):

@@ -89,7 +89,7 @@ def _passage(
     return verify(kernel, tol, resolution, with_error, verb, limits)
 
 
-@functools.partial(jax.jit, static_argnums=(5, 6, 7))
+@jax.jit(static_argnums=(5, 6, 7))
 def _kernel(
     X: Process, t: Array, lower: Array, upper: Array, survives: Array, count: int, method: str, resolution: float
 ) -> Estimate:

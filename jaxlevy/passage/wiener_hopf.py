@@ -15,9 +15,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxlevy.numerics.quadrature.galerkin import complex_exp
 from jaxlevy.numerics.quadrature.graded_line import GradedLine, panel_nodes, unresolved
-from jaxlevy.numerics.special.elementary import complex_log, computed_once
+from jaxlevy.numerics.special.elementary import complex_exp, complex_log, computed_once
 from jaxlevy.support.checks import epsilon, is_float32
 from jaxlevy.support.control_flow import scan
 

@@ -46,8 +46,8 @@ def black_price(
     >>> print(f"{jl.black_price(100, 110, 0.5, 0.2):.6f}")
     2.211246
     """
-    terms = _checked_terms(forward, strike, kind, discount)
-    return _price_kernel(checked("vol", vol, NON_NEGATIVE), checked("maturity", maturity, NON_NEGATIVE), *terms)
+    option = _checked_option(forward, strike, kind, discount)
+    return _price_kernel(checked("vol", vol, NON_NEGATIVE), checked("maturity", maturity, NON_NEGATIVE), *option)
 
 
 @entry_point
@@ -63,10 +63,10 @@ def implied_vol(
     0.439488
     """
     price, maturity = checked("price", price), checked("maturity", maturity, POSITIVE)
-    terms = _checked_terms(forward, strike, kind, discount)
-    vol = _vol_kernel(price, maturity, *terms)
+    option = _checked_option(forward, strike, kind, discount)
+    vol = _vol_kernel(price, maturity, *option)
     if not is_traced(vol) and np.isnan(vol).any():
-        shown = (price, *terms)
+        shown = (price, *option)
         value, F, K, is_call, D = (np.broadcast_to(term, vol.shape)[np.isnan(vol)][0] for term in shown)
         lower, upper = (max(F - K, 0), F) if is_call else (max(K - F, 0), K)
         raise ValueError(
@@ -87,7 +87,7 @@ def as_is_call(kind: Any) -> Any:
     raise ValueError(f'kind must be "call", "put", an array of these, or true for calls, got {kind!r}.')
 
 
-def _checked_terms(forward: Any, strike: Any, kind: Any, discount: Any) -> tuple[Array, Array, Array, Array]:
+def _checked_option(forward: Any, strike: Any, kind: Any, discount: Any) -> tuple[Array, Array, Array, Array]:
     forward, strike = checked("forward", forward, POSITIVE), checked("strike", strike, POSITIVE)
     return forward, strike, as_is_call(kind), checked("discount", discount, POSITIVE)
 

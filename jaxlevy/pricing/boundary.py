@@ -1,6 +1,5 @@
 """Where to exercise a Bermudan or an American: the roots that backward induction on cells finds at each date."""
 
-import functools
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -69,7 +68,7 @@ def _log_ends(X: Process, dynamics: Dynamics, claim: Any, x: Array, resolution: 
     return jnp.broadcast_to(ends, (len(x), *ends.shape))
 
 
-@functools.partial(jax.jit, static_argnames="resolution")
+@jax.jit(static_argnames="resolution")
 def _boundary(X: Process, market: Market, claim: Any, resolution: float) -> ExerciseBoundary:
     log_ends, dates = map_solver(_log_ends, X, market, claim, resolution), claim.events[0].dates
     # A NaN kept for the gradient, though unused, would stop a program under `jax.debug_nans`.

@@ -1,6 +1,5 @@
 """European options by Fourier inversion. These kernels are unchecked and meant to run under `jit`."""
 
-import functools
 from typing import Any
 
 import jax
@@ -15,7 +14,7 @@ from jaxlevy.processes.base import Process
 from jaxlevy.support.checks import NON_NEGATIVE, POSITIVE, clamp, epsilon, nan_unless
 
 
-@functools.partial(jax.jit, static_argnames="contours")
+@jax.jit(static_argnames="contours")
 def fourier_price_and_error(
     X: Process, forward: Any, strike: Any, maturity: Any, is_call: Any, contours: bool = True
 ) -> tuple[Array, Array]:
@@ -39,7 +38,7 @@ def draft_price(X: Process, forward: Array, strike: Array, maturity: Array) -> t
     return nan_unless(X.is_valid() & has_exponential_moment(X), strike * found.mantissa), strike * found.error
 
 
-@functools.partial(jax.jit, static_argnames="asset")
+@jax.jit(static_argnames="asset")
 def fourier_digital_and_error(
     X: Process, forward: Any, strike: Any, maturity: Any, is_call: Any, asset: bool = False
 ) -> tuple[Array, Array]:

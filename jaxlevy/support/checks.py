@@ -166,7 +166,7 @@ def require_broadcast(**shapes: tuple[int, ...]) -> None:
         if sum(map(bool, shapes.values())) > 1:
             np.broadcast_shapes(*shapes.values())
     except ValueError:
-        listed = " and ".join(f"{name} of shape {shape}" for name, shape in shapes.items())
+        listed = " and ".join(f"{name} of shape {shape}" for name, shape in shapes.items() if shape)
         raise ValueError(f"{listed} don't broadcast. For a table, give one of them a new axis.") from None
 
 

@@ -57,6 +57,11 @@ def _(size: int, batched: Any, flag: Array) -> tuple[Array, bool]:
     return any_in_batch(jnp.any(flag)), False
 
 
+def select(flag: Any, if_true: Tree, if_false: Tree) -> Tree:
+    """`jnp.where` on each leaf of two pytrees."""
+    return jax.tree.map(lambda first, second: jnp.where(flag, first, second), if_true, if_false)
+
+
 def _axes_in_play(body: Callable[[], Any], *inputs: Any) -> frozenset[str]:
     """The axes along which the inputs vary, or anything that `body` closes over."""
     if not (possible := manual_axes()):

@@ -14,11 +14,6 @@ MAX_RESULT_SIZE = 2**28
 """Numbers in one result, over all its times, states and functions."""
 
 
-def require_method(method: str) -> None:
-    if method not in METHODS:
-        raise ValueError(f"method must be one of {METHODS}, got {method!r}.")
-
-
 def require_dense_size(states: int) -> None:
     if states > MAX_DENSE_STATES:
         raise ValueError(

@@ -15,7 +15,7 @@ from jaxlevy.chain.killed.region import Region
 from jaxlevy.chain.killed.toeplitz_generator import dense_exponential, error_limit
 from jaxlevy.chain.killed.truncate import KilledChain, require_killed
 from jaxlevy.numerics.linear.propagator import Propagation, max_terms
-from jaxlevy.support.checks import NON_NEGATIVE, checked, is_float32, is_traced, nan_unless
+from jaxlevy.support.checks import NON_NEGATIVE, checked, is_float32, is_traced, nan_unless, require_choice
 from jaxlevy.support.entry import entry_point
 from jaxlevy.support.meshes import call_users
 
@@ -112,7 +112,6 @@ def deficit(killed: KilledChain, t: Any, *, method: str = "auto") -> Array:
     return _killed_from(_trusted(killed, t, survival), start)
 
 
-_kernel = functools.partial(jax.jit, static_argnames="method")
 _dense = jax.jit(lambda generator: generator.dense())
 
 
@@ -125,7 +124,7 @@ def _transition_matrix(generator: Array, t: Array) -> Propagation:
     return Propagation(nan_unless((error <= error_limit())[..., None, None], matrices), error)
 
 
-@_kernel
+@jax.jit(static_argnames="method")
 def _expectation(generator: Generator, values: Array, t: Array, method: str) -> Propagation:
     parts = jnp.stack([values.real, values.imag], -1) if jnp.iscomplexobj(values) else values
     result, error = generator.propagate(jnp.moveaxis(parts, 0, -1), t, method)
@@ -133,7 +132,7 @@ def _expectation(generator: Generator, values: Array, t: Array, method: str) -> 
     return Propagation(result[..., 0] + 1j * result[..., 1] if jnp.iscomplexobj(values) else result, error)
 
 
-@_kernel
+@jax.jit(static_argnames="method")
 def _paired_expectation(generator: Generator, values: Array, t: Array, method: str) -> Propagation:
     """With its own values for each time."""
     result, error = jax.lax.map(lambda pair: _expectation(generator, *pair, method), (values, t.ravel()))
@@ -150,7 +149,7 @@ def _killed_from(survival: Array, start: Array) -> Array:
     return _as_law(1 - jnp.sum(survival * start, axis=-1), start)
 
 
-@functools.partial(jax.jit, static_argnames="region")
+@jax.jit(static_argnames="region")
 def _origin(corner: Array, region: Region) -> Array:
     """1 at the state 0 and 0 at the others: all 0 if it isn't a state."""
     axes = jnp.indices(region.shape, sparse=True)
@@ -186,7 +185,7 @@ def _on_states(killed: KilledChain, values: Any) -> Array:
 
 def _checked_times(killed: KilledChain, t: Any, method: str) -> Array:
     require_killed(killed)
-    limits.require_method(method)
+    require_choice("method", method, limits.METHODS)
     region, t = killed.region, checked("t", t, NON_NEGATIVE)
     if method == "dense":
         limits.require_dense_size(region.size)

@@ -21,8 +21,8 @@ from jaxlevy.numerics.linear import toeplitz
 from jaxlevy.numerics.linear.expm import expm
 from jaxlevy.numerics.linear.propagator import Propagation, exponential_action, rounding_error
 from jaxlevy.numerics.linear.tilting import tilted_action
-from jaxlevy.numerics.quadrature.galerkin import complex_exp
-from jaxlevy.support.backend import prefers_dense
+from jaxlevy.numerics.special.elementary import complex_exp
+from jaxlevy.support.backend import matmul, prefers_dense
 from jaxlevy.support.checks import NON_NEGATIVE, is_float32, nan_unless
 
 
@@ -90,7 +90,7 @@ def dense_exponential(generator: Array, t: Array) -> Propagation:
 def _dense_action(generator: Array, f: Array, times: Array) -> Propagation:
     def act(t: Array) -> Propagation:
         matrix, error = dense_exponential(generator, t)
-        return Propagation(jnp.matmul(f, matrix.T, precision="highest"), error)
+        return Propagation(matmul(f, matrix.T), error)
 
     return jax.vmap(act)(times) if len(times) == 1 else jax.lax.map(jax.checkpoint(act), times)
 

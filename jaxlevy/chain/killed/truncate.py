@@ -1,6 +1,5 @@
 """The chain on a finite set of states, killed when it leaves them."""
 
-import functools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -44,7 +43,7 @@ class KilledChain(eqx.Module):
 
 
 # Compiled apart from the propagators, which every model then shares.
-@functools.partial(jax.jit, static_argnames="region")
+@jax.jit(static_argnames="region")
 def _generator(chain: Chain, corner: Array, region: Region) -> ToeplitzGenerator:
     return ToeplitzGenerator(nan_unless(jnp.all(jnp.isfinite(corner)), chain.rates(region.longest_jump)), region)
 

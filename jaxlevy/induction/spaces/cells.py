@@ -22,6 +22,7 @@ from jaxlevy.induction.spaces.base import Space
 from jaxlevy.numerics.quadrature import galerkin
 from jaxlevy.numerics.quadrature.panels import unit_rule
 from jaxlevy.numerics.special.elementary import computed_once
+from jaxlevy.support.backend import matmul
 from jaxlevy.support.checks import epsilon
 from jaxlevy.support.tables import Table
 from jaxlevy.support.verify import Estimate
@@ -66,7 +67,7 @@ class Cells(Space):
 
     def _mode_shapes(self, unit_at: float) -> Array:
         """The coefficients of the stored 1 and eˣ in a cell, scaled to be 1 at this fraction of its width."""
-        nodes, project = galerkin.projection(galerkin.TERMS + 2)
+        nodes, project = galerkin.projection(galerkin.POLYNOMIALS + 2)
         slopes = (_POWERS[:] - self.tilt)[:, None] * self.step
         return jnp.sum(project * jnp.exp(slopes * (nodes - unit_at))[:, None], axis=-1)
 
@@ -82,7 +83,7 @@ class Cells(Space):
         cell = jnp.floor(position)
         kink = position - cell
         first, length = jnp.where(sign > 0, kink, 0), jnp.where(sign > 0, 1 - kink, kink)
-        nodes, weights = unit_rule(galerkin.TERMS + 2)
+        nodes, weights = unit_rule(galerkin.POLYNOMIALS + 2)
         y = computed_once(first + length * nodes)
         x = self.start + self.step * (jnp.clip(cell, 0, self.size) + y)
         heights = (constant + slope + slope * jnp.expm1(x)) * self._damping(x)
@@ -96,7 +97,7 @@ class Cells(Space):
         nodes, project = galerkin.projection(_SAMPLES_PER_CELL)
         points = self.centres + self.step * (nodes[:, None] - 0.5)
         samples = payout.at(points) * self._damping(points)
-        return CellValue(jnp.matmul(project, samples, precision="highest"), self.asymptotes(payout)), samples
+        return CellValue(matmul(project, samples), self.asymptotes(payout)), samples
 
     def asymptotes(self, payout: Formula) -> Array:
         """The `far` part of its projection: the chords in the spot near either end."""
@@ -117,7 +118,7 @@ class Cells(Space):
     def expect(self, transition: CellTransition, value: CellValue) -> CellValue:
         spectrum = jnp.fft.rfft(value.near)
         excess = value.far[1] * self.end_sizes[1] - value.far[0] * self.end_sizes[0]
-        products = [transition.matrices[:, j] * spectrum[j] for j in range(galerkin.TERMS)]
+        products = [transition.matrices[:, j] * spectrum[j] for j in range(galerkin.POLYNOMIALS)]
         spectrum = sum(products, excess[0] * transition.inflow[0] + excess[1] * transition.inflow[1])
         return CellValue(value.near + jnp.fft.irfft(spectrum, self.size), value.far + value.far * transition.growth)
 
@@ -132,8 +133,8 @@ class Cells(Space):
         (reward, samples), (nodes, project) = self._sampled(payout), galerkin.projection(_SAMPLES_PER_CELL)
 
         def larger(held: CellValue) -> tuple[CellValue, None]:
-            gain = samples - jnp.matmul(galerkin.legendre_table(nodes).T, held.near, precision="highest")
-            near = held.near + jnp.matmul(project, _rounded_positive_part(gain), precision="highest")
+            gain = samples - matmul(galerkin.legendre_table(nodes).T, held.near)
+            near = held.near + matmul(project, _rounded_positive_part(gain))
             return CellValue(near, self._larger_far(held, reward)), None
 
         return larger

@@ -18,9 +18,9 @@ from jax import Array
 
 from jaxlevy.numerics.linear import faber, toeplitz
 from jaxlevy.numerics.linear.extinction import is_extinct
-from jaxlevy.numerics.quadrature.galerkin import complex_exp
+from jaxlevy.numerics.special.elementary import complex_exp
 from jaxlevy.support.checks import epsilon
-from jaxlevy.support.control_flow import any_in_batch, cond, scan, while_loop
+from jaxlevy.support.control_flow import any_in_batch, cond, scan, select, while_loop
 
 _OVERSHOOT = 2.0
 """The ellipse extends to where tQ would be this: a rounder end, for rounding errors e² times as large."""
@@ -215,7 +215,7 @@ def _best_shift(
         shift, _, best = state
         latest = attempt(shift)
         improved = latest[0] < best[0]
-        return shift / _SHIFT_FACTOR, improved, jax.tree.map(lambda a, b: jnp.where(improved, a, b), latest, best)
+        return shift / _SHIFT_FACTOR, improved, select(improved, latest, best)
 
     first = jnp.sqrt(longest * span[-1]) / (-0.8 * jnp.log(tolerance))
     floor = first / (4 * terms)

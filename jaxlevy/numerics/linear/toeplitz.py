@@ -13,8 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxlevy.numerics.quadrature.galerkin import complex_exp
-from jaxlevy.numerics.special.elementary import complex_log
+from jaxlevy.numerics.special.elementary import complex_exp, complex_log
 from jaxlevy.support.backend import matmul
 from jaxlevy.support.checks import epsilon
 from jaxlevy.support.control_flow import while_loop

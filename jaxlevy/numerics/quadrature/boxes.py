@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxlevy.support.control_flow import while_loop
+from jaxlevy.support.control_flow import select, while_loop
 
 BATCH = 8
 """How many boxes are evaluated at once."""
@@ -87,7 +87,7 @@ def partition(assess: Assessor, extent: Array, is_open: bool, most: int, toleran
         onwards = old.used + half, children, jnp.append(worst, old.used + first_slots[:half])
         too_near = (beyond > tolerance * size / (2 * dim)) & (old.restarts < _MOST_RESTARTS)
         extent, restarts = old.extent * jnp.where(too_near, _GROWTH, 1.0), jnp.any(too_near)
-        used, pending, slots = jax.tree.map(lambda a, b: jnp.where(restarts, a, b), first(extent), onwards)
+        used, pending, slots = select(restarts, first(extent), onwards)
         can_improve = (inside.sum() > jnp.maximum(tolerance * size / 2, beyond.sum())) & (old.used + half <= most)
         found = old.used, size, inside.sum() + beyond.sum()
         goes_on = restarts | can_improve

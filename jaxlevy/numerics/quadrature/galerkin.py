@@ -1,6 +1,6 @@
-"""Piecewise polynomials on a ring of equal cells, and convolution projected onto them.
+"""Piecewise polynomials on equal cells of a periodic interval, and convolution projected onto them.
 
-A function is an array (TERMS, cells) of coefficients of Legendre polynomials, orthonormal on each cell.
+A function is an array (POLYNOMIALS, cells) of coefficients of Legendre polynomials, orthonormal on each cell.
 Lengths are in cells and frequencies in radians per cell. A projected convolution is block circulant, so it is
 one small matrix for each discrete frequency θ: the sum over its aliases ω = θ + 2πn of the multiplier between
 the polynomials' transforms.
@@ -15,55 +15,44 @@ from jax import Array
 from numpy.polynomial import legendre
 
 from jaxlevy.numerics.quadrature.panels import unit_rule
-from jaxlevy.numerics.special.elementary import computed_once, cosine, horner, sine
-from jaxlevy.support.checks import epsilon
+from jaxlevy.numerics.special.elementary import complex_exp, computed_once, horner, sine, turn
+from jaxlevy.support.backend import matmul
 from jaxlevy.support.tables import Table, per_precision
 
-TERMS = 8
-_NORMS = Table(np.sqrt(2 * np.arange(TERMS) + 1))
+POLYNOMIALS = 8
+_NORMS = Table(np.sqrt(2 * np.arange(POLYNOMIALS) + 1))
 _ALIASES = Table(np.arange(-12, 12))
 # Past the aliases, the sum becomes an integral over these panels. It matters for kernels narrower than a cell.
 _PANEL_EDGES = Table([14, 28, 42, 56, 72, 144, *(288 * 4.0 ** np.arange(13))])
 _PANEL_NODES = 16
 
 
-def turn(angle: Array) -> Array:
-    """e^{i·angle}, without the scalar sine and cosine that XLA calls on the CPU."""
-    # An angle with no digits after the point means nothing, and could overflow their polynomials.
-    angle = jnp.where(jnp.abs(angle) * epsilon() > 0.5, 0, angle)
-    return jax.lax.complex(cosine(angle), sine(angle))
-
-
-def complex_exp(z: Array) -> Array:
-    """e^z, likewise."""
-    return computed_once(jnp.exp(z.real) * turn(z.imag))
-
-
 @per_precision
 def _monomials() -> np.ndarray:
     """Entry [m, j] is the coefficient of (2y - 1)^m in polynomial j."""
-    return np.stack([np.pad(legendre.leg2poly(row), (0, TERMS))[:TERMS] for row in np.diag(_NORMS[:])], axis=1)
+    rows = [np.pad(legendre.leg2poly(row), (0, POLYNOMIALS))[:POLYNOMIALS] for row in np.diag(_NORMS[:])]
+    return np.stack(rows, axis=1)
 
 
 def legendre_values(y: Array) -> Array:
     """The orthonormal polynomials on [0, 1] at `y`, along a new first axis."""
-    return horner(list(_monomials().reshape(TERMS, TERMS, *[1] * y.ndim)), 2 * y - 1)
+    return horner(list(_monomials().reshape(POLYNOMIALS, POLYNOMIALS, *[1] * y.ndim)), 2 * y - 1)
 
 
-def legendre_table(y: np.ndarray, terms: int = TERMS) -> np.ndarray:
+def legendre_table(y: np.ndarray, polynomials: int = POLYNOMIALS) -> np.ndarray:
     """`legendre_values` for fixed points."""
-    return np.sqrt(2 * np.arange(terms) + 1)[:, None] * legendre.legvander(2 * y - 1, terms - 1).T
+    return np.sqrt(2 * np.arange(polynomials) + 1)[:, None] * legendre.legvander(2 * y - 1, polynomials - 1).T
 
 
-def projection(count: int, terms: int = TERMS) -> tuple[np.ndarray, np.ndarray]:
+def projection(count: int, polynomials: int = POLYNOMIALS) -> tuple[np.ndarray, np.ndarray]:
     """Points of a cell, and the matrix from values there to coefficients."""
     nodes, weights = unit_rule(count)
-    return nodes, legendre_table(nodes, terms) * weights
+    return nodes, legendre_table(nodes, polynomials) * weights
 
 
-def _end_derivatives(terms: int) -> tuple[np.ndarray, np.ndarray]:
+def _end_derivatives(polynomials: int) -> tuple[np.ndarray, np.ndarray]:
     """Entry [m, j] is the m-th derivative of polynomial j, at 0 and at 1."""
-    m, j = np.indices((terms, terms))
+    m, j = np.indices((polynomials, polynomials))
     at_one = np.vectorize(lambda m, j: float(math.comb(j, m) * math.perm(j + m, m)))(m, j) * np.sqrt(2 * j + 1)
     return at_one * (-1.0) ** (j + m), at_one
 
@@ -72,13 +61,13 @@ def oscillatory_weights(frequency: Array) -> Array:
     """Weights, along a new last axis, for ∫₀¹ f(y) exp(i·frequency·y) dy from f at a panel's Gauss nodes."""
     k = frequency[..., None]
     nodes, moments = projection(48, _PANEL_NODES)
-    slow = jnp.matmul(turn(k * nodes), moments.T, precision="highest")
+    slow = matmul(turn(k * nodes), moments.T)
     is_slow = jnp.abs(k) < 80
     # Integration by parts ends, and cancels no digits at high frequency.
     powers = (1j / jnp.where(is_slow, 80, k)) ** np.arange(1, _PANEL_NODES + 1)
-    at_zero, at_one = (jnp.matmul(powers, end, precision="highest") for end in _end_derivatives(_PANEL_NODES))
+    at_zero, at_one = (matmul(powers, end) for end in _end_derivatives(_PANEL_NODES))
     transforms = jnp.where(is_slow, slow, at_zero - turn(k) * at_one)
-    return jnp.matmul(transforms, projection(_PANEL_NODES, _PANEL_NODES)[1], precision="highest")
+    return matmul(transforms, projection(_PANEL_NODES, _PANEL_NODES)[1])
 
 
 def _low_pass(omega: np.ndarray) -> np.ndarray:
@@ -86,7 +75,7 @@ def _low_pass(omega: np.ndarray) -> np.ndarray:
 
 
 def angles(cells: int) -> np.ndarray:
-    """The discrete frequencies of a real function on the ring."""
+    """The discrete frequencies of a real function on the cells."""
     return 2 * np.pi * np.arange(cells // 2 + 1) / cells
 
 
@@ -95,7 +84,7 @@ def _alias_table(cells: int) -> tuple[np.ndarray, np.ndarray]:
     """The aliases, and there the polynomials' transforms without their phases, shared out by the low pass."""
     omega = angles(cells)[:, None] + 2 * np.pi * _ALIASES[:]
     nodes, moments = projection(64)
-    transforms = np.exp(-1j * omega[..., None] * (nodes - 0.5)) @ moments.T * 1j ** np.arange(TERMS)
+    transforms = np.exp(-1j * omega[..., None] * (nodes - 0.5)) @ moments.T * 1j ** np.arange(POLYNOMIALS)
     return omega, transforms.real * np.sqrt(_low_pass(omega))[..., None]
 
 
@@ -103,9 +92,9 @@ def _alias_table(cells: int) -> tuple[np.ndarray, np.ndarray]:
 def _panel_table() -> tuple[np.ndarray, np.ndarray]:
     """The panels' nodes, and there the terms that a cell's two ends add to the polynomials' transforms."""
     omega = _PANEL_EDGES[:-1, None] + np.diff(_PANEL_EDGES[:])[:, None] * unit_rule(_PANEL_NODES)[0]
-    powers = (1j * omega[..., None]) ** -np.arange(1, TERMS + 1)
-    ends = np.concatenate([powers @ end for end in _end_derivatives(TERMS)], axis=-1)
-    return omega, (ends * np.sqrt(1 - _low_pass(omega))[..., None]).reshape(-1, 2 * TERMS)
+    powers = (1j * omega[..., None]) ** -np.arange(1, POLYNOMIALS + 1)
+    ends = np.concatenate([powers @ end for end in _end_derivatives(POLYNOMIALS)], axis=-1)
+    return omega, (ends * np.sqrt(1 - _low_pass(omega))[..., None]).reshape(-1, 2 * POLYNOMIALS)
 
 
 def frequencies(cells: int) -> np.ndarray:
@@ -114,7 +103,7 @@ def frequencies(cells: int) -> np.ndarray:
 
 
 def convolution_change(log_multiplier: Array, cells: int) -> Array:
-    """The matrices (TERMS, TERMS, angles) of a real convolution, from its log-multiplier at `frequencies`.
+    """The matrices (POLYNOMIALS, POLYNOMIALS, angles) of a real convolution, from its log-multiplier at `frequencies`.
 
     The identity is taken off, so that the rounding errors of many short steps don't add up.
     """
@@ -125,12 +114,12 @@ def convolution_change(log_multiplier: Array, cells: int) -> Array:
     excess = jnp.exp(logs.real) * jnp.where(is_real, -2 * waves**2, waves) + is_real * jnp.expm1(logs.real)
     scaled = computed_once(excess)[..., None] * transforms[:, :, None]
     real, imaginary = jnp.einsum("tnci,tnj->cijt", scaled, transforms, precision="highest")
-    phases = 1j ** np.subtract.outer(np.arange(TERMS), np.arange(TERMS))[..., None]
-    high_pass = np.eye(TERMS)[..., None] - np.einsum("tni,tnj->ijt", transforms, transforms) * phases
-    return (real + 1j * imaginary) * phases + (_sharp_part(log_multiplier[omega.size :], cells) - high_pass)
+    phases = 1j ** np.subtract.outer(np.arange(POLYNOMIALS), np.arange(POLYNOMIALS))[..., None]
+    high_pass = np.eye(POLYNOMIALS)[..., None] - np.einsum("tni,tnj->ijt", transforms, transforms) * phases
+    return (real + 1j * imaginary) * phases + (_high_aliases(log_multiplier[omega.size :], cells) - high_pass)
 
 
-def _sharp_part(log_multiplier: Array, cells: int) -> Array:
+def _high_aliases(log_multiplier: Array, cells: int) -> Array:
     """The high aliases. They see only the kernel's singularity, so they reach only the cells next to it."""
     omega, ends = _panel_table()
     log_multiplier = log_multiplier.reshape(omega.shape)
@@ -140,7 +129,7 @@ def _sharp_part(log_multiplier: Array, cells: int) -> Array:
     weights = oscillatory_weights(offset * widths) * (widths * turn(offset * _PANEL_EDGES[:-1]))[..., None]
     weights = (weights * complex_exp(log_multiplier - 1j * location[:, None] * omega)).reshape(2, -1) / np.pi
     blocks = jnp.einsum("mna,nb->mab", weights[..., None] * ends.conj(), ends, precision="highest").real
-    blocks = blocks.reshape(2, 2, TERMS, 2, TERMS, 1)
+    blocks = blocks.reshape(2, 2, POLYNOMIALS, 2, POLYNOMIALS, 1)
     step = np.exp(1j * angles(cells))
     between = blocks[:, 0, :, 0] + blocks[:, 1, :, 1] - blocks[:, 0, :, 1] * step.conj() - blocks[:, 1, :, 0] * step
     return jnp.sum(between * computed_once(turn(shifts[:, None] * angles(cells)))[:, None, None], axis=0)
@@ -148,7 +137,7 @@ def _sharp_part(log_multiplier: Array, cells: int) -> Array:
 
 def end_values(coefficients: Array) -> tuple[Array, Array]:
     """The values at the left and at the right end of each cell."""
-    signs = (-1.0) ** np.arange(TERMS)
+    signs = (-1.0) ** np.arange(POLYNOMIALS)
     return jnp.sum((signs * _NORMS[:])[:, None] * coefficients, 0), jnp.sum(_NORMS[:, None] * coefficients, 0)
 
 
@@ -165,11 +154,11 @@ def positive_part(coefficients: Array) -> tuple[Array, Array]:
     guess = jnp.mean(share, axis=0)
     # A Newton step polishes the root, and gives it the derivative that second-order sensitivities need.
     powers = jnp.sum(_monomials()[..., None] * coefficients, axis=1)
-    slopes = 2 * np.arange(TERMS)[:, None] * jax.lax.stop_gradient(powers)
+    slopes = 2 * np.arange(POLYNOMIALS)[:, None] * jax.lax.stop_gradient(powers)
     residual, slope = horner(list(powers), 2 * guess - 1), horner(list(slopes[1:]), 2 * guess - 1)
     is_near = (jnp.abs(residual) * 64 < jnp.abs(slope)) & (guess > 0) & (guess < 1)
     root = computed_once(guess - jnp.where(is_near, residual, 0) / jnp.where(is_near, slope, 1))
-    nodes, weights = unit_rule(TERMS)
+    nodes, weights = unit_rule(POLYNOMIALS)
     start, length = jnp.where(rises, root, 0), jnp.where(rises, 1 - root, root)
     basis = legendre_values(start + length * nodes[:, None])
     samples = jnp.sum(basis * coefficients[:, None], axis=0) * weights[:, None] * length

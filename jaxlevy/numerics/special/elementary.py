@@ -12,6 +12,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxlevy.support.checks import epsilon
 from jaxlevy.support.derivatives.rules import custom_jvp
 
 # sin(πu)/u for |u| ≤ 1/2, in powers of u².
@@ -100,6 +101,18 @@ def sine(x: Array) -> Array:
 def cosine(x: Array) -> Array:
     """cos x, with an absolute error of a few rounding errors in x or in 1."""
     return _sine_of_half_turns(x * (1 / math.pi) + 0.5)
+
+
+def turn(angle: Array) -> Array:
+    """e^{i·angle}, without the scalar sine and cosine that XLA calls on the CPU."""
+    # An angle with no digits after the point means nothing, and could overflow their polynomials.
+    angle = jnp.where(jnp.abs(angle) * epsilon() > 0.5, 0, angle)
+    return jax.lax.complex(cosine(angle), sine(angle))
+
+
+def complex_exp(z: Array) -> Array:
+    """e^z, likewise."""
+    return computed_once(jnp.exp(z.real) * turn(z.imag))
 
 
 @custom_jvp

@@ -4,7 +4,6 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -12,7 +11,6 @@ from jax import Array
 from jaxlevy.numerics.linear.toeplitz import fft_length
 from jaxlevy.processes.base import Process
 from jaxlevy.support.meshes import call_users
-from jaxlevy.support.verify import Estimate
 
 MAX_POINTS = 2**24
 """The most points in one box."""
@@ -100,10 +98,3 @@ def evaluate_payoff(fn: Callable[[Array], Array], prices: Array) -> Array:
             f"{points.shape} to {values.dtype} of shape {values.shape}. Use spots[..., 0], or axis=-1."
         )
     return jnp.broadcast_to(values, len(points)).reshape(prices.shape[:-1]).astype(prices.dtype)
-
-
-def each_row(function: Callable[..., Estimate], *arrays: Array) -> Estimate:
-    """`function` of each row in turn, so that a batch takes no more memory than one, in a gradient too."""
-    if len(arrays[0]) == 1:
-        return jax.tree.map(lambda result: result[None], function(*(array[0] for array in arrays)))
-    return jax.lax.map(jax.checkpoint(lambda row: function(*row)), arrays)

@@ -5,7 +5,6 @@ axis, a flat rate, and a payoff that grows no faster than a power of the spots.
 """
 
 import functools
-import math
 from collections.abc import Callable
 from typing import Any
 
@@ -19,11 +18,13 @@ from jaxlevy.induction.events import Exercise
 from jaxlevy.induction.payouts import Formula
 from jaxlevy.pricing.basket import periodic_box as boxes
 from jaxlevy.pricing.basket.bands import european_value
-from jaxlevy.pricing.basket.base import BasketClaim, GridSizes, each_row, evaluate_payoff, sizes_for
+from jaxlevy.pricing.basket.base import BasketClaim, GridSizes, evaluate_payoff, sizes_for
 from jaxlevy.pricing.basket.premium import exercise_premium
 from jaxlevy.pricing.engines.base import Engine
 from jaxlevy.pricing.market import Market, has_exponential_moment, martingale_drift
 from jaxlevy.processes.base import Process
+from jaxlevy.support.batching.groups import map_groups
+from jaxlevy.support.checks import require_broadcast
 from jaxlevy.support.verify import Estimate, trusted
 
 
@@ -46,31 +47,21 @@ class BasketEngine(Engine):
                     f"Market's {name} has shape {np.shape(value)}, but X has {dimension} assets. "
                     f"Pass shape (..., {dimension})."
                 )
-        shapes = np.shape(market.spot)[:-1], np.shape(market.dividend)[:-1], np.shape(market.rate), np.shape(maturity)
-        try:
-            np.broadcast_shapes(*shapes)
-        except ValueError:
-            raise ValueError(
-                f"Apart from the assets' axis, spot, dividend, rate and maturity must broadcast, got shapes {shapes}."
-            ) from None
+        spot, dividend = np.shape(market.spot)[:-1], np.shape(market.dividend)[:-1]
+        require_broadcast(spots=spot, dividends=dividend, rate=np.shape(market.rate), maturity=np.shape(maturity))
         return _price(X, market, claim.payout.fn, maturity, american, sizes)
 
 
-@functools.partial(jax.jit, static_argnames=("american", "sizes"))
+@jax.jit(static_argnames=("american", "sizes"))
 def _price(
     X: Process, market: Market, fn: Callable[[Array], Array], maturity: Array, american: bool, sizes: GridSizes
 ) -> Estimate:
-    ones = np.ones(X.event_shape)
-    spot, carry = market.spot * ones, market.rate[..., None] - market.dividend * ones
-    shared = np.broadcast_shapes(carry.shape[:-1], jnp.shape(maturity))
-    shape = np.broadcast_shapes(spot.shape[:-1], shared)
-    if math.prod(shape) == 0:
-        return Estimate(jnp.zeros(shape), jnp.zeros(shape))
     compensation = martingale_drift(X)
     sound = X.is_valid() & has_exponential_moment(X)
 
-    def price_group(carry: Array, rate: Array, maturity: Array, spots: Array) -> Estimate:
+    def price_group(assets: list[Array], dividends: list[Array], rate: Array, maturity: Array) -> Estimate:
         """Spots that share everything else share the exponent too."""
+        spots, carry = jnp.stack(assets, axis=1), rate - jnp.stack(dividends)
         drift, horizon = compensation + carry, jnp.where(maturity > 0, maturity, 1.0)
         allowed = jnp.all((spots > 0) & (spots < jnp.inf), axis=-1)
         spots = jnp.where(allowed[:, None], spots, 1.0)
@@ -88,13 +79,8 @@ def _price(
         valid = sound & allowed & (maturity >= 0) & jnp.isfinite(maturity + jnp.sum(carry))
         return trusted(value, jax.lax.stop_gradient(error), scale + jnp.abs(value), valid)
 
-    groups = math.prod(shape) if math.prod(shared) > 1 else 1
-
-    def rows(array: Array, tail: tuple[int, ...] = ()) -> Array:
-        return jnp.broadcast_to(array, shape + tail).reshape(groups, -1, *tail)
-
-    arguments = rows(carry, ones.shape)[:, 0], rows(market.rate)[:, 0], rows(maturity)[:, 0], rows(spot, ones.shape)
-    return jax.tree.map(lambda result: result.reshape(shape), each_row(price_group, *arguments))
+    by_asset = (jnp.unstack(value * np.ones(X.event_shape), axis=-1) for value in (market.spot, market.dividend))
+    return map_groups(price_group, *by_asset, market.rate, maturity)
 
 
 def _extent(

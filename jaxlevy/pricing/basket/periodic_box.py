@@ -16,7 +16,7 @@ import numpy as np
 from jax import Array
 
 from jaxlevy.measures.multivariate.spatial import dot
-from jaxlevy.numerics.quadrature.galerkin import complex_exp
+from jaxlevy.numerics.special.elementary import complex_exp
 from jaxlevy.processes.base import Process
 
 EDGE = 0.06

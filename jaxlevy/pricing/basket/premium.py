@@ -16,10 +16,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxlevy.numerics.quadrature.galerkin import complex_exp
+from jaxlevy.numerics.special.elementary import complex_exp
 from jaxlevy.pricing.basket import periodic_box as boxes
-from jaxlevy.pricing.basket.base import BasketClaim, GridSizes, each_row
+from jaxlevy.pricing.basket.base import BasketClaim, GridSizes
 from jaxlevy.pricing.basket.periodic_box import PeriodicBox
+from jaxlevy.support.batching.groups import each_row
 from jaxlevy.support.control_flow import cond, scan
 from jaxlevy.support.verify import Estimate
 

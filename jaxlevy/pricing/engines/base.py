@@ -11,6 +11,7 @@ from jaxlevy.induction.payouts import Formula
 from jaxlevy.induction.spaces.lattice_layout import underlying
 from jaxlevy.pricing.market import Market, require_exponential_moment
 from jaxlevy.processes.base import Process
+from jaxlevy.support.checks import require_broadcast
 from jaxlevy.support.verify import DEFAULT_TOLERANCE, Estimate, verify
 
 _FORMULA_LIMITS = "Check whether the payoff grows too fast to have a finite price, or is not finite at some spot."
@@ -44,9 +45,5 @@ class Engine(abc.ABC):
 def require_inputs(X: Process, market: Market, claim: Claim) -> None:
     """Raise `ValueError` unless the asset has a forward and, if there is one asset, the numbers broadcast."""
     require_exponential_moment(underlying(X))
-    shapes = [(name, np.shape(value)) for name, value in [*vars(market).items(), *claim.numbers()]]
-    try:
-        np.broadcast_shapes(*(shape for _, shape in shapes if not X.event_shape))
-    except ValueError:
-        listed = ", ".join(f"{name} {shape}" for name, shape in shapes if shape)
-        raise ValueError(f"These shapes don't broadcast: {listed}. For a grid, add an axis with [:, None].") from None
+    if not X.event_shape:
+        require_broadcast(**{name: np.shape(value) for name, value in [*vars(market).items(), *claim.numbers()]})

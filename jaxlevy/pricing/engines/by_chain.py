@@ -3,7 +3,6 @@
 It uses the Lévy measure where the other engines use the exponent, and assumes tails that its states can cover.
 """
 
-import functools
 from typing import Any
 
 import jax
@@ -66,7 +65,7 @@ def _solve(X: Process, dynamics: Dynamics, claim: Claim, x: Array, resolution: f
     return found, jnp.abs(found.value) + payout.largest_near(x, 0.5, 33) if isinstance(payout, Formula) else None
 
 
-@functools.partial(jax.jit, static_argnames="resolution")
+@jax.jit(static_argnames="resolution")
 def _from_put(X: Process, market: Market, option: Option, maturity: Array, resolution: float) -> Estimate:
     """A European by parity from the put, whose payout is bounded."""
     put, error = solve_in_groups(

@@ -1,6 +1,5 @@
 """What the engines for one asset share: broadcasting, units, today's events, and the bounds of no arbitrage."""
 
-import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -19,6 +18,7 @@ from jaxlevy.pricing.market import Market, has_exponential_moment, risk_neutral_
 from jaxlevy.processes.base import Process
 from jaxlevy.support.batching.groups import fill_gaps, map_groups
 from jaxlevy.support.checks import clamp
+from jaxlevy.support.control_flow import select
 from jaxlevy.support.verify import Estimate, trusted
 
 GroupSolver = Callable[..., Any]
@@ -40,13 +40,12 @@ def map_solver(solver: GroupSolver, X: Process, market: Market, claim: Claim, *s
     payout, maturity = claim.payout, jnp.where(claim.maturity == 0, 1.0, claim.maturity)
     in_units = Claim(payout.in_units(), maturity, tuple(event.in_units(payout) for event in claim.events))
     numbers, shared = eqx.partition(in_units, lambda part: not _is_shared(part), is_leaf=_is_shared)
-    leaves, form = jax.tree.flatten(numbers)
 
-    def solve(x: Array, rate: Array, dividend: Array, *scalars: Array) -> Any:
-        one = eqx.combine(jax.tree.unflatten(form, scalars), shared, is_leaf=_is_shared)
+    def solve(x: Array, rate: Array, dividend: Array, scalars: Claim) -> Any:
+        one = eqx.combine(scalars, shared, is_leaf=_is_shared)
         return solver(X, risk_neutral_dynamics(underlying(X), rate, dividend), one, fill_gaps(x), *settings)
 
-    return map_groups(solve, jnp.log(market.spot / payout.strike), market.rate, market.dividend, *leaves)
+    return map_groups(solve, jnp.log(market.spot / payout.strike), market.rate, market.dividend, numbers)
 
 
 def _is_shared(part: Any) -> bool:
@@ -59,7 +58,7 @@ def is_valid(X: Process, market: Market, claim: Claim) -> Array:
     return X.is_valid() & has_exponential_moment(X) & market.is_valid() & claim.is_valid()
 
 
-@functools.partial(jax.jit, static_argnums=(0, 4))
+@jax.jit(static_argnums=(0, 4))
 def _price(solver: GroupSolver, X: Process, market: Market, claim: Claim, settings: tuple[Any, ...]) -> Estimate:
     payout, is_over, discount = claim.payout, claim.maturity == 0, market.discount(claim.maturity)
     if isinstance(payout, Formula):
@@ -73,8 +72,7 @@ def _price(solver: GroupSolver, X: Process, market: Market, claim: Claim, settin
     for event in reversed(claim.events):
         dates = event.dates
         acts = is_over | (dates is None or (dates.times is not None and dates.times[0] == 0))
-        changed = event.today(found, market.spot, payout, discount)
-        found = jax.tree.map(functools.partial(jnp.where, acts), changed, found)
+        found = select(acts, event.today(found, market.spot, payout, discount), found)
     return trusted(found.value + discount * claim.principal, found.error, scale, is_valid(X, market, claim))
 
 

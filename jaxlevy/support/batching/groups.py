@@ -10,31 +10,37 @@ import numpy as np
 from jax import Array
 
 
-def map_groups(solve: Callable[..., Any], points: Array, *settings: Any) -> Any:
+def map_groups(solve: Callable[..., Any], points: Any, *settings: Any) -> Any:
     """Broadcast `points` against `settings`, calling `solve(vector of points, *scalars)` once for each setting.
 
-    Each result of `solve` has an entry for each point along its first axis. Settings are solved in turn, which
-    bounds the memory.
+    Each argument may be a pytree. Each result of `solve` has an entry for each point along its first axis.
     """
-    outer = np.broadcast_shapes(*(jnp.shape(setting) for setting in settings))
-    shape = np.broadcast_shapes(jnp.shape(points), outer)
+    outer = np.broadcast_shapes(*map(jnp.shape, jax.tree.leaves(settings)))
+    shape = np.broadcast_shapes(*map(jnp.shape, jax.tree.leaves(points)), outer)
     outer = (1,) * (len(shape) - len(outer)) + outer
     if math.prod(shape) == 0:
-        results = jax.eval_shape(solve, jnp.zeros(1), *(jnp.zeros(()) for _ in settings))
-        return jax.tree.map(lambda leaf: jnp.zeros(shape + leaf.shape[1:], leaf.dtype), results)
+        one = jax.tree.map(lambda _: jnp.zeros(1), points), *jax.tree.map(lambda _: jnp.zeros(()), settings)
+        return jax.tree.map(lambda leaf: jnp.zeros(shape + leaf.shape[1:], leaf.dtype), jax.eval_shape(solve, *one))
     order = sorted(range(len(shape)), key=lambda axis: outer[axis] == 1)
-    rows = jnp.broadcast_to(points, shape).transpose(order).reshape(math.prod(outer), -1)
-    columns = [jnp.broadcast_to(setting, outer).ravel() for setting in settings]
-    if len(rows) == 1:
-        results = jax.tree.map(lambda leaf: leaf[None], solve(rows[0], *(column[0] for column in columns)))
-    else:
-        results = jax.lax.map(jax.checkpoint(lambda row: solve(*row)), (rows, *columns))
+
+    def as_rows(leaf: Array) -> Array:
+        return jnp.broadcast_to(leaf, shape).transpose(order).reshape(math.prod(outer), -1)
+
+    columns = jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, outer).ravel(), settings)
+    results = each_row(solve, jax.tree.map(as_rows, points), *columns)
 
     def arrange(leaf: Array) -> Array:
         leaf = leaf.reshape((*(shape[axis] for axis in order), *leaf.shape[2:]))
         return jnp.moveaxis(leaf, range(len(shape)), order)
 
     return jax.tree.map(arrange, results)
+
+
+def each_row(function: Callable[..., Any], *trees: Any) -> Any:
+    """`function` of each row in turn, so that a batch takes no more memory than one, in a gradient too."""
+    if len(jax.tree.leaves(trees)[0]) == 1:
+        return jax.tree.map(lambda leaf: leaf[None], function(*jax.tree.map(lambda leaf: leaf[0], trees)))
+    return jax.lax.map(jax.checkpoint(lambda row: function(*row)), trees)
 
 
 def fill_gaps(points: Array) -> Array:
