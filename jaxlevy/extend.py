@@ -10,8 +10,7 @@ from jaxlevy.induction.schedule import schedule
 from jaxlevy.measures.base import Activity
 from jaxlevy.pricing.contracts import Contract
 from jaxlevy.processes.base import Growth
-from jaxlevy.processes.levy.base import Model
-from jaxlevy.processes.levy.jump_model import JumpModel
+from jaxlevy.processes.levy.base import JumpModel, Model
 from jaxlevy.support.checks import FINITE, NON_NEGATIVE, POSITIVE, Interval, parameter
 
 __all__ = [

@@ -15,7 +15,7 @@ from jaxlevy.calibration.loss import QuoteLoss, model_vols
 from jaxlevy.calibration.objective import Search
 from jaxlevy.calibration.quotes import Quotes, on_host, padded, weighted
 from jaxlevy.calibration.results import Calibration
-from jaxlevy.calibration.standard_errors import fitted
+from jaxlevy.calibration.search import fitted
 from jaxlevy.pricing.market import Market, require_exponential_moment
 from jaxlevy.processes.base import Process, require_process
 from jaxlevy.support.checks import NON_NEGATIVE, POSITIVE, checked, is_traced

@@ -105,7 +105,7 @@ class Coordinates(eqx.Module):
         u, least, most = jnp.concatenate(parts, axis=1).astype(float_dtype())
         return u, least, most
 
-    def walls(self, X: Process) -> np.ndarray:
+    def has_bound(self, X: Process) -> np.ndarray:
         """For each coordinate, whether a finite bound lies at its negative end, and at its positive end."""
         counts = [sum(end is not None for end in self._ends(X, slot)) for slot in self.free]
         repeated = np.repeat(counts, self._sizes(X))
@@ -156,7 +156,7 @@ def _to_coordinate(value: Array, lower: Any, upper: Any, unit: Array) -> tuple[A
         share = (value - lower) / width
         u = jax.scipy.special.logit(jnp.where(share <= 0, 0.02, jnp.where(share >= 1, 0.98, share)))
         return jnp.clip(u, -limit, limit), -limit, limit
-    wall, gap = (lower, value - lower) if upper is None else (upper, upper - value)
-    u = jnp.log(jnp.where(gap <= 0, 0.01 * jnp.maximum(jnp.abs(wall), unit), gap))
-    least = jnp.maximum(jnp.log(jnp.abs(wall)) - digits, u - 2 * digits)
+    bound, gap = (lower, value - lower) if upper is None else (upper, upper - value)
+    u = jnp.log(jnp.where(gap <= 0, 0.01 * jnp.maximum(jnp.abs(bound), unit), gap))
+    least = jnp.maximum(jnp.log(jnp.abs(bound)) - digits, u - 2 * digits)
     return jnp.maximum(u, least), least, jnp.maximum(u, 0) + digits

@@ -11,8 +11,8 @@ from jaxlevy.calibration.coordinates import Bounds, Fixed
 from jaxlevy.calibration.objective import Decode, Objective, Search, Typical
 from jaxlevy.calibration.parameters import slots, with_leaves
 from jaxlevy.calibration.results import Fit
+from jaxlevy.calibration.search import fitted
 from jaxlevy.calibration.solver import Local, choose, is_small
-from jaxlevy.calibration.standard_errors import fitted
 from jaxlevy.fourier.laws import log_density
 from jaxlevy.processes.base import Process
 from jaxlevy.support.checks import FINITE, POSITIVE, checked, epsilon, is_traced
@@ -50,8 +50,6 @@ def fit(
 
 
 def checked_sample(returns: Any, dt: Any) -> tuple[Array, Array]:
-    if hasattr(returns, "__array__") and not isinstance(returns, Array):
-        returns = np.asarray(returns)
     returns = checked("returns", returns, FINITE, "Leave out missing values.")
     dt = checked("dt", dt, POSITIVE)
     if returns.ndim != 1 or returns.size < 2:
@@ -129,10 +127,10 @@ class Likelihood(Objective):
         distances = jnp.abs(self.returns - velocity * self.dt) / jnp.sqrt(self.dt)
         return velocity, jnp.maximum(1.8 * jnp.median(distances), 0.1 * jnp.mean(distances))
 
-    def start(self, typical: Typical, lean: Array, size: Array) -> Process:
+    def start(self, typical: Typical, skew: Array, size: Array) -> Process:
         (velocity, scale), step = self._location_and_scale(), jnp.mean(self.dt)
         spread = scale * jnp.sqrt(step)
-        X = typical(scale**2, 0.15 * lean, spread * 4 ** (size - 0.7))
+        X = typical(scale**2, 0.15 * skew, spread * 4 ** (size - 0.7))
         # The phase of the characteristic function near 0 locates a law whether or not it has a mean.
         p = 0.5 / spread
         observed = jnp.angle(jnp.mean(jnp.exp(1j * p * (self.returns - velocity * self.dt)))) / step

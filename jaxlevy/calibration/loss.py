@@ -196,14 +196,14 @@ class QuoteLoss(Objective):
         misfit = jnp.maximum(local.cost - self._penalty(X), epsilon() * local.scale)
         return local.curvature * jnp.maximum(spare, 0) / (2 * misfit)
 
-    def start(self, typical: Typical, lean: Array, size: Array) -> Process:
+    def start(self, typical: Typical, skew: Array, size: Array) -> Process:
         variance: Any = 0.06
         if isinstance(self.quotes, Quotes):
             distance = jnp.log(self.quotes.strike / self.quotes.forward) ** 2 / self.quotes.maturity
             nearness = jnp.where(self.weights > 0, 1 / (distance + 0.01), 0.0)
             variance = jnp.sum(jnp.where(self.weights > 0, nearness * self.quotes.implied_vol**2, 0.0))
             variance /= jnp.sum(nearness)
-        return typical(variance, 0.5 * lean, jnp.minimum(jnp.sqrt(variance), 0.3) * 8 ** (size - 1))
+        return typical(variance, 0.5 * skew, jnp.minimum(jnp.sqrt(variance), 0.3) * 8 ** (size - 1))
 
     def unit(self) -> Array:
         return jnp.asarray(0.3)

@@ -50,8 +50,8 @@ class Objective(eqx.Module):
         """The inverse covariance of the coordinates at the optimum `X`."""
 
     @abc.abstractmethod
-    def start(self, typical: Typical, lean: Array, size: Array) -> Process:
-        """A start on the data's scale, for a `lean` in [-1, 1] and a jump `size` from 0 to 1."""
+    def start(self, typical: Typical, skew: Array, size: Array) -> Process:
+        """A start on the data's scale, for a `skew` in [-1, 1] and a jump `size` from 0 to 1."""
 
     @abc.abstractmethod
     def unit(self) -> Array:
@@ -103,10 +103,10 @@ class Search(eqx.Module):
         # A chain's rates follow from its process, so they must be worked out again.
         return discretize(X.process, X.h, X.scheme, moving=X.moving) if isinstance(X, Chain) else X
 
-    def start(self, lean: Array, size: Array) -> Process:
+    def start(self, skew: Array, size: Array) -> Process:
         if not self.classes:
             return self.model
-        return self.objective.start(functools.partial(_typical, self.classes), lean, size)
+        return self.objective.start(functools.partial(_typical, self.classes), skew, size)
 
     def has_draft(self) -> bool:
         return self.optimizer is None and self.objective.has_draft(self.model)

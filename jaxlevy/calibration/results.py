@@ -19,7 +19,7 @@ def model_name(X: Any) -> str:
     return " + ".join((part if isinstance(part, type) else type(part)).__name__ for part in parts)
 
 
-class Result(eqx.Module):
+class FitResult(eqx.Module):
     """A fitted process with an account of the search."""
 
     model: Process
@@ -50,13 +50,9 @@ class Result(eqx.Module):
 
     def rows(self) -> list[tuple[str, float, float, bool]]:
         """The name, value, standard error and `at_bound` of each fitted number."""
+        errors, at_bound = self.standard_errors, self.at_bound
         return [
-            (
-                name + (str(list(at)) if at else ""),
-                float(value[at]),
-                float(self.standard_errors[name][at]),
-                bool(self.at_bound[name][at]),
-            )
+            (name + (str(list(at)) if at else ""), float(value[at]), float(errors[name][at]), bool(at_bound[name][at]))
             for name, value in self.parameters.items()
             for at in np.ndindex(value.shape)
         ]
@@ -77,7 +73,7 @@ class Result(eqx.Module):
         return "\n".join([f"{model_name(self.model)}: {self._headline()}", *lines, self.message])
 
 
-class Calibration(Result):
+class Calibration(FitResult):
     """The result of `calibrate`. Print it for a table of the parameters."""
 
     residuals: Array
@@ -91,7 +87,7 @@ class Calibration(Result):
         return f"RMSE {float(self.rmse):.6g} on {len(self.residuals)} quotes"
 
 
-class Fit(Result):
+class Fit(FitResult):
     """The result of `fit`. Print it for a table of the parameters."""
 
     log_likelihood: Array

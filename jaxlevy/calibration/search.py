@@ -1,4 +1,4 @@
-"""The optimum of a search from all its starts, and the derivative of that optimum in the data."""
+"""The best optimum from several starts, with its derivative in the data and its standard errors."""
 
 import functools
 import math
@@ -11,13 +11,15 @@ from jax import Array
 
 from jaxlevy.calibration import solver
 from jaxlevy.calibration.objective import Search
-from jaxlevy.calibration.solver import Box, Local, Solution
+from jaxlevy.calibration.solver import Limits, Local, Solution
 from jaxlevy.support.checks import epsilon, nan_unless
 from jaxlevy.support.control_flow import scan
 from jaxlevy.support.derivatives.rules import custom_jvp
 
 # Shares of the digits: costs that agree in the first are tied; a coordinate within the second of its limit is cornered.
 _TIE_DIGITS, _CORNER_DIGITS = 0.5, 0.35
+# A squared loading below this share of the digits is the rounding error of an eigenvector.
+_LOADING_DIGITS = 0.5
 
 
 class Optimum(NamedTuple):
@@ -37,6 +39,16 @@ class Diagnostics(NamedTuple):
     steps: Array
     is_final: Array
     """False if this came from a draft of the cost, and the true cost might say otherwise."""
+
+
+def fitted(search: Search, drafts: tuple[bool, ...] = (False,)) -> tuple[dict[str, Any], Optimum, Array]:
+    """The fields of a `FitResult`, the optimum, and whether it is final. Standard errors carry no derivative."""
+    found, diagnostics = optimum(search, drafts)
+    model = search.decode(nan_unless(jnp.isfinite(found.cost), found.u))
+    vector = _standard_errors(*jax.lax.stop_gradient((search, found.u)), diagnostics)
+    errors, at_bound = (search.coordinates.by_name(model, each) for each in (vector, diagnostics.at_bound))
+    fields = {"model": model, "standard_errors": errors, "at_bound": at_bound}
+    return fields | {"converged": diagnostics.converged, "steps": diagnostics.steps}, found, diagnostics.is_final
 
 
 @functools.partial(custom_jvp, nondiff_argnums=(1,))
@@ -84,12 +96,12 @@ def _search(search: Search, draft: bool, max_steps: Array) -> tuple[Optimum, Dia
     (u, local, steps, converged), last = run, solver.newton(run.u, run.local, box)
 
     # At an interior optimum the Newton step vanishes. Towards a boundary it never does.
-    walls = search.coordinates.walls(search.model)
-    meets_wall = jnp.where(last.step < 0, walls[0], walls[1]) | (jnp.abs(u - start) > 8)
+    has_bound = search.coordinates.has_bound(search.model)
+    meets_bound = jnp.where(last.step < 0, has_bound[0], has_bound[1]) | (jnp.abs(u - start) > 8)
     has_faded = solver.is_small(jnp.abs(local.gradient) / local.scale)
-    at_bound = last.is_spent | (has_faded & meets_wall & (jnp.abs(last.step) > 0.2))
+    at_bound = last.is_spent | (has_faded & meets_bound & (jnp.abs(last.step) > 0.2))
     # Two parameters can run into a corner together, with no single step to show it.
-    at_bound |= jnp.any(walls & (jnp.abs(u - jnp.stack(box)) < -_CORNER_DIGITS * math.log(epsilon())), axis=0)
+    at_bound |= jnp.any(has_bound & (jnp.abs(u - jnp.stack(box)) < -_CORNER_DIGITS * math.log(epsilon())), axis=0)
 
     # A start that the draft stopped short might have gone on to win.
     has_ended = runs.converged | (runs.steps >= max_steps)
@@ -98,23 +110,26 @@ def _search(search: Search, draft: bool, max_steps: Array) -> tuple[Optimum, Dia
     return Optimum(u, local.cost, local.details), diagnostics
 
 
-def _from_every_start(search: Search, draft: bool, max_steps: Array) -> tuple[Solution, Box, Array]:
+def _from_every_start(search: Search, draft: bool, max_steps: Array) -> tuple[Solution, Limits, Array]:
     """The solutions, limits and starting coordinates, with a leading axis over the starts."""
     objective, coordinates = search.objective, search.coordinates
     # Jitted, so that it is traced once although the solver asks for its shapes first.
     expand = jax.jit(functools.partial(objective.expand, search.decode, draft=draft))
 
-    def from_start(lean_and_size: Array, max_steps: Array) -> tuple[Solution, Box, Array]:
-        X = search.start(*lean_and_size)
+    def from_start(skew_and_size: Array, max_steps: Array) -> tuple[Solution, Limits, Array]:
+        X = search.start(*skew_and_size)
         start, least, most = coordinates.encode(X, objective.unit())
-        start, box = start if search.classes else nan_unless(coordinates.fill(X).is_valid(), start), Box(least, most)
+        start, box = (
+            start if search.classes else nan_unless(coordinates.fill(X).is_valid(), start),
+            Limits(least, most),
+        )
         if search.optimizer is None:
             return solver.levenberg_marquardt(expand, start, box, max_steps), box, start
         cost = jax.jit(lambda u: objective.evaluate(search.decode(u))[0])
         return solver.descend(search.optimizer, cost, expand, start, box, max_steps), box, start
 
-    def unless_exact(is_exact: Array, lean_and_size: Array) -> Any:
-        found = from_start(lean_and_size, jnp.where(is_exact, -1, max_steps))
+    def unless_exact(is_exact: Array, skew_and_size: Array) -> Any:
+        found = from_start(skew_and_size, jnp.where(is_exact, -1, max_steps))
         return is_exact | _is_exact(found[0]), found
 
     grid = jnp.asarray(_spread_evenly(search.starts))
@@ -129,6 +144,21 @@ def _is_exact(run: Solution) -> Array:
 
 
 def _spread_evenly(count: int) -> np.ndarray:
-    """Leans and sizes: first a typical index, then a sequence that fills the square at any length."""
+    """Skews and sizes: first a typical index, then a sequence that fills the square at any length."""
     n = np.arange(count)
     return np.stack([2 * ((0.2 + 0.7548777 * n) % 1) - 1, (0.6 + 0.5698403 * n) % 1], axis=1)
+
+
+def _standard_errors(search: Search, u: Array, diagnostics: Diagnostics) -> Array:
+    """By the delta method, with the parameters at a bound held there."""
+    is_free = ~diagnostics.at_bound
+    information = search.objective.information(search.decode(u), diagnostics.local, is_free)
+    slopes = jax.jacfwd(lambda u: search.coordinates.ravel(search.decode(u)))(u) * is_free
+    weight, matrix = solver.balanced(information, is_free)
+    sizes, directions = jnp.linalg.eigh(matrix)
+    # A direction that the data do not see makes infinite the error of each parameter that it moves.
+    is_blind = (sizes < 1e3 * epsilon()) | jnp.any((jnp.abs(directions) > 0.5) & (weight == 0)[:, None], axis=0)
+    loadings = jnp.matmul(slopes * jnp.where(weight > 0, weight, 1.0), directions, precision="highest") ** 2
+    variances = jnp.sum(jnp.where(is_blind, 0.0, loadings / sizes), axis=1)
+    unseen = jnp.sum(loadings * is_blind, axis=1) > epsilon() ** _LOADING_DIGITS * jnp.sum(loadings, axis=1)
+    return nan_unless(is_free & jnp.isfinite(information.trace()), jnp.where(unseen, jnp.inf, jnp.sqrt(variances)))

@@ -2,7 +2,8 @@
 
 Coordinates are logarithms of distances to bounds, so an optimum on a boundary is infinitely far away and its
 gradient fades on the way there. General solvers crawl towards it or stop short. This one spots such a
-coordinate by its Newton step, moves it at a steady pace, and stops when nothing is left to gain.
+coordinate by its Newton step, moves it at a steady pace, and stops when nothing is left to gain. It assumes a cost that
+is smooth near its minimum, and finds a local one.
 """
 
 from collections.abc import Callable
@@ -50,7 +51,7 @@ Expand = Callable[[Array, Array], Local]
 """From coordinates, and whether the search is slow enough to deserve a dearer model."""
 
 
-class Box(NamedTuple):
+class Limits(NamedTuple):
     """The limits of the coordinates."""
 
     least: Array
@@ -101,7 +102,7 @@ def balanced(matrix: Array, is_free: Array) -> tuple[Array, Array]:
     return weight, jnp.where(inside, matrix * weight * weight[:, None], jnp.eye(len(weight)))
 
 
-def newton(u: Array, local: Local, box: Box, damping: Any = 0.0) -> Newton:
+def newton(u: Array, local: Local, box: Limits, damping: Any = 0.0) -> Newton:
     """Solve for a step, with Marquardt's scaling and a brake on coordinates that would run off."""
     gradient, diagonal = local.gradient, jnp.diagonal(local.curvature)
     runs_off = jnp.abs(gradient) > diagonal
@@ -117,7 +118,7 @@ def newton(u: Array, local: Local, box: Box, damping: Any = 0.0) -> Newton:
     return Newton(step, -0.5 * jnp.sum(gradient * step) / local.scale, is_spent)
 
 
-def levenberg_marquardt(expand: Expand, start: Array, box: Box, max_steps: Any) -> Solution:
+def levenberg_marquardt(expand: Expand, start: Array, box: Limits, max_steps: Any) -> Solution:
     """Minimise from `start`. The loop holds the only call of `expand`, so that it is compiled once."""
 
     def advance(state: _State) -> _State:
@@ -132,7 +133,7 @@ def levenberg_marquardt(expand: Expand, start: Array, box: Box, max_steps: Any) 
     return best._replace(steps=jnp.maximum(best.steps - 1, 0))
 
 
-def _advance(state: _State, new: Local, box: Box, max_steps: Any) -> _State:
+def _advance(state: _State, new: Local, box: Limits, max_steps: Any) -> _State:
     """Judge the trial, at which the cost is `new`, and choose the next."""
     old, tight, loose = state.best.local, min(epsilon() ** _TIGHT_DIGITS, _LOOSEST_STOP), epsilon() ** _LOOSE_DIGITS
     is_finite = jnp.isfinite(new.cost + jnp.sum(new.curvature) + jnp.sum(new.gradient))
@@ -184,7 +185,7 @@ def choose(condition: Array, first: Any, second: Any) -> Any:
 
 
 def descend(
-    optimizer: Any, cost: Callable[[Array], Array], expand: Expand, start: Array, box: Box, max_steps: Any
+    optimizer: Any, cost: Callable[[Array], Array], expand: Expand, start: Array, box: Limits, max_steps: Any
 ) -> Solution:
     """Take `max_steps` of an optax optimiser, and judge the best point by the same test as the default solver."""
     import optax  # slow to import, and seldom needed

@@ -9,7 +9,7 @@ from typing import Any
 import typer
 
 from jaxlevy.calibration.quotes import Dropped, count_reasons
-from jaxlevy.calibration.results import Result
+from jaxlevy.calibration.results import FitResult
 from jaxlevy.cli.output import as_options, console, notes, print_table
 from jaxlevy.io.models import save_model, to_document
 
@@ -28,12 +28,12 @@ def dropped_as_json(dropped: tuple[Dropped, ...], in_full: bool) -> dict[str, An
     return {"dropped": Counter(row.reason for row in dropped), **rows}
 
 
-def print_parameters(title: str, result: Result) -> None:
+def print_parameters(title: str, result: FitResult) -> None:
     rows = [(name, f"{value:.6g}", _error(error, at_bound)) for name, value, error, at_bound in result.rows()]
     print_table(f"{title}. {as_options(result.message)}", ("parameter", "value", "standard error"), rows)
 
 
-def result_as_json(name: str, result: Result, **figures: Any) -> dict[str, Any]:
+def result_as_json(name: str, result: FitResult, **figures: Any) -> dict[str, Any]:
     return {
         "name": name,
         **figures,
@@ -58,7 +58,7 @@ def save_figure(figure: Any, path: Path) -> None:
     notes.print(f"Drew {path}.")
 
 
-def exit_unless_converged(results: Iterable[Result]) -> None:
+def exit_unless_converged(results: Iterable[FitResult]) -> None:
     if not any(result.converged for result in results):
         raise typer.Exit(NOT_CONVERGED)
 

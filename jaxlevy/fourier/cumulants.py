@@ -1,4 +1,4 @@
-"""Cumulants of X_t."""
+"""Cumulants of X_t: moments of the Lévy measure on the line, and derivatives of the exponent at 0 in d dimensions."""
 
 import functools
 import math
@@ -9,7 +9,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxlevy.fourier.multivariate.joint_cumulants import joint_cumulants
 from jaxlevy.processes.base import Process, require_process
 from jaxlevy.support.checks import NON_NEGATIVE, checked, is_traced, nan_unless
 from jaxlevy.support.entry import entry_point
@@ -33,7 +32,7 @@ def cumulants(X: Process, t: Any, *, order: int = 4) -> Any:
     if is_traced(order) or not isinstance(order, int | np.integer) or order < 1:
         raise ValueError(f"order must be a positive integer, got {order!r}. Under jit, make it static.")
     if X.event_shape:
-        return joint_cumulants(X, t, int(order))
+        return _joint_cumulants(X, t, int(order))
     return _cumulants(X.for_kernel(), t, int(order))
 
 
@@ -67,3 +66,31 @@ def _from_rates(chain: Any, order: int) -> Array:
         return rates
     down, up = jnp.stack([measure.moment(int(n), step * (_CELLS_A_SIDE + 0.5), math.inf) for n in powers], axis=1)
     return rates + up + (-1.0) ** powers * down
+
+
+def _joint_cumulants(X: Process, t: Array, order: int) -> tuple[Array, ...]:
+    """The mean (..., d), the covariance (..., d, d) and so on, where ... is the shape of `t`."""
+    tensors, is_light = _from_exponent(X.for_kernel(), t, order)
+    if not is_traced(is_light) and not np.all(is_light):
+        axis = int(np.argmin(is_light))
+        raise ValueError(
+            f"Joint cumulants need tails that fall exponentially, but X has a heavier one on axis {axis}. "
+            f"cumulants(margin(X, {axis}), t) gives those of that axis, infinite or not."
+        )
+    return tensors
+
+
+@functools.partial(jax.jit, static_argnums=2)
+def _from_exponent(X: Process, t: Array, order: int) -> tuple[tuple[Array, ...], Array]:
+    def derivatives(p: Array, most: int) -> tuple[Array, ...]:
+        """Ψ and its derivatives in ip up to the order `most`."""
+        if not most:
+            return (X.exponent(p),)
+        slopes, values = jax.jacfwd(lambda p: ((found := derivatives(p, most - 1))[-1], found), has_aux=True)(p)
+        return (*values, -1j * slopes)
+
+    lower, upper = X.strip()
+    is_light = (lower < 0) & (upper > 0)
+    times = nan_unless(X.is_valid() & jnp.all(is_light) & NON_NEGATIVE.contains(t), t)
+    rates = derivatives(jnp.zeros(X.event_shape), order)[1:]
+    return tuple(jnp.multiply.outer(times, rate.real) for rate in rates), is_light

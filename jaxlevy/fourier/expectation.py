@@ -2,6 +2,7 @@
 
 Unlike the density, the distribution function is bounded and counts atoms, so one rule serves every law. On each
 panel f and the nearer tail are interpolated at Chebyshev points, and the panel is split while either is rough.
+It assumes that f is smooth between finitely many kinks and jumps, and that E |f(X_t)| is finite.
 """
 
 import functools
@@ -106,8 +107,8 @@ def integrate_payoff(X: Process, f: Observable, t: Any, breakpoints: Any = (), s
     def payoffs(lower: Array, upper: Array, centre: Array, used: Array) -> Array:
         # Stay a hair inside the panel, so that a jump on its edge is not seen. An atom is at the centre itself.
         offsets = _nodes(lower, upper)
-        hair = fixed(jnp.minimum(8 * epsilon() * (jnp.abs(centre) + jnp.abs(offsets)), (upper - lower)[:, None] / 2))
-        offsets += (hair + smallest_offset() / 4) * ((NODES[:] == 0) * 1.0 - (NODES[:] == 1))
+        inset = fixed(jnp.minimum(8 * epsilon() * (jnp.abs(centre) + jnp.abs(offsets)), (upper - lower)[:, None] / 2))
+        offsets += (inset + smallest_offset() / 4) * ((NODES[:] == 0) * 1.0 - (NODES[:] == 1))
         offsets = jnp.where((has_atom & (upper == 0))[:, None], 0.0, offsets)
         values = f(jnp.where(used[:, None], centre + offsets, fixed(centre) + 1).ravel())
         return jnp.where(used[:, None], values.reshape(offsets.shape), 0.0)
@@ -214,7 +215,6 @@ def _refine(X: Process, payoffs: Callable[..., Array], t: Array, edges: Array) -
 
     empty, zeros = jnp.full(slots + 1, jnp.inf), jnp.zeros(slots + 1)
     lower, upper = empty.at[:first].set(edges[:-1]), empty.at[:first].set(edges[1:])
-    start = _Mesh(
-        jnp.asarray(0), lower, upper, jnp.zeros((slots + 1, len(NODES))), zeros, zeros, zeros, jnp.arange(2 * splits)
-    )
+    tails = jnp.zeros((slots + 1, len(NODES)))
+    start = _Mesh(jnp.asarray(0), lower, upper, tails, zeros, zeros, zeros, jnp.arange(2 * splits))
     return while_loop(lambda mesh: jnp.any(mesh.fresh < slots), one_round, start)

@@ -1,4 +1,7 @@
-"""Quantiles, by bracketing the logit of the distribution function."""
+"""Quantiles, by false position (Anderson and Björck, 1973) on the logit of the distribution function.
+
+Only a monotone distribution function is assumed. Derivatives come from the implicit function theorem.
+"""
 
 from typing import Any, NamedTuple
 
@@ -144,6 +147,5 @@ def _offset_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
 
     _, change = jax.linearize(excess, X, q, t, offset)
     slope = change(*jax.tree.map(jnp.zeros_like, primals), jnp.ones_like(offset))
-    return offset, change(*tangents, jnp.zeros_like(offset)) * jnp.where(
-        inside, -1 / jnp.where(inside, slope, 1.0), 0.0
-    )
+    inverse_slope = jnp.where(inside, -1 / jnp.where(inside, slope, 1.0), 0.0)
+    return offset, change(*tangents, jnp.zeros_like(offset)) * inverse_slope

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxlevy.calibration.results import Result
+from jaxlevy.calibration.results import FitResult
 from jaxlevy.io.text import read_text, source_name, write_atomically
 from jaxlevy.processes.base import Process, ProcessSum, require_process
 from jaxlevy.processes.levy.base import Model
@@ -22,7 +22,7 @@ FORMAT, VERSION = "jaxlevy-model", 1
 _SUM = "Sum"
 
 
-def save_model(X: Process | Result, path: str | os.PathLike) -> None:
+def save_model(X: Process | FitResult, path: str | os.PathLike) -> None:
     """Write a named model, a sum of them, or the model of a result to a JSON file, with every digit.
 
     The file is replaced atomically: a reader, or a crash, finds the old one or the new one whole.
@@ -33,7 +33,7 @@ def save_model(X: Process | Result, path: str | os.PathLike) -> None:
     ...     jl.load_model(pathlib.Path(folder, "nig.json"))
     NIG(alpha=15, beta=-5, delta=0.5, drift=0)
     """
-    X = X.model if isinstance(X, Result) else X
+    X = X.model if isinstance(X, FitResult) else X
     require_process(X)
     if not isinstance(path, str | os.PathLike):
         raise ValueError(f"path must be the name of a file, got {path!r}.")

@@ -111,8 +111,8 @@ class Atoms(Measure):
 
     def moment(self, power: int, lower: Any, upper: Any) -> Array:
         points, sizes = jnp.ravel(self.points), jnp.abs(jnp.ravel(self.points))
-        terms = jnp.where((sizes > lower) & (sizes <= upper), jnp.ravel(self.weights) * sizes**power, 0.0)
-        return jnp.stack([jnp.sum(terms * (points < 0)), jnp.sum(terms * (points > 0))])
+        moments = jnp.where((sizes > lower) & (sizes <= upper), jnp.ravel(self.weights) * sizes**power, 0.0)
+        return jnp.stack([jnp.sum(moments * (points < 0)), jnp.sum(moments * (points > 0))])
 
     def absolute_moment(self, delta: Array) -> Array:
         points, weights, small = self._table()

@@ -61,10 +61,8 @@ class DensityMeasure(CompositeMeasure):
         params = jax.tree.map(lambda leaf: as_real(leaf, "params"), params)
         for leaf in jax.tree.leaves(params):
             require("params", leaf, FINITE)
-        breakpoints, support = (
-            _declared("breakpoints", breakpoints),
-            support if support is None else _declared("support", support),
-        )
+        breakpoints = _declared("breakpoints", breakpoints)
+        support = None if support is None else _declared("support", support)
         if isinstance(support, tuple) and not (len(support) == 2 and support[0] < support[1]):
             raise ValueError(f"support must be (lower, upper) with lower < upper, got {support}.")
         is_declared = bool(breakpoints or support)

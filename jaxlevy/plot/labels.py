@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from jaxlevy.calibration.results import Result, model_name
+from jaxlevy.calibration.results import FitResult, model_name
 from jaxlevy.processes.base import Process, require_process
 
 
@@ -25,7 +25,7 @@ def line_style(number: int) -> dict[str, Any]:
 
 def process_of(model: Any) -> Process:
     """The process itself, or that of a result."""
-    X = model.model if isinstance(model, Result) else model
+    X = model.model if isinstance(model, FitResult) else model
     require_process(X, "each of models")
     if X.event_shape:
         raise ValueError(f"models must be one-dimensional, got {X.event_shape[0]} dimensions.")

@@ -7,7 +7,7 @@
 import abc
 import functools
 import math
-from typing import Any, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -155,10 +155,8 @@ class Process(eqx.Module):
         """The d processes on the line that this one joins, one on each axis; none if it is not built so."""
         return ()
 
-    @property
-    def has_independent_axes(self) -> bool:
-        """Whether it has `axis_processes`, and they are independent."""
-        return False
+    has_independent_axes: ClassVar[bool] = False
+    """Whether it has `axis_processes`, and they are independent."""
 
     def as_linear_image(self) -> tuple["Process", Array] | None:
         """The process Y and the matrix A (k, d), if this one is held as A·Y."""
@@ -213,15 +211,13 @@ class ProcessSum(Sum, Process):
     ripple = combined("ripple")
     strip = combined("strip", common_strip)
     growth = combined("growth", Growth.plus)
+    between = combined("between", Process.__add__)
     triplet = entry_point(combined("triplet", lambda first, second: first.plus(second)))
     is_valid = combined("is_valid", jnp.logical_and)
 
     @property
     def is_stationary(self) -> bool:
         return all(part.is_stationary for part in self.terms)
-
-    def between(self, s: Array, t: Array) -> Process:
-        return ProcessSum(tuple(part.between(s, t) for part in self.terms))
 
     def split_atoms(self) -> tuple[Process, Atoms | None]:
         rests, found = zip(*(part.split_atoms() for part in self.terms), strict=True)

@@ -143,8 +143,8 @@ def test_all_coordinates_give_a_process_with_a_forward(X):
     coordinates = Coordinates.of(X, 1.0, None, None, 0)
     u = np.random.default_rng(0).uniform(-4, 4, (200, len(coordinates.free)))
     batch = jax.jit(jax.vmap(lambda u: coordinates.decode(X, u, 0.3)))(u)
-    for term in getattr(batch, "terms", [batch]):
-        require_exponential_moment(type(term)(**vars(term)))
+    for part in batch.summands:
+        require_exponential_moment(type(part)(**vars(part)))
     back = jax.jit(lambda: coordinates.decode(X, coordinates.encode(X, 0.3)[0], 0.3))()
     np.testing.assert_allclose(list(parameters(back).values()), list(parameters(X).values()), rtol=1e-12)
 

@@ -1,7 +1,8 @@
-"""Fourier inversion in several dimensions, on adaptive boxes.
+"""Fourier inversion in up to four dimensions, by a tensor product of Filon's rule on adaptive boxes.
 
 On each box the characteristic function, less its linear phase, is replaced by a polynomial, against which
-e^{-i⟨p,x⟩} is integrated exactly. So the boxes and the bound on the error don't depend on x.
+e^{-i⟨p,x⟩} is integrated exactly. So the boxes and the bound on the error don't depend on x. It assumes that
+the function is smooth away from the axes and, unless it is a chain's, that it decays. The accuracy is absolute.
 """
 
 import functools
@@ -23,7 +24,7 @@ from jaxlevy.support.checks import is_float32, negligible
 from jaxlevy.support.control_flow import any_in_batch, cond, scan
 from jaxlevy.support.hoist import hoist
 
-MOST_DIMENSIONS = 4
+_MOST_DIMENSIONS = 4
 _MOST_BOXES = 4096
 _NEGLIGIBLE_LEVEL = 30.0
 
@@ -43,20 +44,17 @@ def most_nodes(dim: int) -> int:
     return 2**21 if dim < 3 else 2**24
 
 
-def require_few_dimensions(dim: int) -> None:
-    if dim > MOST_DIMENSIONS:
-        raise ValueError(
-            f"Fourier inversion in {dim} dimensions needs over {64**dim // 2:,} quadrature nodes; the limit is "
-            f"{most_nodes(dim):,}, or {MOST_DIMENSIONS} dimensions. Take a linear_image in fewer, or sample."
-        )
-
-
 def invert_on_boxes(log_transform: LogTransform, x: Array, edge: Array | None, aim: float, cumulative: bool) -> Inverse:
     """The density, or the distribution function if `cumulative`, at the rows of `x`.
 
     The integral is over [-edge, edge]^d, or over all of ℝᵈ if `edge` is None. `aim` is the relative error sought.
     """
     dim = x.shape[-1]
+    if dim > _MOST_DIMENSIONS:
+        raise ValueError(
+            f"Fourier inversion in {dim} dimensions needs over {64**dim // 2:,} quadrature nodes; the limit is "
+            f"{most_nodes(dim):,}, or {_MOST_DIMENSIONS} dimensions. Take a linear_image in fewer, or sample."
+        )
     rule = box_rule(12 if is_float32() else 24 if dim < 4 else 16)
     most = min(_MOST_BOXES, most_nodes(dim) // rule.order**dim // BATCH * BATCH)
     evaluate, constants = hoist(log_transform, jnp.zeros((dim, rule.order)))

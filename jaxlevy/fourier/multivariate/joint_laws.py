@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxlevy.fourier.multivariate.box_inversion import Inverse, invert_on_boxes, most_nodes, require_few_dimensions
+from jaxlevy.fourier.multivariate.box_inversion import Inverse, invert_on_boxes, most_nodes
 from jaxlevy.fourier.univariate.lattice_laws import upper_cell_edge
 from jaxlevy.fourier.univariate.line_laws import law_on_line
 from jaxlevy.processes.base import Process
@@ -91,7 +91,6 @@ def _at_one_time(verb: str, X: Process, x: Array, t: Array) -> Array:
     closed = X.closed_cdf(x, t) if verb == "cdf" else X.closed_log_density(x, t)
     if closed is not None:
         return jnp.exp(closed) if verb == "density" else closed
-    require_few_dimensions(x.shape[-1])
     aim, limit = _tolerances(X)
     found = _inverse(X, x, t, aim, verb == "cdf")
     value = nan_unless(found.error <= limit * found.scale, found.value)

@@ -74,6 +74,7 @@ def plan_contour(integrand: Integrand, saddle: Saddle, x: Array, t: Array, ancho
     offset, log_weight, _ = nodes(integrand, saddle, _ANGLES[:, None], y)
     values, dips = cumulant(integrand.process, saddle.tilt + offset), ripple(integrand.process, saddle.tilt + offset)
     rate = integrand.growth.jump_rate
+    # An atom too small to show beside the apex, even in 1.5 times the digits, needs no removing.
     removes_atom = t0 * (saddle.level + rate) < -1.5 * log_epsilon()
 
     # Bounds on exp(tK) as exp(t·growth + factor): as it is but for any atom, and with exp(tK(s₀)) taken out.

@@ -7,7 +7,6 @@ exponent in closed form that continues into a sector. No contour is sought for e
 several times faster than `saddle_contours.py`; but it is accurate only absolutely, and the caller must heed its error.
 """
 
-import functools
 import math
 from typing import NamedTuple
 
@@ -19,6 +18,7 @@ from jax import Array
 from jaxlevy.fourier.univariate.integrand import cumulant, ripple
 from jaxlevy.numerics.special.elementary import computed_once, cosine, sine
 from jaxlevy.processes.base import Process
+from jaxlevy.support.backend import matmul
 from jaxlevy.support.checks import epsilon
 from jaxlevy.support.control_flow import while_loop
 from jaxlevy.support.derivatives.rules import custom_jvp
@@ -27,7 +27,6 @@ from jaxlevy.support.tables import Table
 _BLOCK, _MOST_NODES = 32, 2048
 _SIDES = Table([[-1.0], [1.0]])
 _SIGNS = Table(np.array([[1.0], [-1.0]]) ** np.arange(_BLOCK))
-_product = functools.partial(jnp.matmul, precision="highest")
 
 
 class _RunningSums(NamedTuple):
@@ -68,12 +67,12 @@ def on_fixed_contours(X: Process, moneyness: Array, maturity: Array) -> tuple[Ar
 
         def summed(rows: Array) -> Array:
             """The imaginary part of the sum of the terms, each times its entry in the rows of its side."""
-            return own(_product(rows.real, imaginary) + _product(rows.imag, real))
+            return own(matmul(rows.real, imaginary) + matmul(rows.imag, real))
 
         total, alternating = summed(weight[:, None] * _SIGNS[:])
         # A zero that carries the derivative, so that each parameter costs one more row and no more terms.
         total += maturity * _zero_with_slope_of(summed((on_contour - s * growth) * share / poles))
-        mass = _product(jnp.abs(weight[0]), size)
+        mass = matmul(jnp.abs(weight[0]), size)
         dip = jnp.broadcast_to(fixed(ripple(X, s[:, -1])), 2)
         last = size[-1] * jnp.exp(maturity * own(dip)) * jnp.abs(weight[0, -1]) / step
         return _RunningSums(old.nodes + _BLOCK, old.total + total, old.alternating + alternating, old.mass + mass, last)

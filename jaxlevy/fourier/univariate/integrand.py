@@ -12,7 +12,7 @@ The *region* of a contour is the number of poles to its left.
 import math
 from typing import Any, NamedTuple
 
-import jax
+import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -20,6 +20,9 @@ from jax import Array
 from jaxlevy.numerics.special.elementary import complex_log, computed_once
 from jaxlevy.processes.base import Growth, Process
 from jaxlevy.support.checks import epsilon, float_dtype
+
+# Where rounding alone changes the exponent of the integrand by more than this, no quadrature has a digit.
+MOST_ROUNDING = 0.01
 
 Poles = tuple[float, ...]
 
@@ -39,21 +42,13 @@ def ripple(X: Process, s: Array) -> Any:
     return X.ripple(-1j * s)
 
 
-class Integrand(NamedTuple):
+class Integrand(eqx.Module):
     """A process and the poles, with what the process says of itself worked out once."""
 
     process: Process
-    poles: Poles
+    poles: Poles = eqx.field(static=True)
     growth: Growth
     strip: tuple[Array, Array]
-
-    @classmethod
-    def of(cls, X: Process, poles: Poles) -> "Integrand":
-        return cls(X, poles, X.growth(), X.strip())
-
-    def frozen(self) -> "Integrand":
-        """A copy with no derivatives, for choosing a contour."""
-        return jax.lax.stop_gradient(self._replace(poles=()))._replace(poles=self.poles)
 
     def pole_weight(self, pole: float) -> float:
         """The residue of 1/Π(s - pole) at one of the poles."""

@@ -1,7 +1,8 @@
-"""Jumps of a few fixed sizes, summed over how many of each there are.
+"""The law of a process with jumps of a few fixed sizes, as a Poisson mixture of shifted laws.
 
-Their exponent is almost periodic, so unless the rest of the process smooths them the Fourier integral has no
-end. The law of the rest, shifted by each likely total of these jumps, takes its place.
+The exponent of such jumps is almost periodic, so unless the rest of the process smooths them the Fourier integral has
+no end. Instead the law of their sum is found by convolving one Poisson law for each size, and the rest is inverted at
+each likely total. It assumes that 2^15 distinct totals hold the mass; what they miss is added to the error.
 """
 
 import functools

@@ -1,7 +1,8 @@
-"""Laws of a process on a one-dimensional lattice, by quadrature over [-π/h, π/h].
+"""The law of a chain on the line, by Filon's rule for the inversion integral over [-π/h, π/h].
 
-Panels are graded towards p = 0, where a heavy tail puts a cusp, and e^{-ipx} is integrated exactly on each.
-If the panels don't resolve the characteristic function, finer ones are tried; failing those, the result is NaN.
+Panels are graded towards p = 0, where a heavy tail puts a cusp, and e^{-ipx} is integrated exactly on each. Elsewhere
+the characteristic function is assumed smooth. If the panels don't resolve it, finer ones are tried; failing those, the
+result is NaN. The accuracy is absolute.
 """
 
 import math
@@ -31,7 +32,7 @@ def law_on_lattice(verb: str, X: Process, x: Array, t: Array) -> Array:
     logarithm is NaN where it is too small to be told from the error of the quadrature.
     """
     if "density" in verb:
-        return _density(X, x, t)[0] if verb == "density" else _log_density(X, x, t)
+        return _density_and_log(X, x, t)[verb == "log_density"]
     return _probability(X, x, t, 1.0 if verb == "sf" else -1.0)
 
 
@@ -48,17 +49,12 @@ def upper_cell_edge(X: Process, x: Array, t: Array) -> Array:
 
 
 @jax.jit
-def _density(X: Process, x: Array, t: Array) -> tuple[Array, Array]:
+def _density_and_log(X: Process, x: Array, t: Array) -> tuple[Array, Array]:
     position, h = _in_cells(X, x, t)
     integral, size = _invert(X, position, t, cumulative=False)
     value = jnp.real(integral) / (math.pi * h)
-    return jnp.where(jnp.isinf(x) | (value < 0), 0.0, value), size / (math.pi * h)
-
-
-@jax.jit
-def _log_density(X: Process, x: Array, t: Array) -> Array:
-    value, size = _density(X, x, t)
-    return nan_unless(value > 1e4 * epsilon() * size, jnp.log(value))
+    value, noise = jnp.where(jnp.isinf(x) | (value < 0), 0.0, value), 1e4 * epsilon() * size / (math.pi * h)
+    return value, nan_unless(value > noise, jnp.log(value))
 
 
 @jax.jit

@@ -1,8 +1,11 @@
-"""A short cut for many strikes at one maturity: Lewis's integral, along Re s = 1/2, on evenly spaced nodes.
+"""European options by the trapezoid rule on Lewis's (2001) integral, along Re s = 1/2: a short cut for many strikes.
 
-With step 2π/L the trapezoid rule gives Σ V(k + jL)·exp(jL/2) over all integers j. For j ≠ 0 that is an intrinsic
-value, which is taken out exactly, and the price of a remote option, which Chernoff's bound makes negligible. On
-even nodes exp(-ipk) is a geometric sequence, so one small matrix product and Horner's rule make the whole sum.
+It assumes one maturity, an exponent in closed form, a strip wider than [0, 1] and a transform that decays within about
+a thousand nodes. Where one of these fails, it reports an infinite error.
+
+With step 2π/L the rule gives Σ V(k + jL)·exp(jL/2) over all integers j, by Poisson's formula. For j ≠ 0 that is an
+intrinsic value, which is taken out exactly, and the price of a remote option, which Chernoff's bound makes negligible.
+On even nodes exp(-ipk) is a geometric sequence, so one small matrix product and Horner's rule make the whole sum.
 """
 
 import functools

@@ -1,4 +1,9 @@
-"""The inversion engine: the integral of `integrand.py` at many points, each to relative accuracy.
+"""The integral of `integrand.py` on contours through saddle points, so that each value has relative accuracy.
+
+The method is that of steepest descent, done numerically: `saddle.py` finds where the contour crosses the real axis. An
+exponent in closed form is assumed to continue into a sector, and gets the trapezoid rule on a bent contour
+(`trapezoid.py`). Any other need only be known within its strip, and gets Filon's rule (`vertical_line.py`). Jumps of
+fixed sizes that nothing smooths are summed instead (`jump_sums.py`).
 
 Points are taken in tiles of neighbours. The most remote point of a tile gets a contour of its own, and every
 other point that this contour gives accurately is done too; then the most remote one left, and so on.
@@ -63,7 +68,7 @@ def _by_either_route(poles: Poles, X: Process, columns: tuple[Array, ...]) -> Ar
 
 
 def _in_tiles(poles: Poles, X: Process, columns: tuple[Array, ...]) -> Array:
-    integrand, count = Integrand.of(X, poles), columns[0].size
+    integrand, count = Integrand(X, poles, X.growth(), X.strip()), columns[0].size
     # A small tile wastes fewer terms on points that a contour doesn't serve, but needs more contours.
     size = min(max(count // 8, _SMALLEST_TILE), _LARGEST_TILE) if X.has_closed_form else _LARGEST_TILE
     if count <= size:
@@ -91,7 +96,7 @@ def _one_tile(integrand: Integrand, columns: tuple[Array, ...]) -> Array:
     def one_contour(carry: tuple[Array, Array]) -> tuple[Array, Array]:
         known, pending = carry
         anchor = jnp.argmax(jnp.where(pending, remoteness, -1.0))
-        saddle = find_saddle(integrand.frozen(), fixed(x[anchor]), fixed(t[anchor]))
+        saddle = find_saddle(fixed(integrand), fixed(x[anchor]), fixed(t[anchor]))
         apex = t * saddle.level - x * saddle.tilt
 
         def tail_size(value: Array, log_size: Array) -> Array:

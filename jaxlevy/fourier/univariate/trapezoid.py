@@ -1,4 +1,8 @@
-"""The trapezoid rule on a deformed contour, with its step halved until it has converged."""
+"""The trapezoid rule on a contour from `contour.py`, with its step halved until it has converged.
+
+It assumes an integrand that is analytic around the contour, so that the error falls geometrically in the number of
+nodes. The change at the last halving gives the estimate of the error.
+"""
 
 import math
 from collections.abc import Callable
@@ -10,7 +14,7 @@ import numpy as np
 from jax import Array
 
 from jaxlevy.fourier.univariate.contour import Contour, nodes, plan_contour
-from jaxlevy.fourier.univariate.integrand import Integrand, Points, Quadrature, cumulant, log_expm1
+from jaxlevy.fourier.univariate.integrand import MOST_ROUNDING, Integrand, Points, Quadrature, cumulant, log_expm1
 from jaxlevy.fourier.univariate.saddle import Saddle
 from jaxlevy.numerics.special.elementary import computed_once, cosine, sine
 from jaxlevy.support.checks import epsilon
@@ -45,7 +49,7 @@ def integrate_on_contour(
     """
     x, t, wanted, anchor = points
     fixed = jax.lax.stop_gradient
-    contour = plan_contour(integrand.frozen(), saddle, fixed(x), fixed(t), anchor)
+    contour = plan_contour(fixed(integrand), saddle, fixed(x), fixed(t), anchor)
     serves = contour.serves & wanted & ~saddle.runs_off
     step = (contour.end - contour.start) / _NODES_PER_PASS
     # From the origin the contour starts with a small arc around the pole there.
@@ -53,7 +57,7 @@ def integrate_on_contour(
     arc = jnp.where(saddle.on_edge & ~contour.removes_level, arc * jnp.exp(-contour.log_size), 0.0)
     arc *= jnp.where(contour.removes_atom, -jnp.expm1(-t * integrand.growth.jump_rate), 1.0)
     rounding = fixed(epsilon() * (4 + jnp.abs(t * saddle.level) + jnp.abs(x * saddle.tilt)))
-    hopeless = ~serves[anchor] | (rounding[anchor] > 0.01)
+    is_lost = ~serves[anchor] | (rounding[anchor] > MOST_ROUNDING)
 
     def add_pass(old: _Sums) -> _Sums:
         level = jnp.left_shift(1, 31 - jax.lax.clz(jnp.maximum(old.passes, 1)))
@@ -76,7 +80,7 @@ def integrate_on_contour(
 
     zeros = jnp.zeros_like(x)
     checks = jnp.stack([zeros] * 3)
-    start = _Sums(jnp.int32(0), zeros, checks, checks, zeros + jnp.inf, hopeless)
+    start = _Sums(jnp.int32(0), zeros, checks, checks, zeros + jnp.inf, is_lost)
     sums = while_loop(lambda sums: ~sums.done, add_pass, start)
     value = sums.total / jnp.maximum(sums.passes, 1) + arc
     error = jnp.where(jnp.isposinf(value) & contour.extrapolates, 0.0, sums.error)
@@ -143,7 +147,7 @@ def _sum_terms_jvp(primals: Any, tangents: Any) -> Any:
         rows = jnp.stack(factors)
         return jnp.matmul(rows.real, imaginary, precision="highest") + jnp.matmul(rows.imag, real, precision="highest")
 
-    (by_time, by_position), (by_rate, by_weight) = (weighted(rate, offset), weighted(rate_dot, log_weight_dot))
+    (by_time, by_position), (by_rate, by_weight) = weighted(rate, offset), weighted(rate_dot, log_weight_dot)
     total_dot = t_dot * by_time - x_dot * by_position + t * by_rate + by_weight
     checks = jax.lax.stop_gradient((_column_sums(imaginary, wave), _column_sums(modulus)))
     return (_column_sums(imaginary), checks), (total_dot, jax.tree.map(jnp.zeros_like, checks))

@@ -1,7 +1,8 @@
 """Filon's rule on a vertical line, for an exponent that is known only inside its strip.
 
 The amplitude exp(tK(s))/Π(s - pole) is interpolated on panels that widen as fast as it allows, and each
-interpolant is integrated exactly against exp(-sx). So all points share the nodes, whatever their x.
+interpolant is integrated exactly against exp(-sx). So all points share the nodes, whatever their x. It assumes
+that the amplitude is smooth along the line, and that in the end it decays or follows a power of the frequency.
 """
 
 import math
@@ -13,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxlevy.fourier.univariate.integrand import Integrand, Points, Quadrature, ripple
+from jaxlevy.fourier.univariate.integrand import MOST_ROUNDING, Integrand, Points, Quadrature, ripple
 from jaxlevy.fourier.univariate.saddle import Saddle
 from jaxlevy.numerics.quadrature.filon import Expansion
 from jaxlevy.numerics.quadrature.panels import PANEL_ORDER, Panels, gauss_legendre
@@ -70,7 +71,7 @@ def integrate_on_line(
     rounding = epsilon() * (jnp.abs(t * saddle.level) + jnp.abs(x * saddle.tilt))[points.anchor]
     tolerance, rate = jnp.maximum(epsilon() ** _PANEL_DIGITS, 30 * rounding), integrand.growth.jump_rate
     # Far from the anchor a tilted line has only cancellation to offer.
-    serves &= (rounding <= 0.01) & ((x - x[points.anchor]) * saddle.tilt > math.log(negligible()))
+    serves &= (rounding <= MOST_ROUNDING) & ((x - x[points.anchor]) * saddle.tilt > math.log(negligible()))
     log_size = jnp.log(saddle.width) - sum(jnp.log(jnp.abs(saddle.tilt - pole)) for pole in integrand.poles)
     log_size = jnp.where(saddle.on_edge, 0.0, log_size)
     furthest, latest = (jnp.where(serves, jnp.abs(v), 0.0).max() for v in (x, t))

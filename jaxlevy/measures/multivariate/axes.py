@@ -32,18 +32,15 @@ class AxisJumps(SeparableMeasure):
     def _present(self) -> list[tuple[int, Measure]]:
         return [(j, margin) for j, margin in enumerate(self.margins) if margin is not None]
 
-    def _on_axis(self, j: int, points: Array) -> Array:
-        return points * np.eye(len(self.margins))[j]
-
     def list_atoms(self) -> tuple[Array, Array]:
-        found = {j: margin.list_atoms() for j, margin in self._present()}
-        return concatenated(*((self._on_axis(j, points), weights) for j, (points, weights) in found.items()))
+        unit, found = np.eye(len(self.margins)), {j: margin.list_atoms() for j, margin in self._present()}
+        return concatenated(*((points * unit[j], weights) for j, (points, weights) in found.items()))
 
     def reweigh_atoms(self, factor: Callable[[Array], Any]) -> Measure:
-        def reweighed(j: int, margin: Measure | None) -> Measure | None:
-            return margin and margin.reweigh_atoms(lambda points: factor(self._on_axis(j, points)))
+        def on_axis(margin: Measure | None, axis: np.ndarray) -> Measure | None:
+            return margin and margin.reweigh_atoms(lambda points: factor(points * axis))
 
-        return AxisJumps(tuple(reweighed(*axis) for axis in enumerate(self.margins)))
+        return AxisJumps(tuple(map(on_axis, self.margins, np.eye(len(self.margins)))))
 
     def _per_axis(self, fn: Callable[[Measure], Any], absent: Any) -> Any:
         parts = [absent if margin is None else fn(margin) for margin in self.margins]

@@ -1,4 +1,4 @@
-"""Margins joined by the Clayton Lévy copula.
+"""Margins joined by the Clayton Lévy copula (Kallsen and Tankov, 2006).
 
 Cell masses are differences of the copula. For everything else, note that (Σ u_j^-θ)^(-1/θ) is the integral of
 Π exp(-(u/u_j)^θ) over u > 0, divided by Γ(1 + 1/θ): given u and the signs, the axes are independent. Each margin

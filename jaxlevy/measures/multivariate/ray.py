@@ -54,8 +54,8 @@ class ScaledDensity(LineDensity):
         edge = 1 / jnp.abs(self._divisor())
         down, up = self.source.moment(1, jnp.minimum(edge, 1.0), jnp.maximum(edge, 1.0))
         # At a factor of exactly ±1 the interval is empty, but the edge still moves with the factor.
-        rim = (self.source.density(jnp.ones(())) - self.source.density(-jnp.ones(()))) * (edge - 1)
-        return self.factor * jnp.where(edge == 1, rim, jnp.sign(edge - 1) * (up - down))
+        on_edge = (self.source.density(jnp.ones(())) - self.source.density(-jnp.ones(()))) * (edge - 1)
+        return self.factor * jnp.where(edge == 1, on_edge, jnp.sign(edge - 1) * (up - down))
 
     def index(self) -> Array:
         return jnp.where(self.factor == 0, -1.0, self.source.index())

@@ -1,4 +1,8 @@
-"""Lévy measures with a density in several dimensions: everything follows by quadrature on nested shells."""
+"""Lévy measures with a density in several dimensions, by tensor Gauss–Legendre rules on nested cubic shells.
+
+Each shell is three times as wide as the last. The density is assumed smooth within each orthant, and a power of the
+radius inside the first shell and outside the last, where the sums are continued as geometric series.
+"""
 
 import abc
 import functools
@@ -14,18 +18,8 @@ from jax import Array
 from jaxlevy.measures.base import Activity, CellSums
 from jaxlevy.measures.multivariate.base import SeparableMeasure, Transform
 from jaxlevy.measures.multivariate.spatial import dot, mixed_product, quadratic_form, tilt_axes, tilted
+from jaxlevy.numerics.quadrature import shells
 from jaxlevy.numerics.quadrature.panels import decaying_integral
-from jaxlevy.numerics.quadrature.shells import (
-    OUTER_EDGE,
-    Shells,
-    contract,
-    inner_remainder,
-    outer_remainder,
-    shells,
-    shells_to_cover,
-    wave_sum,
-    widths,
-)
 from jaxlevy.numerics.special.elementary import exp_remainder
 from jaxlevy.support.checks import is_float32, nan_unless
 from jaxlevy.support.control_flow import scan
@@ -62,45 +56,48 @@ class ShellDensity(SeparableMeasure):
         order, inner, outer = _RESOLUTIONS[dim]
         return Resolution(order, 10 - 2 * dim + 1, 8) if is_float32() else Resolution(order, inner, outer)
 
-    def nodes(self, rule: Shells, width: Array) -> Sequence[Array]:
-        return jnp.ix_(*[width * rule.nodes] * self.event_shape[0])
+    @property
+    def rule(self) -> shells.Shells:
+        return shells.shells(self.resolution.order)
 
-    def masses(self, rule: Shells, width: Array) -> Array:
+    def nodes(self, width: Array) -> Sequence[Array]:
+        return jnp.ix_(*[width * self.rule.nodes] * self.event_shape[0])
+
+    def masses(self, width: Array) -> Array:
         """The node masses of one shell."""
         (dim,) = self.event_shape
         hole, weights = (
             functools.reduce(jnp.multiply, jnp.meshgrid(*[jnp.asarray(factor)] * dim, sparse=True))
-            for factor in (rule.in_hole, width * rule.weights)
+            for factor in (self.rule.in_hole, width * self.rule.weights)
         )
-        x = [jnp.where(hole, 2 * width, axis) for axis in self.nodes(rule, width)]
+        x = [jnp.where(hole, 2 * width, axis) for axis in self.nodes(width)]
         return jnp.where(hole, 0.0, weights * self.density(x))
 
     def over_shells(self, fn: Callable[..., Any], sizes: Array, *extras: Array) -> Any:
         """`fn(masses, nodes, *extras)` for the shell of each width in `sizes`, stacked."""
-        rule = shells(self.resolution.order)
 
         def on_shell(row: tuple[Array, ...]) -> Any:
-            return fn(self.masses(rule, row[0]), self.nodes(rule, row[0]), *row[1:])
+            return fn(self.masses(row[0]), self.nodes(row[0]), *row[1:])
 
         return jax.lax.map(jax.checkpoint(on_shell), (sizes, *extras))
 
     def _unit_widths(self, outer: int) -> Array:
         """Widths of the shells that fill the unit cube, and of `outer` more."""
         inner = self.resolution.inner
-        return widths(1 / OUTER_EDGE, 1 - inner, inner + outer)
+        return shells.widths(1 / shells.OUTER_EDGE, 1 - inner, inner + outer)
 
     def _remainder(self, terms: Array, power: int) -> Array:
-        return inner_remainder(terms, power - self.index())
+        return shells.inner_remainder(terms, power - self.index())
 
     def roughness(self) -> Array:
         """The share of the variance that the interpolant may get wrong. A smooth density's error is far less."""
-        rule, sizes = shells(self.resolution.order), self._unit_widths(self.resolution.outer)
+        rule, sizes = self.rule, self._unit_widths(self.resolution.outer)
         errors, totals = self.over_shells(lambda masses, _: (rule.roughness(masses), masses.sum()), sizes)
         return _share(errors, totals, sizes)
 
     def activity(self) -> Activity:
         totals = self.over_shells(lambda masses, _: masses.sum(), self._unit_widths(self.resolution.outer))
-        mass = totals.sum() + self._remainder(totals, 0) + outer_remainder(totals)
+        mass = totals.sum() + self._remainder(totals, 0) + shells.outer_remainder(totals)
         return Activity(self.index(), jnp.where(self.index() < 0, mass, jnp.inf))
 
     def small_jump_mean(self) -> Array:
@@ -108,15 +105,15 @@ class ShellDensity(SeparableMeasure):
         return means.sum(0) + self._remainder(means, 1)
 
     def absolute_moment(self, delta: Array) -> Array:
-        rule, sizes = shells(self.resolution.order), self._unit_widths(0)
+        rule, sizes = self.rule, self._unit_widths(0)
 
         def moments(masses: Array, x: list[Array], width: Array) -> Array:
             lengths = masses * jnp.sqrt(sum(axis**2 for axis in x))
-            inside = contract(lengths, [rule.interval_table(delta / width)[None]] * len(x)).sum()
-            return jnp.stack([lengths.sum(), jnp.where(delta < OUTER_EDGE * width, lengths.sum() - inside, 0.0)])
+            inside = shells.contract(lengths, [rule.interval_table(delta / width)[None]] * len(x)).sum()
+            return jnp.stack([lengths.sum(), jnp.where(delta < shells.OUTER_EDGE * width, lengths.sum() - inside, 0.0)])
 
         whole, outside = self.over_shells(moments, sizes, sizes).T
-        edge, rate = sizes[0] * OUTER_EDGE / 3, 1 - self.index()
+        edge, rate = sizes[0] * shells.OUTER_EDGE / 3, 1 - self.index()
         span = jnp.where(delta > 0, jnp.log(edge / jnp.where(delta > 0, jnp.minimum(delta, edge), edge)), jnp.inf)
         return outside.sum() + whole[0] * decaying_integral(rate, span) / decaying_integral(-rate, math.log(3))
 
@@ -126,8 +123,8 @@ class ShellDensity(SeparableMeasure):
         return jnp.where(delta > 0, terms.sum() + self._remainder(terms, 2), 0.0)
 
     def transform(self, cutoff: Any, tilt: Array | None) -> Transform:
-        order, inner, outer = self.resolution
-        rule, sizes = shells(order), self._unit_widths(outer)
+        _, inner, outer = self.resolution
+        rule, sizes = self.rule, self._unit_widths(outer)
         small = jnp.arange(inner + outer) < inner
 
         def prepare(masses: Array, x: list[Array], small: Array) -> tuple[Array, ...]:
@@ -145,13 +142,13 @@ class ShellDensity(SeparableMeasure):
         masses, constants, slopes, means, squares, totals, errors = self.over_shells(prepare, sizes, small)
         is_smooth = _share(errors, totals, sizes) <= MAX_ROUGHNESS
         mean = jnp.where(cutoff == 0, means[:inner].sum(0) + self._remainder(means, 1), 0.0)
-        core, beyond = self._remainder(squares, 2), outer_remainder(totals)
+        core, beyond = self._remainder(squares, 2), shells.outer_remainder(totals)
 
         def at(p: Sequence[Array]) -> Array:
             def add_shell(carry: tuple[Array, list[Array]], row: tuple[Array, ...]) -> tuple[Any, None]:
                 (total, waves), (masses, width, small) = carry, row
                 tables = [rule.wave_tables(*pair, width, small) for pair in zip(waves, p, strict=True)]
-                total += wave_sum(masses, [table[0] for table in tables], [table[1] for table in tables])
+                total += shells.wave_sum(masses, [table[0] for table in tables], [table[1] for table in tables])
                 waves = [rule.coarsen(1 + t[0], 3 * width * axis) for t, axis in zip(tables, p, strict=True)]
                 return (total, waves), None
 
@@ -165,13 +162,13 @@ class ShellDensity(SeparableMeasure):
         return at
 
     def lattice_transform(self, h: Array, tilt: Array | None) -> Transform:
-        rule, sizes = shells(self.resolution.order), widths(h, -1, self.resolution.outer + 1)
+        rule, sizes = self.rule, shells.widths(h, -1, self.resolution.outer + 1)
 
         def prepare(masses: Array, x: list[Array]) -> tuple[Array, Array]:
             return masses if tilt is None else tilted(masses, dot(tilt, x)), masses.sum()
 
         masses, totals = self.over_shells(prepare, sizes)
-        beyond = outer_remainder(totals)
+        beyond = shells.outer_remainder(totals)
         # The shells take e^{tilt·x} into the masses, and leave the periodic factor e^{tilt·(s - x)} to the tables.
         constant = 0.0 if tilt is None else masses.sum() - totals.sum()
 
@@ -180,7 +177,7 @@ class ShellDensity(SeparableMeasure):
                 (total, waves), (masses, width) = carry, row
                 tables = [wave - 1 for wave in waves]
                 waves = [rule.coarsen(wave, 3 * width * axis) for wave, axis in zip(waves, p, strict=True)]
-                return (total + wave_sum(masses, tables, tables), waves), None
+                return (total + shells.wave_sum(masses, tables, tables), waves), None
 
             waves = [rule.first_staircase(h, axis, None if tilt is None else tilt[j]) for j, axis in enumerate(p)]
             start = constant + 0j - jnp.where(sum(jnp.abs(axis) for axis in p) > 0, beyond, 0.0)
@@ -189,18 +186,18 @@ class ShellDensity(SeparableMeasure):
         return at
 
     def cell_masses(self, h: Array, half_width: tuple[int, ...]) -> Array:
-        rule, count = shells(self.resolution.order), shells_to_cover(max(half_width))
-        masses = self.over_shells(lambda masses, _: masses, widths(h, -1, count))
+        rule, count = self.rule, shells.shells_to_cover(max(half_width))
+        masses = self.over_shells(lambda masses, _: masses, shells.widths(h, -1, count))
         total = jnp.zeros([2 * extent + 1 for extent in half_width])
         for level in range(-1, count - 1):
-            spans = [min(extent, int(OUTER_EDGE * 3.0**level)) for extent in half_width]
-            cells = contract(masses[level + 1], [jnp.asarray(rule.cell_tables(level, span)) for span in spans])
+            spans = [min(extent, int(shells.OUTER_EDGE * 3.0**level)) for extent in half_width]
+            cells = shells.contract(masses[level + 1], [jnp.asarray(rule.cell_tables(level, span)) for span in spans])
             total += jnp.pad(cells, [(extent - span,) * 2 for extent, span in zip(half_width, spans, strict=True)])
         return jnp.where(total < 0, 0.0, total).at[half_width].set(0.0)
 
     def cell_sums(self, h: Array) -> CellSums:
-        order, inner, outer = self.resolution
-        rule, sizes = shells(order), widths(h, -1 - inner, inner + outer + 1)
+        _, inner, outer = self.resolution
+        rule, sizes = self.rule, shells.widths(h, -1 - inner, inner + outer + 1)
         # In the central cell s(x) = 0, so the residual u = x - s(x) is x.
         central = (sizes[:inner, None, None] / h * rule.nodes) ** np.array([[1], [2]])
         residuals = jnp.concatenate([central, rule.rounding_tables(outer + 1)]) * jnp.stack([h, h**2])[:, None]
@@ -208,8 +205,8 @@ class ShellDensity(SeparableMeasure):
         def sums(masses: Array, _: list[Array], width: Array, residual: Array) -> tuple[CellSums, Array]:
             x, (u, u_squared), small = width * rule.nodes, residual, rule.interval_table(1 / width)
             small_u = width * rule.clipped_rounding_table(u / width, 1 / width, h / width)
-            whole = contract(masses, [jnp.stack([x**0, x, u, 2 * x * u - u_squared])] * masses.ndim)
-            cube = contract(masses, [jnp.stack([small, x * small, x**2 * small, small_u])] * masses.ndim)
+            whole = shells.contract(masses, [jnp.stack([x**0, x, u, 2 * x * u - u_squared])] * masses.ndim)
+            cube = shells.contract(masses, [jnp.stack([small, x * small, x**2 * small, small_u])] * masses.ndim)
             mixed = _pairs(whole, 1, 2, 0)
             small_x = _singles(cube, 1)
             return CellSums(
@@ -223,10 +220,10 @@ class ShellDensity(SeparableMeasure):
 
         parts, roughness = self.over_shells(sums, sizes, sizes, residuals)
         core = self._remainder(parts.covariance_gap, 2)
-        leaves_cube = (sizes * OUTER_EDGE > 1) | (jnp.arange(len(sizes)) >= inner)
+        leaves_cube = (sizes * shells.OUTER_EDGE > 1) | (jnp.arange(len(sizes)) >= inner)
         smooth = _share(roughness, parts.rate, sizes) <= MAX_ROUGHNESS
         return CellSums(
-            rate=nan_unless(smooth, parts.rate[inner:].sum() + outer_remainder(parts.rate)),
+            rate=nan_unless(smooth, parts.rate[inner:].sum() + shells.outer_remainder(parts.rate)),
             small_jump_covariance=parts.small_jump_covariance[:inner].sum(0) + core,
             rounded_drift=parts.rounded_drift[inner:].sum(0),
             mean_gap=jnp.sum(parts.mean_gap * leaves_cube[:, None], axis=0),

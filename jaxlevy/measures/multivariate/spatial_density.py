@@ -13,8 +13,8 @@ import numpy as np
 from jax import Array
 
 from jaxlevy.measures.multivariate.shell_density import MAX_ROUGHNESS, ShellDensity
+from jaxlevy.measures.univariate.half_line import snapped
 from jaxlevy.measures.univariate.user_line import call_density
-from jaxlevy.numerics.quadrature.shells import shells
 from jaxlevy.support.checks import epsilon, is_float32, is_traced
 from jaxlevy.support.settings import with_default_settings
 
@@ -42,10 +42,7 @@ class ProbedDensity(ShellDensity):
         totals = self._rays(np.array([inner, 4 * inner, outer, 4 * outer]), 200)[1].mean(1).reshape(2, 2)
         present = jnp.all(totals > 0, axis=1)
         totals = jnp.where(present[:, None], totals, 1.0)
-        indices = jnp.log(totals[:, 0] / totals[:, 1]) / math.log(4) - self.event_shape[0]
-        # An index of exactly 0, 1 or 2 decides whether a moment exists, so rounding must not.
-        gap = jnp.round(indices) - indices
-        indices += jax.lax.stop_gradient(jnp.where(jnp.abs(gap) < 1e4 * inner, gap, 0.0))
+        indices = snapped(jnp.log(totals[:, 0] / totals[:, 1]) / math.log(4) - self.event_shape[0], 1e4 * inner)
         return jnp.where(present[0], indices[0], -1.0), jnp.where(present[1], indices[1], jnp.inf)
 
     def index(self) -> Array:
@@ -89,7 +86,7 @@ class SpatialDensity(ProbedDensity):
 
     @with_default_settings
     def __check_init__(self) -> None:
-        shells(self.resolution.order)  # which refuses too many dimensions
+        _ = self.rule  # which refuses too many dimensions
         # Inside a kernel even a constant is traced, and `is_valid` takes over.
         if is_traced(self.params, jnp.zeros(())):
             return

@@ -40,13 +40,13 @@ class SubordinatedJumps(ShellDensity):
     def log_density_parts(self, x: Sequence[Array]) -> tuple[Array, Array]:
         """The even and the odd part of log λ(x)."""
         precision = jnp.linalg.inv(self.covariance)
-        lean = jnp.matmul(precision, self.theta, precision="highest")
+        asymmetry = jnp.matmul(precision, self.theta, precision="highest")
         order, square = self.alpha + len(x) / 2, quadratic_form(precision, x)
         even = -order * jnp.log(square / 2) - jnp.linalg.slogdet(2 * math.pi * self.covariance)[1] / 2
         if self.decay is None:
             return even + gammaln(order), jnp.zeros_like(even)
-        z = jnp.sqrt(2 * self.decay + jnp.sum(lean * self.theta)) * jnp.sqrt(square)
-        return even + log_scaled_bessel_k(order, z) - z, dot(lean, x)
+        z = jnp.sqrt(2 * self.decay + jnp.sum(asymmetry * self.theta)) * jnp.sqrt(square)
+        return even + log_scaled_bessel_k(order, z) - z, dot(asymmetry, x)
 
     def density(self, x: Sequence[Array]) -> Array:
         even, odd = self.log_density_parts(x)

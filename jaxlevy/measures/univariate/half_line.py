@@ -71,10 +71,7 @@ class HalfLine(NamedTuple):
         present = jnp.all(weights > 0, axis=0)
         logs = jnp.log(jnp.where(present, weights, 1.0))
         indices = jnp.where(present, (logs[0] - logs[1]) / math.log(_SLOPE_SPAN), np.array([-1.0, 1e3]))
-        # An index of exactly 0, 1 or 2 decides whether a moment exists, so rounding must not.
-        whole = jnp.round(indices)
-        snap = jnp.where(jnp.abs(indices - whole) < 2e3 * epsilon(), whole - indices, 0.0)
-        indices = indices + jax.lax.stop_gradient(snap)
+        indices = snapped(indices, 2e3 * epsilon())
         return PowerLaw(inner, weights[0, 0], indices[0]), PowerLaw(outer, weights[1, 1], indices[1])
 
     def continuation_error(self) -> Array:
@@ -94,10 +91,10 @@ class HalfLine(NamedTuple):
         def integrals(edges: Array) -> Array:
             panels = Panels.between(edges)
             x = panels.nodes()
-            terms = self.density(x)
+            values = self.density(x)
             for _ in range(power):  # x^power alone would overflow where the density has underflowed
-                terms = terms * x
-            return panels.integrals(terms)
+                values = values * x
+            return panels.integrals(values)
 
         # Whole panels don't depend on the limits, so a batch of limits shares them.
         inside = (edges >= start) & (edges <= stop)
@@ -137,6 +134,12 @@ class HalfLine(NamedTuple):
         inner, outer = self.ends()
         mean, variance, mass = jnp.where(cutoff != 0, 0.0, beyond(inner, 1)), beyond(inner, 2), beyond(outer, 0)
         return lambda iz: iz * mean + iz**2 / 2 * variance - jnp.where(iz == 0, 0.0, mass)
+
+
+def snapped(index: Array, slack: float) -> Array:
+    """An index of exactly 0, 1 or 2 decides whether a moment exists, so one within `slack` of these becomes whole."""
+    gap = jnp.round(index) - index
+    return index + jax.lax.stop_gradient(jnp.where(jnp.abs(gap) < slack, gap, 0.0))
 
 
 def _is_compensated(panels: Panels, cutoff: Any) -> Array:

@@ -94,9 +94,8 @@ class UserLine(LineDensity):
         overflow = (first > 0) & (values[first - 1] < negligible()) & ~revives
         undefined_at = jnp.where(jnp.all(finite) | overflow, jnp.nan, x[first])
         negative = values < -negligible()
-        negative_at = jnp.where(
-            jnp.any(negative), x[jnp.argmin(jnp.where(negative, jnp.abs(jnp.log(x * x)), jnp.inf))], jnp.nan
-        )
+        nearest_one = jnp.argmin(jnp.where(negative, jnp.abs(jnp.log(x * x)), jnp.inf))
+        negative_at = jnp.where(jnp.any(negative), x[nearest_one], jnp.nan)
 
         grid = values.reshape(-1, PANEL_ORDER).T
         importance = jnp.minimum(panels.centre**2, 1.0)

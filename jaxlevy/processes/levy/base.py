@@ -1,15 +1,26 @@
-"""What a named model on the line states: its exponent at drift 0, the ranges of its parameters, and typical ones."""
+"""What a named model on the line states: its exponent at drift 0, the ranges of its parameters, and typical ones.
+
+A `JumpModel` also states its Lévy density, from which its triplet follows.
+"""
 
 import abc
 import dataclasses
-from typing import Any, Self
+import math
+from typing import Any, ClassVar, Self
 
 import equinox as eqx
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxlevy.processes.base import Process
+from jaxlevy.measures.base import Activity
+from jaxlevy.measures.univariate.half_line import HalfLine, octaves
+from jaxlevy.measures.univariate.line_density import LineDensity
+from jaxlevy.numerics.quadrature.panels import Panels
+from jaxlevy.processes.base import Growth, Process
+from jaxlevy.processes.triplet import Triplet
 from jaxlevy.support.checks import FINITE, Interval, is_traced
+from jaxlevy.support.entry import entry_point
 
 
 class Model(Process):
@@ -60,3 +71,82 @@ class Model(Process):
 def _show(value: Any) -> str:
     is_number = isinstance(value, np.ndarray | np.generic | Array) and value.ndim == 0 and not is_traced(value)
     return f"{float(value):.8g}" if is_number else repr(value)
+
+
+class JumpModel(Model):
+    """A model with a Lévy density, and perhaps a diffusion."""
+
+    cutoff: ClassVar[int] = 1
+
+    @abc.abstractmethod
+    def levy_density(self, x: Array) -> Array:
+        """λ(x), elementwise, for 2^-70 ≤ |x| ≤ 2^70."""
+
+    @abc.abstractmethod
+    def activity(self) -> Activity:
+        """The index of the jumps at the origin, and their total rate."""
+
+    @abc.abstractmethod
+    def strip(self) -> tuple[Array, Array]:
+        """The ends of the interval of u with E exp(uX) < ∞."""
+
+    def diffusion_variance(self) -> Any:
+        """σ²."""
+        return 0.0
+
+    def peaks(self) -> Array:
+        """Where the Lévy density may be narrowly peaked."""
+        return jnp.zeros(0)
+
+    def odd_density(self, x: Array) -> Array:
+        """λ(x) - λ(-x). Above index 1 it must be written without cancellation."""
+        return self.levy_density(x) - self.levy_density(-x)
+
+    def triplet_drift(self) -> Array:
+        """The triplet's drift, given that `driftless_exponent` is the principal value of ∫ (e^{ipx} - 1) dλ."""
+        if self.cutoff == 0:
+            return self.drift
+        panels = Panels.between(jnp.minimum(HalfLine(self.odd_density, jnp.zeros(0)).edges(), 1.0))
+        x, edge = panels.nodes(), jnp.asarray(2.0 ** -octaves())
+        core = edge**2 * self.odd_density(edge) / (2 - self.activity().index)
+        return self.drift + jnp.sum(panels.integrals(x * self.odd_density(x))) + core
+
+    @entry_point
+    def triplet(self) -> Triplet:
+        return Triplet(self.diffusion_variance(), ModelJumps(self), self.triplet_drift(), self.cutoff)
+
+    def growth(self) -> Growth:
+        return Growth.of(self.drift, self.activity(), self.diffusion_variance() > 0, math.pi / 2)
+
+
+class ModelJumps(LineDensity):
+    """The Lévy measure of a named model."""
+
+    model: JumpModel
+
+    def density(self, x: Array) -> Array:
+        return self.model.levy_density(x)
+
+    def breakpoints(self) -> Array:
+        return self.model.peaks()
+
+    def index(self) -> Array:
+        return self.model.activity().index
+
+    def activity(self) -> Activity:
+        return self.model.activity()
+
+    def strip(self) -> tuple[Array, Array]:
+        return self.model.strip()
+
+    def is_valid(self) -> Array:
+        return self.model.is_valid()
+
+
+def infinite_activity(index: Any) -> Activity:
+    return Activity(jnp.asarray(index, dtype=float), jnp.asarray(jnp.inf))
+
+
+def typical_decays(skew: Any, jump_size: Any) -> tuple[Any, Any]:
+    """Decay rates of the lower and the upper tail, for `Model.typical`."""
+    return math.sqrt(2) / (jump_size * (1 - skew / 2)), math.sqrt(2) / (jump_size * (1 + skew / 2))

@@ -9,7 +9,7 @@ from jax import Array
 
 from jaxlevy.measures.base import Activity
 from jaxlevy.numerics.special.elementary import exprel
-from jaxlevy.processes.levy.jump_model import JumpModel, typical_decays
+from jaxlevy.processes.levy.base import JumpModel, typical_decays
 from jaxlevy.processes.levy.tempered_side import TemperedSide
 from jaxlevy.support.checks import POSITIVE, Interval, Parameter, parameter
 
@@ -43,7 +43,7 @@ class CGMY(JumpModel):
         return self.C * TemperedSide(jnp.where(x > 0, self.M, self.G), self.Y).density(jnp.abs(x))
 
     def odd_density(self, x: Array) -> Array:
-        slower, faster = (jnp.where(self.M > self.G, self.G, self.M), jnp.where(self.M > self.G, self.M, self.G))
+        slower, faster = jnp.where(self.M > self.G, self.G, self.M), jnp.where(self.M > self.G, self.M, self.G)
         difference = (self.G - self.M) * x * exprel((slower - faster) * x)
         return self.C * TemperedSide(slower, self.Y).density(x) * difference
 

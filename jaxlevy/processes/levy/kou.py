@@ -1,12 +1,12 @@
 """Kou's double-exponential jump diffusion."""
 
-from typing import Any, ClassVar, Self
+from typing import Any, Self
 
 import jax.numpy as jnp
 from jax import Array
 
 from jaxlevy.measures.base import Activity
-from jaxlevy.processes.levy.jump_model import JumpModel, typical_decays
+from jaxlevy.processes.levy.base import JumpModel, typical_decays
 from jaxlevy.support.checks import NON_NEGATIVE, POSITIVE, Interval, Parameter, parameter
 
 
@@ -23,7 +23,7 @@ class Kou(JumpModel):
     eta_down: Parameter = parameter()
     drift: Parameter = parameter(0.0)
 
-    cutoff: ClassVar[int] = 0
+    cutoff = 0
 
     def driftless_exponent(self, p: Array) -> Array:
         ip = 1j * p

@@ -8,7 +8,7 @@ from jax import Array
 
 from jaxlevy.measures.base import Activity
 from jaxlevy.numerics.special.elementary import complex_log1p
-from jaxlevy.processes.levy.jump_model import JumpModel, infinite_activity, typical_decays
+from jaxlevy.processes.levy.base import JumpModel, infinite_activity, typical_decays
 from jaxlevy.support.checks import POSITIVE, Interval, Parameter, parameter
 
 

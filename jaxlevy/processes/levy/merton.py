@@ -1,7 +1,7 @@
 """Merton's jump diffusion."""
 
 import math
-from typing import Any, ClassVar, Self
+from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
@@ -11,8 +11,8 @@ from jax.scipy.special import gammaln
 
 from jaxlevy.measures.base import Activity
 from jaxlevy.numerics.special.elementary import exponential_ripple
+from jaxlevy.processes.levy.base import JumpModel
 from jaxlevy.processes.levy.brownian import normal_log_density
-from jaxlevy.processes.levy.jump_model import JumpModel
 from jaxlevy.support.batching.chunks import map_in_chunks
 from jaxlevy.support.checks import FINITE, NON_NEGATIVE, POSITIVE, Interval, Parameter, parameter
 from jaxlevy.support.control_flow import fori_loop
@@ -32,7 +32,7 @@ class Merton(JumpModel):
     jump_std: Parameter = parameter()
     drift: Parameter = parameter(0.0)
 
-    cutoff: ClassVar[int] = 0
+    cutoff = 0
 
     def driftless_exponent(self, p: Array) -> Array:
         jumps = jnp.expm1(1j * self.jump_mean * p - (self.jump_std * p) ** 2 / 2)
@@ -58,10 +58,10 @@ class Merton(JumpModel):
         stride = fixed(jnp.ceil(curvature**-0.5 * 20 / _TERMS))
         counts = jnp.maximum(jnp.round(mode) - _TERMS * 4 // 9 * stride, 1.0) + stride * np.arange(_TERMS)[:, None]
         jumps, mean = self._log_term(x, t, counts), self.intensity * t
-        calm = normal_log_density(x, self.sigma**2 * t)
-        scale = fixed(jnp.maximum(calm, jumps.max(axis=0) + jnp.log(mean)))
+        no_jumps = normal_log_density(x, self.sigma**2 * t)
+        scale = fixed(jnp.maximum(no_jumps, jumps.max(axis=0) + jnp.log(mean)))
         jumps = jnp.exp(jumps - jnp.maximum(scale, fixed(jumps.max(axis=0)) - 80)).sum(axis=0)
-        return jnp.log(jnp.exp(calm - scale) + mean * stride * jumps) + scale - mean
+        return jnp.log(jnp.exp(no_jumps - scale) + mean * stride * jumps) + scale - mean
 
     def _likeliest_count(self, x: Array, t: Array) -> Array:
         def halve(level: Array, log_count: Array) -> Array:

@@ -9,7 +9,7 @@ from jax import Array
 from jaxlevy.measures.base import Activity
 from jaxlevy.numerics.special.bessel import scaled_bessel_k1
 from jaxlevy.numerics.special.elementary import hypot
-from jaxlevy.processes.levy.jump_model import JumpModel, infinite_activity, typical_decays
+from jaxlevy.processes.levy.base import JumpModel, infinite_activity, typical_decays
 from jaxlevy.support.checks import POSITIVE, Interval, Parameter, parameter
 
 
@@ -30,8 +30,8 @@ class NIG(JumpModel):
         x, scale = x - self.drift * t, self.delta * t
         radius, gamma = hypot(x, scale), jnp.sqrt((self.alpha - self.beta) * (self.alpha + self.beta))
         # α·radius - βx - γ·scale, rationalised likewise.
-        lean = self.alpha * x - self.beta * radius
-        decay = lean * (lean / (self.alpha * radius - self.beta * x + gamma * scale))
+        asymmetry = self.alpha * x - self.beta * radius
+        decay = asymmetry * (asymmetry / (self.alpha * radius - self.beta * x + gamma * scale))
         return jnp.log(scale / math.pi * scaled_bessel_k1(self.alpha * radius)) - 2 * jnp.log(radius) - decay
 
     def levy_density(self, x: Array) -> Array:

@@ -12,7 +12,7 @@ from jax.scipy.special import gammaln
 from jaxlevy.measures.base import Activity
 from jaxlevy.numerics.special.elementary import complex_log, exprel, horner, sinc_remainder
 from jaxlevy.processes.base import Growth
-from jaxlevy.processes.levy.jump_model import JumpModel
+from jaxlevy.processes.levy.base import JumpModel
 from jaxlevy.support.checks import POSITIVE, Interval, Parameter, parameter
 
 # log(Γ(2 + δ)·sinc(πδ/2))/δ in powers of δ; 1.2020569… is ζ(3).

@@ -8,8 +8,8 @@ from jax import Array
 
 from jaxlevy.measures.base import Activity
 from jaxlevy.processes.base import Growth
+from jaxlevy.processes.levy.base import JumpModel, ModelJumps
 from jaxlevy.processes.levy.cgmy import CGMY
-from jaxlevy.processes.levy.jump_model import JumpModel, ModelJumps
 from jaxlevy.processes.levy.tempered_side import TemperedSide
 from jaxlevy.support.checks import NON_NEGATIVE, POSITIVE, Interval, Parameter, parameter
 
@@ -31,7 +31,7 @@ class TemperedStable(JumpModel):
 
     def _sides(self) -> tuple[Array, TemperedSide]:
         """Weights and shapes, as [down, up]."""
-        decays, indices = (jnp.stack([self.decay_down, self.decay_up]), jnp.stack([self.index_down, self.index_up]))
+        decays, indices = jnp.stack([self.decay_down, self.decay_up]), jnp.stack([self.index_down, self.index_up])
         return jnp.stack([self.weight_down, self.weight_up]), TemperedSide(decays, indices)
 
     def _exponent(self, p: Array, linear: Array) -> Array:
@@ -54,10 +54,8 @@ class TemperedStable(JumpModel):
 
     def levy_density(self, x: Array) -> Array:
         up = x > 0
-        side = TemperedSide(
-            jnp.where(up, self.decay_up, self.decay_down), jnp.where(up, self.index_up, self.index_down)
-        )
-        return jnp.where(up, self.weight_up, self.weight_down) * side.density(jnp.abs(x))
+        decay, index = jnp.where(up, self.decay_up, self.decay_down), jnp.where(up, self.index_up, self.index_down)
+        return jnp.where(up, self.weight_up, self.weight_down) * TemperedSide(decay, index).density(jnp.abs(x))
 
     def triplet_drift(self) -> Array:
         down, up = ModelJumps(self).moment(1, 1.0, math.inf)

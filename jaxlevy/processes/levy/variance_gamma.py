@@ -7,7 +7,7 @@ from jax import Array
 
 from jaxlevy.measures.base import Activity
 from jaxlevy.numerics.special.elementary import complex_log1p
-from jaxlevy.processes.levy.jump_model import JumpModel, infinite_activity, typical_decays
+from jaxlevy.processes.levy.base import JumpModel, infinite_activity, typical_decays
 from jaxlevy.support.checks import FINITE, POSITIVE, Interval, Parameter, parameter
 
 
@@ -24,10 +24,10 @@ class VarianceGamma(JumpModel):
 
     def _scales(self) -> tuple[Array, Array]:
         """1/G and 1/M, the roots of the quadratic; the smaller comes from their product."""
-        product, lean = self.sigma**2 * self.nu / 2, self.theta * self.nu / 2
-        larger = jnp.sqrt(lean**2 + product) + jnp.where(lean > 0, lean, -lean)
+        product, asymmetry = self.sigma**2 * self.nu / 2, self.theta * self.nu / 2
+        larger = jnp.sqrt(asymmetry**2 + product) + jnp.where(asymmetry > 0, asymmetry, -asymmetry)
         smaller = product / larger
-        return jnp.where(lean > 0, smaller, larger), jnp.where(lean > 0, larger, smaller)
+        return jnp.where(asymmetry > 0, smaller, larger), jnp.where(asymmetry > 0, larger, smaller)
 
     def driftless_exponent(self, p: Array) -> Array:
         # The quadratic is negative only on the imaginary axis, so the principal logarithm continues Ψ.

@@ -1,7 +1,6 @@
 """Brownian motion and Merton's jump diffusion in several dimensions."""
 
 from collections.abc import Sequence
-from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -69,8 +68,8 @@ class MultiMerton(SpatialModel):
     jump_covariance: Parameter = parameter()
     drift: Parameter = parameter(0.0)
 
-    vectors: ClassVar[tuple[str, ...]] = ("jump_mean", "drift")
-    covariances: ClassVar[tuple[str, ...]] = ("covariance", "jump_covariance")
+    vectors = ("jump_mean", "drift")
+    covariances = ("covariance", "jump_covariance")
 
     def _jumps(self) -> NormalJumps:
         symmetric = (self.jump_covariance + self.jump_covariance.T) / 2
@@ -93,8 +92,8 @@ class MultiMerton(SpatialModel):
 
     def closed_log_density(self, x: Array, t: Array) -> Array:
         values = super().closed_log_density(x, t)
-        calm = MultiBrownian(self.covariance, self.drift).closed_log_density(x, t)
-        return jnp.where((self.intensity == 0) & ~(values < calm + 1e-9), calm, values)
+        no_jumps = MultiBrownian(self.covariance, self.drift).closed_log_density(x, t)
+        return jnp.where((self.intensity == 0) & ~(values < no_jumps + 1e-9), no_jumps, values)
 
     @entry_point
     def triplet(self) -> Triplet:

@@ -13,7 +13,7 @@ from jax import Array
 from jaxlevy.measures.multivariate.spatial import components, dot
 from jaxlevy.numerics.special.normal_mixture import NormalMixture
 from jaxlevy.processes.base import Process
-from jaxlevy.processes.triplet import is_covariance as is_covariance
+from jaxlevy.processes.triplet import is_covariance
 from jaxlevy.support.checks import epsilon, is_traced, nan_unless
 
 

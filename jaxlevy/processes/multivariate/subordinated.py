@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any, ClassVar, Self
+from typing import Any, Self
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -14,7 +14,7 @@ from jaxlevy.measures.base import Activity
 from jaxlevy.measures.multivariate.subordinated_jumps import SubordinatedJumps
 from jaxlevy.numerics.special.normal_mixture import NormalMixture
 from jaxlevy.processes.base import Process
-from jaxlevy.processes.levy.jump_model import JumpModel, infinite_activity, typical_decays
+from jaxlevy.processes.levy.base import JumpModel, infinite_activity, typical_decays
 from jaxlevy.processes.levy.stable import Stable
 from jaxlevy.processes.multivariate.spatial_model import SpatialModel, apply, congruent
 from jaxlevy.processes.triplet import Triplet
@@ -43,7 +43,7 @@ class NormalTemperedStable(SpatialModel):
     covariance: Parameter = parameter()
     drift: Parameter = parameter(0.0)
 
-    vectors: ClassVar[tuple[str, ...]] = ("theta", "drift")
+    vectors = ("theta", "drift")
 
     def _jumps(self) -> SubordinatedJumps:
         symmetric = (self.covariance + self.covariance.T) / 2
@@ -139,7 +139,7 @@ class IsotropicStable(SpatialModel):
     drift: Parameter = parameter(0.0)
     dim: int = eqx.field(static=True, default=2, kw_only=True)
 
-    covariances: ClassVar[tuple[str, ...]] = ()
+    covariances = ()
 
     def __check_init__(self) -> None:
         if not isinstance(self.dim, int | np.integer) or self.dim < 2:

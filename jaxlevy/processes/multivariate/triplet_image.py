@@ -17,7 +17,7 @@ from jaxlevy.measures.multivariate.ray import RayJumps, ScaledDensity
 from jaxlevy.measures.multivariate.shell_density import ShellDensity
 from jaxlevy.measures.multivariate.subordinated_jumps import SubordinatedJumps
 from jaxlevy.measures.univariate.line_density import LineDensity
-from jaxlevy.processes.levy.jump_model import ModelJumps
+from jaxlevy.processes.levy.base import ModelJumps
 from jaxlevy.processes.levy.merton import Merton
 from jaxlevy.processes.multivariate.spatial_model import apply, congruent
 from jaxlevy.processes.triplet import Triplet
@@ -96,9 +96,8 @@ def _(measure: NormalJumps, matrix: Array) -> Image:
     mean, covariance = apply(matrix, measure.mean), congruent(matrix, measure.covariance)
     if len(matrix) > 1:
         return _by_small_jump_means(measure, NormalJumps(measure.intensity, mean, covariance), matrix)
-    return _by_small_jump_means(
-        measure, ModelJumps(Merton(jnp.zeros(()), measure.intensity, mean[0], covariance[0, 0] ** 0.5)), matrix
-    )
+    on_line = Merton(jnp.zeros(()), measure.intensity, mean[0], covariance[0, 0] ** 0.5)
+    return _by_small_jump_means(measure, ModelJumps(on_line), matrix)
 
 
 @_image.register
