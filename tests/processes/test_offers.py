@@ -55,3 +55,10 @@ def test_a_closed_form_in_five_dimensions_is_used_whatever_the_class():
 
     x = np.linspace(-1, 2, 5)
     assert jl.density(White(), x, 2.0) == pytest.approx(stats.multivariate_normal(cov=2 * np.eye(5)).pdf(x), rel=1e-13)
+
+
+def test_a_multiple_of_nearly_fixed_jumps_keeps_the_narrow_peaks_of_its_density():
+    x, counts = np.array([0.4, 1.0]), np.arange(80)[:, None]
+    laws = stats.norm(0.37 * 0.1 * counts, 0.37 * np.sqrt(0.02**2 + 0.005**2 * counts))
+    exact = np.sum(stats.poisson(20).pmf(counts) * laws.pdf(x), axis=0)
+    np.testing.assert_allclose(jl.density(jl.linear_image(jl.Merton(0.02, 20, 0.1, 0.005), 0.37), x, 1), exact, 1e-9)
