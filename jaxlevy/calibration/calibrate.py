@@ -1,6 +1,5 @@
 """Fit a process to option quotes."""
 
-import functools
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -83,7 +82,7 @@ def _calibration(search: Search) -> Calibration:
     return _kernel(search, (True, False))[0]
 
 
-@functools.partial(jax.jit, static_argnums=1)
+@jax.jit(static_argnums=1)
 def _kernel(search: Search, drafts: tuple[bool, ...]) -> tuple[Calibration, Array]:
     (fields, found, is_final), counts = fitted(search, drafts), search.objective.weights > 0  # type: ignore[attr-defined]
     rmse = jnp.sqrt(jnp.sum(jnp.where(counts, found.details, 0.0) ** 2) / jnp.sum(counts))

@@ -12,11 +12,12 @@ from jaxlevy.calibration.objective import Decode, Objective, Search, Typical
 from jaxlevy.calibration.parameters import slots, with_leaves
 from jaxlevy.calibration.results import Fit
 from jaxlevy.calibration.search import fitted
-from jaxlevy.calibration.solver import Local, choose, is_small
+from jaxlevy.calibration.solver import Local, is_small
 from jaxlevy.fourier.laws import log_density
 from jaxlevy.processes.base import Process
+from jaxlevy.support.backend import matmul
 from jaxlevy.support.checks import FINITE, POSITIVE, checked, epsilon, is_traced
-from jaxlevy.support.control_flow import while_loop
+from jaxlevy.support.control_flow import select, while_loop
 from jaxlevy.support.entry import entry_point
 
 
@@ -95,7 +96,7 @@ class Likelihood(Objective):
             steps = probe_step / jnp.clip(jnp.sqrt(jnp.diagonal(centre.curvature)), 30 * probe_step, 1e3)
             found = self._by_scores(decode, u + jnp.where(is_moved, steps, 0.0))
             hessian = jnp.where(is_moved, (found.gradient - centre.gradient)[:, None] / steps, hessian)
-            return index + 1, choose(index == 0, found, centre), hessian
+            return index + 1, select(index == 0, found, centre), hessian
 
         def goes_on(carry: tuple[Array, Local, Array]) -> Array:
             index, centre, _ = carry
@@ -112,7 +113,7 @@ class Likelihood(Objective):
 
     def _by_scores(self, decode: Decode, u: Array) -> Local:
         scores, values = jax.jacfwd(lambda u: (log_density(decode(u), self.returns, self.dt),) * 2, has_aux=True)(u)
-        outer = jnp.matmul(scores.T, scores, precision="highest") / len(values)
+        outer = matmul(scores.T, scores) / len(values)
         return Local(-jnp.mean(values), -jnp.mean(scores, axis=0), outer, jnp.ones(()), None, jnp.zeros(()), outer)
 
     def information(self, X: Process, local: Local, is_free: Array) -> Array:
@@ -147,4 +148,4 @@ def _made_positive(matrix: Array, diagonal: Array) -> Array:
     """The matrix with the signs of its negative eigenvalues changed, after scaling by a positive `diagonal`."""
     root = jnp.sqrt(jnp.where(diagonal > 0, diagonal, 1.0))
     sizes, directions = jnp.linalg.eigh(matrix / root / root[:, None])
-    return jnp.matmul(directions * jnp.abs(sizes), directions.T, precision="highest") * root * root[:, None]
+    return matmul(directions * jnp.abs(sizes), directions.T) * root * root[:, None]

@@ -17,6 +17,7 @@ from jaxlevy.pricing.black import black_slopes, black_value, implied_deviation
 from jaxlevy.pricing.european import draft_price, fourier_price_and_error
 from jaxlevy.pricing.market import require_exponential_moment
 from jaxlevy.processes.base import Process, require_process
+from jaxlevy.support.backend import matmul
 from jaxlevy.support.checks import POSITIVE, checked, epsilon, is_traced, nan_unless
 from jaxlevy.support.entry import entry_point
 from jaxlevy.support.meshes import call_users
@@ -176,18 +177,16 @@ class QuoteLoss(Objective):
 
         slopes, (errors, residuals, draft_error) = jax.jacfwd(errors_at, has_aux=True)(u)
         pull = 2 * self._shares() / self._stretch(errors)
-        cost, gradient = self._misfit(errors), jnp.matmul(pull * errors, slopes, precision="highest")
-        curvature = jnp.matmul(slopes.T * pull, slopes, precision="highest")
+        cost, gradient = self._misfit(errors), matmul(pull * errors, slopes)
+        curvature = matmul(slopes.T * pull, slopes)
         quoted, unit = self._quoted()
         signal = jnp.sum(jnp.where(self.weights == 0, 0.0, self._shares() * (quoted / unit) ** 2))
-        scale, rounding = (
-            cost + epsilon() ** _EXACT_FIT_DIGITS * signal,
-            2 * _QUOTE_ULPS * epsilon() * jnp.sqrt(cost * signal),
-        )
+        scale = cost + epsilon() ** _EXACT_FIT_DIGITS * signal
+        rounding = 2 * _QUOTE_ULPS * epsilon() * jnp.sqrt(cost * signal)
         if self.penalty is not None:
             value, slope = jax.value_and_grad(lambda u: self._penalty(decode(u)))(u)
             sizes, directions = jnp.linalg.eigh(jax.hessian(lambda u: self._penalty(decode(u)))(u))
-            curvature += jnp.matmul(directions * jnp.maximum(sizes, 0), directions.T, precision="highest")
+            curvature += matmul(directions * jnp.maximum(sizes, 0), directions.T)
             cost, gradient, scale = cost + value, gradient + slope, scale + jnp.abs(value)
         return Local(cost, gradient, curvature, scale, residuals, draft_error, rounding=rounding)
 

@@ -14,7 +14,6 @@ from jax import Array
 from jaxlevy.calibration.coordinates import Coordinates
 from jaxlevy.calibration.results import model_name
 from jaxlevy.calibration.solver import Local
-from jaxlevy.chain.base import Chain
 from jaxlevy.chain.schemes.discretize import discretize
 from jaxlevy.processes.base import Process, require_process
 from jaxlevy.processes.levy.base import Model
@@ -99,9 +98,9 @@ class Search(eqx.Module):
         return cls(objective, coordinates, X, as_real(steps), classes, tries, optimizer, tuning().parallel_starts)
 
     def decode(self, u: Array) -> Process:
-        X = self.coordinates.decode(self.model, u, self.objective.unit())
+        X: Any = self.coordinates.decode(self.model, u, self.objective.unit())
         # A chain's rates follow from its process, so they must be worked out again.
-        return discretize(X.process, X.h, X.scheme, moving=X.moving) if isinstance(X, Chain) else X
+        return X if X.lattice is None else discretize(X.process, X.h, X.scheme, moving=X.moving)
 
     def start(self, skew: Array, size: Array) -> Process:
         if not self.classes:

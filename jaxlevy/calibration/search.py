@@ -13,7 +13,7 @@ from jaxlevy.calibration import solver
 from jaxlevy.calibration.objective import Search
 from jaxlevy.calibration.solver import Limits, Local, Solution
 from jaxlevy.support.checks import epsilon, nan_unless
-from jaxlevy.support.control_flow import scan
+from jaxlevy.support.control_flow import scan, select
 from jaxlevy.support.derivatives.rules import custom_jvp
 
 # Shares of the digits: costs that agree in the first are tied; a coordinate within the second of its limit is cornered.
@@ -58,7 +58,7 @@ def optimum(search: Search, drafts: tuple[bool, ...]) -> tuple[Optimum, Diagnost
     for draft in drafts[1:]:
         # A search of no steps, rather than a branch, costs nothing under vmap too.
         again = _search(search, draft, jnp.where(found[1].is_final, -1, search.max_steps))
-        found = solver.choose(found[1].is_final, found, again)
+        found = select(found[1].is_final, found, again)
     return found
 
 
@@ -118,11 +118,8 @@ def _from_every_start(search: Search, draft: bool, max_steps: Array) -> tuple[So
 
     def from_start(skew_and_size: Array, max_steps: Array) -> tuple[Solution, Limits, Array]:
         X = search.start(*skew_and_size)
-        start, least, most = coordinates.encode(X, objective.unit())
-        start, box = (
-            start if search.classes else nan_unless(coordinates.fill(X).is_valid(), start),
-            Limits(least, most),
-        )
+        start, *limits = coordinates.encode(X, objective.unit())
+        start, box = start if search.classes else nan_unless(coordinates.fill(X).is_valid(), start), Limits(*limits)
         if search.optimizer is None:
             return solver.levenberg_marquardt(expand, start, box, max_steps), box, start
         cost = jax.jit(lambda u: objective.evaluate(search.decode(u))[0])

@@ -15,7 +15,7 @@ from jax import Array
 from jax.scipy.linalg import cho_solve
 
 from jaxlevy.support.checks import epsilon
-from jaxlevy.support.control_flow import fori_loop, while_loop
+from jaxlevy.support.control_flow import fori_loop, select, while_loop
 
 # The longest step of a coordinate.
 _PACE = 3.0
@@ -147,12 +147,12 @@ def _advance(state: _State, new: Local, box: Limits, max_steps: Any) -> _State:
     raised = jnp.maximum(jnp.maximum(8 * state.damping, loose), state.effective_damping)
     damping = jnp.where(accept, eased, jnp.where(correct, state.damping, raised))
     fall = jnp.where(accept, jnp.maximum(fall, 0.0), state.fall)
-    u, local = choose(accept, (state.trial, new), (state.best.u, old))
+    u, local = select(accept, (state.trial, new), (state.best.u, old))
     gain = newton(u, local, box).gain
 
     # Marquardt's damping lets a coordinate that the cost hardly sees fly off; this holds it while gains are large.
     drag = 0.2 * jnp.minimum(jnp.minimum(gain, 1) * local.scale, fall) * jnp.eye(len(u))
-    origin, there = choose(correct, (state.trial, new), (u, local))
+    origin, there = select(correct, (state.trial, new), (u, local))
     firmness = jnp.where(correct, jnp.maximum(30 * damping, 1e-4), damping)
     step = newton(origin, there._replace(curvature=there.curvature + drag), box, firmness).step
     step = jnp.clip(origin + step / jnp.maximum(1, jnp.max(jnp.abs(step)) / _PACE), *box) - origin
@@ -179,11 +179,6 @@ def _advance(state: _State, new: Local, box: Limits, max_steps: Any) -> _State:
     )
 
 
-def choose(condition: Array, first: Any, second: Any) -> Any:
-    """`jnp.where` on pytrees."""
-    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), first, second)
-
-
 def descend(
     optimizer: Any, cost: Callable[[Array], Array], expand: Expand, start: Array, box: Limits, max_steps: Any
 ) -> Solution:
@@ -198,7 +193,7 @@ def descend(
         updates, moved = optimizer.update(gradient, state, u, value=value, grad=gradient, value_fn=cost)
         best, least = jnp.where(value < least, u, best), jnp.fmin(value, least)
         is_finite = jnp.isfinite(value + jnp.sum(updates))
-        state = choose(is_finite, moved, state)
+        state = select(is_finite, moved, state)
         return jnp.where(is_finite, jnp.clip(u + updates, *box), (u + best) / 2), state, best, least
 
     carry = start, optimizer.init(start), start, jnp.full((), jnp.inf, start.dtype)

@@ -15,7 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxlevy.measures.base import Measure
+from jaxlevy.measures.base import Measure, shifted
 from jaxlevy.measures.multivariate.spatial import atom_sum, dot
 from jaxlevy.processes.base import Growth, Lattice, Process
 from jaxlevy.processes.triplet import Triplet, off_axis
@@ -109,7 +109,7 @@ class Chain(Process):
         return atom_sum(self.local_rates, self.h * self.offsets, z) + 1j * dot(self.velocity, z) + cells
 
     def _on_line(self, p: Array, tilt: Array | None, velocity: Any) -> Array:
-        z = jnp.asarray(p if tilt is None else p - 1j * tilt)
+        z = jnp.asarray(shifted(p, tilt))
         z = z if self.event_shape else z[..., None]
         phases = self.h * jnp.sum(z[..., None, :] * self.offsets, axis=-1)
         # An offset that is not in use must not overflow under a tilt.
@@ -133,3 +133,8 @@ class Chain(Process):
 
     def __repr__(self) -> str:
         return f"Chain({self.process!r}, h={self.h}, scheme={self.scheme!r})"
+
+
+def require_chain(chain: Any, remedy: str = "") -> None:
+    if not isinstance(chain, Chain):
+        raise ValueError(f"chain must come from jl.discretize(X, h), got {chain!r}. {remedy}".rstrip())

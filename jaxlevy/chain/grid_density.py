@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxlevy.chain.base import Chain
+from jaxlevy.chain.base import Chain, require_chain
 from jaxlevy.fourier.laws import density
 from jaxlevy.measures.base import grid_points
 from jaxlevy.numerics.linear import toeplitz
@@ -55,8 +55,7 @@ def density_grid(
     >>> round(float(grid.density.sum() * 0.125), 10)
     1.0
     """
-    if not isinstance(chain, Chain):
-        raise ValueError(f"density_grid takes a chain, got {chain!r}. Call jl.discretize first, or use jl.density.")
+    require_chain(chain, "For a process, use jl.density.")
     radius, t = checked("radius", radius, NON_NEGATIVE), checked("t", t, NON_NEGATIVE)
     if is_traced(radius, chain.h) or radius.ndim or t.ndim:
         raise ValueError("h and radius set the size of the grid, so they must be plain numbers; t must be one number.")

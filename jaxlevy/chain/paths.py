@@ -13,13 +13,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxlevy.chain.base import Chain
+from jaxlevy.chain.base import Chain, require_chain
 from jaxlevy.measures.base import Measure
 from jaxlevy.measures.univariate.half_line import octaves
 from jaxlevy.numerics.linear import toeplitz
 from jaxlevy.numerics.special.poisson import poisson_quantile
 from jaxlevy.support.backend import matmul
-from jaxlevy.support.checks import NON_NEGATIVE, checked, epsilon, is_float32, is_traced, nan_unless
+from jaxlevy.support.checks import NON_NEGATIVE, checked, epsilon, has_nan, is_float32, is_traced, nan_unless
 from jaxlevy.support.control_flow import cond, fori_loop, while_loop
 from jaxlevy.support.entry import entry_point
 
@@ -60,8 +60,7 @@ def sample_paths(chain: Chain, key: Array, t: Any, shape: int | tuple[int, ...] 
 
 
 def _draw(chain: Chain, key: Any, t: Any, shape: Any, is_path: bool) -> Array:
-    if not isinstance(chain, Chain):
-        raise ValueError(f"chain must come from jl.discretize(X, h), got {chain!r}.")
+    require_chain(chain)
     is_typed = hasattr(key, "dtype") and jax.dtypes.issubdtype(key.dtype, jax.dtypes.prng_key)
     if not hasattr(key, "dtype") or key.ndim != (0 if is_typed else 1) or not (is_typed or key.dtype == np.uint32):
         raise ValueError(f"key must be one JAX key, such as jax.random.key(0), got {key!r}.")
@@ -72,7 +71,7 @@ def _draw(chain: Chain, key: Any, t: Any, shape: Any, is_path: bool) -> Array:
     if is_path and (t.ndim != 1 or (not is_traced(t) and np.any(np.diff(t) < 0))):
         raise ValueError(f"t must be a list of ascending times, got {t!r}. For one time, use jl.sample.")
     draws = _positions(chain.for_kernel(), key, t.ravel(), math.prod(map(int, sizes)), is_path)
-    if not is_traced(draws) and np.isnan(draws).any():
+    if has_nan(draws):
         raise ValueError(
             f"{chain!r} made a jump too long for the sampler's tables. Lighten the tail; "
             f"beyond four dimensions, use a larger h{'; or turn on x64' if is_float32() else ''}."

@@ -1,6 +1,5 @@
 """Cumulants of X_t: moments of the Lévy measure on the line, and derivatives of the exponent at 0 in d dimensions."""
 
-import functools
 import math
 from typing import Any
 
@@ -31,12 +30,19 @@ def cumulants(X: Process, t: Any, *, order: int = 4) -> Any:
     require_process(X)
     if is_traced(order) or not isinstance(order, int | np.integer) or order < 1:
         raise ValueError(f"order must be a positive integer, got {order!r}. Under jit, make it static.")
-    if X.event_shape:
-        return _joint_cumulants(X, t, int(order))
-    return _cumulants(X.for_kernel(), t, int(order))
+    if not X.event_shape:
+        return _cumulants(X.for_kernel(), t, int(order))
+    tensors, is_light = _from_exponent(X.for_kernel(), t, int(order))
+    if not is_traced(is_light) and not np.all(is_light):
+        axis = int(np.argmin(is_light))
+        raise ValueError(
+            f"Joint cumulants need tails that fall exponentially, but X has a heavier one on axis {axis}. "
+            f"cumulants(margin(X, {axis}), t) gives those of that axis, infinite or not."
+        )
+    return tensors
 
 
-@functools.partial(jax.jit, static_argnums=2)
+@jax.jit(static_argnums=2)
 def _cumulants(X: Process, t: Array, order: int) -> Array:
     rates, t = _from_triplet(X, order) if X.lattice is None else _from_rates(X, order), t[..., None]
     # A divergent cumulant has no derivative, and must not spoil those of the others.
@@ -68,19 +74,7 @@ def _from_rates(chain: Any, order: int) -> Array:
     return rates + up + (-1.0) ** powers * down
 
 
-def _joint_cumulants(X: Process, t: Array, order: int) -> tuple[Array, ...]:
-    """The mean (..., d), the covariance (..., d, d) and so on, where ... is the shape of `t`."""
-    tensors, is_light = _from_exponent(X.for_kernel(), t, order)
-    if not is_traced(is_light) and not np.all(is_light):
-        axis = int(np.argmin(is_light))
-        raise ValueError(
-            f"Joint cumulants need tails that fall exponentially, but X has a heavier one on axis {axis}. "
-            f"cumulants(margin(X, {axis}), t) gives those of that axis, infinite or not."
-        )
-    return tensors
-
-
-@functools.partial(jax.jit, static_argnums=2)
+@jax.jit(static_argnums=2)
 def _from_exponent(X: Process, t: Array, order: int) -> tuple[tuple[Array, ...], Array]:
     def derivatives(p: Array, most: int) -> tuple[Array, ...]:
         """Ψ and its derivatives in ip up to the order `most`."""

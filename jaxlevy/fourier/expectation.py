@@ -15,14 +15,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxlevy.fourier.laws import require_line
 from jaxlevy.fourier.pinned_edges import kinked_at, law_is_smooth, pinned_edges
 from jaxlevy.fourier.univariate.base import invert
 from jaxlevy.fourier.univariate.integrand import smallest_offset
 from jaxlevy.fourier.univariate.lattice_statistics import sum_over_lattice
 from jaxlevy.fourier.univariate.trust import refuse_nan, tolerance
 from jaxlevy.numerics.quadrature.stieltjes import NODES, roughness, stieltjes
-from jaxlevy.processes.base import Process
+from jaxlevy.processes.base import Process, require_line
 from jaxlevy.support.checks import NON_NEGATIVE, checked, epsilon, is_traced, nan_unless
 from jaxlevy.support.control_flow import while_loop
 from jaxlevy.support.derivatives.rules import custom_jvp

@@ -68,11 +68,3 @@ def _law(verb: str, X: Process, x: Any, t: Any) -> Array:
     if X.event_shape:
         return joint_law(verb, X, x, t)
     return refuse_nan(law_on_line(verb, X, x, t), X, verb, x=x, t=t)
-
-
-def require_line(X: Process, verb: str, **shapes: tuple[int, ...]) -> None:
-    """The checks of a verb that takes one process in one dimension."""
-    require_process(X)
-    if X.event_shape:
-        raise ValueError(f"{verb} takes a process on the line, but X has {X.event_shape[0]} dimensions.")
-    require_broadcast(**shapes)

@@ -32,12 +32,8 @@ def _with_jumps(lower: Array, upper: Array, values: Array) -> Array:
     largest, spread = jnp.abs(values).max(axis=1), jnp.ptp(values, axis=1)
     narrow = upper - lower < epsilon() ** _JUMP_DIGITS * jnp.minimum(jnp.abs(lower), jnp.abs(upper))
     abrupt = jnp.abs(jnp.diff(values, axis=1)).max(axis=1) > spread / 2
-    return (
-        narrow
-        & abrupt
-        & (roughness(values) > epsilon() ** _SMOOTH_DIGITS * largest)
-        & (spread > epsilon() ** _JUMP_DIGITS * largest)
-    )
+    is_rough = roughness(values) > epsilon() ** _SMOOTH_DIGITS * largest
+    return narrow & abrupt & is_rough & (spread > epsilon() ** _JUMP_DIGITS * largest)
 
 
 def _with_kinks(values: Array, size: Array) -> Array:
@@ -47,9 +43,8 @@ def _with_kinks(values: Array, size: Array) -> Array:
 
 def kinked_at(f: Callable[[Array], Array], points: Array, width: Array, size: Array) -> Array:
     """Whether f has a kink or a jump right at each point, for a law of about this `width`."""
-    left, middle, right = f((points + epsilon() ** _STEP_DIGITS * width * jnp.array([[-1], [0], [1]])).ravel()).reshape(
-        3, -1
-    )
+    nearby = points + epsilon() ** _STEP_DIGITS * width * jnp.array([[-1], [0], [1]])
+    left, middle, right = f(nearby.ravel()).reshape(3, -1)
     return jnp.abs(1.0 * left - 2.0 * middle + right) > epsilon() ** _BEND_DIGITS * (jnp.abs(1.0 * middle) + size)
 
 

@@ -9,14 +9,13 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxlevy.fourier.laws import require_line
 from jaxlevy.fourier.univariate.base import invert
 from jaxlevy.fourier.univariate.integrand import largest_radius, smallest_offset
 from jaxlevy.fourier.univariate.lattice_statistics import quantile_cell
 from jaxlevy.fourier.univariate.trust import refuse_nan, tolerance
-from jaxlevy.processes.base import Process
-from jaxlevy.support.checks import NON_NEGATIVE, Interval, checked, epsilon, nan_unless
-from jaxlevy.support.control_flow import while_loop
+from jaxlevy.processes.base import Process, require_line
+from jaxlevy.support.checks import NON_NEGATIVE, Interval, checked, epsilon, nan_unless, require_broadcast
+from jaxlevy.support.control_flow import select, while_loop
 from jaxlevy.support.derivatives.rules import custom_jvp
 from jaxlevy.support.eager import light_jit
 from jaxlevy.support.entry import entry_point
@@ -34,7 +33,8 @@ def quantile(X: Process, q: Any, t: Any) -> Array:
     1.9599639845
     """
     q, t = checked("q", q, _PROBABILITY, "It is a probability."), checked("t", t, NON_NEGATIVE)
-    require_line(X, "quantile", q=q.shape, t=t.shape)
+    require_line(X, "quantile")
+    require_broadcast(q=q.shape, t=t.shape)
     remedy = "The distribution function is flat there to within its error. Use a q further from 0 and 1."
     return refuse_nan(_quantile(X.for_kernel(), q, t), X, "quantile", remedy=remedy, q=q, t=t)
 
@@ -126,7 +126,7 @@ def _offset(X: Process, q: Array, t: Array) -> Array:
             answer=jnp.where(finished & ~failed, answer, jnp.nan),
             done=finished | failed | (old.steps >= _MOST_STEPS),
         )
-        return jax.tree.map(lambda kept, fresh: jnp.where(old.done, kept, fresh), old, new)
+        return select(old.done, old, new)
 
     far, count = jnp.full_like(q, jnp.inf), jnp.zeros(q.shape, int)
     start = _Bracket(count, -far, far, -far, far, count, far * jnp.nan, jnp.isnan(q))

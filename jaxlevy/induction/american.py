@@ -70,9 +70,7 @@ def american_on_cells(space: Cells, claim: Claim, x: Array, resolution: float) -
     boundary = jnp.sum(limit_weights((0.5, 1), _LEVELS - 1)[:, None, None] * ends[1:], axis=0)
     now, margin = ends[-1, 0], 2.5 * jnp.abs(ends[-1, 0] - ends[-2, 0])
     is_deep = (sign * (x - now[0]) > margin[0]) & ~(sign * (x - now[1]) > -margin[1])
-    return Estimate(
-        jnp.where(is_deep, sign * jnp.expm1(x), smooth.value), jnp.where(is_deep, 0, smooth.error)
-    ), boundary
+    return select(is_deep, Estimate(sign * jnp.expm1(x), jnp.zeros(())), smooth), boundary
 
 
 def american_timeline(space: LatticeSpace, maturity: Array, states: int) -> Timeline:

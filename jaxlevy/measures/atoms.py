@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxlevy.measures.base import Activity, CellSums, Measure
+from jaxlevy.measures.base import Activity, CellSums, Measure, shifted
 from jaxlevy.numerics.special.elementary import exp_remainder
 from jaxlevy.support.checks import FINITE, NON_NEGATIVE, Interval, Parameter, epsilon, is_traced, parameter, require
 
@@ -64,7 +64,7 @@ class Atoms(Measure):
         return points, weights, jnp.all(jnp.abs(points) <= 1, axis=1)
 
     def _phases(self, points: Array, p: Array, tilt: Array | None) -> Array:
-        z = p if tilt is None else p - 1j * tilt
+        z = shifted(p, tilt)
         return 1j * jnp.sum((z if self.event_shape else z[..., None])[..., None, :] * points, axis=-1)
 
     def exponent(self, p: Array, cutoff: Any, tilt: Array | None = None) -> Array:
@@ -74,10 +74,8 @@ class Atoms(Measure):
         return jnp.sum(weights * jumps, axis=-1)
 
     def lattice_exponent(self, h: Array, p: Array, tilt: Array | None = None) -> Array:
-        return jnp.sum(
-            jnp.ravel(self.weights) * jnp.expm1(self._phases(nearest_cell(self.list_atoms()[0], h) * h, p, tilt)),
-            axis=-1,
-        )
+        points, weights = self.list_atoms()
+        return jnp.sum(weights * jnp.expm1(self._phases(nearest_cell(points, h) * h, p, tilt)), axis=-1)
 
     def cell_masses(self, h: Array, half_width: tuple[int, ...]) -> Array:
         cells, limits = nearest_cell(self.list_atoms()[0], h), np.array(half_width)

@@ -211,3 +211,8 @@ class MeasureSum(Sum, CompositeMeasure):
 def grid_points(axes: tuple[Array, ...]) -> Array:
     """The tensor grid of `axes`, as points along a last axis."""
     return jnp.stack(jnp.meshgrid(*axes, indexing="ij"), axis=-1)
+
+
+def shifted(p: Array, tilt: Array | None) -> Array:
+    """p - i·tilt, which stays real without a tilt."""
+    return p if tilt is None else p - 1j * tilt

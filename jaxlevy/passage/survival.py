@@ -14,7 +14,7 @@ from jaxlevy.induction.spaces.lattice import LatticeSpace
 from jaxlevy.induction.spaces.lattice_layout import CHAIN_LIMITS, RARITY, checked_method, solve_on_lattices, underlying
 from jaxlevy.induction.spaces.tail_bounds import tail_bounds
 from jaxlevy.passage import continuous, jump_counts
-from jaxlevy.processes.base import Process, require_process
+from jaxlevy.processes.base import Process, require_line
 from jaxlevy.support.batching.groups import fill_gaps, map_groups
 from jaxlevy.support.checks import NON_NEGATIVE, NOT_NAN, checked, clamp, require_broadcast
 from jaxlevy.support.entry import entry_point
@@ -69,18 +69,11 @@ def first_passage(
 def _passage(
     X: Process, t: Any, lower: Any, upper: Any, method: str, resolution: float | None, with_error: bool, verb: str
 ) -> Any:
-    require_process(X)
-    if X.event_shape:
-        raise ValueError(
-            f"{verb} takes a process on the line, but X has shape {X.event_shape}. For a box, use "
-            "1 - jl.deficit(jl.truncate(jl.discretize(X, h), lower=lower, upper=upper), t)."
-        )
+    require_line(X, verb, "For a box, use 1 - jl.deficit(jl.truncate(jl.discretize(X, h), lower=a, upper=b), t).")
     t = checked("t", t, NON_NEGATIVE)
     count = 2 if lower is not None and upper is not None else 1
-    lower, upper = (
-        checked("lower", -np.inf if lower is None else lower, NOT_NAN),
-        checked("upper", np.inf if upper is None else upper, NOT_NAN),
-    )
+    lower = checked("lower", -np.inf if lower is None else lower, NOT_NAN)
+    upper = checked("upper", np.inf if upper is None else upper, NOT_NAN)
     require_broadcast(t=t.shape, lower=lower.shape, upper=upper.shape)
     require_levels(verb, lower, upper)
     method = checked_method(X, method)

@@ -79,10 +79,8 @@ class Spectrum(NamedTuple):
 
 def sample(exponent: Exponent, horizon: Array, radius: Array, resolution: float, growth: Array) -> Spectrum:
     """Lengths are in a unit about that of the levels. Functions of time may grow at the rate `growth`."""
-    horizon, growth = jax.lax.stop_gradient((horizon, growth))
-    edges = _plan_edges(
-        lambda p: jax.lax.stop_gradient(exponent(p)), horizon, jax.lax.stop_gradient(radius), resolution
-    )
+    horizon, radius, growth = jax.lax.stop_gradient((horizon, radius, growth))
+    edges = _plan_edges(lambda p: jax.lax.stop_gradient(exponent(p)), horizon, radius, resolution)
     line = GradedLine.between(edges)
     values = computed_once(exponent(line.nodes))
     # Rounding can leave a positive real part where the drift dwarfs it.

@@ -14,7 +14,7 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import ndtr
 
-from jaxlevy.support.checks import NON_NEGATIVE, POSITIVE, checked, is_traced, nan_unless
+from jaxlevy.support.checks import NON_NEGATIVE, POSITIVE, at_first_nan, checked, has_nan, nan_unless
 from jaxlevy.support.control_flow import fori_loop
 from jaxlevy.support.derivatives.rules import custom_jvp
 from jaxlevy.support.entry import entry_point
@@ -65,9 +65,8 @@ def implied_vol(
     price, maturity = checked("price", price), checked("maturity", maturity, POSITIVE)
     option = _checked_option(forward, strike, kind, discount)
     vol = _vol_kernel(price, maturity, *option)
-    if not is_traced(vol) and np.isnan(vol).any():
-        shown = (price, *option)
-        value, F, K, is_call, D = (np.broadcast_to(term, vol.shape)[np.isnan(vol)][0] for term in shown)
+    if has_nan(vol):
+        value, F, K, is_call, D = (at_first_nan(vol, number) for number in (price, *option))
         lower, upper = (max(F - K, 0), F) if is_call else (max(K - F, 0), K)
         raise ValueError(
             f"price {value:.10g} has no implied volatility: a {'call' if is_call else 'put'} at strike "

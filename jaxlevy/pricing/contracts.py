@@ -22,10 +22,6 @@ def _kind(default: str) -> Any:
     return eqx.field(static=True, converter=as_kind, default=default)
 
 
-def _function() -> Any:
-    return eqx.field(converter=as_pytree)
-
-
 def _choice(default: str) -> Any:
     return eqx.field(static=True, default=default, kw_only=True)
 
@@ -180,7 +176,7 @@ class Payoff(Contract):
     Derivatives in those miss the movement of a jump, and second derivatives that of a kink.
     """
 
-    fn: Callable[[Array], Array] = _function()
+    fn: Callable[[Array], Array] = eqx.field(converter=as_pytree)
     maturity: Parameter = parameter()
     american: bool = eqx.field(static=True, default=False, converter=bool)
 

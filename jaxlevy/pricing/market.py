@@ -9,7 +9,6 @@ from jax import Array
 from jaxlevy.induction.dynamics import Dynamics, Period
 from jaxlevy.numerics.special.elementary import computed_once
 from jaxlevy.processes.base import Process
-from jaxlevy.processes.levy.base import Model
 from jaxlevy.processes.triplet import Triplet
 from jaxlevy.support.checks import FINITE, POSITIVE, Parameter, is_traced, parameter, require
 from jaxlevy.support.concrete import evaluate_now
@@ -65,7 +64,7 @@ def require_exponential_moment(X: Process) -> None:
         ranges = X.ranges(moment=1)
     for name, allowed in ranges.items():
         require(f"{type(X).__name__}'s {name}", getattr(X, name), allowed, _WHY)
-    if isinstance(X, Model) or is_traced(X):
+    if X.ranges_cover_moments or is_traced(X):
         return
     upper = evaluate_now(lambda: _upper_end(X))
     # A density may close over a traced value.

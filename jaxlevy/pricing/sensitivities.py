@@ -14,7 +14,7 @@ from jaxlevy.pricing.engines.by_fourier import is_whole, may_take_short_cut, sho
 from jaxlevy.pricing.market import Market, require_exponential_moment
 from jaxlevy.pricing.price import checked_claim, price_claim
 from jaxlevy.processes.base import Process
-from jaxlevy.support.checks import is_traced
+from jaxlevy.support.checks import has_nan
 from jaxlevy.support.eager import light_jit
 from jaxlevy.support.entry import entry_point
 from jaxlevy.support.meshes import for_gradient
@@ -54,7 +54,7 @@ def greeks(X: Process, market: Market, contract: Contract, *, resolution: float 
         if is_whole(found.price):
             return found
     found = _greeks(X, market, contract, used)
-    if not is_traced(found) and np.isnan(np.asarray(found.price)).any():
+    if has_nan(found.price):
         price_claim(X, market, claim, "auto", used)  # Raises, with the reason.
     return found
 

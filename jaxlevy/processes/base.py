@@ -15,7 +15,7 @@ import numpy as np
 from jax import Array
 
 from jaxlevy.measures.atoms import Atoms
-from jaxlevy.measures.base import Activity, grid_points
+from jaxlevy.measures.base import Activity, grid_points, shifted
 from jaxlevy.measures.sums import Sum, combined, common_strip, concatenated
 from jaxlevy.support.checks import Interval, require
 from jaxlevy.support.entry import entry_point
@@ -86,8 +86,7 @@ class Process(eqx.Module):
 
     def exponent_on_grid(self, axes: tuple[Array, ...], tilt: Array | None = None) -> Array:
         """Ψ(p - i·tilt) on the tensor grid of d `axes`, each (n_j,): (n_1, …, n_d)."""
-        p = grid_points(axes)
-        return self.exponent(p if tilt is None else p - 1j * tilt)
+        return self.exponent(shifted(grid_points(axes), tilt))
 
     def centred_exponent(self, p: Array) -> Array:
         """On the line, Ψ(p) - i·velocity·p, elementwise. Override it where that would cancel digits at large p."""
@@ -117,11 +116,6 @@ class Process(eqx.Module):
         return None
 
     # Its transition.
-
-    @property
-    def independent_axes(self) -> tuple["Process", ...]:
-        """The coordinates as processes on the line, if they are known to be independent; otherwise none."""
-        return ()
 
     @property
     def is_stationary(self) -> bool:
@@ -175,6 +169,9 @@ class Process(eqx.Module):
         numbers onto the fields in this order.
         """
         return {}
+
+    ranges_cover_moments: ClassVar[bool] = False
+    """Whether `ranges(1)` alone ensures E exp(X) < ∞, so that the strip need not be computed."""
 
     def is_valid(self) -> Array:
         """The traced twin of the constructor's checks."""
@@ -237,3 +234,10 @@ def require_process(X: Any, name: str = "X") -> None:
         part.require_single()
         for margin in part.axis_processes:
             require_process(margin, name)
+
+
+def require_line(X: Any, verb: str, remedy: str = "Use jl.margin.") -> None:
+    """`require_process`, for a verb that takes one dimension."""
+    require_process(X)
+    if X.event_shape:
+        raise ValueError(f"{verb} takes a process on the line, but X has {X.event_shape[0]} dimensions. {remedy}")

@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array
 
 from jaxlevy.measures.atoms import Atoms
-from jaxlevy.measures.base import Activity, Measure, MeasureSum, grid_points
+from jaxlevy.measures.base import Activity, Measure, MeasureSum, grid_points, shifted
 from jaxlevy.numerics.special.elementary import exponential_ripple
 from jaxlevy.processes.base import Growth, Process
 from jaxlevy.support.batching.chunks import map_in_chunks
@@ -141,7 +141,7 @@ class Triplet(Process):
         return continuous + (0.0 if self.measure is None else self.measure.exponent_on_grid(axes, self.cutoff, tilt))
 
     def _continuous_part(self, p: Array, tilt: Array | None, drift: Array) -> Array:
-        z = p if tilt is None else p - 1j * tilt
+        z = shifted(p, tilt)
         if not self.event_shape:
             return z * (1j * drift - self.covariance * z / 2)
         return jnp.sum(z * (1j * drift - jnp.matmul(z, self.covariance, precision="highest") / 2), axis=-1)

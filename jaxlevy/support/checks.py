@@ -146,6 +146,16 @@ def scalar(name: str, value: Any, remedy: str) -> Any:
     return value
 
 
+def has_nan(result: Array) -> bool:
+    """Whether `result` is concrete and has a NaN, for which the verb then owes a reason."""
+    return not is_traced(result) and bool(np.isnan(np.asarray(result)).any())
+
+
+def at_first_nan(result: Array, argument: Any, event_shape: tuple[int, ...] = ()) -> Any:
+    """The element of a broadcast `argument` that gave the first NaN in `result`."""
+    return np.broadcast_to(argument, (*result.shape, *event_shape))[np.isnan(np.asarray(result))][0]
+
+
 def nan_unless(valid: Any, value: Array) -> Array:
     """`value` where `valid`, else NaN. A product, so that the derivative is NaN too rather than zero."""
     return value * jnp.where(valid, 1.0, jnp.nan)

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxlevy.support.checks import is_float32, is_traced, nan_unless
+from jaxlevy.support.checks import has_nan, is_float32, is_traced, nan_unless
 
 DEFAULT_TOLERANCE = 1e-5
 """Per unit of the strike, or of probability."""
@@ -38,7 +38,8 @@ def verify(
         may_refine = resolution is None and tol is not None and not is_float32()
         if may_refine and not np.all(np.asarray(found.error) <= np.asarray(tol)):
             used, found, other = _FINER_RESOLUTION, solve(_FINER_RESOLUTION), found
-        _refuse_nan(found.value, used, subject, limits)
+        if has_nan(found.value):
+            _refuse(found.value, used, subject, limits)
     return _compare(found, other or solve(2 * used if used <= 4 else used / 2)) if with_error else found.value
 
 
@@ -59,11 +60,8 @@ def trusted(value: Array, error: Array, scale: Any, valid: Array) -> Estimate:
     return Estimate(*jnp.broadcast_arrays(nan_unless(valid, value), nan_unless(valid, error)))
 
 
-def _refuse_nan(value: Array, resolution: float, subject: str, limits: str) -> None:
-    failed = np.isnan(np.asarray(value))
-    if not failed.any():
-        return
-    where = f" at index {np.argwhere(failed)[0].tolist()}" if failed.ndim else ""
+def _refuse(value: Array, resolution: float, subject: str, limits: str) -> None:
+    where = f" at index {np.argwhere(np.isnan(np.asarray(value)))[0].tolist()}" if value.ndim else ""
     remedy = f"Raise resolution from {resolution:g}, or add a small diffusion to smooth the law."
     if is_float32():
         remedy = 'Turn on x64: jax.config.update("jax_enable_x64", True).'

@@ -141,7 +141,8 @@ def _paired_expectation(generator: Generator, values: Array, t: Array, method: s
 
 @jax.jit
 def _as_law(values: Array, start: Array) -> Array:
-    return nan_unless(jnp.any(start), _as_probability(values))
+    # Clip rounding errors, but not the derivative: a probability of 0 can still be growing.
+    return nan_unless(jnp.any(start), values + jax.lax.stop_gradient(jnp.clip(values, 0.0, 1.0) - values))
 
 
 @jax.jit
@@ -155,11 +156,6 @@ def _origin(corner: Array, region: Region) -> Array:
     axes = jnp.indices(region.shape, sparse=True)
     matches = functools.reduce(jnp.logical_and, [axis == -corner[j] for j, axis in enumerate(axes)])
     return region.to_states(matches).astype(float)
-
-
-def _as_probability(value: Array) -> Array:
-    """Clip rounding errors, but not the derivative: a probability of 0 can still be growing."""
-    return value + jax.lax.stop_gradient(jnp.clip(value, 0.0, 1.0) - value)
 
 
 def _on_moving_states(killed: KilledChain, f: Any, t: Array) -> Array:

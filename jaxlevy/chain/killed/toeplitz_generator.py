@@ -66,9 +66,8 @@ class ToeplitzGenerator(Generator):
             value, error = _dense_action(self.dense(), f, times)
         else:
             inside = self.alive if region.inside is None else jnp.asarray(region.inside)
-            value, error = (tilted_action if on_line else exponential_action)(
-                self.rates, region.to_box(f), times, inside
-            )
+            action = tilted_action if on_line else exponential_action
+            value, error = action(self.rates, region.to_box(f), times, inside)
             value = region.to_states(value)
         error = nan_unless(allowed, error)
         value = nan_unless(finite & (error <= error_limit()).reshape(-1, *[1] * f.ndim), value)

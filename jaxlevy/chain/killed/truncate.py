@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxlevy.chain.base import Chain
+from jaxlevy.chain.base import Chain, require_chain
 from jaxlevy.chain.killed import limits
 from jaxlevy.chain.killed.region import Region, find_region, slack
 from jaxlevy.chain.killed.toeplitz_generator import ToeplitzGenerator
@@ -74,8 +74,7 @@ def truncate(
     >>> jl.truncate(jl.discretize(jl.Brownian(1.0), 0.5), 1.0).states.tolist()
     [-1.0, -0.5, 0.0, 0.5, 1.0]
     """
-    if not isinstance(chain, Chain):
-        raise ValueError(f"chain must come from jl.discretize(X, h), got {chain!r}.")
+    require_chain(chain)
     dimension = math.prod(chain.event_shape)
     lower, upper = _bound("lower", lower, dimension), _bound("upper", upper, dimension)
     if count is not None:

@@ -3,7 +3,6 @@
 import collections
 import dataclasses
 import functools
-import math
 from typing import Any, NamedTuple
 
 import jax
@@ -13,7 +12,7 @@ from jax import Array
 
 from jaxlevy.chain.refinement.lattice_law import LatticeWindow, bulk, longest_jump, rates_of, split_chain, window_law
 from jaxlevy.processes.base import Process, require_process
-from jaxlevy.support.checks import NON_NEGATIVE, checked, epsilon, is_traced, nan_unless
+from jaxlevy.support.checks import NON_NEGATIVE, checked, epsilon, has_nan, nan_unless
 from jaxlevy.support.entry import entry_point
 
 
@@ -83,7 +82,7 @@ class Refinement:
         if epsilon() > plan.largest_epsilon:
             raise ValueError("Rounding in float32 would swamp the tolerance on these lattices. Turn on x64.")
         value = _repeat(X, t, jax.tree.map(np.ndarray.view, self._batches), plan.killed)
-        if not is_traced(value) and math.isnan(value):
+        if has_nan(value):
             raise ValueError(f"The law of {X!r} at t = {float(t):g} has outgrown these lattices. Call refine again.")
         return value
 
@@ -105,10 +104,7 @@ def _repeat(X: Process, t: Array, batches: list[WeightedWindow], killed: bool) -
     def value_of(indexed: tuple[Array, WeightedWindow]) -> Array:
         index, (window, weights, rim, rim_mass_limit) = indexed
         split = jax.tree.map(lambda leaf: leaf[index], chains)
-        rates, velocity = (
-            rates_of(split, longest_jump(weights.shape, killed)),
-            jnp.atleast_1d(split.chain.velocity),
-        )
+        rates, velocity = rates_of(split, longest_jump(weights.shape, killed)), jnp.atleast_1d(split.chain.velocity)
         law = window_law(jnp, rates, velocity, t, window, killed)
         # A law that has drifted right round the circle would look as if it had stayed.
         travel = jnp.abs(jnp.stack(bulk(rates, velocity, t, window.h)[0]) - window.centre)

@@ -72,8 +72,8 @@ def build_chain(X: Process, h: Array, scheme: str, moving: bool) -> tuple[Chain,
             f"{MOST_DIMENSIONS_WITH_JUMPS} dimensions. Discretize a linear_image in fewer, or each factor on its own."
         )
     sums = cell_sums(triplet, h)
-    if scheme == "matched" and X.independent_axes:
-        axes = (axis.triplet() for axis in X.independent_axes)
+    if scheme == "matched" and X.has_independent_axes:
+        axes = (axis.triplet() for axis in X.axis_processes)
         moves = side_by_side([matched_moves(axis, cell_sums(axis, h), h, moving) for axis in axes])
     elif scheme == "matched":
         moves = (correlated_moves if shape else matched_moves)(triplet, sums, h, moving)

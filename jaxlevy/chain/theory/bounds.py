@@ -9,7 +9,7 @@ from jax import Array
 
 from jaxlevy.chain.schemes.discretize import build_chain, require_scheme
 from jaxlevy.measures.univariate.half_line import octaves
-from jaxlevy.processes.base import Process, require_process
+from jaxlevy.processes.base import Process, require_line, require_process
 from jaxlevy.processes.triplet import Triplet
 from jaxlevy.support.checks import NON_NEGATIVE, POSITIVE, Interval, checked, epsilon, is_traced, nan_unless
 from jaxlevy.support.entry import entry_point
@@ -49,7 +49,7 @@ def gamma(X: Process, delta: Any) -> Array:
     >>> print(jl.gamma(jl.Triplet(measure=jl.Atoms([-0.5, 0.1], [2, 10])), 0.25))
     0.125
     """
-    _require_line(X, "gamma")
+    require_line(X, "gamma")
     return _small_jump_moment(X, checked("delta", delta, NON_NEGATIVE), 0, weighted=True)
 
 
@@ -91,7 +91,7 @@ def orey_exponent(X: Process) -> Array:
     >>> print(jl.orey_exponent(jl.NIG(5, 1, 1)), jl.orey_exponent(jl.VarianceGamma(0.2, 0.3, 0)))
     1.0 0.0
     """
-    _require_line(X, "orey_exponent")
+    require_line(X, "orey_exponent")
     return _index(X)
 
 
@@ -131,7 +131,7 @@ def error_bound(X: Process, h: Any, t: Any) -> Array:
     >>> print(f"{jl.error_bound(jl.Brownian(1), 0.1, 1):.4e}")
     4.9868e-04
     """
-    _require_line(X, "error_bound")
+    require_line(X, "error_bound")
     h, t = checked("h", h, _STEPS_WITH_A_BOUND), checked("t", t, POSITIVE)
     bound, variance = _error_bound(X, h, t)
     if not is_traced(variance) and variance == 0:
@@ -140,12 +140,6 @@ def error_bound(X: Process, h: Any, t: Any) -> Array:
             "Use jl.predicted_order for the order, or jl.convergence_study for the error itself."
         )
     return bound
-
-
-def _require_line(X: Process, verb: str) -> None:
-    require_process(X)
-    if X.event_shape:
-        raise ValueError(f"{verb} is defined on the line, but X has {X.event_shape[0]} dimensions. Use jl.margin.")
 
 
 @jax.jit(static_argnames=("power", "weighted"))

@@ -6,7 +6,6 @@ characteristic function is inverted: for a chain, by the paper's integral over [
 
 import functools
 import math
-from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
@@ -17,7 +16,8 @@ from jaxlevy.fourier.multivariate.box_inversion import Inverse, invert_on_boxes,
 from jaxlevy.fourier.univariate.lattice_laws import upper_cell_edge
 from jaxlevy.fourier.univariate.line_laws import law_on_line
 from jaxlevy.processes.base import Process
-from jaxlevy.support.checks import clamp, epsilon, is_float32, is_traced, nan_unless
+from jaxlevy.support.batching.groups import map_groups
+from jaxlevy.support.checks import at_first_nan, clamp, epsilon, has_nan, is_float32, nan_unless
 
 
 def joint_law(verb: str, X: Process, x: Array, t: Array) -> Array:
@@ -25,11 +25,9 @@ def joint_law(verb: str, X: Process, x: Array, t: Array) -> Array:
     if verb == "sf":
         raise ValueError(f"sf takes a process on the line, but X has {X.event_shape[0]} dimensions. Use cdf.")
     result = _law(verb, X.for_kernel(), x, t)
-    if is_traced(result) or not (failed := np.isnan(result)).any():
+    if not has_nan(result):
         return result
-    point = np.broadcast_to(x, (*failed.shape, x.shape[-1]))[failed][0]
-    time = np.broadcast_to(t, failed.shape)[failed][0]
-    nodes = most_nodes(x.shape[-1])
+    point, time, nodes = at_first_nan(result, x, X.event_shape), at_first_nan(result, t), most_nodes(x.shape[-1])
     if verb == "log_density" and not np.isnan(_law("density", X.for_kernel(), point, time)):
         reason = "The density there is lost in the error of the inversion; `density` gives it to absolute accuracy."
     elif jax.eval_shape(lambda: X.closed_log_density(point[None], time)) is not None:
@@ -49,7 +47,7 @@ def joint_law(verb: str, X: Process, x: Array, t: Array) -> Array:
     raise ValueError(f"{verb} can't be computed to its tolerance at x = {point.tolist()}, t = {time:.10g}. {reason}")
 
 
-@functools.partial(jax.jit, static_argnums=0)
+@jax.jit(static_argnums=0)
 def _law(verb: str, X: Process, x: Array, t: Array) -> Array:
     if X.has_independent_axes:
         margins = [law_on_line(verb, margin, x[..., j], t) for j, margin in enumerate(X.axis_processes)]
@@ -60,7 +58,7 @@ def _law(verb: str, X: Process, x: Array, t: Array) -> Array:
     if verb != "cdf" and (image := X.as_linear_image()) and image[0].event_shape == X.event_shape:
         values = _by_change_of_variables(verb, *image, points, times)
     else:
-        values = _for_each_time(functools.partial(_at_one_time, verb, X), points, times)
+        values = map_groups(functools.partial(_at_one_time, verb, X), jnp.unstack(points, axis=-1), times)
     values = jnp.where(outside, -jnp.inf if verb == "log_density" else 0.0, values)
     return nan_unless(valid, jnp.where(t == 0, jnp.all(x >= 0, axis=-1), values))
 
@@ -73,21 +71,8 @@ def _by_change_of_variables(verb: str, source: Process, matrix: Array, x: Array,
     return nan_unless(is_regular, values - log_volume if verb == "log_density" else values * jnp.exp(-log_volume))
 
 
-def _for_each_time(fn: Callable[[Array, Array], Array], x: Array, t: Array) -> Array:
-    """`fn(rows, time)` once for each entry of `t`, with all the points that broadcast against it."""
-    shape, dim = jnp.broadcast_shapes(x.shape[:-1], t.shape), x.shape[-1]
-    if not math.prod(shape):
-        return jnp.zeros(shape)
-    if t.size == 1:
-        return fn(x.reshape(-1, dim), t.reshape(())).reshape(shape)
-    varying = [axis + len(shape) - t.ndim for axis, size in enumerate(t.shape) if size > 1]
-    first = list(range(len(varying)))
-    grouped = jnp.moveaxis(jnp.broadcast_to(x, (*shape, dim)), varying, first)
-    values = jax.lax.map(jax.checkpoint(lambda pair: fn(*pair)), (grouped.reshape(t.size, -1, dim), t.ravel()))
-    return jnp.moveaxis(values.reshape(grouped.shape[:-1]), first, varying)
-
-
-def _at_one_time(verb: str, X: Process, x: Array, t: Array) -> Array:
+def _at_one_time(verb: str, X: Process, coordinates: list[Array], t: Array) -> Array:
+    x = jnp.stack(coordinates, axis=1)
     closed = X.closed_cdf(x, t) if verb == "cdf" else X.closed_log_density(x, t)
     if closed is not None:
         return jnp.exp(closed) if verb == "density" else closed

@@ -17,6 +17,7 @@ from jaxlevy.fourier.univariate.contour import Contour, nodes, plan_contour
 from jaxlevy.fourier.univariate.integrand import MOST_ROUNDING, Integrand, Points, Quadrature, cumulant, log_expm1
 from jaxlevy.fourier.univariate.saddle import Saddle
 from jaxlevy.numerics.special.elementary import computed_once, cosine, sine
+from jaxlevy.support.backend import matmul
 from jaxlevy.support.checks import epsilon
 from jaxlevy.support.control_flow import while_loop
 from jaxlevy.support.derivatives.rules import custom_jvp
@@ -125,7 +126,7 @@ def _terms(rate: Array, log_weight: Array, offset: Array, x: Array, t: Array) ->
 
 def _column_sums(terms: Array, weights: Array | None = None) -> Array:
     # XLA fuses a product with what computes the terms, and on the CPU a sum it doesn't.
-    return jnp.matmul(jnp.ones(len(terms)) if weights is None else weights, terms, precision="highest")
+    return matmul(jnp.ones(len(terms)) if weights is None else weights, terms)
 
 
 @custom_jvp
@@ -145,7 +146,7 @@ def _sum_terms_jvp(primals: Any, tangents: Any) -> Any:
 
     def weighted(*factors: Array) -> Array:
         rows = jnp.stack(factors)
-        return jnp.matmul(rows.real, imaginary, precision="highest") + jnp.matmul(rows.imag, real, precision="highest")
+        return matmul(rows.real, imaginary) + matmul(rows.imag, real)
 
     (by_time, by_position), (by_rate, by_weight) = weighted(rate, offset), weighted(rate_dot, log_weight_dot)
     total_dot = t_dot * by_time - x_dot * by_position + t * by_rate + by_weight

@@ -9,7 +9,7 @@ from jax import Array
 
 from jaxlevy.fourier.univariate.integrand import Integral
 from jaxlevy.processes.base import Process
-from jaxlevy.support.checks import is_float32, is_traced
+from jaxlevy.support.checks import at_first_nan, has_nan, is_float32
 
 _TOO_ROUGH = "The law is too rough there for Fourier inversion; a small diffusion would smooth it."
 
@@ -35,10 +35,7 @@ def is_trusted(X: Process, found: Integral) -> Array:
 
 def refuse_nan(result: Array, X: Process, verb: str, *, remedy: str = _TOO_ROUGH, **arguments: Any) -> Array:
     """Return `result`, unless it is concrete and has a NaN: then raise `ValueError` with the reason."""
-    if is_traced(result):
-        return result
-    failed = np.isnan(np.asarray(result))
-    if not failed.any():
+    if not has_nan(result):
         return result
     needs_no_atom = "density" in verb and not X.event_shape and X.lattice is None
     if needs_no_atom and np.isfinite(rate := float(_jump_rate(X))):
@@ -46,9 +43,7 @@ def refuse_nan(result: Array, X: Process, verb: str, *, remedy: str = _TOO_ROUGH
             f"X has no density: with no diffusion and jumps at the finite rate {rate:.6g}, X_t has an atom of "
             f"mass exp(-{rate:.6g}·t) where it has not jumped. Use cdf, or add a diffusion."
         )
-    where = ", ".join(
-        f"{name} = {np.broadcast_to(value, failed.shape)[failed][0]:.10g}" for name, value in arguments.items()
-    )
+    where = ", ".join(f"{name} = {at_first_nan(result, value):.10g}" for name, value in arguments.items())
     if is_float32():
         remedy = 'Turn on x64: jax.config.update("jax_enable_x64", True).'
     elif verb == "log_density":

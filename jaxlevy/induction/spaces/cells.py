@@ -52,10 +52,8 @@ class Cells(Space):
     def __init__(self, dynamics: Dynamics, start: Array, step: Array, size: int, tilt: Array) -> None:
         self.dynamics, self.start, self.step, self.size, self.tilt = dynamics, start, step, size, tilt
         self.centres, self.ends = start + step * (np.arange(size) + 0.5), start + step * np.array([0, size])
-        frequencies = galerkin.frequencies(size) / step
-        self.exponent = dynamics.derive(
-            lambda at: computed_once(at.process.exponent_on_line(frequencies, tilt) - at.rate)
-        )
+        p = galerkin.frequencies(size) / step
+        self.exponent = dynamics.derive(lambda at: computed_once(at.process.exponent_on_line(p, tilt) - at.rate))
         # The coefficients of 1 and of eˣ, and their stored sizes at either end.
         sizes = jnp.exp(_POWERS[:, None] * self.centres) * self._damping(self.centres)
         self.modes = self._mode_shapes(0.5)[..., None] * sizes[:, None]

@@ -14,7 +14,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxlevy.chain.base import Chain
 from jaxlevy.chain.killed.toeplitz_generator import ToeplitzGenerator
 from jaxlevy.chain.killed.truncate import truncate
 from jaxlevy.chain.schemes.discretize import build_chain
@@ -35,19 +34,19 @@ Solver = Callable[[LatticeSpace], Array]
 """From a lattice to values on it, (..., states)."""
 
 
-def checked_method(X: Process, method: Any) -> str:
+def checked_method(X: Any, method: Any) -> str:
     """The method to use: a chain can only be followed as one."""
     require_choice("method", method, ("auto", "chain"))
-    if not isinstance(X, Chain):
+    if X.lattice is None:
         return method
     if X.moving:
         raise ValueError("X is a chain on a moving lattice, but levels and strikes stay put. Pass moving=False.")
     return "chain"
 
 
-def underlying(X: Process) -> Process:
+def underlying(X: Any) -> Process:
     """The process that a chain approximates; any other process itself."""
-    return X.process if isinstance(X, Chain) else X
+    return X if X.lattice is None else X.process
 
 
 def state_count(resolution: float) -> int:
@@ -63,7 +62,7 @@ def solve_on_lattices(
     """
     (lower, upper), size, fixed = levels, state_count(resolution), jax.lax.stop_gradient
     x = jnp.clip(x, lower, upper)
-    if isinstance(X, Chain):
+    if X.lattice is not None:
         return _on_given_chain(solve, X, dynamics, x, levels, bounds, size)
     low, high = jnp.maximum(lower, fixed(jnp.min(x)) - bounds.down), jnp.minimum(upper, fixed(jnp.max(x)) + bounds.up)
     spacing = computed_once((high - low) / size)
@@ -85,7 +84,7 @@ def _generator(period: Period, h: Array, scheme: str, count: int) -> ToeplitzGen
 
 
 def _on_given_chain(
-    solve: Solver, chain: Chain, dynamics: Dynamics, x: Array, levels: Any, bounds: TailBounds, size: int
+    solve: Solver, chain: Any, dynamics: Dynamics, x: Array, levels: Any, bounds: TailBounds, size: int
 ) -> Estimate:
     """Each point has a lattice through it."""
     (lower, upper), h = levels, jnp.asarray(chain.h)
@@ -103,9 +102,8 @@ def _on_given_chain(
         def generator(s: Any, t: Any) -> ToeplitzGenerator:
             return dataclasses.replace(unkilled(s, t), alive=alive)
 
-        space = LatticeSpace(
-            dynamics, generator, jnp.minimum(states, high + h), x + h * origin, h, 1, hair, 2 * hair, 1
-        )
+        capped = jnp.minimum(states, high + h)  # A payout could overflow where no path goes.
+        space = LatticeSpace(dynamics, generator, capped, x + h * origin, h, 1, hair, margin=2 * hair, stencil=1)
         value, rounding = (part[..., 0] for part in space.evaluate(solve(space), x[None]))
         error = jax.lax.stop_gradient(math.exp(-RARITY) * jnp.abs(value) + rounding)
         return Estimate(value, jnp.where(states[-1] >= high, error, jnp.inf))

@@ -45,6 +45,5 @@ def tail_bounds(X: Process, horizon: Array, rarity: float, power: float = 1.0) -
     log_moments = jnp.where(moments < _OVERFLOW, jnp.maximum(moments, 0), _OVERFLOW)[:-1].reshape(2, -1)
     upward, downward = rarity + log_moments - jnp.minimum(moments[-1], 0)
     round_trips = jnp.maximum(upward[:, None], downward) / (rises[:, None] + falls)
-    return TailBounds(
-        jnp.min(downward / falls), jnp.min(upward / (rises - power)), rises, falls, round_trips, log_moments
-    )
+    down, up = jnp.min(downward / falls), jnp.min(upward / (rises - power))
+    return TailBounds(down, up, rises, falls, round_trips, log_moments)

@@ -62,9 +62,8 @@ class AxisJumps(SeparableMeasure):
     def cell_masses(self, h: Array, half_width: tuple[int, ...]) -> Array:
         masses = jnp.zeros([2 * extent + 1 for extent in half_width])
         for j, margin in self._present():
-            masses = masses.at[(*half_width[:j], slice(None), *half_width[j + 1 :])].set(
-                margin.cell_masses(h, (half_width[j],))
-            )
+            axis = *half_width[:j], slice(None), *half_width[j + 1 :]
+            masses = masses.at[axis].set(margin.cell_masses(h, (half_width[j],)))
         return masses
 
     def cell_sums(self, h: Array) -> CellSums:

@@ -22,6 +22,7 @@ from jaxlevy.measures.multivariate.axes import AxisJumps
 from jaxlevy.measures.multivariate.base import SeparableMeasure, Transform
 from jaxlevy.measures.multivariate.conditional import Conditional, Frailty, even_and_odd, has_mass, rule
 from jaxlevy.measures.multivariate.spatial import dot, interaction, quadratic_form, tails, tilt_axes
+from jaxlevy.numerics.extrapolation import limit_weights
 from jaxlevy.numerics.quadrature.shells import OUTER_EDGE, widths
 from jaxlevy.support.checks import epsilon, is_float32, nan_unless, negligible
 from jaxlevy.support.tables import Table
@@ -108,7 +109,7 @@ class ClaytonJumps(SeparableMeasure):
         """What joining the margins adds to the sum of their exponents."""
         deep, shallow, _ = _depths()
         frailty, weights, margins = self._mixture(1 / OUTER_EDGE)
-        small_means = [margin.within(lambda x: x, jnp.ones(())) for margin in margins]
+        small_means = _small_means(margins)
         uncompensated = cutoff * _when_another_leaves(weights, small_means, self._inside(frailty, 1.0))
         core = _pairs(weights, small_means, small_means, _sizes(margins))[1]
         cut = deep - shallow
@@ -152,12 +153,9 @@ class ClaytonJumps(SeparableMeasure):
         small_residual = clip(residual, sizes)
 
         means = [m.integral(x, m.atoms) for m in margins]
-        errors = [m.integral(residual, m.atoms - h * nearest_cell(m.atoms, h)) for m in margins]
-        small = [m.within(lambda x: x, jnp.ones(())) for m in margins]
-        small_errors = [
-            m.integral(small_residual, (m.atoms - h * nearest_cell(m.atoms, h)) * (jnp.abs(m.atoms) <= 1))
-            for m in margins
-        ]
+        misses = [(m, m.atoms - h * nearest_cell(m.atoms, h)) for m in margins]
+        errors, small = [m.integral(residual, miss) for m, miss in misses], _small_means(margins)
+        small_errors = [m.integral(small_residual, miss * (jnp.abs(m.atoms) <= 1)) for m, miss in misses]
         in_cube, in_cell = self._inside(frailty, 1.0), self._inside(frailty, central)
         stranded = _when_another_leaves(weights, small, in_cube)
         # x·xᵀ - s·sᵀ is the symmetric part of u·(2x - u)ᵀ, for u = x - s.
@@ -178,8 +176,7 @@ class ClaytonJumps(SeparableMeasure):
     def stranded_mean(self) -> Array:
         """∫ x_j dλ over the jumps that are small on axis j but not on another: the drift that joining moves."""
         frailty, weights, margins = self._mixture(1 / OUTER_EDGE)
-        small = [margin.within(lambda x: x, jnp.ones(())) for margin in margins]
-        return _when_another_leaves(weights, small, self._inside(frailty, 1.0))
+        return _when_another_leaves(weights, _small_means(margins), self._inside(frailty, 1.0))
 
     def small_jump_mean(self) -> Array:
         return self._apart.small_jump_mean() - self.stranded_mean()
@@ -205,7 +202,7 @@ class ClaytonJumps(SeparableMeasure):
 
         count = {2: 64, 3: 12}.get(dim, 2)
         below = sum(margin.moment(1, delta, floor).sum() for margin in self.margins)
-        return (4 * on_grid(2 * count) - on_grid(count)) / 3 + below
+        return jnp.sum(limit_weights((2,), 2) * jnp.stack([on_grid(count), on_grid(2 * count)])) + below
 
     def lopsidedness(self) -> Array:
         return self._apart.lopsidedness()
@@ -230,6 +227,10 @@ def _entry(tilt: Array | None, j: int) -> Array | None:
 
 # The integral of 1 under a conditional margin: half the sum of the sides' probabilities, and half their difference.
 _ONE = Table([[1.0], [0.0]])
+
+
+def _small_means(margins: list[Conditional]) -> list[Array]:
+    return [margin.within(lambda x: x, jnp.ones(())) for margin in margins]
 
 
 def _sizes(margins: list[Conditional]) -> list[Array]:

@@ -21,6 +21,7 @@ from jaxlevy.measures.multivariate.base import SeparableMeasure, Transform
 from jaxlevy.measures.multivariate.spatial import components, dot, mixed_product, quadratic_form, tilt_axes
 from jaxlevy.numerics.special.elementary import exprel
 from jaxlevy.numerics.special.normal import cell_probabilities, cube_rule
+from jaxlevy.support.backend import matmul
 from jaxlevy.support.checks import negligible
 from jaxlevy.support.control_flow import any_in_batch, cond, scan
 from jaxlevy.support.meshes import for_gradient
@@ -85,9 +86,8 @@ class NormalJumps(SeparableMeasure):
         return at
 
     def cell_masses(self, h: Array, half_width: tuple[int, ...]) -> Array:
-        return self.intensity * cell_probabilities(self.mean / h, self.covariance / h**2, half_width).at[
-            half_width
-        ].set(0.0)
+        chances = cell_probabilities(self.mean / h, self.covariance / h**2, half_width)
+        return self.intensity * chances.at[half_width].set(0.0)
 
     def cell_sums(self, h: Array) -> CellSums:
         mean, covariance = self.mean / h, self.covariance / h**2
@@ -100,7 +100,7 @@ class NormalJumps(SeparableMeasure):
         mean_square_gap = jnp.outer(self.mean, self.mean) - jnp.outer(self.mean - bias, self.mean - bias)
         return CellSums(
             rate=self.intensity * (1 - central),
-            small_jump_covariance=self.intensity * jnp.matmul(points.T * weights, points, precision="highest"),
+            small_jump_covariance=self.intensity * matmul(points.T * weights, points),
             rounded_drift=small - self.intensity * self._small_jump_bias(h, bias),
             mean_gap=self.intensity * bias - small,
             covariance_gap=self.intensity * (self.covariance - h**2 * rounded_covariance + mean_square_gap),
@@ -119,7 +119,7 @@ class NormalJumps(SeparableMeasure):
 
     def small_jump_mean(self) -> Array:
         points, weights = self._over_cube(1.0)
-        return jnp.matmul(weights, points, precision="highest")
+        return matmul(weights, points)
 
     def absolute_moment(self, delta: Array) -> Array:
         points, weights = jax.vmap(self._over_cube)(jnp.stack([jnp.minimum(delta, 1.0), 1.0]))

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import gammaln
 
-from jaxlevy.measures.base import Activity, Measure
+from jaxlevy.measures.base import Activity, Measure, shifted
 from jaxlevy.measures.multivariate.shell_density import ShellDensity, first_moments
 from jaxlevy.measures.multivariate.spatial import components, dot, quadratic_form
 from jaxlevy.numerics.quadrature.shells import OUTER_EDGE, widths
@@ -17,6 +17,7 @@ from jaxlevy.numerics.quadrature.stable_clock import clock_rule
 from jaxlevy.numerics.special.bessel import log_scaled_bessel_k
 from jaxlevy.numerics.special.elementary import exprel
 from jaxlevy.numerics.special.normal_mixture import NormalMixture
+from jaxlevy.support.backend import matmul
 
 
 class SubordinatedJumps(ShellDensity):
@@ -40,7 +41,7 @@ class SubordinatedJumps(ShellDensity):
     def log_density_parts(self, x: Sequence[Array]) -> tuple[Array, Array]:
         """The even and the odd part of log λ(x)."""
         precision = jnp.linalg.inv(self.covariance)
-        asymmetry = jnp.matmul(precision, self.theta, precision="highest")
+        asymmetry = matmul(precision, self.theta)
         order, square = self.alpha + len(x) / 2, quadratic_form(precision, x)
         even = -order * jnp.log(square / 2) - jnp.linalg.slogdet(2 * math.pi * self.covariance)[1] / 2
         if self.decay is None:
@@ -67,9 +68,7 @@ class SubordinatedJumps(ShellDensity):
         steepness = centring = self.decay
         if self.decay is not None:
             theta, covariance = jax.lax.stop_gradient((self.theta, self.covariance))
-            steepness = (
-                self.decay + jnp.sum(theta * jnp.matmul(jnp.linalg.pinv(covariance), theta, precision="highest")) / 2
-            )
+            steepness = self.decay + jnp.sum(theta * matmul(jnp.linalg.pinv(covariance), theta)) / 2
             centring = steepness if for_density else self.decay
         rate = t * self.intensity * jnp.exp(gammaln(1 - self.alpha))
         log_times, log_weights = clock_rule(self.alpha, rate, self.decay, centring, steepness)
@@ -77,7 +76,7 @@ class SubordinatedJumps(ShellDensity):
         return NormalMixture(log_weights, times * self.theta, times[..., None] * self.covariance, True, (True, True))
 
     def exponent(self, p: Array, cutoff: Any, tilt: Array | None = None) -> Array:
-        z = components(p if tilt is None else p - 1j * tilt)
+        z = components(shifted(p, tilt))
         return self.principal_exponent(z) - 1j * cutoff * dot(self.small_jump_mean(), z)
 
     def exponent_on_grid(self, axes: tuple[Array, ...], cutoff: Any, tilt: Array | None = None) -> Array:

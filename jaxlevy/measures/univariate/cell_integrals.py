@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxlevy.measures.base import CellSums
+from jaxlevy.measures.base import CellSums, shifted
 from jaxlevy.measures.univariate.half_line import HalfLine, beyond
 from jaxlevy.numerics.quadrature.panels import Panels
 from jaxlevy.numerics.special.elementary import sinc_remainder, sine_and_versine
@@ -93,7 +93,7 @@ class SideCells(NamedTuple):
             sine, versine = sine_and_versine(p[..., None] * sizes)
             near = excess + jnp.sum(tilted * (1j * sine - versine), axis=-1)
             # Rounding to the lattice multiplies the transform of a smooth density by sinc(zh/2).
-            shrinkage = _sinc_less_one((p if tilt is None else p - 1j * tilt) * self.h / 2)
+            shrinkage = _sinc_less_one(shifted(p, tilt) * self.h / 2)
             return near + (1 + shrinkage) * far_exponent(p) + shrinkage * far_mass
 
         return at

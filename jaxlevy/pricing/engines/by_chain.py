@@ -68,9 +68,8 @@ def _solve(X: Process, dynamics: Dynamics, claim: Claim, x: Array, resolution: f
 @jax.jit(static_argnames="resolution")
 def _from_put(X: Process, market: Market, option: Option, maturity: Array, resolution: float) -> Estimate:
     """A European by parity from the put, whose payout is bounded."""
-    put, error = solve_in_groups(
-        _solve, X, market, Claim(Option(option.strike, -1.0, option.pays), maturity), resolution
-    )
+    claim = Claim(Option(option.strike, -1.0, option.pays), maturity)
+    put, error = solve_in_groups(_solve, X, market, claim, resolution)
     discount = market.discount(maturity)
     asset, cash = discount * market.forward(maturity), discount * option.unit
     if option.pays == "difference":

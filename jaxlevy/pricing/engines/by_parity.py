@@ -16,6 +16,8 @@ from jaxlevy.support.verify import Estimate
 
 
 class ParityEngine(Engine):
+    """`choose` finds the engine for each part, and `limits` are those of such engines."""
+
     def __init__(self, choose: Callable[[Process, Claim], Engine], limits: str = "") -> None:
         self._choose, self._limits = choose, limits
 

@@ -28,6 +28,8 @@ class Model(Process):
 
     drift: eqx.AbstractVar[Array]
 
+    ranges_cover_moments = True
+
     @abc.abstractmethod
     def driftless_exponent(self, p: Array) -> Array:
         """Ψ at drift 0, for complex `p`."""

@@ -77,10 +77,6 @@ class Independent(Joined):
         self.terms = _as_tuple("components", components)
 
     @property
-    def independent_axes(self) -> tuple[Process, ...]:
-        return self.terms
-
-    @property
     def has_closed_form(self) -> bool:
         return all(margin.has_closed_form for margin in self.terms)
 
