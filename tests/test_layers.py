@@ -101,8 +101,7 @@ def test_no_engine_probes_what_it_was_given():
         and isinstance(node, ast.Call)
         and ast.unparse(node.func) in ("hasattr", "getattr", "id")
     ]
-    # This one reads the fields that `ranges` has named.
-    assert probes == [("jaxlevy.pricing.market", "getattr(X, name)")]
+    assert probes == []
 
 
 def test_importing_changes_no_setting_and_starts_no_back_end():

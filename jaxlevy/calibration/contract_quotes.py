@@ -10,7 +10,7 @@ from jax import Array
 from jaxlevy.pricing.market import Market
 from jaxlevy.pricing.price import price as contract_price
 from jaxlevy.processes.base import Process
-from jaxlevy.support.checks import NON_NEGATIVE, checked
+from jaxlevy.support.checks import NON_NEGATIVE, checked, require_type
 from jaxlevy.support.entry import entry_point
 
 
@@ -31,8 +31,7 @@ class ContractQuotes(eqx.Module):
     options: tuple[tuple[str, Any], ...] = eqx.field(static=True)
 
     def __init__(self, market: Market, contract: Any, price: Any, *, options: Mapping[str, Any] | None = None) -> None:
-        if not isinstance(market, Market):
-            raise ValueError(f"market must be a Market, such as jl.Market(100, 0.05), got {market!r}.")
+        require_type("market", market, Market, "be a Market, such as jl.Market(100, 0.05)")
         contracts, prices = (contract, price) if isinstance(contract, list | tuple) else ([contract], [price])
         if not hasattr(prices, "__len__") or len(prices) != len(contracts) or not contracts:
             raise ValueError(f"price must have one entry for each of the {len(contracts)} contracts, got {price!r}.")

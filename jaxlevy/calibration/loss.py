@@ -18,7 +18,7 @@ from jaxlevy.pricing.european import draft_price, fourier_price_and_error
 from jaxlevy.pricing.market import require_exponential_moment
 from jaxlevy.processes.base import Process, require_process
 from jaxlevy.support.backend import matmul
-from jaxlevy.support.checks import POSITIVE, checked, epsilon, is_traced, nan_unless
+from jaxlevy.support.checks import POSITIVE, checked, epsilon, is_traced, nan_unless, require_type
 from jaxlevy.support.entry import entry_point
 from jaxlevy.support.meshes import call_users
 
@@ -106,8 +106,7 @@ class QuoteLoss(Objective):
             raise ValueError("weights are all 0. Give at least one quote a positive weight.")
         if isinstance(robust, bool):
             raise ValueError(f"robust must be the size of a large error, such as 0.01, or None; got {robust}.")
-        if penalty is not None and not callable(penalty):
-            raise ValueError(f"penalty must be a function of the process, got {penalty!r}.")
+        require_type("penalty", penalty, Callable | None, "be a function of the process")
         if penalty is not None and not isinstance(penalty, jax.tree_util.Partial):
             penalty = jax.tree_util.Partial(penalty)
         return cls(quotes, weights, None if robust is None else checked("robust", robust, POSITIVE), penalty, loss)

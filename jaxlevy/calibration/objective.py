@@ -2,7 +2,6 @@
 
 import abc
 import functools
-import operator
 from collections.abc import Callable, Mapping
 from typing import Any, ClassVar, Self
 
@@ -15,7 +14,7 @@ from jaxlevy.calibration.coordinates import Coordinates
 from jaxlevy.calibration.results import model_name
 from jaxlevy.calibration.solver import Local
 from jaxlevy.chain.schemes.discretize import discretize
-from jaxlevy.processes.base import Process, require_process
+from jaxlevy.processes.base import Process, require_process, sum_of
 from jaxlevy.processes.levy.base import Model
 from jaxlevy.support.backend import tuning
 from jaxlevy.support.checks import as_real, is_traced
@@ -126,5 +125,4 @@ def _form(classes: tuple[type[Model], ...]) -> Process:
 
 def _typical(classes: tuple[type[Model], ...], variance: Any, skew: Any, jump_size: Any) -> Process:
     # Summands of one class with equal parameters would stay equal, so each gets smaller jumps than the last.
-    parts = [one.typical(variance / len(classes), skew, jump_size / 2**n) for n, one in enumerate(classes)]
-    return functools.reduce(operator.add, parts)
+    return sum_of(one.typical(variance / len(classes), skew, jump_size / 2**n) for n, one in enumerate(classes))

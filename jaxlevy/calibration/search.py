@@ -1,7 +1,6 @@
 """The best optimum from several starts, with its derivative in the data and its standard errors."""
 
 import functools
-import math
 from typing import Any, NamedTuple
 
 import jax
@@ -12,7 +11,7 @@ from jax import Array
 from jaxlevy.calibration import solver
 from jaxlevy.calibration.objective import Search
 from jaxlevy.calibration.solver import Limits, Local, Solution
-from jaxlevy.support.checks import epsilon, nan_unless
+from jaxlevy.support.checks import epsilon, log_epsilon, nan_unless
 from jaxlevy.support.control_flow import scan, select
 from jaxlevy.support.derivatives.rules import custom_jvp
 
@@ -101,7 +100,7 @@ def _search(search: Search, draft: bool, max_steps: Array) -> tuple[Optimum, Dia
     has_faded = solver.is_small(jnp.abs(local.gradient) / local.scale)
     at_bound = last.is_spent | (has_faded & meets_bound & (jnp.abs(last.step) > 0.2))
     # Two parameters can run into a corner together, with no single step to show it.
-    at_bound |= jnp.any(has_bound & (jnp.abs(u - jnp.stack(box)) < -_CORNER_DIGITS * math.log(epsilon())), axis=0)
+    at_bound |= jnp.any(has_bound & (jnp.abs(u - jnp.stack(box)) < -_CORNER_DIGITS * log_epsilon()), axis=0)
 
     # A start that the draft stopped short might have gone on to win.
     has_ended = runs.converged | (runs.steps >= max_steps)

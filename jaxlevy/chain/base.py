@@ -16,10 +16,10 @@ import numpy as np
 from jax import Array
 
 from jaxlevy.measures.base import Measure, shifted
-from jaxlevy.measures.multivariate.spatial import atom_sum, dot
+from jaxlevy.measures.multivariate.spatial import atom_sum, dot, tilt_axes
 from jaxlevy.processes.base import Growth, Lattice, Process
 from jaxlevy.processes.triplet import Triplet, off_axis
-from jaxlevy.support.checks import as_real, nan_unless
+from jaxlevy.support.checks import as_real, nan_unless, require_type
 
 
 class Chain(Process):
@@ -54,9 +54,7 @@ class Chain(Process):
     def event_shape(self) -> tuple[int, ...]:
         return self.process.event_shape
 
-    @property
-    def has_closed_form(self) -> bool:
-        return False
+    has_closed_form = False
 
     @property
     def lattice(self) -> Lattice:
@@ -104,8 +102,7 @@ class Chain(Process):
         """Ψʰ(p - i·tilt) on the tensor grid of `axes` (n₁,), …, (n_d,): of shape (n₁, …, n_d)."""
         measure = self.measure
         cells = 0.0 if measure is None else measure.lattice_exponent_on_grid(jnp.asarray(self.h), axes, tilt)
-        tilted = axes if tilt is None else [axis - 1j * tilt[j] for j, axis in enumerate(axes)]
-        z = jnp.meshgrid(*tilted, indexing="ij", sparse=True)
+        z = jnp.meshgrid(*tilt_axes(axes, tilt), indexing="ij", sparse=True)
         return atom_sum(self.local_rates, self.h * self.offsets, z) + 1j * dot(self.velocity, z) + cells
 
     def _on_line(self, p: Array, tilt: Array | None, velocity: Any) -> Array:
@@ -136,5 +133,4 @@ class Chain(Process):
 
 
 def require_chain(chain: Any, remedy: str = "") -> None:
-    if not isinstance(chain, Chain):
-        raise ValueError(f"chain must come from jl.discretize(X, h), got {chain!r}. {remedy}".rstrip())
+    require_type("chain", chain, Chain, "come from jl.discretize(X, h)", remedy)

@@ -15,11 +15,10 @@ from jax import Array
 
 from jaxlevy.chain.base import Chain, require_chain
 from jaxlevy.measures.base import Measure
-from jaxlevy.measures.univariate.half_line import octaves
 from jaxlevy.numerics.linear import toeplitz
 from jaxlevy.numerics.special.poisson import poisson_quantile
 from jaxlevy.support.backend import matmul
-from jaxlevy.support.checks import NON_NEGATIVE, checked, epsilon, has_nan, is_float32, is_traced, nan_unless
+from jaxlevy.support.checks import NON_NEGATIVE, checked, epsilon, has_nan, is_float32, is_traced, nan_unless, octaves
 from jaxlevy.support.control_flow import cond, fori_loop, while_loop
 from jaxlevy.support.entry import entry_point
 

@@ -1,8 +1,6 @@
 """From the words of a command line to models, numbers and constraints."""
 
 import ast
-import functools
-import operator
 import re
 from collections.abc import Iterable
 from pathlib import Path
@@ -12,7 +10,7 @@ import numpy as np
 
 from jaxlevy.calibration.results import model_name
 from jaxlevy.io.models import construct, load_model, named_models
-from jaxlevy.processes.base import Process
+from jaxlevy.processes.base import Process, sum_of
 from jaxlevy.processes.levy.base import Model
 
 _NICKNAMES = {"vg": "variancegamma", "bs": "brownian", "blackscholes": "brownian", "normal": "brownian"}
@@ -134,7 +132,7 @@ def _summands(node: ast.expr, word: str) -> list[Any]:
 
 def _sum(summands: list[Any], word: str) -> Any:
     if all(isinstance(summand, Process) for summand in summands):
-        return functools.reduce(operator.add, summands)
+        return sum_of(summands)
     if any(isinstance(summand, Process) for summand in summands):
         raise ValueError(f'--model "{word}" must give values for every term or for none.')
     return tuple(summands)

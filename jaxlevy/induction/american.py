@@ -15,7 +15,6 @@ from jaxlevy.induction.base import Claim
 from jaxlevy.induction.payouts import Formula
 from jaxlevy.induction.roll_back import roll_back
 from jaxlevy.induction.spaces.cells import Cells
-from jaxlevy.induction.spaces.lattice import LatticeSpace
 from jaxlevy.induction.timeline import Timeline, even_timeline
 from jaxlevy.numerics.extrapolation import limit_weights
 from jaxlevy.support.control_flow import select
@@ -73,7 +72,7 @@ def american_on_cells(space: Cells, claim: Claim, x: Array, resolution: float) -
     return select(is_deep, Estimate(sign * jnp.expm1(x), jnp.zeros(())), smooth), boundary
 
 
-def american_timeline(space: LatticeSpace, maturity: Array, states: int) -> Timeline:
+def american_timeline(stride: Any, maturity: Array, states: int) -> Timeline:
     """On a lattice the dates are as many times fewer as the step is longer, so that one limit removes both errors."""
     count = states // _STATES_PER_DATE
-    return even_timeline(maturity, count)._replace(acts=np.arange(1, count + 1)[None, :, None] % space.stride == 0)
+    return even_timeline(maturity, count)._replace(acts=np.arange(1, count + 1)[None, :, None] % stride == 0)

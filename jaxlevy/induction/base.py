@@ -1,15 +1,13 @@
 """What a contract is to an engine: a payout, a maturity, and events on dates."""
 
 import dataclasses
-import functools
 from typing import Any, NamedTuple, TypeVar
 
-import jax.numpy as jnp
 from jax import Array
 
 from jaxlevy.induction.events import Event, Kill, require_levels
 from jaxlevy.induction.payouts import Payout
-from jaxlevy.support.checks import FINITE, NON_NEGATIVE, POSITIVE, Interval, require
+from jaxlevy.support.checks import FINITE, NON_NEGATIVE, POSITIVE, Interval, all_of, require, require_type
 
 Kind = TypeVar("Kind", bound=Event)
 
@@ -58,8 +56,7 @@ class Claim(NamedTuple):
 
     def check(self, owner: str) -> None:
         """Raise `ValueError`, naming the contract `owner`, for a bad part or a bad concrete number."""
-        if not isinstance(self.payout, Payout):
-            raise ValueError(f"{owner}'s payout must be vanilla(strike, kind) or Formula(fn), got {self.payout!r}.")
+        require_type(f"{owner}'s payout", self.payout, Payout, "be vanilla(strike, kind) or Formula(fn)")
         if not isinstance(self.events, tuple | list) or not all(isinstance(event, Event) for event in self.events):
             raise ValueError(f"{owner}'s events must be a tuple of Exercise and Kill, got {self.events!r}.")
         for name, value in self.numbers():
@@ -75,4 +72,4 @@ class Claim(NamedTuple):
         conditions = [_RANGES.get(name, FINITE).contains(value) for name, value in self.numbers()]
         conditions += [kill.lower < kill.upper for kill in self.of_kind(Kill)]
         conditions += [event.dates.is_valid(self.maturity) for event in self.events if event.dates is not None]
-        return functools.reduce(jnp.logical_and, conditions)
+        return all_of(conditions)

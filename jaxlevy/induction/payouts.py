@@ -14,7 +14,7 @@ import numpy as np
 from jax import Array
 from jax.tree_util import Partial, treedef_is_leaf
 
-from jaxlevy.support.checks import as_real, require_choice
+from jaxlevy.support.checks import as_real, require_choice, require_type
 from jaxlevy.support.meshes import call_users
 
 _SIGNS = {"call": np.float64(1), "put": np.float64(-1)}
@@ -23,8 +23,7 @@ _SIGNS = {"call": np.float64(1), "put": np.float64(-1)}
 def as_kind(kind: Any) -> Any:
     """One kind, or an array of them as nested tuples, which can be hashed."""
     if isinstance(kind, str):
-        require_choice("kind", kind, tuple(_SIGNS))
-        return str(kind)
+        return str(require_choice("kind", kind, tuple(_SIGNS)))
     if np.ndim(kind) == 0:
         raise ValueError(f"kind must be 'call' or 'put', or a list of them, got {kind!r}.")
     return tuple(as_kind(each) for each in kind)
@@ -74,8 +73,7 @@ def vanilla(strike: Any, kind: Any) -> Option:
 
 def as_pytree(fn: Any) -> Any:
     """A function as a pytree: its own leaves if it has any, so that `jit` takes it as an argument."""
-    if not callable(fn):
-        raise ValueError(f"fn must be a function of the spots, such as lambda s: s**2, got {fn!r}.")
+    require_type("fn", fn, Callable, "be a function of the spots, such as lambda s: s**2")
     return Partial(fn) if treedef_is_leaf(jax.tree.structure(fn)) and jax.tree.leaves(fn) else fn
 
 

@@ -1,10 +1,8 @@
 """Named models as JSON. Every release reads every earlier version of the format."""
 
 import dataclasses
-import functools
 import inspect
 import json
-import operator
 import os
 from collections.abc import Iterator
 from typing import Any
@@ -13,10 +11,10 @@ import numpy as np
 
 from jaxlevy.calibration.results import FitResult
 from jaxlevy.io.text import read_text, source_name, write_atomically
-from jaxlevy.processes.base import Process, ProcessSum, require_process
+from jaxlevy.processes.base import Process, ProcessSum, require_process, sum_of
 from jaxlevy.processes.levy.base import Model
 from jaxlevy.processes.multivariate.spatial_model import SpatialModel
-from jaxlevy.support.checks import is_traced
+from jaxlevy.support.checks import is_traced, require_type
 
 FORMAT, VERSION = "jaxlevy-model", 1
 _SUM = "Sum"
@@ -35,8 +33,7 @@ def save_model(X: Process | FitResult, path: str | os.PathLike) -> None:
     """
     X = X.model if isinstance(X, FitResult) else X
     require_process(X)
-    if not isinstance(path, str | os.PathLike):
-        raise ValueError(f"path must be the name of a file, got {path!r}.")
+    require_type("path", path, str | os.PathLike, "be the name of a file")
     if is_traced(X):
         raise ValueError("X is being traced, so it has no values to save. Save it outside jit, vmap and grad.")
     document = to_document(X)
@@ -130,7 +127,7 @@ def _build(entry: Any) -> Process:
     if spelling == _SUM.casefold():
         if not isinstance(summands := entry.get("terms"), list) or not summands:
             raise ValueError(f'a sum needs a list of "terms", got {summands!r}.')
-        return functools.reduce(operator.add, map(_build, summands))
+        return sum_of(map(_build, summands))
     kind = next((kind for known, kind in named_models().items() if known.casefold() == spelling), None)
     if kind is None:
         raise ValueError(f'"model" must be {_SUM} or one of {", ".join(sorted(named_models()))}, got {name!r}.')

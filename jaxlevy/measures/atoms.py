@@ -9,9 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxlevy.measures.base import Activity, CellSums, Measure, shifted
+from jaxlevy.measures.base import Activity, CellSums, Measure, nearest_cell, shifted
 from jaxlevy.numerics.special.elementary import exp_remainder
-from jaxlevy.support.checks import FINITE, NON_NEGATIVE, Interval, Parameter, epsilon, is_traced, parameter, require
+from jaxlevy.support.checks import FINITE, NON_NEGATIVE, Interval, Parameter, is_traced, parameter, require
 
 
 class Atoms(Measure):
@@ -131,9 +131,3 @@ class Atoms(Measure):
 
     def is_valid(self) -> Array:
         return jnp.all(FINITE.contains(self.points)) & jnp.all(NON_NEGATIVE.contains(self.weights))
-
-
-def nearest_cell(x: Array, h: Array) -> Array:
-    """The number of the cell that holds x, on each axis. An edge belongs to the cell nearer the origin."""
-    # The slack keeps an atom that is on an edge but for rounding, such as 1/2 at h = 1/3, on it.
-    return jnp.sign(x) * jnp.ceil(jnp.abs(x) / h * (1 - 8 * epsilon()) - 0.5)

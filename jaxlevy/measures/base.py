@@ -14,7 +14,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxlevy.measures.sums import Sum, combined, common_strip, concatenated
-from jaxlevy.support.checks import Interval
+from jaxlevy.support.checks import Interval, epsilon
 
 
 class CellSums(NamedTuple):
@@ -196,16 +196,18 @@ class MeasureSum(Sum, CompositeMeasure):
     """The sum of measures, as `+` builds it."""
 
     list_atoms = combined("list_atoms", concatenated)
+    reweigh_atoms = combined("reweigh_atoms", Measure.__add__)
+    in_dimension = combined("in_dimension", Measure.__add__)
 
     @property
     def has_atoms(self) -> bool:
         return any(part.has_atoms for part in self.terms)
 
-    def reweigh_atoms(self, factor: Callable[[Array], Any]) -> Measure:
-        return MeasureSum(tuple(part.reweigh_atoms(factor) for part in self.terms))
 
-    def in_dimension(self, event_shape: tuple[int, ...]) -> Measure:
-        return MeasureSum(tuple(part.in_dimension(event_shape) for part in self.terms))
+def nearest_cell(x: Array, h: Array) -> Array:
+    """The number of the cell that holds x, on each axis. An edge belongs to the cell nearer the origin."""
+    # The slack keeps an atom that is on an edge but for rounding, such as 1/2 at h = 1/3, on it.
+    return jnp.sign(x) * jnp.ceil(jnp.abs(x) / h * (1 - 8 * epsilon()) - 0.5)
 
 
 def grid_points(axes: tuple[Array, ...]) -> Array:

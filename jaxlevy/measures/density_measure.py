@@ -12,7 +12,7 @@ import numpy as np
 from jaxlevy.measures.base import CompositeMeasure, Measure
 from jaxlevy.measures.multivariate.spatial_density import SpatialDensity
 from jaxlevy.measures.univariate.user_line import Survey, UserLine, call_density, locate_roughness, survey
-from jaxlevy.support.checks import FINITE, NOT_NAN, as_real, checked, float_dtype, is_traced, require
+from jaxlevy.support.checks import FINITE, NOT_NAN, as_real, checked, float_dtype, is_traced, require, require_type
 from jaxlevy.support.concrete import evaluate_now
 from jaxlevy.support.meshes import call_users
 from jaxlevy.support.settings import with_default_settings
@@ -54,8 +54,7 @@ class DensityMeasure(CompositeMeasure):
         breakpoints: Declaration = (),
         support: Declaration | None = None,
     ) -> None:
-        if not callable(fn):
-            raise ValueError(f"fn must be a function of the jump size, got {fn!r}.")
+        require_type("fn", fn, Callable, "be a function of the jump size")
         if dim is not None and not (isinstance(dim, int) and dim >= 1):
             raise ValueError(f"dim must be a positive integer, got {dim!r}.")
         params = jax.tree.map(lambda leaf: as_real(leaf, "params"), params)

@@ -11,10 +11,10 @@ from jax import Array
 from jaxlevy.induction.dynamics import Dynamics, Period
 from jaxlevy.induction.events import require_levels
 from jaxlevy.induction.spaces.lattice import LatticeSpace
-from jaxlevy.induction.spaces.lattice_layout import CHAIN_LIMITS, RARITY, checked_method, solve_on_lattices, underlying
+from jaxlevy.induction.spaces.lattice_layout import CHAIN_LIMITS, RARITY, checked_method, solve_on_lattices
 from jaxlevy.induction.spaces.tail_bounds import tail_bounds
 from jaxlevy.passage import continuous, jump_counts
-from jaxlevy.processes.base import Process, require_line
+from jaxlevy.processes.base import Process, require_line, underlying
 from jaxlevy.support.batching.groups import fill_gaps, map_groups
 from jaxlevy.support.checks import NON_NEGATIVE, NOT_NAN, checked, clamp, require_broadcast
 from jaxlevy.support.entry import entry_point

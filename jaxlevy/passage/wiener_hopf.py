@@ -17,7 +17,7 @@ from jax import Array
 
 from jaxlevy.numerics.quadrature.graded_line import GradedLine, panel_nodes, unresolved
 from jaxlevy.numerics.special.elementary import complex_exp, complex_log, computed_once
-from jaxlevy.support.checks import epsilon, is_float32
+from jaxlevy.support.checks import epsilon, is_float32, log_epsilon
 from jaxlevy.support.control_flow import scan
 
 Exponent = Callable[[Array], Array]
@@ -37,16 +37,12 @@ def _passband(resolution: float) -> float:
     return 0.75 * math.pi * _term_count(resolution)
 
 
-def _frequency_range() -> tuple[float, float]:
-    return (1e-8, 1e8) if is_float32() else (1e-14, 1e11)
-
-
 def _plan_edges(exponent: Exponent, horizon: Array, radius: Array, resolution: float) -> Array:
     """Panels, in frequencies times the unit of length, spread by what a first look at the exponent shows.
 
     The exponent is analytic within `radius` of the origin.
     """
-    lowest, highest = np.log(_frequency_range())
+    lowest, highest = np.log((1e-8, 1e8) if is_float32() else (1e-14, 1e11))
     logs = np.linspace(lowest, highest, _PILOT_PANELS + 1)
     width, centres = logs[1] - logs[0], np.exp(logs[:-1] + logs[1:]) ** 0.5
     nodes = panel_nodes(jnp.exp(logs))
@@ -85,7 +81,7 @@ def sample(exponent: Exponent, horizon: Array, radius: Array, resolution: float,
     values = computed_once(exponent(line.nodes))
     # Rounding can leave a positive real part where the drift dwarfs it.
     values = jnp.where(values.real > 0, 0, values.real) + np.array([[1j], [-1j]]) * values.imag
-    damping = -_DAMPING_DIGITS * math.log(epsilon())
+    damping = -_DAMPING_DIGITS * log_epsilon()
     rates = jnp.maximum(growth, 0) + (damping + 1j * math.pi * np.arange(_term_count(resolution))) / horizon
     return Spectrum(line, values[..., None], horizon, rates)
 

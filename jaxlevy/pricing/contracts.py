@@ -12,7 +12,7 @@ from jaxlevy.induction.base import Claim
 from jaxlevy.induction.events import Exercise, Kill, KnockIn, as_rebate, level
 from jaxlevy.induction.payouts import Formula, Option, as_kind, as_pytree, sign_of, vanilla
 from jaxlevy.induction.schedule import Schedule, as_schedule, schedule
-from jaxlevy.support.checks import Parameter, parameter, require_choice
+from jaxlevy.support.checks import Parameter, choice, parameter
 
 _ONE = np.float64(1)
 _NOTHING = Option(_ONE, np.float64(0))
@@ -20,10 +20,6 @@ _NOTHING = Option(_ONE, np.float64(0))
 
 def _kind(default: str) -> Any:
     return eqx.field(static=True, converter=as_kind, default=default)
-
-
-def _choice(default: str) -> Any:
-    return eqx.field(static=True, default=default, kw_only=True)
 
 
 class Contract(eqx.Module):
@@ -62,10 +58,7 @@ class Digital(Contract):
     strike: Parameter = parameter()
     maturity: Parameter = parameter()
     kind: Any = _kind("call")
-    pays: str = _choice("cash")
-
-    def __check_init__(self) -> None:
-        require_choice("pays", self.pays, ("cash", "asset"))
+    pays: str = choice("pays", "cash", "asset")
 
     def claim(self) -> Claim:
         return Claim(Option(self.strike, sign_of(self.kind), self.pays), self.maturity)
@@ -90,13 +83,9 @@ class Barrier(Contract):
     lower: Array | None = level()
     upper: Array | None = level()
     dates: Schedule | None = schedule()
-    knock: str = _choice("out")
+    knock: str = choice("knock", "out", "in")
     rebate: Array | None = eqx.field(converter=as_rebate, default=0, kw_only=True)
-    rebate_at: str = _choice("hit")
-
-    def __check_init__(self) -> None:
-        require_choice("knock", self.knock, ("out", "in"))
-        require_choice("rebate_at", self.rebate_at, ("hit", "maturity"))
+    rebate_at: str = choice("rebate_at", "hit", "maturity")
 
     def claim(self) -> Claim:
         kind, at_hit = KnockIn if self.knock == "in" else Kill, self.rebate_at == "hit"
@@ -114,10 +103,7 @@ class OneTouch(Contract):
     lower: Array | None = level()
     upper: Array | None = level()
     dates: Schedule | None = schedule()
-    pay_at: str = _choice("hit")
-
-    def __check_init__(self) -> None:
-        require_choice("pay_at", self.pay_at, ("hit", "maturity"))
+    pay_at: str = choice("pay_at", "hit", "maturity")
 
     def claim(self) -> Claim:
         touch = Kill(self.dates, lower=self.lower, upper=self.upper, rebate=1, at_hit=self.pay_at == "hit")

@@ -8,7 +8,7 @@ from jax import Array
 
 from jaxlevy.induction.dynamics import Dynamics, Period
 from jaxlevy.numerics.special.elementary import computed_once
-from jaxlevy.processes.base import Process
+from jaxlevy.processes.base import Process, require_ranges
 from jaxlevy.processes.triplet import Triplet
 from jaxlevy.support.checks import FINITE, POSITIVE, Parameter, is_traced, parameter, require
 from jaxlevy.support.concrete import evaluate_now
@@ -60,10 +60,7 @@ def require_exponential_moment(X: Process) -> None:
         for part in parts:
             require_exponential_moment(part)
         return
-    with np.errstate(all="ignore"):
-        ranges = X.ranges(moment=1)
-    for name, allowed in ranges.items():
-        require(f"{type(X).__name__}'s {name}", getattr(X, name), allowed, _WHY)
+    require_ranges(X, 1, _WHY)
     if X.ranges_cover_moments or is_traced(X):
         return
     upper = evaluate_now(lambda: _upper_end(X))

@@ -17,6 +17,7 @@ from jaxlevy.pricing.engines.by_parity import ParityEngine
 from jaxlevy.pricing.engines.by_wiener_hopf import WienerHopfEngine
 from jaxlevy.pricing.market import Market
 from jaxlevy.processes.base import Process, require_process
+from jaxlevy.support.checks import require_type
 from jaxlevy.support.entry import entry_point
 from jaxlevy.support.verify import Estimate, checked_resolution
 
@@ -102,10 +103,8 @@ def price_claim(
 def checked_claim(X: Any, market: Any, contract: Any) -> Claim:
     """The contract's claim. It raises `ValueError` unless these are a process, a market and a contract for it."""
     require_process(X)
-    if not isinstance(market, Market):
-        raise ValueError(f"market must be a jl.Market(spot, rate), got {market!r}.")
-    if not isinstance(contract, Contract):
-        raise ValueError(f"contract must be a contract, such as jl.European(100, 1, kind='call'), got {contract!r}.")
+    require_type("market", market, Market, "be a jl.Market(spot, rate)")
+    require_type("contract", contract, Contract, "be a contract, such as jl.European(100, 1, kind='call')")
     claim = contract.claim()
     if X.event_shape and BasketEngine().refusal(X, claim):
         raise ValueError(

@@ -5,8 +5,8 @@
 """
 
 import abc
-import functools
 import math
+from collections.abc import Iterable
 from typing import Any, ClassVar, NamedTuple, Self
 
 import equinox as eqx
@@ -17,7 +17,7 @@ from jax import Array
 from jaxlevy.measures.atoms import Atoms
 from jaxlevy.measures.base import Activity, grid_points, shifted
 from jaxlevy.measures.sums import Sum, combined, common_strip, concatenated
-from jaxlevy.support.checks import Interval, require
+from jaxlevy.support.checks import Interval, all_of, require, require_type
 from jaxlevy.support.entry import entry_point
 from jaxlevy.support.settings import with_default_settings
 
@@ -176,14 +176,11 @@ class Process(eqx.Module):
     def is_valid(self) -> Array:
         """The traced twin of the constructor's checks."""
         inside = [jnp.all(allowed.contains(getattr(self, name))) for name, allowed in self.ranges().items()]
-        return functools.reduce(jnp.logical_and, inside, jnp.asarray(True))
+        return all_of([jnp.asarray(True), *inside])
 
     @with_default_settings
     def __check_init__(self) -> None:
-        with np.errstate(all="ignore"):
-            ranges = self.ranges()
-        for name, allowed in ranges.items():
-            require(f"{type(self).__name__}'s {name}", getattr(self, name), allowed)
+        require_ranges(self)
 
     def require_single(self) -> None:
         """Raise `ValueError` if its own fields hold a batch of parameters, as after `jax.vmap`."""
@@ -224,12 +221,28 @@ class ProcessSum(Sum, Process):
         return " + ".join(map(repr, self.terms))
 
 
+def sum_of(processes: Iterable[Process]) -> Process:
+    """The sum of one or more independent processes."""
+    first, *others = processes
+    return sum(others, first)
+
+
+def underlying(X: Any) -> Process:
+    """The process that a chain approximates; any other process itself."""
+    return X if X.lattice is None else X.process
+
+
+def require_ranges(X: Process, moment: float = 0.0, remedy: str = "") -> None:
+    """Raise `ValueError` if a concrete parameter of X is outside `X.ranges(moment)`."""
+    with np.errstate(all="ignore"):
+        ranges = X.ranges(moment)
+    for name, allowed in ranges.items():
+        require(f"{type(X).__name__}'s {name}", getattr(X, name), allowed, remedy)
+
+
 def require_process(X: Any, name: str = "X") -> None:
     """Refuse anything but one process: a class, a measure, or a batch of parameters outside `jax.vmap`."""
-    if not isinstance(X, Process):
-        raise ValueError(
-            f"{name} must be a process, such as jl.CGMY(1, 5, 5, 0.5) or jl.Triplet(measure=...), got {X!r}."
-        )
+    require_type(name, X, Process, "be a process, such as jl.CGMY(1, 5, 5, 0.5) or jl.Triplet(measure=...)")
     for part in X.summands:
         part.require_single()
         for margin in part.axis_processes:

@@ -15,7 +15,7 @@ from jaxlevy.measures.base import Activity, Measure, MeasureSum, grid_points, sh
 from jaxlevy.numerics.special.elementary import exponential_ripple
 from jaxlevy.processes.base import Growth, Process
 from jaxlevy.support.batching.chunks import map_in_chunks
-from jaxlevy.support.checks import FINITE, NON_NEGATIVE, Interval, as_real, epsilon, is_traced
+from jaxlevy.support.checks import FINITE, NON_NEGATIVE, Interval, as_real, epsilon, is_traced, require_type
 from jaxlevy.support.concrete import evaluate_now
 from jaxlevy.support.settings import with_default_settings
 
@@ -44,8 +44,7 @@ class Triplet(Process):
     def __init__(self, covariance: Any = 0, measure: Measure | None = None, drift: Any = 0, cutoff: int = 1) -> None:
         if is_traced(cutoff) or np.ndim(cutoff) or cutoff not in (0, 1):
             raise ValueError(f"cutoff must be 0 or 1, got {cutoff!r}. It is the paper's V.")
-        if measure is not None and not isinstance(measure, Measure):
-            raise ValueError(f"measure must be a Lévy measure, got {measure!r}. Wrap a function in DensityMeasure.")
+        require_type("measure", measure, Measure | None, "be a Lévy measure", "Wrap a function in DensityMeasure.")
         covariance, drift = as_real(covariance, "covariance"), as_real(drift, "drift")
         shape = covariance.shape[:1] or drift.shape[:1] or (() if measure is None else measure.event_shape)
         if measure is not None:

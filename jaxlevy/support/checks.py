@@ -1,6 +1,8 @@
 """Argument checks: a bad concrete value raises `ValueError`, a bad traced one becomes NaN."""
 
+import functools
 import math
+from collections.abc import Iterable
 from dataclasses import MISSING
 from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
@@ -57,6 +59,11 @@ def epsilon() -> float:
     return float(np.finfo(float_dtype()).eps)
 
 
+def log_epsilon() -> float:
+    """Minus the precision, in nats."""
+    return math.log(epsilon())
+
+
 def negligible() -> float:
     """A positive number that is lost even beside a rounding error: a floor for what must not be 0."""
     return epsilon() ** 2
@@ -65,6 +72,11 @@ def negligible() -> float:
 def is_float32() -> bool:
     """Whether x64 is off, so that ranges must be narrower and tolerances looser."""
     return float_dtype() == np.float32
+
+
+def octaves() -> int:
+    """Jump sizes are resolved over 2^±octaves: as far as the second derivatives of x^-3 stay within floating point."""
+    return 20 if is_float32() else 70
 
 
 if TYPE_CHECKING:
@@ -126,10 +138,28 @@ def require(name: str, value: Any, allowed: Interval, remedy: str = "") -> None:
         raise ValueError(f"{name} must be {allowed}, got {culprit:.10g}. {remedy}".rstrip())
 
 
-def require_choice(name: str, value: Any, choices: tuple[str, ...]) -> None:
-    """Raise `ValueError` unless `value` is one of the strings in `choices`."""
+def require_choice(name: str, value: Any, choices: tuple[str, ...]) -> str:
+    """`value` itself. Raises `ValueError` unless it is one of the strings in `choices`."""
     if not isinstance(value, str) or value not in choices:
         raise ValueError(f"{name} must be {' or '.join(map(repr, choices))}, got {value!r}.")
+    return value
+
+
+def choice(name: str, *choices: str) -> Any:
+    """A keyword field that takes one of the strings in `choices`, by default the first."""
+    converter = functools.partial(require_choice, name, choices=choices)
+    return eqx.field(static=True, kw_only=True, default=choices[0], converter=converter)
+
+
+def require_type(name: str, value: Any, kind: Any, wanted: str, remedy: str = "") -> None:
+    """Raise `ValueError` unless `value` is of `kind`. `wanted` says so in words, after "must"."""
+    if not isinstance(value, kind):
+        raise ValueError(f"{name} must {wanted}, got {value!r}. {remedy}".rstrip())
+
+
+def all_of(conditions: Iterable[Any]) -> Array:
+    """Where every one of the `conditions` holds. They broadcast, and there must be at least one."""
+    return functools.reduce(jnp.logical_and, conditions)
 
 
 def checked(name: str, value: Any, allowed: Interval = FINITE, remedy: str = "") -> Array:

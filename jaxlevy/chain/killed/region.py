@@ -42,11 +42,6 @@ class Region:
         """The places of the states in the flattened box; None if they fill it."""
         return None if self.inside is None else np.flatnonzero(self.inside)
 
-    @property
-    def longest_jump(self) -> tuple[int, ...]:
-        """Between states, in steps along each axis."""
-        return tuple(n - 1 for n in self.shape)
-
     def indices(self) -> np.ndarray:
         """The states in steps from the box's lowest corner, (size, d), in lexicographic order."""
         if self.inside is None:

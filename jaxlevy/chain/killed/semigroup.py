@@ -15,7 +15,7 @@ from jaxlevy.chain.killed.region import Region
 from jaxlevy.chain.killed.toeplitz_generator import dense_exponential, error_limit
 from jaxlevy.chain.killed.truncate import KilledChain, require_killed
 from jaxlevy.numerics.linear.propagator import Propagation, max_terms
-from jaxlevy.support.checks import NON_NEGATIVE, checked, is_float32, is_traced, nan_unless, require_choice
+from jaxlevy.support.checks import NON_NEGATIVE, all_of, checked, is_float32, is_traced, nan_unless, require_choice
 from jaxlevy.support.entry import entry_point
 from jaxlevy.support.meshes import call_users
 
@@ -154,7 +154,7 @@ def _killed_from(survival: Array, start: Array) -> Array:
 def _origin(corner: Array, region: Region) -> Array:
     """1 at the state 0 and 0 at the others: all 0 if it isn't a state."""
     axes = jnp.indices(region.shape, sparse=True)
-    matches = functools.reduce(jnp.logical_and, [axis == -corner[j] for j, axis in enumerate(axes)])
+    matches = all_of(axis == -corner[j] for j, axis in enumerate(axes))
     return region.to_states(matches).astype(float)
 
 

@@ -14,7 +14,7 @@ from jaxlevy.chain.base import Chain, require_chain
 from jaxlevy.chain.killed import limits
 from jaxlevy.chain.killed.region import Region, find_region, slack
 from jaxlevy.chain.killed.toeplitz_generator import ToeplitzGenerator
-from jaxlevy.support.checks import NON_NEGATIVE, NOT_NAN, checked, is_traced, nan_unless
+from jaxlevy.support.checks import NON_NEGATIVE, NOT_NAN, checked, is_traced, nan_unless, require_type, scalar
 from jaxlevy.support.entry import entry_point
 
 
@@ -45,7 +45,8 @@ class KilledChain(eqx.Module):
 # Compiled apart from the propagators, which every model then shares.
 @jax.jit(static_argnames="region")
 def _generator(chain: Chain, corner: Array, region: Region) -> ToeplitzGenerator:
-    return ToeplitzGenerator(nan_unless(jnp.all(jnp.isfinite(corner)), chain.rates(region.longest_jump)), region)
+    longest_jump = tuple(n - 1 for n in region.shape)
+    return ToeplitzGenerator(nan_unless(jnp.all(jnp.isfinite(corner)), chain.rates(longest_jump)), region)
 
 
 @entry_point
@@ -83,9 +84,7 @@ def truncate(
         return _counted(chain, count, lower, upper)
 
     if radius is not None:
-        radius = checked("radius", radius, NON_NEGATIVE)
-        if radius.ndim:
-            raise ValueError(f"radius must be one number, got shape {radius.shape}. For a box use lower and upper.")
+        radius = scalar("radius", checked("radius", radius, NON_NEGATIVE), "For a box use lower and upper.")
     if is_traced(chain.h, radius, lower, upper):
         raise ValueError(
             "h, radius, lower and upper decide the number of states, so they can't be traced. "
@@ -97,16 +96,14 @@ def truncate(
         raise ValueError(f"lower must not exceed upper, got {np.squeeze(lower)} and {np.squeeze(upper)}.")
     if radius is None and not np.isfinite([lower, upper]).all():
         raise ValueError("The region must be bounded: pass a radius, or finite values of both lower and upper.")
-    if where is not None and not callable(where):
-        raise ValueError(f"where must be a function of the points, got {where!r}.")
+    require_type("where", where, Callable | None, "be a function of the points")
     predicate = where if where is None or chain.event_shape else lambda points: where(points[:, 0])
     radius = math.inf if radius is None else float(radius)
     return KilledChain(chain, *find_region(float(chain.h), radius, lower, upper, predicate))  # type: ignore[arg-type]
 
 
 def require_killed(killed: Any) -> None:
-    if not isinstance(killed, KilledChain):
-        raise ValueError(f"killed must come from jl.truncate(jl.discretize(X, h), radius), got {killed!r}.")
+    require_type("killed", killed, KilledChain, "come from jl.truncate(jl.discretize(X, h), radius)")
     if np.ndim(killed.chain.total_rate):
         raise ValueError("killed is a batch of chains, but a verb takes one. Use jax.vmap.")
 

@@ -18,7 +18,7 @@ from jaxlevy.chain.refinement.result import Refinement, RepeatPlan, WeightedWind
 from jaxlevy.chain.refinement.truncation import WindowChoice, choose_truncation, near_faces, open_faces
 from jaxlevy.chain.refinement.windows import EPSILON, RefineTarget
 from jaxlevy.processes.base import Process, require_process
-from jaxlevy.support.checks import NON_NEGATIVE, NOT_NAN, POSITIVE, checked, epsilon, is_traced, scalar
+from jaxlevy.support.checks import NON_NEGATIVE, NOT_NAN, POSITIVE, checked, epsilon, is_traced, require_type, scalar
 from jaxlevy.support.entry import entry_point
 
 # By dimension: without barriers, and with them.
@@ -104,8 +104,7 @@ def _host_function(X: Process, f: Any, tol: float, lower: Any, upper: Any, break
         raise ValueError("X is a chain, but refine chooses the step itself. Pass chain.process.")
     if dim not in _MAX_STATES:
         raise ValueError(f"X has {dim} dimensions, but refine takes at most 3. Reduce it with jl.linear_image.")
-    if not callable(f):
-        raise ValueError(f"f must be a function of the position, got {f!r}.")
+    require_type("f", f, Callable, "be a function of the position")
     barriers = np.outer([-np.inf, np.inf], np.ones(dim))
     for row, (name, level) in enumerate([("lower", lower), ("upper", upper)]):
         if level is not None:

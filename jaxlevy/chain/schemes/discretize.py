@@ -17,7 +17,7 @@ from jaxlevy.chain.schemes.matched import matched_moves
 from jaxlevy.measures.base import CellSums
 from jaxlevy.processes.base import Process, require_process
 from jaxlevy.processes.triplet import Triplet
-from jaxlevy.support.checks import POSITIVE, checked, is_traced, nan_unless, scalar
+from jaxlevy.support.checks import POSITIVE, checked, is_traced, nan_unless, require_choice, scalar
 from jaxlevy.support.entry import entry_point
 
 SCHEMES = ("matched", "paper", "central", "upwind")
@@ -58,8 +58,7 @@ def discretize(X: Process, h: Any, scheme: str = "matched", *, moving: bool = Fa
 def require_scheme(X: Process, scheme: str) -> None:
     """Refuse anything but one process and the name of a scheme."""
     require_process(X)
-    if scheme not in SCHEMES:
-        raise ValueError(f"scheme must be one of {', '.join(map(repr, SCHEMES))}, got {scheme!r}.")
+    require_choice("scheme", scheme, SCHEMES)
 
 
 @jax.jit(static_argnames=("scheme", "moving"))

@@ -14,10 +14,9 @@ from jax import Array
 
 from jaxlevy.chain.schemes.differences import difference_moves, is_diagonal
 from jaxlevy.chain.schemes.discretize import cell_sums, require_scheme
-from jaxlevy.measures.univariate.half_line import octaves
 from jaxlevy.processes.base import Process
 from jaxlevy.processes.triplet import Triplet
-from jaxlevy.support.checks import epsilon, is_traced, nan_unless
+from jaxlevy.support.checks import epsilon, is_traced, nan_unless, octaves
 from jaxlevy.support.control_flow import fori_loop
 from jaxlevy.support.entry import entry_point
 from jaxlevy.support.meshes import vary_alike

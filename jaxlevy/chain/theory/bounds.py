@@ -8,10 +8,9 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxlevy.chain.schemes.discretize import build_chain, require_scheme
-from jaxlevy.measures.univariate.half_line import octaves
 from jaxlevy.processes.base import Process, require_line, require_process
 from jaxlevy.processes.triplet import Triplet
-from jaxlevy.support.checks import NON_NEGATIVE, POSITIVE, Interval, checked, epsilon, is_traced, nan_unless
+from jaxlevy.support.checks import NON_NEGATIVE, POSITIVE, Interval, checked, epsilon, is_traced, nan_unless, octaves
 from jaxlevy.support.entry import entry_point
 
 _STEPS_WITH_A_BOUND = Interval(0.0, 2.0, closed=(False, True))

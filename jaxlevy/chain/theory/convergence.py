@@ -12,9 +12,8 @@ from jax import Array
 from jaxlevy.chain.schemes.discretize import discretize
 from jaxlevy.chain.theory.bounds import predicted_order
 from jaxlevy.fourier.laws import density
-from jaxlevy.measures.univariate.half_line import octaves
 from jaxlevy.processes.base import Process, require_process
-from jaxlevy.support.checks import POSITIVE, checked, is_traced, require_event_shape
+from jaxlevy.support.checks import POSITIVE, checked, is_traced, octaves, require_event_shape
 from jaxlevy.support.entry import entry_point
 
 _POINTS_AN_AXIS = {1: 257, 2: 15}

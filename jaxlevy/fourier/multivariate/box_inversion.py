@@ -15,7 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxlevy.measures.multivariate.spatial import dot
+from jaxlevy.measures.multivariate.spatial import dot, outer_product
 from jaxlevy.numerics.quadrature.box_rule import BoxRule, box_rule
 from jaxlevy.numerics.quadrature.boxes import BATCH, Boxes, partition
 from jaxlevy.numerics.quadrature.shells import contract
@@ -122,7 +122,7 @@ def _integrand(rule: BoxRule, box: Boxes, logs: Array, cumulative: bool) -> tupl
 
 def _poles(box: Boxes, q: Array) -> Array:
     """Π |p_j| over the axes on which the box keeps clear of 0."""
-    return functools.reduce(jnp.multiply, jnp.ix_(*jnp.where(box.lower[:, None] > 0, q, 1.0)))
+    return outer_product(jnp.where(box.lower[:, None] > 0, q, 1.0))
 
 
 def _hidden_peaks(rule: BoxRule, logs: Array) -> Array:

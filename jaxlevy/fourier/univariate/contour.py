@@ -13,10 +13,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxlevy.fourier.univariate.integrand import Integrand, cumulant, largest_radius, log_epsilon, ripple
-from jaxlevy.fourier.univariate.saddle import Saddle
+from jaxlevy.fourier.univariate.integrand import Integrand, Saddle, cumulant, largest_radius, ripple
 from jaxlevy.numerics.special.elementary import computed_once
-from jaxlevy.support.checks import epsilon, is_float32
+from jaxlevy.support.checks import epsilon, is_float32, log_epsilon
 from jaxlevy.support.tables import Table
 
 # A Gaussian exponent stops decaying at π/4, so there is no point in looking further.

@@ -19,7 +19,7 @@ from jaxlevy.fourier.univariate.integrand import cumulant, ripple
 from jaxlevy.numerics.special.elementary import computed_once, cosine, sine
 from jaxlevy.processes.base import Process
 from jaxlevy.support.backend import matmul
-from jaxlevy.support.checks import epsilon
+from jaxlevy.support.checks import epsilon, log_epsilon
 from jaxlevy.support.control_flow import while_loop
 from jaxlevy.support.derivatives.rules import custom_jvp
 from jaxlevy.support.tables import Table
@@ -46,7 +46,7 @@ def on_fixed_contours(X: Process, moneyness: Array, maturity: Array) -> tuple[Ar
     fixed = jax.lax.stop_gradient
     # Beyond 45 degrees a law that is nearly normal would grow.
     sector = fixed(jnp.minimum(X.growth().sector, math.pi / 4))
-    step = math.pi * sector / (1 - math.log(epsilon()))
+    step = math.pi * sector / (1 - log_epsilon())
 
     def add_block(old: _RunningSums) -> _RunningSums:
         index = old.nodes + np.arange(_BLOCK)

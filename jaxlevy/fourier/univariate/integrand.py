@@ -19,7 +19,7 @@ from jax import Array
 
 from jaxlevy.numerics.special.elementary import complex_log, computed_once
 from jaxlevy.processes.base import Growth, Process
-from jaxlevy.support.checks import epsilon, float_dtype
+from jaxlevy.support.checks import float_dtype
 
 # Where rounding alone changes the exponent of the integrand by more than this, no quadrature has a digit.
 MOST_ROUNDING = 0.01
@@ -66,6 +66,22 @@ class Points(NamedTuple):
     t: Array
     wanted: Array
     anchor: Array
+
+
+class Saddle(NamedTuple):
+    """The apex of a contour."""
+
+    tilt: Array
+    """The real point s₀."""
+    level: Array
+    """K(s₀)."""
+    width: Array
+    """The distance from s₀ over which the integrand changes."""
+    region: Array
+    on_edge: Array
+    """Whether s₀ = 0 is a branch point, as it is under a power tail."""
+    runs_off: Array
+    """Whether the integrand falls for ever along the real axis: x is outside the support, and V is 0."""
 
 
 class Quadrature(NamedTuple):
@@ -123,10 +139,6 @@ def largest_radius() -> float:
 def smallest_offset() -> float:
     """The least |x| other than 0 at which exp(-sx) has decayed by the largest radius."""
     return 2.0 ** round(math.log2(1e2 * largest_radius() ** -0.85))
-
-
-def log_epsilon() -> float:
-    return math.log(epsilon())
 
 
 def log_expm1(z: Array) -> Array:

@@ -15,10 +15,10 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import gammaln, xlogy
 
-from jaxlevy.fourier.univariate.integrand import Integral, Poles, log_epsilon
+from jaxlevy.fourier.univariate.integrand import Integral, Poles
 from jaxlevy.measures.atoms import Atoms
 from jaxlevy.processes.base import Process
-from jaxlevy.support.checks import epsilon
+from jaxlevy.support.checks import epsilon, log_epsilon
 from jaxlevy.support.control_flow import scan, while_loop
 
 _MOST_TOTALS = 2**15

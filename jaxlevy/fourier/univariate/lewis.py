@@ -16,11 +16,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxlevy.fourier.univariate.integrand import cumulant, log_epsilon, ripple
+from jaxlevy.fourier.univariate.integrand import cumulant, ripple
 from jaxlevy.numerics.special.elementary import computed_once, horner, sine
 from jaxlevy.processes.base import Process
 from jaxlevy.support.batching.chunks import map_in_chunks
-from jaxlevy.support.checks import epsilon
+from jaxlevy.support.checks import epsilon, log_epsilon
 from jaxlevy.support.control_flow import while_loop
 from jaxlevy.support.derivatives.pointwise import with_forward_jacobian
 from jaxlevy.support.tables import Table

@@ -6,10 +6,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxlevy.fourier.univariate.integrand import Integrand, cumulant, largest_radius
-from jaxlevy.measures.univariate.half_line import octaves
+from jaxlevy.fourier.univariate.integrand import Integrand, Saddle, cumulant, largest_radius
 from jaxlevy.numerics.special.elementary import computed_once
-from jaxlevy.support.checks import epsilon
+from jaxlevy.support.checks import epsilon, octaves
 from jaxlevy.support.control_flow import while_loop
 
 # The valley is where the integrand is within this many nats of its least value on the real axis.
@@ -18,22 +17,6 @@ _FIRST_BRACKET = 48.0
 _MOST_STAGES = 320
 # A tilted contour has no derivative in a parameter that would close the strip, so prefer the origin.
 _ORIGIN_BONUS = 3.0
-
-
-class Saddle(NamedTuple):
-    """The apex of a contour."""
-
-    tilt: Array
-    """The real point s₀."""
-    level: Array
-    """K(s₀)."""
-    width: Array
-    """The distance from s₀ over which the integrand changes."""
-    region: Array
-    on_edge: Array
-    """Whether s₀ = 0 is a branch point, as it is under a power tail."""
-    runs_off: Array
-    """Whether the integrand falls for ever along the real axis: x is outside the support, and V is 0."""
 
 
 class _Search(NamedTuple):

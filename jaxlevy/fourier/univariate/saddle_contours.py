@@ -16,9 +16,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxlevy.fourier.univariate.integrand import Integral, Integrand, Points, Poles, Quadrature
+from jaxlevy.fourier.univariate.integrand import Integral, Integrand, Points, Poles, Quadrature, Saddle
 from jaxlevy.fourier.univariate.jump_sums import sum_over_atoms
-from jaxlevy.fourier.univariate.saddle import Saddle, find_saddle
+from jaxlevy.fourier.univariate.saddle import find_saddle
 from jaxlevy.fourier.univariate.trapezoid import integrate_on_contour
 from jaxlevy.fourier.univariate.vertical_line import integrate_on_line
 from jaxlevy.numerics.special.elementary import computed_once

@@ -14,8 +14,15 @@ import numpy as np
 from jax import Array
 
 from jaxlevy.fourier.univariate.contour import Contour, nodes, plan_contour
-from jaxlevy.fourier.univariate.integrand import MOST_ROUNDING, Integrand, Points, Quadrature, cumulant, log_expm1
-from jaxlevy.fourier.univariate.saddle import Saddle
+from jaxlevy.fourier.univariate.integrand import (
+    MOST_ROUNDING,
+    Integrand,
+    Points,
+    Quadrature,
+    Saddle,
+    cumulant,
+    log_expm1,
+)
 from jaxlevy.numerics.special.elementary import computed_once, cosine, sine
 from jaxlevy.support.backend import matmul
 from jaxlevy.support.checks import epsilon

@@ -14,8 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxlevy.fourier.univariate.integrand import MOST_ROUNDING, Integrand, Points, Quadrature, ripple
-from jaxlevy.fourier.univariate.saddle import Saddle
+from jaxlevy.fourier.univariate.integrand import MOST_ROUNDING, Integrand, Points, Quadrature, Saddle, ripple
 from jaxlevy.numerics.quadrature.filon import Expansion
 from jaxlevy.numerics.quadrature.panels import PANEL_ORDER, Panels, gauss_legendre
 from jaxlevy.support.checks import epsilon, negligible

@@ -15,7 +15,7 @@ from jaxlevy.induction.payouts import Formula
 from jaxlevy.induction.spaces.cells import Cells
 from jaxlevy.induction.spaces.tail_bounds import TailBounds, tail_bounds
 from jaxlevy.numerics.special.elementary import computed_once
-from jaxlevy.support.checks import epsilon
+from jaxlevy.support.checks import epsilon, log_epsilon
 
 _PATH_DIGITS = 0.53
 """Paths of probability epsilon to this power are given up: 5e-9 in float64, the size of the other errors."""
@@ -36,7 +36,7 @@ class Layout(NamedTuple):
 def lay_cells(dynamics: Dynamics, claim: Claim, x: Array, resolution: float) -> Layout:
     """Cells for spots at `x`, with edges on the levels of the claim's one `Kill`, or else on the strike."""
     payout, life = claim.payout, dynamics.over(0.0, claim.maturity)
-    rarity = _PATH_DIGITS * -math.log(epsilon()) + 2 * math.log2(resolution)
+    rarity = _PATH_DIGITS * -log_epsilon() + 2 * math.log2(resolution)
     bounds = tail_bounds(life.process, claim.maturity, rarity)
     anchor, span, kink, features = jnp.zeros(()), None, jnp.zeros(()), []
     for kill in claim.of_kind(Kill):
@@ -104,7 +104,7 @@ def _cells(
     tilts = (bounds.rises[:, None] - bounds.falls) / 2
     half_lengths = (high - low) / 2 + bounds.round_trips
     lost = jnp.abs(tilts - 0.5) * (half_lengths + (high - low) / 2)
-    budget = jnp.maximum(-_TILT_DIGITS * math.log(epsilon()) - 4, jnp.min(lost))
+    budget = jnp.maximum(-_TILT_DIGITS * log_epsilon() - 4, jnp.min(lost))
     best = jnp.argmin(jnp.where(lost <= budget, half_lengths, jnp.inf))
     # Rounding keeps the cells still when an input is nudged, so that differences agree with derivatives.
     length = 2 ** (jnp.ceil(8 * jnp.log2(2 * half_lengths.ravel()[best])) / 8)

@@ -44,11 +44,6 @@ def checked_method(X: Any, method: Any) -> str:
     return "chain"
 
 
-def underlying(X: Any) -> Process:
-    """The process that a chain approximates; any other process itself."""
-    return X if X.lattice is None else X.process
-
-
 def state_count(resolution: float) -> int:
     return 512 * round(16 * resolution)
 

@@ -1,6 +1,5 @@
 """The jumps of independent components: each lies on an axis."""
 
-import functools
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -12,6 +11,7 @@ from jax import Array
 from jaxlevy.measures.base import Activity, CellSums, Measure
 from jaxlevy.measures.multivariate.base import SeparableMeasure, Transform
 from jaxlevy.measures.sums import concatenated
+from jaxlevy.support.checks import all_of
 
 
 class AxisJumps(SeparableMeasure):
@@ -96,4 +96,4 @@ class AxisJumps(SeparableMeasure):
         return self._per_axis(lambda margin: margin.strip(), (-jnp.inf, jnp.inf))
 
     def is_valid(self) -> Array:
-        return functools.reduce(jnp.logical_and, [margin.is_valid() for _, margin in self._present()])
+        return all_of(margin.is_valid() for _, margin in self._present())

@@ -6,7 +6,6 @@ is taken from its own measure, so that this mixture supplies only the terms that
 """
 
 import functools
-import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -16,15 +15,14 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import gammaln
 
-from jaxlevy.measures.atoms import nearest_cell
-from jaxlevy.measures.base import Activity, CellSums, Measure
+from jaxlevy.measures.base import Activity, CellSums, Measure, nearest_cell
 from jaxlevy.measures.multivariate.axes import AxisJumps
 from jaxlevy.measures.multivariate.base import SeparableMeasure, Transform
 from jaxlevy.measures.multivariate.conditional import Conditional, Frailty, even_and_odd, has_mass, rule
-from jaxlevy.measures.multivariate.spatial import dot, interaction, quadratic_form, tails, tilt_axes
+from jaxlevy.measures.multivariate.spatial import dot, interaction, outer_product, quadratic_form, tails, tilt_axes
 from jaxlevy.numerics.extrapolation import limit_weights
 from jaxlevy.numerics.quadrature.shells import OUTER_EDGE, widths
-from jaxlevy.support.checks import epsilon, is_float32, nan_unless, negligible
+from jaxlevy.support.checks import epsilon, is_float32, log_epsilon, nan_unless, negligible
 from jaxlevy.support.tables import Table
 
 _LEVELS = 512
@@ -68,7 +66,7 @@ class ClaytonJumps(SeparableMeasure):
             logs.append(jnp.where(usable, -jnp.log(jnp.where(usable, tail, 1.0)), jnp.where(tail > 1, -1e3, 1e3)))
             signs.append(np.repeat([-1.0, 1.0], len(sizes) + 1))
         grid = jnp.ix_(*(self.theta * log for log in logs))
-        sign = functools.reduce(jnp.multiply, jnp.ix_(*signs))
+        sign = outer_product(signs)
         size = -functools.reduce(jnp.logaddexp, grid) / self.theta
         boxes = jnp.exp(jnp.where(size > 900, -1e3, size)) * jnp.where(sign > 0, self.eta, self.eta - 1)
         for axis, sizes in enumerate(edges):
@@ -90,7 +88,7 @@ class ClaytonJumps(SeparableMeasure):
         deep, shallow, outer = _depths()
         most = jnp.stack([tails(margin, jnp.asarray(unit * 3.0 ** (2 - shallow))) for margin in self.margins]).max()
         top = jnp.log(most + 1e-20) + jnp.log(40 + 3 / self.theta) / self.theta
-        bottom = jnp.minimum(top, 0.0) + _LEVEL_DIGITS * math.log(epsilon())
+        bottom = jnp.minimum(top, 0.0) + _LEVEL_DIGITS * log_epsilon()
         log_levels = jax.lax.stop_gradient(jnp.linspace(bottom, top, _LEVELS))
         weights = 2 * (log_levels[1] - log_levels[0]) * jnp.exp(log_levels - gammaln(1 + 1 / self.theta))
         frailty, sizes = Frailty(self.theta, log_levels), widths(unit, -deep, deep + outer)

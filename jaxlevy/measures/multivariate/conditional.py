@@ -13,8 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxlevy.measures.atoms import nearest_cell
-from jaxlevy.measures.base import Measure
+from jaxlevy.measures.base import Measure, nearest_cell
 from jaxlevy.measures.multivariate.spatial import tails, tilted
 from jaxlevy.numerics.quadrature.shells import shells
 from jaxlevy.support.backend import matmul

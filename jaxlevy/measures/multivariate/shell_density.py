@@ -5,7 +5,6 @@ radius inside the first shell and outside the last, where the sums are continued
 """
 
 import abc
-import functools
 import math
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
@@ -17,7 +16,7 @@ from jax import Array
 
 from jaxlevy.measures.base import Activity, CellSums
 from jaxlevy.measures.multivariate.base import SeparableMeasure, Transform
-from jaxlevy.measures.multivariate.spatial import dot, mixed_product, quadratic_form, tilt_axes, tilted
+from jaxlevy.measures.multivariate.spatial import dot, mixed_product, outer_product, quadratic_form, tilt_axes, tilted
 from jaxlevy.numerics.quadrature import shells
 from jaxlevy.numerics.quadrature.panels import decaying_integral
 from jaxlevy.numerics.special.elementary import exp_remainder
@@ -66,10 +65,7 @@ class ShellDensity(SeparableMeasure):
     def masses(self, width: Array) -> Array:
         """The node masses of one shell."""
         (dim,) = self.event_shape
-        hole, weights = (
-            functools.reduce(jnp.multiply, jnp.meshgrid(*[jnp.asarray(factor)] * dim, sparse=True))
-            for factor in (self.rule.in_hole, width * self.rule.weights)
-        )
+        hole, weights = outer_product([self.rule.in_hole] * dim), outer_product([width * self.rule.weights] * dim)
         x = [jnp.where(hole, 2 * width, axis) for axis in self.nodes(width)]
         return jnp.where(hole, 0.0, weights * self.density(x))
 

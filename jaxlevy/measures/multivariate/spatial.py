@@ -1,9 +1,11 @@
 """Arithmetic on points given by their components, which broadcast: on a tensor grid it works along the axes."""
 
-from collections.abc import Sequence
+import functools
+from collections.abc import Iterable, Sequence
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxlevy.measures.base import Measure
@@ -28,6 +30,11 @@ def quadratic_form(matrix: Array, z: Sequence[Array]) -> Array:
 def dot(vector: Array, z: Sequence[Array]) -> Array:
     """vector·z from the components of z."""
     return sum((vector[j] * z[j] for j in range(1, len(z))), vector[0] * z[0])
+
+
+def outer_product(factors: Iterable[Array | np.ndarray]) -> Array:
+    """The product of vectors that each run along an axis of their own."""
+    return functools.reduce(jnp.multiply, jnp.meshgrid(*factors, indexing="ij", sparse=True))
 
 
 def components(points: Array) -> list[Array]:

@@ -16,17 +16,12 @@ from jax import Array
 from jaxlevy.numerics.quadrature.filon import Expansion
 from jaxlevy.numerics.quadrature.panels import Panels, decaying_integral
 from jaxlevy.numerics.special.elementary import exp_remainder
-from jaxlevy.support.checks import epsilon, is_float32
+from jaxlevy.support.checks import epsilon, octaves
 from jaxlevy.support.tables import Table
 
 _GRADING = Table(2.0 ** -np.array([2, 3, 4, 5, 6, 7, 8, 10, 12, 14, 16, 18, 20, 22, 24]))
 _AROUND_BREAKPOINT = Table(np.concatenate([1 - _GRADING[:], [1.0], 1 + _GRADING[:]]))
 _SLOPE_SPAN = 16.0
-
-
-def octaves() -> int:
-    """The panels span 2^±octaves: as far as the second derivatives of x^-3 stay within floating point."""
-    return 20 if is_float32() else 70
 
 
 def _standing_edges() -> np.ndarray:

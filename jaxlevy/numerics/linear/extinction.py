@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 
 from jaxlevy.numerics.linear import toeplitz
-from jaxlevy.support.checks import epsilon
+from jaxlevy.support.checks import epsilon, log_epsilon
 
 # Both are per width of the grid.
 _TILTS = (-24.0, -6.0, 6.0, 24.0)
@@ -36,4 +36,4 @@ def is_extinct(rates: Array, times: Array, by_diffusion: bool) -> Array:
             slope = jnp.max(toeplitz.multiply(toeplitz.symbol(tilted), jnp.asarray(arch)) / arch)
             slack += 32 * epsilon() * jnp.sum(jnp.abs(tilted))
             bounds.append(times * (slope + slack) + jnp.abs(tilt) - math.log(arch[0]))
-    return jnp.min(jnp.stack(bounds), axis=0) < math.log(epsilon())
+    return jnp.min(jnp.stack(bounds), axis=0) < log_epsilon()

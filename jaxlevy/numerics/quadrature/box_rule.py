@@ -70,6 +70,4 @@ class BoxRule:
         return jnp.where(is_slow, slow, fast - np.euler_gamma - jnp.log(jnp.abs(z)) - 0.5j * math.pi * jnp.sign(z))
 
 
-@per_precision
-def box_rule(order: int) -> BoxRule:
-    return BoxRule(order)
+box_rule = per_precision(BoxRule)

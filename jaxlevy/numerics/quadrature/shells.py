@@ -139,9 +139,7 @@ class Shells:
         return self.nodes[-3 * self.order :].reshape(3, -1), EDGES[-4:]
 
 
-@per_precision
-def shells(order: int) -> Shells:
-    return Shells(order)
+shells = per_precision(Shells)
 
 
 def _clipped_panels(*ends: Any) -> list[Any]:

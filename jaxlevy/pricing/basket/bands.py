@@ -13,7 +13,6 @@ from jax import Array
 from jaxlevy.numerics.special.elementary import complex_exp
 from jaxlevy.pricing.basket import periodic_box as boxes
 from jaxlevy.pricing.basket.base import BasketClaim, GridSizes
-from jaxlevy.pricing.basket.periodic_box import PeriodicBox
 from jaxlevy.support.batching.groups import each_row
 from jaxlevy.support.checks import epsilon
 from jaxlevy.support.control_flow import any_in_batch, cond
@@ -41,7 +40,7 @@ def european_value(basket: BasketClaim, sizes: GridSizes, spots: Array, scales: 
         centre = jnp.where(level > 0, peak, (basket.lower + basket.upper) / 2)
 
         def at(spot: Array, scale: Array) -> Estimate:
-            box = PeriodicBox.around(jnp.log(spot) + centre, step, size)
+            box = boxes.PeriodicBox.around(jnp.log(spot) + centre, step, size)
             offset = box.offset(jnp.log(spot))
 
             def shifted(shift: Array) -> Array:

@@ -4,10 +4,9 @@ The grid is no function of the parameters, as far as derivatives go. Its step ch
 points are multiples of the step whatever the spots are, so differences of prices agree with their derivatives.
 """
 
-import functools
 import itertools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -15,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxlevy.measures.multivariate.spatial import dot
+from jaxlevy.measures.multivariate.spatial import dot, outer_product
 from jaxlevy.numerics.special.elementary import complex_exp
 from jaxlevy.processes.base import Process
 
@@ -89,13 +88,9 @@ def angles(size: int, dimension: int) -> list[np.ndarray]:
     return [2 * np.pi * np.fft.fftfreq(size)] * (dimension - 1) + [2 * np.pi * np.fft.rfftfreq(size)]
 
 
-def outer(factors: Sequence[Array | np.ndarray]) -> Array:
-    return functools.reduce(jnp.multiply, jnp.meshgrid(*factors, indexing="ij", sparse=True))
-
-
 def low_pass(size: int, dimension: int, band: float = 1.0) -> Array:
     """A filter that is flat at 0 and gone by `band` times the highest frequency. It spreads a point by 25 steps."""
-    return outer([np.exp(-18 * (angle / (band * np.pi)) ** 8) for angle in angles(size, dimension)])
+    return outer_product([np.exp(-18 * (angle / (band * np.pi)) ** 8) for angle in angles(size, dimension)])
 
 
 def phases(offset: Array, size: int) -> Array:
@@ -105,7 +100,7 @@ def phases(offset: Array, size: int) -> Array:
 
 def waves(offset: Array, size: int) -> Array:
     """e^{i⟨angle, offset⟩}: on a transform, a move by `offset` steps."""
-    return outer([jnp.exp(1j * angle * offset[j]) for j, angle in enumerate(angles(size, len(offset)))])
+    return outer_product([jnp.exp(1j * angle * offset[j]) for j, angle in enumerate(angles(size, len(offset)))])
 
 
 def interpolate(transform: Array, offset: Array) -> Array:
@@ -118,7 +113,7 @@ def interpolate(transform: Array, offset: Array) -> Array:
 def interior(size: int, dimension: int) -> Array:
     """1 inside the box, falling smoothly to 0 across its edge."""
     depth = np.minimum(np.arange(size) + 0.5, size - 0.5 - np.arange(size)) / (EDGE * size)
-    return outer([np.array([math.erfc(6 * (0.5 - z)) / 2 for z in depth])] * dimension)
+    return outer_product([np.array([math.erfc(6 * (0.5 - z)) / 2 for z in depth])] * dimension)
 
 
 def exponent_on(X: Process, drift: Array, step: Array, size: int) -> Array:

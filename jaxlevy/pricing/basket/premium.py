@@ -19,7 +19,6 @@ from jax import Array
 from jaxlevy.numerics.special.elementary import complex_exp
 from jaxlevy.pricing.basket import periodic_box as boxes
 from jaxlevy.pricing.basket.base import BasketClaim, GridSizes
-from jaxlevy.pricing.basket.periodic_box import PeriodicBox
 from jaxlevy.support.batching.groups import each_row
 from jaxlevy.support.control_flow import cond, scan
 from jaxlevy.support.verify import Estimate
@@ -71,8 +70,8 @@ def exercise_premium(basket: BasketClaim, sizes: GridSizes, spots: Array) -> Est
 
     def at(spot: Array) -> Estimate:
         origin = jnp.log(spot)
-        wide = PeriodicBox.around(origin + (basket.lower + basket.upper - travel * step) / 2, step, size)
-        near = PeriodicBox.around(origin, step / zoom, sizes.near_size)
+        wide = boxes.PeriodicBox.around(origin + (basket.lower + basket.upper - travel * step) / 2, step, size)
+        near = boxes.PeriodicBox.around(origin, step / zoom, sizes.near_size)
         onto_near = boxes.resampler(wide, near)
 
         def exercise(shift: Array) -> Array:

@@ -8,9 +8,8 @@ import numpy as np
 
 from jaxlevy.induction.base import Claim
 from jaxlevy.induction.payouts import Formula
-from jaxlevy.induction.spaces.lattice_layout import underlying
 from jaxlevy.pricing.market import Market, require_exponential_moment
-from jaxlevy.processes.base import Process
+from jaxlevy.processes.base import Process, underlying
 from jaxlevy.support.checks import require_broadcast
 from jaxlevy.support.verify import DEFAULT_TOLERANCE, Estimate, verify
 
@@ -37,9 +36,8 @@ class Engine(abc.ABC):
         """`solve`, checked and verified. An engine that has no grid overrides this."""
         require_inputs(X, market, claim)
         tol = None if (limits := self.limits(claim)) else DEFAULT_TOLERANCE * claim.payout.unit
-        return verify(
-            functools.partial(self.solve, X, market, claim), tol, resolution, with_error, "This price", limits
-        )
+        solve = functools.partial(self.solve, X, market, claim)
+        return verify(solve, tol, resolution, with_error, "This price", limits)
 
 
 def require_inputs(X: Process, market: Market, claim: Claim) -> None:

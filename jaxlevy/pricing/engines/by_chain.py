@@ -55,7 +55,7 @@ def _solve(X: Process, dynamics: Dynamics, claim: Claim, x: Array, resolution: f
         if absorbing:
             space = AbsorbingLattice(**vars(space), kill=absorbing, maturity=claim.maturity)
         if any(event.dates is None for event in rest.events):
-            return roll_back(space, rest, american_timeline(space, claim.maturity, state_count(resolution)))[0]
+            return roll_back(space, rest, american_timeline(space.stride, claim.maturity, state_count(resolution)))[0]
         return roll_back(space, rest)[0]
 
     levels = (absorbing.lower, absorbing.upper) if absorbing else (-np.inf, np.inf)

@@ -13,9 +13,8 @@ from jaxlevy.induction.base import Claim
 from jaxlevy.induction.events import Exercise, Kill
 from jaxlevy.induction.payouts import Formula, Option
 from jaxlevy.induction.schedule import Schedule
-from jaxlevy.induction.spaces.lattice_layout import underlying
 from jaxlevy.pricing.market import Market, has_exponential_moment, risk_neutral_dynamics
-from jaxlevy.processes.base import Process
+from jaxlevy.processes.base import Process, underlying
 from jaxlevy.support.batching.groups import fill_gaps, map_groups
 from jaxlevy.support.checks import clamp
 from jaxlevy.support.control_flow import select

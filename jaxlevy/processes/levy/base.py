@@ -14,12 +14,12 @@ import numpy as np
 from jax import Array
 
 from jaxlevy.measures.base import Activity
-from jaxlevy.measures.univariate.half_line import HalfLine, octaves
+from jaxlevy.measures.univariate.half_line import HalfLine
 from jaxlevy.measures.univariate.line_density import LineDensity
 from jaxlevy.numerics.quadrature.panels import Panels
 from jaxlevy.processes.base import Growth, Process
 from jaxlevy.processes.triplet import Triplet
-from jaxlevy.support.checks import FINITE, Interval, is_traced
+from jaxlevy.support.checks import FINITE, Interval, Parameter, is_traced, octaves, parameter
 from jaxlevy.support.entry import entry_point
 
 
@@ -65,8 +65,7 @@ class Model(Process):
                 )
 
     def __repr__(self) -> str:
-        values = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
-        shown = ", ".join(f"{name}={_show(value)}" for name, value in values.items())
+        shown = ", ".join(f"{field.name}={_show(getattr(self, field.name))}" for field in dataclasses.fields(self))
         return f"{type(self).__name__}({shown})"
 
 
@@ -119,6 +118,21 @@ class JumpModel(Model):
 
     def growth(self) -> Growth:
         return Growth.of(self.drift, self.activity(), self.diffusion_variance() > 0, math.pi / 2)
+
+
+class JumpDiffusion(JumpModel):
+    """A diffusion of volatility `sigma`, plus uncompensated jumps at the finite rate `intensity`."""
+
+    sigma: Parameter = parameter()
+    intensity: Parameter = parameter()
+
+    cutoff = 0
+
+    def diffusion_variance(self) -> Array:
+        return self.sigma**2
+
+    def activity(self) -> Activity:
+        return Activity(jnp.asarray(-1.0), self.intensity)
 
 
 class ModelJumps(LineDensity):

@@ -26,9 +26,6 @@ class CGMY(JumpModel):
     Y: Parameter = parameter()
     drift: Parameter = parameter(0.0)
 
-    def _sides(self) -> tuple[TemperedSide, TemperedSide]:
-        return TemperedSide(self.G, self.Y), TemperedSide(self.M, self.Y)
-
     def driftless_exponent(self, p: Array) -> Array:
         # Both sides go through one formula, which halves the code to compile.
         axes = (2,) + (1,) * jnp.ndim(p)
@@ -48,7 +45,7 @@ class CGMY(JumpModel):
         return self.C * TemperedSide(slower, self.Y).density(x) * difference
 
     def activity(self) -> Activity:
-        down, up = self._sides()
+        down, up = TemperedSide(self.G, self.Y), TemperedSide(self.M, self.Y)
         mass = jnp.where(self.Y < 0, down.moment(0) + up.moment(0), 0.0)
         return Activity(self.Y, jnp.where(self.Y < 0, self.C * mass, jnp.inf))
 

@@ -5,25 +5,20 @@ from typing import Any, Self
 import jax.numpy as jnp
 from jax import Array
 
-from jaxlevy.measures.base import Activity
-from jaxlevy.processes.levy.base import JumpModel, typical_decays
+from jaxlevy.processes.levy.base import JumpDiffusion, typical_decays
 from jaxlevy.support.checks import NON_NEGATIVE, POSITIVE, Interval, Parameter, parameter
 
 
-class Kou(JumpModel):
+class Kou(JumpDiffusion):
     """A diffusion with exponential jumps at rate `intensity`, upwards with probability `p_up`.
 
     The etas are decay rates: Ψ(p) = i·drift·p - σ²p²/2 + iλp(p_up/(η_up - ip) - (1 - p_up)/(η_down + ip)).
     """
 
-    sigma: Parameter = parameter()
-    intensity: Parameter = parameter()
     p_up: Parameter = parameter()
     eta_up: Parameter = parameter()
     eta_down: Parameter = parameter()
     drift: Parameter = parameter(0.0)
-
-    cutoff = 0
 
     def driftless_exponent(self, p: Array) -> Array:
         ip = 1j * p
@@ -36,12 +31,6 @@ class Kou(JumpModel):
     def levy_density(self, x: Array) -> Array:
         decay = jnp.where(x > 0, self.eta_up, self.eta_down)
         return self.intensity * jnp.where(x > 0, self.p_up, 1 - self.p_up) * decay * jnp.exp(-decay * jnp.abs(x))
-
-    def diffusion_variance(self) -> Array:
-        return self.sigma**2
-
-    def activity(self) -> Activity:
-        return Activity(jnp.asarray(-1.0), self.intensity)
 
     def strip(self) -> tuple[Array, Array]:
         down, up = self.intensity * (1 - self.p_up), self.intensity * self.p_up

@@ -9,9 +9,8 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import gammaln
 
-from jaxlevy.measures.base import Activity
 from jaxlevy.numerics.special.elementary import exponential_ripple
-from jaxlevy.processes.levy.base import JumpModel
+from jaxlevy.processes.levy.base import JumpDiffusion
 from jaxlevy.processes.levy.brownian import normal_log_density
 from jaxlevy.support.batching.chunks import map_in_chunks
 from jaxlevy.support.checks import FINITE, NON_NEGATIVE, POSITIVE, Interval, Parameter, parameter
@@ -20,19 +19,15 @@ from jaxlevy.support.control_flow import fori_loop
 _TERMS = 96
 
 
-class Merton(JumpModel):
+class Merton(JumpDiffusion):
     """A diffusion with normal jumps J at rate `intensity`: Ψ(p) = i·drift·p - σ²p²/2 + λ(E e^{ipJ} - 1).
 
     For jumps of one fixed size, use `Atoms`.
     """
 
-    sigma: Parameter = parameter()
-    intensity: Parameter = parameter()
     jump_mean: Parameter = parameter()
     jump_std: Parameter = parameter()
     drift: Parameter = parameter(0.0)
-
-    cutoff = 0
 
     def driftless_exponent(self, p: Array) -> Array:
         jumps = jnp.expm1(1j * self.jump_mean * p - (self.jump_std * p) ** 2 / 2)
@@ -78,12 +73,6 @@ class Merton(JumpModel):
 
     def peaks(self) -> Array:
         return jax.lax.stop_gradient(jnp.reshape(self.jump_mean, 1))
-
-    def diffusion_variance(self) -> Array:
-        return self.sigma**2
-
-    def activity(self) -> Activity:
-        return Activity(jnp.asarray(-1.0), self.intensity)
 
     def strip(self) -> tuple[Array, Array]:
         return jnp.asarray(-jnp.inf), jnp.asarray(jnp.inf)

@@ -3,7 +3,6 @@
 import math
 from typing import Any, Self
 
-import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -13,7 +12,7 @@ from jaxlevy.measures.base import Activity
 from jaxlevy.numerics.special.elementary import complex_log, exprel, horner, sinc_remainder
 from jaxlevy.processes.base import Growth
 from jaxlevy.processes.levy.base import JumpModel
-from jaxlevy.support.checks import POSITIVE, Interval, Parameter, parameter
+from jaxlevy.support.checks import POSITIVE, Interval, Parameter, choice, parameter
 
 # log(Γ(2 + δ)·sinc(πδ/2))/δ in powers of δ; 1.2020569… is ζ(3).
 _LOG_RATIO_SERIES = [
@@ -35,11 +34,7 @@ class Stable(JumpModel):
     beta: Parameter = parameter()
     scale: Parameter = parameter()
     drift: Parameter = parameter(0.0)
-    form: str = eqx.field(default="S1", static=True, kw_only=True)
-
-    def __check_init__(self) -> None:
-        if self.form not in ("S0", "S1"):
-            raise ValueError(f'form must be "S0" or "S1", got {self.form!r}.')
+    form: str = choice("form", "S1", "S0")
 
     def _tangent(self) -> Array:
         """tan(πα/2), but 0 at α = 1, where it is not used."""

@@ -1,6 +1,5 @@
 """Processes in several dimensions built from one-dimensional ones."""
 
-import functools
 from collections.abc import Sequence
 from typing import Any
 
@@ -12,7 +11,7 @@ from jaxlevy.measures.multivariate.axes import AxisJumps
 from jaxlevy.measures.multivariate.clayton import ClaytonJumps
 from jaxlevy.processes.base import Process, require_process
 from jaxlevy.processes.triplet import Triplet, off_axis
-from jaxlevy.support.checks import Interval, as_real, nan_unless
+from jaxlevy.support.checks import Interval, all_of, as_real, nan_unless, require_type
 from jaxlevy.support.entry import entry_point
 
 MAX_THETA = 10.0
@@ -57,7 +56,7 @@ class Joined(Process):
         return jnp.stack(lowers), jnp.stack(uppers)
 
     def is_valid(self) -> Array:
-        return functools.reduce(jnp.logical_and, [margin.is_valid() for margin in self.terms], super().is_valid())
+        return all_of([super().is_valid(), *(margin.is_valid() for margin in self.terms)])
 
 
 class Independent(Joined):
@@ -162,6 +161,5 @@ class ClaytonCopula(Joined):
 
 
 def _as_tuple(name: str, processes: Sequence[Process]) -> tuple[Process, ...]:
-    if not isinstance(processes, list | tuple):
-        raise ValueError(f"{name} must be a list of processes, one for each axis, got {processes!r}.")
+    require_type(name, processes, list | tuple, "be a list of processes, one for each axis")
     return tuple(processes)

@@ -1,8 +1,6 @@
 """Linear images of processes: factor models, margins, portfolios and rotations."""
 
-import functools
 import math
-import operator
 from typing import Any
 
 import jax
@@ -11,7 +9,7 @@ import numpy as np
 from jax import Array
 
 from jaxlevy.measures.multivariate.ray import scaled_strip
-from jaxlevy.processes.base import Growth, Process, require_process
+from jaxlevy.processes.base import Growth, Process, require_process, sum_of
 from jaxlevy.processes.multivariate.spatial_model import SpatialModel
 from jaxlevy.processes.multivariate.triplet_image import triplet_image
 from jaxlevy.processes.triplet import Triplet
@@ -88,7 +86,7 @@ def _principal_axes(X: Process) -> Array:
 
 def _image(X: Process, matrix: Array) -> Process:
     if len(X.summands) > 1:
-        return functools.reduce(operator.add, [_image(part, matrix) for part in X.summands])
+        return sum_of([_image(part, matrix) for part in X.summands])
     if isinstance(X, LinearImage):
         return _image(X.process, (matrix[..., None] * X.matrix).sum(1))
     if isinstance(X, SpatialModel) and (named := X.image(matrix)) is not None:
@@ -96,7 +94,7 @@ def _image(X: Process, matrix: Array) -> Process:
     if (margins := X.axis_processes) and len(matrix) == 1:
         used = [j for j in range(len(margins)) if is_traced(matrix) or np.asarray(matrix)[0, j]] or [0]
         if len(used) == 1 or X.has_independent_axes:
-            return functools.reduce(operator.add, [_image(margins[j], matrix[:, j, None]) for j in used])
+            return sum_of([_image(margins[j], matrix[:, j, None]) for j in used])
     if matrix.shape == (1, 1) and not X.event_shape:
         return X if not is_traced(matrix) and matrix[0, 0] == 1 else Scaled(X, matrix)
     if isinstance(X, Triplet) and (len(matrix) == 1 or X.has_closed_form):
@@ -136,9 +134,7 @@ class LinearImage(Process):
         inside = (q.imag == 0) | ((-q.imag > lower) & (-q.imag < upper))
         return nan_unless(jnp.all(inside, axis=-1) if self.process.event_shape else inside, self.process.exponent(q))
 
-    def exponent_on_line(self, p: Array, tilt: Array | None) -> Array:
-        if tilt is None:
-            return self.exponent(p)
+    def exponent_on_line(self, p: Array, tilt: Array) -> Array:
         return self.process.exponent_on_line(self._pulled_back(p), self._pulled_back(tilt))
 
     def centred_exponent_on_line(self, p: Array, tilt: Array) -> Array:

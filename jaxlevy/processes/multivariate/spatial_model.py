@@ -1,7 +1,6 @@
 """What the named models in several dimensions share."""
 
 import abc
-import functools
 from collections.abc import Sequence
 from typing import Any, ClassVar
 
@@ -14,7 +13,7 @@ from jaxlevy.measures.multivariate.spatial import components, dot
 from jaxlevy.numerics.special.normal_mixture import NormalMixture
 from jaxlevy.processes.base import Process
 from jaxlevy.processes.triplet import is_covariance
-from jaxlevy.support.checks import epsilon, is_traced, nan_unless
+from jaxlevy.support.checks import all_of, epsilon, is_traced, nan_unless
 
 
 class SpatialModel(Process):
@@ -61,8 +60,7 @@ class SpatialModel(Process):
         return value * np.ones(self.event_shape)
 
     def is_valid(self) -> Array:
-        matrices = [is_covariance(getattr(self, name)) for name in self.covariances]
-        return functools.reduce(jnp.logical_and, matrices, super().is_valid())
+        return all_of([super().is_valid(), *(is_covariance(getattr(self, name)) for name in self.covariances)])
 
     def __check_init__(self) -> None:
         model, shape = type(self).__name__, self.event_shape

@@ -13,7 +13,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxlevy.support.backend import platform
 from jaxlevy.support.batching.chunks import map_chunks
 from jaxlevy.support.batching.footprint import peak_bytes
-from jaxlevy.support.checks import POSITIVE, checked, is_traced
+from jaxlevy.support.checks import POSITIVE, checked, is_traced, require_type
 from jaxlevy.support.meshes import mesh_in_use, on_auto_axes
 
 _AXIS = "batch"
@@ -43,8 +43,7 @@ def batch_map(
     >>> jl.batch_map(lambda X: jl.exponent(X, 2.0).real, [jl.Brownian(1), jl.Brownian(2), jl.Brownian(3)]).tolist()
     [-2.0, -8.0, -18.0]
     """
-    if not callable(fn):
-        raise ValueError(f"fn must be a function, got {fn!r}.")
+    require_type("fn", fn, Callable, "be a function")
     if chunk_size is not None and not (isinstance(chunk_size, int | np.integer) and chunk_size >= 1):
         raise ValueError(f"chunk_size must be a positive integer, got {chunk_size!r}.")
     memory = float(checked("memory", memory, POSITIVE, "It is a number of bytes."))
