@@ -12,7 +12,7 @@ from jax import Array
 
 from jaxlevy.calibration.parameters import Slot, allowed_range, find_slot, slots, with_leaves
 from jaxlevy.processes.base import Process
-from jaxlevy.support.checks import Interval, as_real, checked, epsilon, float_dtype, is_traced, require
+from jaxlevy.support.checks import Interval, as_real, checked, epsilon, float_dtype, is_traced, require, require_type
 
 Bounds = Mapping[str, tuple[Any, Any]]
 Fixed = Mapping[str, Any] | Collection[str]
@@ -46,8 +46,7 @@ class Coordinates(eqx.Module):
             if np.shape(value) != np.shape(slot.value(X)):
                 raise ValueError(f"fixed {name} must have shape {np.shape(slot.value(X))}, got {value.shape}.")
             held[slot.leaf] = value
-        if bounds is not None and not isinstance(bounds, Mapping):
-            raise ValueError(f'bounds must map names to (lower, upper), as {{"Y": (0, 1)}}, got {bounds!r}.')
+        require_type("bounds", bounds, Mapping | None, 'map names to (lower, upper), as {"Y": (0, 1)}')
         for name, ends in (bounds or {}).items():
             leaf = find_slot(X, name, "bounds").leaf
             if not isinstance(ends, tuple | list) or len(ends) != 2:

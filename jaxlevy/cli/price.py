@@ -10,7 +10,6 @@ from jaxlevy.cli.output import print_json, print_table, progress
 from jaxlevy.pricing.contracts import American, Barrier, Bermudan, Contract, European
 from jaxlevy.pricing.market import Market, require_exponential_moment
 from jaxlevy.pricing.price import price as contract_price
-from jaxlevy.support.checks import as_real
 
 
 def price(
@@ -29,7 +28,7 @@ def price(
     json: options.Json = False,
 ) -> None:
     """Price European, barrier, Bermudan and American options."""
-    models, market = parsing.processes(model), Market(*map(as_real, (spot, rate, dividend)))
+    models, market = parsing.processes(model), Market(spot, rate, dividend)
     for X in models.values():
         require_exponential_moment(X)
     grid = np.meshgrid(parsing.numbers("--strike", strike), parsing.numbers("--maturity", maturity))

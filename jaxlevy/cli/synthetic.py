@@ -11,7 +11,6 @@ from jaxlevy.cli import parsing
 from jaxlevy.cli.output import console
 from jaxlevy.io.text import write_atomically
 from jaxlevy.pricing.market import Market
-from jaxlevy.support.checks import as_real
 
 _TITLE = b"Synthetic quotes"
 
@@ -32,7 +31,7 @@ def synthetic_quotes(
         raise ValueError(f"{file} exists and does not hold synthetic quotes. Choose another name.")
     days = np.array([[30], [91], [182], [365]])
     strikes = spot * (1 + np.linspace(-0.45, 0.35, 17) * np.sqrt(days / 365)).round(3)
-    quotes = make_quotes(X, Market(as_real(spot), as_real(rate)), strikes, days / 365, noise=noise, seed=seed)
+    quotes = make_quotes(X, Market(spot, rate), strikes, days / 365, noise=noise, seed=seed)
     rows = [
         f"{365 * maturity:.0f},{strike:.10g},{spot:.10g},{100 * rate:.10g}%,{100 * vol:.6f}%"
         for maturity, strike, vol in np.transpose([quotes.maturity, quotes.strike, quotes.implied_vol])

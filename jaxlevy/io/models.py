@@ -60,8 +60,8 @@ def load_model(path: Any) -> Process:
 
 def named_models() -> dict[str, type[Process]]:
     """The library's own models by name, found by descent so that a new one needs no entry here."""
-    found = (kind for base in (Model, SpatialModel) for kind in _descendants(base))
-    return {kind.__name__: kind for kind in found if kind.__module__.startswith("jaxlevy.") and _is_final(kind)}
+    found = (kind for base in (Model, SpatialModel) for kind in _descendants(base) if not inspect.isabstract(kind))
+    return {kind.__name__: kind for kind in found if kind.__module__.startswith("jaxlevy.")}
 
 
 def to_document(X: Process) -> dict[str, Any]:
@@ -84,10 +84,6 @@ def _descendants(base: type) -> Iterator[type]:
     for kind in kinds:
         yield kind
         yield from _descendants(kind)
-
-
-def _is_final(kind: type) -> bool:
-    return not inspect.isabstract(kind) and not kind.__name__.startswith("_")
 
 
 def _describe(X: Process) -> dict[str, Any]:

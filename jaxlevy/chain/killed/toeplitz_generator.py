@@ -4,7 +4,6 @@ exp(tQ)f is a Faber series whose products are FFTs or, on few states, a dense ex
 """
 
 import dataclasses
-import functools
 from collections.abc import Callable
 from typing import Self
 
@@ -49,8 +48,8 @@ class ToeplitzGenerator(Generator):
         return dataclasses.replace(self, rates=self.rates.at[slots].get(mode="fill", fill_value=0, unique_indices=True))
 
     def transition(self, t: Array, rate: Array) -> Callable[[Array], Array]:
-        symbol = complex_exp(t * (toeplitz.symbol(self.rates) - rate))
-        return jax.tree_util.Partial(functools.partial(_multiply, self.region), symbol)
+        region, symbol = self.region, complex_exp(t * (toeplitz.symbol(self.rates) - rate))
+        return jax.tree_util.Partial(lambda by, f: region.to_states(toeplitz.multiply(by, region.to_box(f))), symbol)
 
     def propagate(self, f: Array, t: Array, method: str) -> Propagation:
         region = self.region
@@ -92,7 +91,3 @@ def _dense_action(generator: Array, f: Array, times: Array) -> Propagation:
         return Propagation(matmul(f, matrix.T), error)
 
     return jax.vmap(act)(times) if len(times) == 1 else jax.lax.map(jax.checkpoint(act), times)
-
-
-def _multiply(region: Region, symbol: Array, f: Array) -> Array:
-    return region.to_states(toeplitz.multiply(symbol, region.to_box(f)))

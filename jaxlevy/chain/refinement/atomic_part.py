@@ -8,7 +8,6 @@ import numpy as np
 from jaxlevy.chain.refinement.host_function import HostFunction
 from jaxlevy.measures.atoms import Atoms
 from jaxlevy.processes.triplet import Triplet
-from jaxlevy.support.checks import as_real
 
 _NEGLIGIBLE = 1e-16
 _MOST_WORK = 5_000_000
@@ -34,7 +33,7 @@ def atomic_part(
     if share < _NEGLIGIBLE:
         return None
     shape = payoff.event_shape
-    measure = Atoms(as_real(points.reshape(-1, *shape)), as_real(weights)) if weights.size else None
+    measure = Atoms(points.reshape(-1, *shape), weights) if weights.size else None
     process = Triplet(measure=measure, drift=velocity.reshape(shape), cutoff=0)
     # With both jumps and a drift, survival depends on when the jumps come.
     depends_on_timing = weights.size and np.any(velocity * np.isfinite(payoff.barriers))

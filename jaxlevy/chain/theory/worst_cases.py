@@ -7,7 +7,6 @@ import numpy as np
 from jaxlevy.measures.atoms import Atoms
 from jaxlevy.measures.base import Activity
 from jaxlevy.processes.triplet import Triplet
-from jaxlevy.support.checks import as_real
 from jaxlevy.support.tables import Table
 
 # The atoms left out add less than 1e-18 to the variance.
@@ -44,7 +43,7 @@ def sharp_examples() -> dict[str, Triplet]:
     infinite_variation = _symmetric(edges, 1 / edges, 1.0)
     return {
         "brownian": Triplet(1.0),
-        "diffusion, finite activity": Triplet(1.0, Atoms(as_real([-0.5, 0.5]), as_real([0.5, 0.5])), cutoff=0),
+        "diffusion, finite activity": Triplet(1.0, Atoms([-0.5, 0.5], [0.5, 0.5]), cutoff=0),
         "diffusion, finite variation": Triplet(1.0, _symmetric(np.append(1.5, _THIRDS[:-1]), np.full(40, 0.5), 0.0)),
         "diffusion, infinite variation": Triplet(1.0, infinite_variation),
         "finite variation": Triplet(0.0, _symmetric(edges, 0.5 / np.sqrt(edges), 0.5)),
@@ -53,4 +52,4 @@ def sharp_examples() -> dict[str, Triplet]:
 
 
 def _symmetric(sizes: np.ndarray, weights: np.ndarray, index: float) -> AccumulatingAtoms:
-    return AccumulatingAtoms(as_real(np.outer(sizes, [-1, 1]).ravel()), as_real(np.repeat(weights, 2)), index)
+    return AccumulatingAtoms(np.outer(sizes, [-1, 1]).ravel(), np.repeat(weights, 2), index)

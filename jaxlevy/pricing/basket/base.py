@@ -76,16 +76,13 @@ class BasketClaim(NamedTuple):
     """One contract in one market, but for the spots."""
 
     X: Process
-    fn: Callable[[Array], Array]
+    payoff: Callable[[Array], Array]
     drift: Array
     rate: Array
     maturity: Array
     lower: Array
     upper: Array
     """The log-returns on each axis that a box has to hold."""
-
-    def payoff(self, prices: Array) -> Array:
-        return evaluate_payoff(self.fn, prices)
 
 
 def evaluate_payoff(fn: Callable[[Array], Array], prices: Array) -> Array:

@@ -66,7 +66,7 @@ def _price(
         allowed = jnp.all((spots > 0) & (spots < jnp.inf), axis=-1)
         spots = jnp.where(allowed[:, None], spots, 1.0)
         bounds = _extent(sizes, *jax.lax.stop_gradient((X, fn, spots, drift, horizon)))
-        basket = BasketClaim(X, fn, drift, rate, horizon, *bounds)
+        basket = BasketClaim(X, functools.partial(evaluate_payoff, fn), drift, rate, horizon, *bounds)
 
         scale = jax.lax.stop_gradient(_scale(basket, spots))
         value, error = european_value(basket, sizes, spots, scale)

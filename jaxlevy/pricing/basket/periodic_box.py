@@ -139,7 +139,7 @@ def payoff_growth(fn: Callable[[Array], Array], spot: Array) -> Array:
     """The powers of 1/S and of S that bound the payoff far from the spots, to the nearest half."""
     corners = np.array(list(itertools.product([0.0, 1.0], repeat=len(spot))))
     probes = np.array([[-3.0, -6.0], [3.0, 6.0]])[..., None, None] * corners
-    peaks = jnp.max(jnp.abs(jnp.broadcast_to(fn(spot * np.exp(probes)), probes.shape[:-1])), axis=-1)
+    peaks = jnp.max(jnp.abs(fn(spot * np.exp(probes))), axis=-1)
     powers = jnp.log(peaks[:, 1] / peaks[:, 0]) / 3
     return jnp.round(2 * jnp.clip(jnp.where(jnp.isfinite(powers), powers, 0.0), 0.0, 4.0)) / 2
 

@@ -58,5 +58,5 @@ class CGMY(JumpModel):
     @classmethod
     def typical(cls, variance: Any, skew: Any, jump_size: Any) -> Self:
         down, up = typical_decays(skew, jump_size)
-        index: Any = 0.7
+        index = 0.7
         return cls(variance / (math.gamma(2 - index) * (down ** (index - 2) + up ** (index - 2))), down, up, index)

@@ -113,5 +113,4 @@ class Stable(JumpModel):
 
     @classmethod
     def typical(cls, variance: Any, skew: Any, jump_size: Any) -> Self:
-        alpha: Any = 1.7
-        return cls(alpha, skew, 0.6 * jnp.sqrt(variance))
+        return cls(1.7, skew, 0.6 * jnp.sqrt(variance))

@@ -98,8 +98,7 @@ class Independent(Joined):
     @entry_point
     def triplet(self) -> Triplet:
         variances, measures, drifts, cutoff = self._parts()
-        jumps = any(measure is not None for measure in measures)
-        return Triplet(variances, AxisJumps(measures) if jumps else None, drifts, cutoff)
+        return Triplet(variances, AxisJumps(measures) if any(measures) else None, drifts, cutoff)
 
 
 class ClaytonCopula(Joined):
@@ -131,7 +130,7 @@ class ClaytonCopula(Joined):
         return {"theta": Interval(0.1, MAX_THETA, (True, True)), "eta": Interval(0.0, 1.0, (True, True))}
 
     def _jumps(self, measures: tuple[Any, ...]) -> ClaytonJumps:
-        filled = tuple(Atoms(as_real(1), as_real(0)) if measure is None else measure for measure in measures)
+        filled = tuple(Atoms(1, 0) if measure is None else measure for measure in measures)
         return ClaytonJumps(filled, self.theta, self.eta)
 
     @entry_point

@@ -18,7 +18,7 @@ from jaxlevy.processes.levy.base import JumpModel, infinite_activity, typical_de
 from jaxlevy.processes.levy.stable import Stable
 from jaxlevy.processes.multivariate.spatial_model import SpatialModel, apply, congruent
 from jaxlevy.processes.triplet import Triplet
-from jaxlevy.support.checks import FINITE, POSITIVE, Interval, Parameter, as_real, nan_unless, parameter
+from jaxlevy.support.checks import FINITE, POSITIVE, Interval, Parameter, nan_unless, parameter
 from jaxlevy.support.entry import entry_point
 
 _CLOCK_RANGES = {"alpha": Interval(0.0, 1.0, (True, False)), "decay": POSITIVE, "intensity": POSITIVE}
@@ -121,7 +121,7 @@ class NormalTemperedStableMargin(JumpModel):
     def typical(cls, variance: Any, skew: Any, jump_size: Any) -> Self:
         down, up = typical_decays(skew, jump_size)
         decay = variance * down * up / 2
-        return cls(as_real(0.25), decay, decay**0.75 / math.gamma(0.75), variance, variance * (down - up) / 2)
+        return cls(0.25, decay, decay**0.75 / math.gamma(0.75), variance, variance * (down - up) / 2)
 
 
 class IsotropicStable(SpatialModel):
@@ -167,7 +167,7 @@ class IsotropicStable(SpatialModel):
     def image(self, matrix: Array) -> Process | None:
         if len(matrix) > 1:
             return None
-        return Stable(self.alpha, as_real(0), self.scale * (matrix**2).sum() ** 0.5, apply(matrix, self.drift)[0])
+        return Stable(self.alpha, 0, self.scale * (matrix**2).sum() ** 0.5, apply(matrix, self.drift)[0])
 
     def ranges(self, moment: float = 0.0) -> dict[str, Interval]:
         return {"alpha": Interval(0.0, 2.0), "scale": POSITIVE, "drift": FINITE}

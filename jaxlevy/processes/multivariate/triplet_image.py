@@ -1,7 +1,6 @@
 """The triplet of A·X from that of X."""
 
 import functools
-import operator
 from typing import Any
 
 import jax.numpy as jnp
@@ -42,8 +41,8 @@ def _event_shape(matrix: Array) -> tuple[int, ...]:
 
 
 def _sum(images: list[Image]) -> Image:
-    measures, shifts = zip(*images, strict=True)
-    return functools.reduce(operator.add, measures), sum(shifts)
+    (first, *others), shifts = zip(*images, strict=True)
+    return sum(others, first), sum(shifts)
 
 
 def _by_small_jump_means(source: Measure, image: Measure, matrix: Array) -> Image:
