@@ -4,9 +4,10 @@ import dataclasses
 from typing import Any, NamedTuple, TypeVar
 
 from jax import Array
+from jax.typing import ArrayLike
 
-from jaxlevy.induction.events import Event, Kill, require_levels
-from jaxlevy.induction.payouts import Payout
+from jaxlevy.induction.events import Event, Exercise, Kill, require_levels
+from jaxlevy.induction.payouts import Option, Payout
 from jaxlevy.support.checks import FINITE, NON_NEGATIVE, POSITIVE, Interval, all_of, require, require_type
 
 Kind = TypeVar("Kind", bound=Event)
@@ -17,6 +18,7 @@ _RANGES = {
     "lower": NON_NEGATIVE,
     "upper": Interval(0.0, closed=(False, True)),
 }
+_REBATE_RULE = "With Exercise, a negative rebate needs a Formula as the payout."
 
 
 class Claim(NamedTuple):
@@ -54,13 +56,19 @@ class Claim(NamedTuple):
         events = (dataclasses.replace(event, dates=event.dates and event.dates.later(elapsed)) for event in self.events)
         return self._replace(maturity=self.maturity - elapsed, events=tuple(events))
 
+    def _range(self, name: str) -> Interval:
+        # The search for where to exercise an option assumes that holding it is never worth less than nothing.
+        is_floored = name == "rebate" and isinstance(self.payout, Option) and self.of_kind(Exercise)
+        return NON_NEGATIVE if is_floored else _RANGES.get(name, FINITE)
+
     def check(self, owner: str) -> None:
         """Raise `ValueError`, naming the contract `owner`, for a bad part or a bad concrete number."""
         require_type(f"{owner}'s payout", self.payout, Payout, "be vanilla(strike, kind) or Formula(fn)")
         if not isinstance(self.events, tuple | list) or not all(isinstance(event, Event) for event in self.events):
             raise ValueError(f"{owner}'s events must be a tuple of Exercise and Kill, got {self.events!r}.")
         for name, value in self.numbers():
-            require(f"{owner}'s {name}", value, _RANGES.get(name, FINITE))
+            require_type(f"{owner}'s {name}", value, ArrayLike, "be a number or an array")
+            require(f"{owner}'s {name}", value, self._range(name), _REBATE_RULE * (name == "rebate"))
         for kill in self.of_kind(Kill):
             require_levels(owner, kill.lower, kill.upper)
         for event in self.events:
@@ -69,7 +77,7 @@ class Claim(NamedTuple):
 
     def is_valid(self) -> Array:
         """The traced twin of `check`, element by element, for events that are `filled`."""
-        conditions = [_RANGES.get(name, FINITE).contains(value) for name, value in self.numbers()]
+        conditions = [self._range(name).contains(value) for name, value in self.numbers()]
         conditions += [kill.lower < kill.upper for kill in self.of_kind(Kill)]
         conditions += [event.dates.is_valid(self.maturity) for event in self.events if event.dates is not None]
         return all_of(conditions)

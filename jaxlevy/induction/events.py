@@ -80,7 +80,7 @@ class Kill(Event):
     lower: Any = level()
     upper: Any = level()
     rebate: Any = eqx.field(converter=as_rebate, default=None)
-    at_hit: Any = eqx.field(converter=as_real, default=True)
+    at_hit: Any = eqx.field(converter=lambda flag: as_real(flag, "at_hit"), default=True)
 
     def amount(self, discount: Array) -> Array:
         """The value of the rebate when it is earned, given the discount from then to maturity."""

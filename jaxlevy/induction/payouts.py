@@ -92,7 +92,7 @@ class Formula(eqx.Module):
         if values.shape not in ((), spots.shape):
             raise ValueError(
                 f"For one asset, fn must act on each spot alone, but it took shape {spots.shape} to {values.shape}. "
-                "Use elementwise functions such as jnp.maximum."
+                "Use elementwise functions such as jnp.maximum, and scalars in them: jax.vmap gives several."
             )
         return jnp.broadcast_to(values, spots.shape).astype(spots.dtype)
 

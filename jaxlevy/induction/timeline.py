@@ -48,13 +48,15 @@ def timeline_of(claim: Claim) -> Timeline:
         # Exercise at maturity would change nothing.
         return timeline._replace(acts_at_maturity=not claim.only(Exercise))
 
-    times, acts = jnp.concatenate([dates.at(maturity) for dates in schedules]), None
+    times = jnp.concatenate([dates.at(maturity) for dates in schedules])
+    owners = jnp.asarray(np.repeat(np.arange(len(schedules)), [dates.count for dates in schedules]))
     if len(schedules) > 1:
-        owners = np.repeat(np.arange(len(schedules)), [dates.count for dates in schedules])
         # Events that share a date keep their order in the claim.
         order = jnp.argsort(times + DATE_SLACK * maturity * owners)
-        times, owners_back = times[order], jnp.append(jnp.asarray(owners)[order][::-1], -1)
-        acts = owners_back[:, None, None] == np.arange(len(schedules))
+        times, owners = times[order], owners[order]
+    # Today's events are left to `Event.today`, and stay put: the derivative in a period of no length is noise.
+    times, owners = jnp.where(times > 0, times, 0.0), jnp.where(times > 0, owners, -1)
+    acts = jnp.append(owners[::-1], -1)[:, None, None] == np.arange(len(schedules))
     ends = jnp.append(times, maturity)
     lengths = jnp.diff(ends, prepend=0.0)
     lengths = jnp.where(lengths < 0, lengths - jax.lax.stop_gradient(lengths), lengths)

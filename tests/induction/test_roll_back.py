@@ -1,5 +1,7 @@
 """Claims that no named contract makes, and dynamics that change with time."""
 
+import dataclasses
+
 import chex
 import jax
 import jax.numpy as jnp
@@ -99,6 +101,20 @@ def test_the_greeks_of_a_new_contract_match_differences():
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize(
+    "make", [lambda dates: jl.Bermudan(95, 1, dates=dates), lambda dates: jl.NoTouch(1, 80, dates=dates)]
+)
+def test_theta_with_a_date_today_is_the_change_once_it_has_passed(make):
+    def price(elapsed):
+        contract = dataclasses.replace(make([0.25 - elapsed, 0.5 - elapsed]), maturity=1 - elapsed)
+        return jl.price(BROWNIAN, market, contract, resolution=0.25)
+
+    market = jl.Market(100, 0.05)
+    found = jl.greeks(BROWNIAN, market, make([0, 0.25, 0.5]), resolution=0.25)
+    assert_allclose(found.theta, (price(1e-4) - price(-1e-4)) / 2e-4, rtol=1e-5)
+
+
+@pytest.mark.slow
 def test_what_only_the_chain_takes_goes_to_it():
     # This call is never worth exercising early, and its rebate is paid at maturity whichever period earns it.
     claim = Claim(vanilla(100, "call"), 1.0, (Exercise(3), Kill(lower=80, rebate=3, at_hit=False)))
@@ -153,6 +169,9 @@ def test_each_period_has_the_transition_and_the_discount_of_its_times(engine):
         (lambda: Claim(vanilla(100, "put"), 1.0, (Kill(4),)), "Given needs a level"),
         (lambda: Claim(vanilla(100, "put"), 1.0, (Exercise([0.5, 2]),)), "dates must be ascending"),
         (lambda: Claim(vanilla(100, "put"), 1.0, (Exercise(), Kill(4, lower=80))), "continuous exercise only alone"),
+        (lambda: Claim(vanilla(100, "put"), 1.0, (Exercise(4), Kill(4, upper=110, rebate=-1))), "needs a Formula"),
+        (lambda: Claim(vanilla(100, "put"), (Exercise(4),)), "maturity must be a number"),
+        (lambda: Claim(Formula(lambda spots: spots - np.arange(3)), 1.0), "scalars in them"),
         (lambda: None, "must return a Claim"),
     ],
 )

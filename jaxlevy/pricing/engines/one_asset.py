@@ -61,7 +61,7 @@ def is_valid(X: Process, market: Market, claim: Claim) -> Array:
 def _price(solver: GroupSolver, X: Process, market: Market, claim: Claim, settings: tuple[Any, ...]) -> Estimate:
     payout, is_over, discount = claim.payout, claim.maturity == 0, market.discount(claim.maturity)
     if isinstance(payout, Formula):
-        jax.eval_shape(lambda: payout(jnp.ones((2, 3))))  # Refuses a function of several assets with a clear message.
+        jax.eval_shape(lambda: payout(jnp.ones((1, 1))))  # Refuses one of several assets, or of several strikes.
     (value, error), scale = map_solver(solver, X, market, claim, *settings)
     value, error, intrinsic = payout.unit * value, payout.unit * error, payout(market.spot)
     if isinstance(payout, Option):
