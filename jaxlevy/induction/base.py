@@ -46,10 +46,11 @@ class Claim(NamedTuple):
         """The claim's one event, if it has just one and that is of this kind."""
         return self.events[0] if len(self.events) == 1 and isinstance(self.events[0], kind) else None
 
+    @property
     def numbers(self) -> list[tuple[str, Any]]:
         """Those that broadcast, by name."""
         own = [("maturity", self.maturity), *([] if self.principal is None else [("principal", self.principal)])]
-        return sum((event.numbers() for event in self.events), self.payout.numbers() + own)
+        return sum((event.numbers for event in self.events), self.payout.numbers + own)
 
     def later(self, elapsed: Array) -> "Claim":
         """The claim a moment later, with its maturity and every date nearer."""
@@ -66,7 +67,7 @@ class Claim(NamedTuple):
         require_type(f"{owner}'s payout", self.payout, Payout, "be vanilla(strike, kind) or Formula(fn)")
         if not isinstance(self.events, tuple | list) or not all(isinstance(event, Event) for event in self.events):
             raise ValueError(f"{owner}'s events must be a tuple of Exercise and Kill, got {self.events!r}.")
-        for name, value in self.numbers():
+        for name, value in self.numbers:
             require_type(f"{owner}'s {name}", value, ArrayLike, "be a number or an array")
             require(f"{owner}'s {name}", value, self._range(name), _REBATE_RULE * (name == "rebate"))
         for kill in self.of_kind(Kill):
@@ -77,7 +78,7 @@ class Claim(NamedTuple):
 
     def is_valid(self) -> Array:
         """The traced twin of `check`, element by element, for events that are `filled`."""
-        conditions = [self._range(name).contains(value) for name, value in self.numbers()]
+        conditions = [self._range(name).contains(value) for name, value in self.numbers]
         conditions += [kill.lower < kill.upper for kill in self.of_kind(Kill)]
         conditions += [event.dates.is_valid(self.maturity) for event in self.events if event.dates is not None]
         return all_of(conditions)

@@ -31,10 +31,12 @@ class Event(eqx.Module):
     def today(self, found: Estimate, spot: Array, payout: Payout, discount: Array) -> Estimate:
         """The event at time 0, on prices. `discount` is that to maturity; all broadcast."""
 
+    @property
     def numbers(self) -> list[tuple[str, Any]]:
         """Those that broadcast, by name."""
         return []
 
+    @property
     def filled(self) -> Self:
         """With numbers for what is absent, so that contracts share their compiled code."""
         return self
@@ -94,13 +96,15 @@ class Kill(Event):
         is_dead = (spot <= self.lower) | (spot >= self.upper)
         return Estimate(jnp.where(is_dead, self.amount(discount), found.value), jnp.where(is_dead, 0, found.error))
 
+    @property
     def numbers(self) -> list[tuple[str, Any]]:
         numbers = {"lower": self.lower, "upper": self.upper, "rebate": self.rebate}
         return [(name, value) for name, value in numbers.items() if value is not None]
 
+    @property
     def filled(self) -> Self:
         absent: Any = {"lower": np.float64(0), "upper": np.inf, "rebate": np.zeros(())}
-        return dataclasses.replace(self, **absent | dict(self.numbers()))
+        return dataclasses.replace(self, **absent | dict(self.numbers))
 
     def in_units(self, payout: Payout) -> Self:
         lower, upper = _log_level(self.lower, payout.strike), _log_level(self.upper, payout.strike)

@@ -59,6 +59,7 @@ class Option:
             return jnp.maximum(self.sign * (spot - self.strike), 0)
         return ((spot > self.strike) == (self.sign > 0)) * (1.0 if self.pays == "cash" else spot)
 
+    @property
     def numbers(self) -> list[tuple[str, Any]]:
         return [("strike", self.strike), ("kind", self.sign)]
 
@@ -103,6 +104,7 @@ class Formula(eqx.Module):
         """For a vector `x`, the largest size at `count` points within `distance` of each."""
         return jnp.max(jnp.abs(self.at(x + np.linspace(-distance, distance, count)[:, None])), axis=0)
 
+    @property
     def numbers(self) -> list[tuple[str, Any]]:
         return []
 

@@ -30,7 +30,7 @@ class Contract(eqx.Module):
         """What the contract pays, and what happens to it before."""
 
     def __check_init__(self) -> None:
-        if not isinstance(claim := self.claim(), Claim):
+        if not isinstance(claim := type(self).claim(self), Claim):
             raise ValueError(f"{type(self).__name__}.claim must return a Claim, got {claim!r}.")
         claim.check(type(self).__name__)
 

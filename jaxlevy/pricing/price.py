@@ -105,7 +105,7 @@ def checked_claim(X: Any, market: Any, contract: Any) -> Claim:
     require_process(X)
     require_type("market", market, Market, "be a jl.Market(spot, rate)")
     require_type("contract", contract, Contract, "be a contract, such as jl.European(100, 1, kind='call')")
-    claim = contract.claim()
+    claim = type(contract).claim(contract)  # Binding a module's method takes a fifth of a European's time.
     if X.event_shape and BasketEngine().refusal(X, claim):
         raise ValueError(
             f"{type(contract).__name__} is on one asset, but X has {X.event_shape[0]}. Use jl.Payoff for several."

@@ -86,7 +86,7 @@ def _greeks(X: Process, market: Market, contract: Contract, resolution: float | 
         return found, (found, delta, gamma)
 
     # One pass backward serves one price; a pass forward for each parameter serves any number.
-    numbers = [*vars(market).values(), *(number for _, number in claim.numbers())]
+    numbers = [*vars(market).values(), *(number for _, number in claim.numbers)]
     jacobian = jax.jacrev if all(np.size(number) == 1 for number in numbers) else jax.jacfwd
     (model, theta, rho), (found, delta, gamma) = jacobian(with_gamma, (0, 1, 2), has_aux=True)(*inputs)
     return Greeks(found, delta, gamma, theta, rho, model)

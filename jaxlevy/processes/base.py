@@ -244,7 +244,7 @@ def require_process(X: Any, name: str = "X") -> None:
     """Refuse anything but one process: a class, a measure, or a batch of parameters outside `jax.vmap`."""
     require_type(name, X, Process, "be a process, such as jl.CGMY(1, 5, 5, 0.5) or jl.Triplet(measure=...)")
     for part in X.summands:
-        part.require_single()
+        type(part).require_single(part)  # Binding a module's method takes a fifth of a European's time.
         for margin in part.axis_processes:
             require_process(margin, name)
 

@@ -44,4 +44,4 @@ def require_inputs(X: Process, market: Market, claim: Claim) -> None:
     """Raise `ValueError` unless the asset has a forward and, if there is one asset, the numbers broadcast."""
     require_exponential_moment(underlying(X))
     if not X.event_shape:
-        require_broadcast(**{name: np.shape(value) for name, value in [*vars(market).items(), *claim.numbers()]})
+        require_broadcast(**{name: np.shape(value) for name, value in [*vars(market).items(), *claim.numbers]})

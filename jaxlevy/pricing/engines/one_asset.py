@@ -29,7 +29,7 @@ For prices it returns an `Estimate`; and for a `Formula` the size by which to ju
 
 def solve_in_groups(solver: GroupSolver, X: Process, market: Market, claim: Claim, *settings: Any) -> Estimate:
     """`Engine.solve`, from a solver for spots and strikes that share all else. The `settings` are static."""
-    events = tuple(event.filled() for event in claim.events)
+    events = tuple(event.filled for event in claim.events)
     principal = np.float64(0) if claim.principal is None else claim.principal
     return _price(solver, X, market, claim._replace(events=events, principal=principal), settings)
 
