@@ -52,15 +52,15 @@ def roll_back(space: Space, claim: Claim, timeline: Timeline | None = None) -> t
         shared = _row(table, slot)
 
         def through_period(values: _Values, period: tuple[Array, Any]) -> tuple[_Values, list[Any]]:
-            t = end - period[0] * length
-            value = space.expect(shared if shares else space.transition(t - length, t), values.before_events)
-            before_events, records = apply_events(value, t - length, period[1])
+            s, acts = period
+            value = space.expect(shared if shares else space.transition(s, s + length), values.before_events)
+            before_events, records = apply_events(value, s, acts)
             return _Values(values.before_events, value, before_events), records
 
         if restarts is not None:
             values = values._replace(before_events=select(restarts, final, values.before_events))
         step = through_period if shares else jax.checkpoint(through_period)
-        values, records = _scan(step, values, (jnp.arange(float(plan.repeats)), acts))
+        values, records = _scan(step, values, (end - length * np.arange(1, plan.repeats + 1), acts))
         return values, (None if restarts is None else values.at_start, records)
 
     lengths = plan.lengths if plan.slots is None else plan.lengths[plan.slots]

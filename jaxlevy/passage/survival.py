@@ -107,7 +107,7 @@ def _on_chain(X: Process, resolution: float, t: Array, lower: Array, upper: Arra
     dynamics = Dynamics(lambda s, t: Period(process, zero, zero), True)
 
     def alive(space: LatticeSpace) -> Array:
-        return space.generator(zero, zero).propagate(jnp.ones_like(space.states), t, "structured").value
+        return space.generator(zero, zero).propagate(jnp.ones_like(space.states), t, "structured", may_tilt=False).value
 
     bounds = tail_bounds(process, jnp.max(t), RARITY, power=0.0)
     value, error = solve_on_lattices(alive, X, dynamics, zero[None], (lower, upper), bounds, resolution)

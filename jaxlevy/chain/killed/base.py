@@ -26,11 +26,12 @@ class Generator(eqx.Module):
         """The transpose, which carries laws forward as Q carries functions back."""
 
     @abc.abstractmethod
-    def propagate(self, f: Array, t: Array, method: str) -> Propagation:
+    def propagate(self, f: Array, t: Array, method: str, may_tilt: bool = True) -> Propagation:
         """exp(tQ)f, (*t.shape, ..., n), for f of shape (..., n); and its error over max|f|, of shape t.shape.
 
         `method` is "dense", "structured" or "auto". The value is NaN for a bad time, for a function that isn't
-        finite, and where the error is too large.
+        finite, and where the error is too large. Without `may_tilt` it compiles sooner, and errors are spread evenly
+        even if f grows exponentially.
         """
 
     @abc.abstractmethod

@@ -51,7 +51,7 @@ class ToeplitzGenerator(Generator):
         region, symbol = self.region, complex_exp(t * (toeplitz.symbol(self.rates) - rate))
         return jax.tree_util.Partial(lambda by, f: region.to_states(toeplitz.multiply(by, region.to_box(f))), symbol)
 
-    def propagate(self, f: Array, t: Array, method: str) -> Propagation:
+    def propagate(self, f: Array, t: Array, method: str, may_tilt: bool = True) -> Propagation:
         region = self.region
         f = jnp.asarray(f if self.alive is None else jnp.where(self.alive, f, 0), self.rates.dtype)
         if t.size == 0 or f.size == 0:
@@ -65,7 +65,7 @@ class ToeplitzGenerator(Generator):
             value, error = _dense_action(self.dense(), f, times)
         else:
             inside = self.alive if region.inside is None else jnp.asarray(region.inside)
-            action = tilted_action if on_line else exponential_action
+            action = tilted_action if on_line and may_tilt else exponential_action
             value, error = action(self.rates, region.to_box(f), times, inside)
             value = region.to_states(value)
         error = nan_unless(allowed, error)

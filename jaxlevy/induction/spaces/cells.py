@@ -123,7 +123,10 @@ class Cells(Space):
     def restrict(self, lower: Array, upper: Array) -> Callable[[CellValue, Array], CellValue]:
         """The levels must be on the edges of cells."""
         alive = CellValue(*((points > lower) & (points < upper) for points in (self.centres, self.ends[:, None])))
-        return lambda value, amount: jax.tree.map(jnp.where, alive, value, self._affine(amount, 0.0))
+        one = self._affine(1.0, 0.0)
+        return lambda value, amount: jax.tree.map(
+            lambda keep, held, unit: jnp.where(keep, held, amount * unit), alive, value, one
+        )
 
     def maximum(self, payout: Payout) -> Callable[[CellValue], tuple[CellValue, Array | None]]:
         if isinstance(payout, Option):

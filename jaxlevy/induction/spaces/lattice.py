@@ -97,7 +97,8 @@ class AbsorbingLattice(LatticeSpace):
         # By parts, E[exp(-rτ); τ ≤ T] = exp(-rT)·P(τ ≤ T) + r·∫ exp(-rt)·P(τ ≤ t) dt.
         (s, t), (roots, weights), kill = transition, unit_rule(12), self.kill
         times, rate = (t - s) * np.append(roots**2, 1), self.dynamics.over(s, t).rate
-        found = self.generator(s, t).propagate(jnp.stack([value, jnp.ones_like(value)]), times, "structured").value
+        value_and_one = jnp.stack([value, jnp.ones_like(value)])
+        found = self.generator(s, t).propagate(value_and_one, times, "structured", may_tilt=False).value
         interest = kill.rebate * kill.at_hit * rate * (t - s) * 2 * roots * weights
         shares = jnp.append(interest, kill.amount(self.dynamics.discount(t, self.maturity))) * jnp.exp(-rate * times)
         return self.dynamics.discount(s, t) * found[-1, 0] + jnp.sum(shares[:, None] * (1 - found[:, 1]), axis=0)
