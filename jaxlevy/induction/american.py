@@ -1,6 +1,6 @@
 """Continuous exercise, as the limit of Bermudans with ever more dates, by Richardson extrapolation.
 
-On cells, four Bermudans, each with twice the dates of the last, cancel errors of order 1, 3/2 and 2 in the spacing.
+Four Bermudans, each with twice the dates of the last, cancel errors of order 1, 3/2 and 2 in the spacing.
 The dates crowd toward the present, which keeps that expansion good for a spot next to the exercise boundary.
 """
 
@@ -15,7 +15,7 @@ from jaxlevy.induction.base import Claim
 from jaxlevy.induction.payouts import Formula
 from jaxlevy.induction.roll_back import roll_back
 from jaxlevy.induction.spaces.cells import Cells
-from jaxlevy.induction.timeline import Timeline, even_timeline
+from jaxlevy.induction.timeline import Timeline
 from jaxlevy.numerics.extrapolation import limit_weights
 from jaxlevy.support.control_flow import select
 from jaxlevy.support.tables import Table
@@ -24,7 +24,6 @@ from jaxlevy.support.verify import Estimate
 _LEVELS = 4
 # From maturity back to now, the coarsest Bermudan has runs of dates whose spacing is halved this often.
 _HALVINGS = Table([0] * 7 + [1, 2, 3, 4, 4])
-_STATES_PER_DATE = 16
 
 
 def _periods(resolution: float) -> np.ndarray:
@@ -44,7 +43,9 @@ def _bermudans(maturity: Array, periods: np.ndarray) -> Timeline:
     lengths, repeats = periods[0] * 0.5 ** np.arange(halvings.max() + 1), len(periods) // len(_HALVINGS)
     levels = np.repeat(np.arange(_LEVELS), len(_HALVINGS) * 2 ** np.arange(_LEVELS))
     ends = levels + 1 - repeats * (np.cumsum(lengths[halvings]) - lengths[halvings])
-    return Timeline(maturity * ends, maturity * lengths, repeats, halvings, restarts=np.diff(levels, prepend=0) > 0)
+    # Nothing is exercised at the end of a pass, which is now.
+    acts = (np.diff(np.repeat(levels, repeats), append=_LEVELS) == 0).reshape(-1, repeats, 1)
+    return Timeline(maturity * ends, maturity * lengths, acts, halvings, np.diff(levels, prepend=0) > 0)
 
 
 def american_on_cells(space: Cells, claim: Claim, x: Array, resolution: float) -> tuple[Estimate, Any]:
@@ -70,9 +71,3 @@ def american_on_cells(space: Cells, claim: Claim, x: Array, resolution: float) -
     now, margin = ends[-1, 0], 2.5 * jnp.abs(ends[-1, 0] - ends[-2, 0])
     is_deep = (sign * (x - now[0]) > margin[0]) & ~(sign * (x - now[1]) > -margin[1])
     return select(is_deep, Estimate(sign * jnp.expm1(x), jnp.zeros(())), smooth), boundary
-
-
-def american_timeline(stride: Any, maturity: Array, states: int) -> Timeline:
-    """On a lattice the dates are as many times fewer as the step is longer, so that one limit removes both errors."""
-    count = states // _STATES_PER_DATE
-    return even_timeline(maturity, count)._replace(acts=np.arange(1, count + 1)[None, :, None] % stride == 0)

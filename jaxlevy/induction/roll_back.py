@@ -4,7 +4,7 @@ It assumes that the log-price is Markov, and that the claim's numbers are scalar
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -17,18 +17,10 @@ from jaxlevy.induction.timeline import Timeline, timeline_of
 from jaxlevy.support.control_flow import scan, select
 
 
-class _Values(NamedTuple):
-    """The value at the end of a period, at its start, and just before the events there."""
-
-    at_end: Any
-    at_start: Any
-    before_events: Any
-
-
 def roll_back(space: Space, claim: Claim, timeline: Timeline | None = None) -> tuple[Any, list[Any]]:
     """The value now, and each event's records at the start of every period, latest first.
 
-    Events now are recorded but not applied. If the timeline has several passes, the value has an axis for them.
+    An event is recorded even where it doesn't act. If the timeline has several passes, the value has an axis for them.
     """
     plan = timeline or timeline_of(claim)
     steps = [event.step(space, claim.payout, claim.maturity) for event in claim.events]
@@ -37,41 +29,42 @@ def roll_back(space: Space, claim: Claim, timeline: Timeline | None = None) -> t
         records: list[Any] = []
         for index in reversed(range(len(steps))):
             changed, record = steps[index](value, t)
-            value, records = changed if acts is None else select(acts[index], changed, value), [record, *records]
+            value, records = select(acts[index], changed, value), [record, *records]
         return value, records
 
     final = space.project(claim.payout)
     if plan.acts_at_maturity:
-        final = apply_events(final, claim.maturity, None)[0]
+        final = apply_events(final, claim.maturity, [True])[0]
     # A transition costs as much as dozens of steps, so periods share one where they can.
     shares = space.is_stationary and plan.slots is not None
     table = _scan(lambda _, length: (None, space.transition(0.0, length)), None, plan.lengths)[1] if shares else None
 
-    def through_run(values: _Values, run: tuple[Any, ...]) -> tuple[_Values, Any]:
+    def through_run(values: tuple[Any, Any], run: tuple[Any, ...]) -> tuple[tuple[Any, Any], Any]:
+        """`values` are those at the start and at the end of the period last done."""
         end, length, slot, acts, restarts = run
         shared = _row(table, slot)
 
-        def through_period(values: _Values, period: tuple[Array, Any]) -> tuple[_Values, list[Any]]:
+        def through_period(values: tuple[Any, Any], period: tuple[Array, Any]) -> tuple[tuple[Any, Any], list[Any]]:
             s, acts = period
-            value = space.expect(shared if shares else space.transition(s, s + length), values.before_events)
-            before_events, records = apply_events(value, s, acts)
-            return _Values(values.before_events, value, before_events), records
+            held = space.expect(shared if shares else space.transition(s, s + length), values[0])
+            value, records = apply_events(held, s, acts)
+            return (value, values[0]), records
 
         if restarts is not None:
-            values = values._replace(before_events=select(restarts, final, values.before_events))
+            values = select(restarts, final, values[0]), values[1]
         step = through_period if shares else jax.checkpoint(through_period)
-        values, records = _scan(step, values, (end - length * np.arange(1, plan.repeats + 1), acts))
-        return values, (None if restarts is None else values.at_start, records)
+        values, records = _scan(step, values, (end - length * np.arange(1, acts.shape[0] + 1), acts))
+        return values, (None if restarts is None else values[0], records)
 
     lengths = plan.lengths if plan.slots is None else plan.lengths[plan.slots]
     runs = plan.ends, lengths, plan.slots, plan.acts, plan.restarts
-    values, (after_runs, records) = _scan(through_run, _Values(final, final, final), runs)
+    (value, on_first_date), (after_runs, records) = _scan(through_run, (final, final), runs)
     records = jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:]), records)
     if plan.restarts is not None:
         return _row(after_runs, np.flatnonzero(np.append(plan.restarts[1:], True))), records
     if plan.first_length is not None:
-        return space.expect(space.transition(0.0, plan.first_length), values.at_end), records
-    return values.at_start, records
+        return space.expect(space.transition(0.0, plan.first_length), on_first_date), records
+    return value, records
 
 
 def _scan(step: Callable[[Any, Any], tuple[Any, Any]], start: Any, rows: Any) -> tuple[Any, Any]:

@@ -13,17 +13,16 @@ from jaxlevy.induction.schedule import DATE_SLACK
 
 
 class Timeline(NamedTuple):
-    """Runs of `repeats` equal periods, from maturity back to now. The events happen at the start of each period."""
+    """Runs of equal periods, from maturity back to now."""
 
     ends: Array
     """(runs,): the time at which each run ends."""
     lengths: Array
     """The periods' lengths: one for each run, or the distinct ones if there are `slots`."""
-    repeats: int = 1
+    acts: Any
+    """(runs, periods in a run, events): which events happen at the start of each period. None happens now."""
     slots: np.ndarray | None = None
     """(runs,): which of the lengths each run has."""
-    acts: Any = None
-    """(runs, repeats, events): which events happen, if not all."""
     restarts: np.ndarray | None = None
     """(runs,): where a new pass from maturity begins, if there are several."""
     acts_at_maturity: bool = False
@@ -31,11 +30,14 @@ class Timeline(NamedTuple):
     """That of the period from now, if it differs from the rest of its run."""
 
 
-def even_timeline(maturity: Array, count: int, elapsed: Array | None = None) -> Timeline:
-    """`count` equal periods, which began `elapsed` ago."""
+def even_timeline(maturity: Array, count: int, elapsed: Array | None = None, stride: Any = 1) -> Timeline:
+    """`count` equal periods, which began `elapsed` ago, with one event after every `stride` of them."""
     period = (maturity if elapsed is None else maturity + elapsed) / count
     first = None if elapsed is None else period - elapsed
-    return Timeline(maturity[None], period[None], count, np.zeros(1, int), first_length=first)
+    done = np.arange(1, count + 1)[None, :, None]
+    return Timeline(
+        maturity[None], period[None], (done % stride == 0) & (done < count), np.zeros(1, int), first_length=first
+    )
 
 
 def timeline_of(claim: Claim) -> Timeline:
@@ -60,4 +62,4 @@ def timeline_of(claim: Claim) -> Timeline:
     ends = jnp.append(times, maturity)
     lengths = jnp.diff(ends, prepend=0.0)
     lengths = jnp.where(lengths < 0, lengths - jax.lax.stop_gradient(lengths), lengths)
-    return Timeline(ends[::-1], lengths[::-1], acts=acts)
+    return Timeline(ends[::-1], lengths[::-1], acts)

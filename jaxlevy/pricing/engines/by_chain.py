@@ -10,7 +10,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxlevy.induction.american import american_timeline
 from jaxlevy.induction.base import Claim
 from jaxlevy.induction.dynamics import Dynamics
 from jaxlevy.induction.events import Exercise, Kill
@@ -19,12 +18,15 @@ from jaxlevy.induction.roll_back import roll_back
 from jaxlevy.induction.spaces.lattice import AbsorbingLattice, LatticeSpace
 from jaxlevy.induction.spaces.lattice_layout import CHAIN_LIMITS, RARITY, solve_on_lattices, state_count
 from jaxlevy.induction.spaces.tail_bounds import tail_bounds
+from jaxlevy.induction.timeline import even_timeline
 from jaxlevy.pricing.engines.base import Engine
 from jaxlevy.pricing.engines.one_asset import solve_in_groups
 from jaxlevy.pricing.market import Market
 from jaxlevy.processes.base import Process
 from jaxlevy.support.checks import clamp
 from jaxlevy.support.verify import Estimate
+
+_STATES_PER_DATE = 16
 
 
 class ChainEngine(Engine):
@@ -55,7 +57,9 @@ def _solve(X: Process, dynamics: Dynamics, claim: Claim, x: Array, resolution: f
         if absorbing:
             space = AbsorbingLattice(**vars(space), kill=absorbing, maturity=claim.maturity)
         if any(event.dates is None for event in rest.events):
-            return roll_back(space, rest, american_timeline(space.stride, claim.maturity, state_count(resolution)))[0]
+            # An American has as many times fewer dates as the step is longer, so that one limit removes both errors.
+            count = state_count(resolution) // _STATES_PER_DATE
+            return roll_back(space, rest, even_timeline(claim.maturity, count, stride=space.stride))[0]
         return roll_back(space, rest)[0]
 
     levels = (absorbing.lower, absorbing.upper) if absorbing else (-np.inf, np.inf)
