@@ -17,7 +17,7 @@ from jax import Array
 
 from jaxlevy.numerics.quadrature.graded_line import GradedLine, panel_nodes, unresolved
 from jaxlevy.numerics.special.elementary import complex_exp, complex_log, computed_once
-from jaxlevy.support.checks import epsilon, is_float32, log_epsilon
+from jaxlevy.support.checks import epsilon, is_float32, log_epsilon, negligible
 from jaxlevy.support.control_flow import scan
 
 Exponent = Callable[[Array], Array]
@@ -194,6 +194,5 @@ def passage_transforms(
 def _aitken(first: Array, second: Array, third: Array) -> Array:
     """The limit of a geometric sequence: it takes many sweeps to settle when the levels are close."""
     change, bend = third - second, third - 2 * second + first
-    least_divisor = epsilon() ** 2  # Its reciprocal is finite even when squared in a derivative.
-    is_moving = jnp.abs(bend) > 1e3 * epsilon() * jnp.abs(third) + least_divisor
+    is_moving = jnp.abs(bend) > 1e3 * epsilon() * jnp.abs(third) + negligible()
     return third - change * jnp.where(is_moving, change, 0) / jnp.where(is_moving, bend, 1)

@@ -15,7 +15,7 @@ from jaxlevy.induction.payouts import Formula
 from jaxlevy.induction.spaces.cells import Cells
 from jaxlevy.induction.spaces.tail_bounds import TailBounds, tail_bounds
 from jaxlevy.numerics.special.elementary import computed_once
-from jaxlevy.support.checks import epsilon, log_epsilon
+from jaxlevy.support.checks import epsilon, log_epsilon, negligible
 
 _PATH_DIGITS = 0.53
 """Paths of probability epsilon to this power are given up: 5e-9 in float64, the size of the other errors."""
@@ -86,8 +86,8 @@ def _cover(payout: Formula, bounds: TailBounds, x: Array) -> tuple[tuple[Array, 
     heights, middle = jax.lax.stop_gradient((payout.at(points), payout.at(between)))
     rises, gaps, size = jnp.diff(heights), jnp.diff(points), jnp.max(jnp.abs(middle))
     bends = jnp.abs(rises[:, 1:] + rises[:, :-1] * jnp.expm1(gaps[:, 1:]) / jnp.expm1(-gaps[:, :-1]))
-    chances, never = bounds.tail(distances[:, 1:-1]), epsilon() ** 2
-    risks = jnp.where(jnp.isfinite(bends), bends * chances, jnp.where(chances < never, 0, jnp.inf))
+    chances = bounds.tail(distances[:, 1:-1])
+    risks = jnp.where(jnp.isfinite(bends), bends * chances, jnp.where(chances < negligible(), 0, jnp.inf))
     beyond = jax.lax.cumsum(risks, axis=1, reverse=True)[:, :9]
     chosen = np.arange(2), jnp.sum(beyond[:, :-1] > epsilon() ** _CURVATURE_DIGITS * size, axis=1)
     high, low = points[chosen]

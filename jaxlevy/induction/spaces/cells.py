@@ -23,7 +23,7 @@ from jaxlevy.numerics.quadrature import galerkin
 from jaxlevy.numerics.quadrature.panels import unit_rule
 from jaxlevy.numerics.special.elementary import computed_once
 from jaxlevy.support.backend import matmul
-from jaxlevy.support.checks import epsilon
+from jaxlevy.support.checks import epsilon, negligible
 from jaxlevy.support.tables import Table
 from jaxlevy.support.verify import Estimate
 
@@ -184,7 +184,6 @@ def _rounded_positive_part(samples: Array) -> Array:
     """max(f, 0) averaged over the gap between samples, which gives a moving root its second derivative."""
     steps = jnp.abs(jnp.diff(jax.lax.stop_gradient(samples), axis=0))
     width = jnp.minimum(jnp.concatenate([steps[:1], steps]), jnp.concatenate([steps, steps[-1:]]))
-    least_width = epsilon() ** 2  # Its reciprocal is finite even when squared in a derivative.
-    is_near = jnp.abs(samples) < width / 2 - least_width
+    is_near = jnp.abs(samples) < width / 2 - negligible()
     rounded = (samples + width / 2) ** 2 / jnp.where(is_near, 2 * width, 1)
     return jnp.where(is_near, rounded, jnp.maximum(samples, 0))

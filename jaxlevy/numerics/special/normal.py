@@ -13,7 +13,7 @@ from jax import Array
 from jax.scipy.special import ndtr
 
 from jaxlevy.numerics.quadrature.panels import gauss_legendre, unit_rule
-from jaxlevy.support.checks import epsilon
+from jaxlevy.support.checks import epsilon, negligible
 from jaxlevy.support.control_flow import cond, scan
 
 MOST_CELL_DIMENSIONS = 5
@@ -30,7 +30,7 @@ def normal_cdf(z: Array, covariance: Array) -> Array:
     if not dim:
         return jnp.ones(z.shape[:-1])
     # An axis of variance 0 gets a scale so small that it acts as a step.
-    scales = jnp.sqrt(jnp.maximum(jnp.diag(covariance), epsilon() ** 2))
+    scales = jnp.sqrt(jnp.maximum(jnp.diag(covariance), negligible()))
     z = jnp.clip(z / scales, -5 * _WIDEST, 5 * _WIDEST)
     independent = jnp.prod(ndtr(z), axis=-1)
     if dim < 2:
@@ -103,7 +103,7 @@ def cube_rule(mean: Array, covariance: Array, radius: Array | float) -> tuple[Ar
     """
     (dim,) = mean.shape
     # A singular covariance needs a little more on its diagonal to have a Cholesky factor.
-    jitter = 64 * epsilon() * jnp.diag(covariance) + epsilon() ** 2
+    jitter = 64 * epsilon() * jnp.diag(covariance) + negligible()
     factor = jnp.linalg.cholesky(covariance + jnp.diag(jitter))
     nodes, node_weights = unit_rule({1: 32, 2: 32, 3: 16, 4: 6}.get(dim, 2))
     points, weights = mean[None], jnp.ones(1)
