@@ -3,8 +3,8 @@
 import dataclasses
 from typing import Any, NamedTuple, TypeVar
 
+import numpy as np
 from jax import Array
-from jax.typing import ArrayLike
 
 from jaxlevy.induction.events import Event, Exercise, Kill, require_levels
 from jaxlevy.induction.payouts import Option, Payout
@@ -18,6 +18,8 @@ _RANGES = {
     "lower": NON_NEGATIVE,
     "upper": Interval(0.0, closed=(False, True)),
 }
+# A tuple, since in Python 3.11 a union doesn't count a tracer as an `Array`.
+_NUMBERS = Array, np.ndarray, np.generic, float, int
 _REBATE_RULE = "With Exercise, a negative rebate needs a Formula as the payout."
 
 
@@ -68,7 +70,7 @@ class Claim(NamedTuple):
         if not isinstance(self.events, tuple | list) or not all(isinstance(event, Event) for event in self.events):
             raise ValueError(f"{owner}'s events must be a tuple of Exercise and Kill, got {self.events!r}.")
         for name, value in self.numbers:
-            require_type(f"{owner}'s {name}", value, ArrayLike, "be a number or an array")
+            require_type(f"{owner}'s {name}", value, _NUMBERS, "be a number or an array")
             require(f"{owner}'s {name}", value, self._range(name), _REBATE_RULE * (name == "rebate"))
         for kill in self.of_kind(Kill):
             require_levels(owner, kill.lower, kill.upper)
