@@ -71,7 +71,8 @@ class Claim(NamedTuple):
             raise ValueError(f"{owner}'s events must be a tuple of Exercise and Kill, got {self.events!r}.")
         for name, value in self.numbers:
             require_type(f"{owner}'s {name}", value, _NUMBERS, "be a number or an array")
-            require(f"{owner}'s {name}", value, self._range(name), _REBATE_RULE * (name == "rebate"))
+            allowed = self._range(name)
+            require(f"{owner}'s {name}", value, allowed, _REBATE_RULE if name == "rebate" and allowed != FINITE else "")
         for kill in self.of_kind(Kill):
             require_levels(owner, kill.lower, kill.upper)
         for event in self.events:

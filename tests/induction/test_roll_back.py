@@ -172,6 +172,7 @@ def test_each_period_has_the_transition_and_the_discount_of_its_times(engine):
         (lambda: Claim(vanilla(100, "put"), 1.0, (Exercise(4), Kill(4, upper=110, rebate=-1))), "needs a Formula"),
         (lambda: Claim(vanilla(100, "put"), (Exercise(4),)), "maturity must be a number"),
         (lambda: Claim(Formula(lambda spots: spots - np.arange(3)), 1.0), "scalars in them"),
+        (lambda: Claim(vanilla(100, "put"), 1.0, (Kill(4, lower=80, rebate=np.inf),)), r"must be finite, got inf\.$"),
         (lambda: None, "must return a Claim"),
     ],
 )
