@@ -24,17 +24,19 @@ class Dynamics:
     """`over(s, t)` is the `Period` from s to t. If `is_stationary`, all periods have the same."""
 
     def __init__(self, over: Callable[[Any, Any], Period], is_stationary: bool) -> None:
-        self.over, self.is_stationary = over, is_stationary
+        self.is_stationary = is_stationary
         # A constant period is then worked out once.
-        self.over = self.derive(lambda period: period)
+        self.over = self._once(over)
+
+    def _once(self, fn: Callable[[Any, Any], Result]) -> Callable[[Any, Any], Result]:
+        if not self.is_stationary:
+            return fn
+        constant = fn(0.0, 1.0)
+        return lambda s, t: constant
 
     def derive(self, fn: Callable[[Period], Result]) -> Callable[[Any, Any], Result]:
         """(s, t) ↦ fn(over(s, t)). Where possible it is computed now, since XLA won't lift it out of a loop."""
-        if not self.is_stationary:
-            over = self.over
-            return lambda s, t: fn(over(s, t))
-        constant = fn(self.over(0.0, 1.0))
-        return lambda s, t: constant
+        return self._once(lambda s, t: fn(self.over(s, t)))
 
     def discount(self, s: Any, t: Any) -> Array:
         """The value at s of 1 at t."""

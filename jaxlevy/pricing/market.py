@@ -8,7 +8,7 @@ from jax import Array
 
 from jaxlevy.induction.dynamics import Dynamics, Period
 from jaxlevy.numerics.special.elementary import computed_once
-from jaxlevy.processes.base import Process, require_ranges
+from jaxlevy.processes.base import Process, require_ranges, sum_of
 from jaxlevy.processes.triplet import Triplet
 from jaxlevy.support.checks import FINITE, POSITIVE, Parameter, is_traced, parameter, require
 from jaxlevy.support.concrete import evaluate_now
@@ -100,7 +100,7 @@ def risk_neutral_dynamics(X: Process, rate: Array, dividend: Array) -> Dynamics:
             first = eqx.tree_at(lambda model: model.drift, first, replace_fn=lambda own: computed_once(own + extra))
         else:
             others.append(Triplet(drift=computed_once(extra)))
-        return Period(sum(others, first), rate, dividend)
+        return Period(sum_of([first, *others]), rate, dividend)
 
     return Dynamics(over, X.is_stationary)
 
