@@ -47,6 +47,7 @@ nav:
       - docs/chains/paper.md
   - Markets:
       - docs/markets/pricing.md
+      - Tolerances: docs/markets/tolerances.md
       - docs/markets/calibration.md
       - docs/markets/files.md
       - docs/markets/command-line.md

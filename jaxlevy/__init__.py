@@ -61,10 +61,12 @@ from jaxlevy.processes.multivariate.multi_merton import MultiBrownian, MultiMert
 from jaxlevy.processes.multivariate.subordinated import IsotropicStable, NormalTemperedStable
 from jaxlevy.processes.triplet import Triplet
 from jaxlevy.support.batching.sharding import batch_map
+from jaxlevy.support.estimates import AccuracyWarning, Status
 
 __all__ = [
     "CGMY",
     "NIG",
+    "AccuracyWarning",
     "American",
     "Atoms",
     "Barrier",
@@ -97,6 +99,7 @@ __all__ = [
     "Quotes",
     "Refinement",
     "Stable",
+    "Status",
     "TemperedStable",
     "Triplet",
     "VarianceGamma",

@@ -49,8 +49,9 @@ def killed(X):
     return jl.truncate(chain(X), 1.0)
 
 
-def priced(contract):
-    return lambda X, t: jl.price(X, MARKET, contract(t)) / 100
+def priced(contract, resolution=1, tol=None):
+    """A resolution with no tolerance leaves out the second attempt, which is slow to compile and much alike for all."""
+    return lambda X, t: jl.price(X, MARKET, contract(t), resolution=resolution, tol=tol) / 100
 
 
 def basket_put(american):
@@ -87,7 +88,7 @@ VERBS = {
     "deficit": lambda X, t: jl.deficit(killed(X), t),
     "sample_paths": lambda X, t: jl.sample_paths(chain(X), jax.random.key(0), t * np.array([0.5, 1]), (8,)),
     "survival": lambda X, t: jl.survival(X, t, upper=0.2),
-    "survival in a corridor": lambda X, t: jl.survival(X, t, -0.3, 0.2),
+    "survival in a corridor": lambda X, t: jl.survival(X, t, -0.3, 0.2, resolution=1),
     "European": priced(lambda t: jl.European(STRIKES, t, "call")),
     "Digital": lambda X, t: jl.price(X, MARKET, jl.Digital(STRIKES, t)),
     "Barrier": priced(lambda t: jl.Barrier(100, t, lower=85)),
@@ -117,7 +118,11 @@ def on_the_chain(contract):
 
 
 def greeks_of(contract):
-    return lambda X, t: in_one_vector(jl.greeks(X, MARKET, contract(t))) / 100
+    return lambda X, t: in_one_vector(jl.greeks(X, MARKET, contract(t), resolution=1)) / 100
+
+
+def boundary(X, t):
+    return jl.exercise_boundary(X, MARKET, jl.Bermudan(100, t, dates=6), resolution=1).upper / 100
 
 
 def theory(X, t):
@@ -145,11 +150,12 @@ def refinement():
 FURTHER_VERBS = {
     "greeks of a European": greeks_of(lambda t: jl.European(100, t)),
     "greeks of a Bermudan": greeks_of(lambda t: jl.Bermudan(100, t, dates=6)),
-    "exercise_boundary": lambda X, t: jl.exercise_boundary(X, MARKET, jl.Bermudan(100, t, dates=6)).upper / 100,
+    "exercise_boundary": boundary,
+    "Bermudan to a tolerance": priced(lambda t: jl.Bermudan(100, t / 100, dates=3), resolution=0.25, tol=1e-3),
     "European on the chain": on_the_chain(lambda t: jl.European(STRIKES, t)),
     "Barrier on the chain": on_the_chain(lambda t: jl.Barrier(100, t, lower=85)),
     "American on the chain": on_the_chain(lambda t: jl.American(100, t)),
-    "first_passage": lambda X, t: jl.first_passage(X, t * np.array([0.3, 1]), upper=0.2),
+    "first_passage": lambda X, t: jl.first_passage(X, t * np.array([0.3, 1]), upper=0.2, resolution=1),
     "black_price": lambda X, t: jl.black_price(100, STRIKES, t, 0.2) / 100,
     "calibration_loss": loss_on_own_quotes,
     "generator": lambda X, t: t * jl.generator(jl.truncate(chain(X, 2**-4), 1.0))[16],
@@ -170,4 +176,11 @@ HOT_PATHS = {
     **{
         name: (verb, SPATIAL_MODELS["MultiMerton"]) for name, verb in {**SPATIAL_VERBS, **FURTHER_SPATIAL_VERBS}.items()
     },
+}
+# The costliest checks take these in CI. The exhaustive run has the rest, whose engines are all here.
+ONE_PER_ENGINE = {
+    *["exponent", "density", "quantile", "cumulants", "expected_value", "density in 2-d", "theory", "largest_step"],
+    *["chain density", "density_grid", "transition_matrix", "expectation", "sample_paths", "repeat"],
+    *["chain density in 2-d", "expectation in 2-d", "American on two assets", "Barrier on the chain"],
+    *["European", "Barrier", "American", "Bermudan to a tolerance", "implied_vol", "greeks of a European", "calibrate"],
 }

@@ -1,5 +1,6 @@
 """A Griffe extension that prepares the package's signatures and docstrings for mkdocstrings."""
 
+import enum
 import inspect
 import re
 from typing import Any
@@ -27,7 +28,7 @@ class Docstrings(griffe.Extension):
                     target = documented[name].final_target
                     if module is jaxlevy.extend:
                         hide_inner_members(target, kind)
-                    if not inspect.isabstract(kind):
+                    if not (inspect.isabstract(kind) or issubclass(kind, (Warning, enum.Enum))):
                         add_constructor(target, kind)
 
 

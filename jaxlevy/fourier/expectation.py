@@ -20,7 +20,7 @@ from jaxlevy.fourier.univariate.base import invert
 from jaxlevy.fourier.univariate.integrand import smallest_offset
 from jaxlevy.fourier.univariate.lattice_statistics import sum_over_lattice
 from jaxlevy.fourier.univariate.trust import refuse_nan, tolerance
-from jaxlevy.numerics.quadrature.stieltjes import NODES, roughness, stieltjes
+from jaxlevy.numerics.quadrature.stieltjes import NODES, SCOUTS, misfit, roughness, stieltjes
 from jaxlevy.processes.base import Process, require_line
 from jaxlevy.support.checks import NON_NEGATIVE, checked, epsilon, is_traced, nan_unless
 from jaxlevy.support.control_flow import while_loop
@@ -42,8 +42,8 @@ Observable = Callable[[Array], Array]
 def expected_value(X: Process, f: Observable, t: Any, *, breakpoints: Any = ()) -> Array:
     """E f(X_t), for an elementwise function `f`, to about 1e-10 of E |f(X_t)|.
 
-    Kinks and jumps of `f` are found unaided. List them in `breakpoints` if they bound a very narrow feature, lie
-    beyond a tail probability of 1e-14, or have a position that is being differentiated.
+    Kinks and jumps of `f` are found unaided. List them in `breakpoints` if they bound a feature under 0.3% of the
+    law's width, lie beyond a tail probability of 1e-14, or have a position that is being differentiated.
 
     >>> import jax.numpy as jnp, jaxlevy as jl
     >>> print(f"{jl.expected_value(jl.Brownian(1), jnp.abs, 1):.10f}")
@@ -103,11 +103,11 @@ def integrate_payoff(X: Process, f: Observable, t: Any, breakpoints: Any = (), s
     centre, has_atom = start + X.growth().velocity * t, jnp.isfinite(X.growth().jump_rate) | (t == 0)
     valid = X.is_valid() & NON_NEGATIVE.contains(t)
 
-    def payoffs(lower: Array, upper: Array, centre: Array, used: Array) -> Array:
+    def payoffs(lower: Array, upper: Array, centre: Array, used: Array, points: Table = NODES) -> Array:
         # Stay a hair inside the panel, so that a jump on its edge is not seen. An atom is at the centre itself.
-        offsets = _nodes(lower, upper)
+        offsets = _nodes(lower, upper, points)
         inset = fixed(jnp.minimum(8 * epsilon() * (jnp.abs(centre) + jnp.abs(offsets)), (upper - lower)[:, None] / 2))
-        offsets += (inset + smallest_offset() / 4) * ((NODES[:] == 0) * 1.0 - (NODES[:] == 1))
+        offsets += (inset + smallest_offset() / 4) * ((points[:] == 0) * 1.0 - (points[:] == 1))
         offsets = jnp.where((has_atom & (upper == 0))[:, None], 0.0, offsets)
         values = f(jnp.where(used[:, None], centre + offsets, fixed(centre) + 1).ravel())
         return jnp.where(used[:, None], values.reshape(offsets.shape), 0.0)
@@ -116,7 +116,7 @@ def integrate_payoff(X: Process, f: Observable, t: Any, breakpoints: Any = (), s
     width = _width(fixed(X), time)
     around = jnp.append(width * _FIRST_EDGES[:], smallest_offset())
     edges = jnp.sort(jnp.concatenate([-around, jnp.zeros(1), around, fixed(breakpoints - centre)]))
-    mesh = _refine(fixed(X), lambda lower, upper, used: fixed(payoffs(lower, upper, centre, used)), time, edges)
+    mesh = _refine(fixed(X), lambda lower, upper, *rest: fixed(payoffs(lower, upper, centre, *rest)), time, edges)
     order = jnp.lexsort((mesh.upper, mesh.lower))
     lower, upper, tails = mesh.lower[order], mesh.upper[order], mesh.tails[order]
     used = jnp.isfinite(upper - lower) & jnp.any(tails != 0, axis=1)
@@ -140,10 +140,10 @@ def integrate_payoff(X: Process, f: Observable, t: Any, breakpoints: Any = (), s
     return nan_unless(valid & (error <= 100 * tolerance(X).absolute * mesh.size.sum()), value), error
 
 
-def _nodes(lower: Array, upper: Array) -> Array:
-    """Chebyshev points, with the ends exact. An unbounded panel is looked at up to twice its finite end."""
+def _nodes(lower: Array, upper: Array, points: Table = NODES) -> Array:
+    """Each panel's `points`, with the ends exact. An unbounded panel is looked at up to twice its finite end."""
     lower, upper = jnp.where(jnp.isinf(lower), 2 * upper, lower), jnp.where(jnp.isinf(upper), 2 * lower, upper)
-    nodes = lower[:, None] * (1 - NODES[:]) + upper[:, None] * NODES[:]
+    nodes = lower[:, None] * (1 - points[:]) + upper[:, None] * points[:]
     return jnp.where(jnp.isfinite(nodes), nodes, 0.0)
 
 
@@ -188,7 +188,8 @@ def _refine(X: Process, payoffs: Callable[..., Array], t: Array, edges: Array) -
         largest, spread = jnp.abs(values).max(axis=1), jnp.ptp(values, axis=1)
         size = jnp.where(bounded, jnp.abs(stieltjes(jnp.abs(values), tails)), 0.0)
         rough = jnp.maximum(roughness(tails) - 4 * noise.max(axis=1), 0.0) * spread
-        rough += jnp.maximum(roughness(values) - 16 * epsilon() * largest, 0.0) * jnp.ptp(tails, axis=1)
+        unseen = jnp.maximum(roughness(values), misfit(values, payoffs(lower, upper, used, SCOUTS)))
+        rough += jnp.maximum(unseen - 16 * epsilon() * largest, 0.0) * jnp.ptp(tails, axis=1)
         # Beyond the last edge f is unknown, so go on until little mass is left, whatever f has been so far.
         beyond = jnp.abs(tails).max(axis=1)
         beyond *= jnp.maximum(jnp.abs(values).max(axis=1), 1e-3 * (old.size.sum() + size.sum()) + (beyond > 1e-14))

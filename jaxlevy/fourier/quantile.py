@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxlevy.fourier.univariate.base import invert
-from jaxlevy.fourier.univariate.integrand import largest_radius, smallest_offset
+from jaxlevy.fourier.univariate.integrand import smallest_offset
 from jaxlevy.fourier.univariate.lattice_statistics import quantile_cell
 from jaxlevy.fourier.univariate.trust import refuse_nan, tolerance
 from jaxlevy.processes.base import Process, require_line
@@ -22,11 +22,15 @@ from jaxlevy.support.entry import entry_point
 
 _PROBABILITY = Interval(0.0, 1.0, closed=(True, True))
 _MOST_STEPS = 250
+# The most that a trial grows by, so that it seldom overshoots to where a power tail underflows.
+_LONGEST_STRIDE = 1e12
 
 
 @entry_point
 def quantile(X: Process, q: Any, t: Any) -> Array:
     """The least x with P(X_t ≤ x) ≥ q. `q` and `t` broadcast, and q = 0 and 1 give the ends of the support.
+
+    A quantile too large for floating point is infinite.
 
     >>> import jaxlevy as jl
     >>> print(f"{jl.quantile(jl.Brownian(1), 0.975, 1):.10f}")
@@ -86,7 +90,8 @@ def _trial(old: _Bracket, tiny: Any) -> Array:
     share = jnp.where(jnp.isfinite(below - above) & (jnp.abs(old.moved) < 4), share, 0.5)
     size = near + near * jnp.expm1(jnp.clip(share, 1e-9, 1 - 1e-9) * jnp.log1p((far - near) / near))
     size = jnp.where((near == tiny) & (far > 16 * tiny), jnp.maximum(far * jnp.minimum(far**0.5, 0.25), 2 * tiny), size)
-    size = jnp.where(jnp.isinf(far), jnp.where(near == tiny, 1.0 + tiny, near * jnp.maximum(near**0.5, 4.0)), size)
+    further = jnp.minimum(near * jnp.clip(near**0.5, 4.0, _LONGEST_STRIDE), jnp.finfo(near.dtype).max)
+    size = jnp.where(jnp.isinf(far), jnp.where(near == tiny, 1.0 + tiny, further), size)
     return jnp.where(near > 0, jnp.where(positive, size, -size), jnp.where(jnp.isinf(old.upper), tiny, -tiny))
 
 
@@ -113,9 +118,10 @@ def _offset(X: Process, q: Array, t: Array) -> Array:
         closed = upper - lower <= 4 * epsilon() * jnp.abs(trial)
         central = (lower == -tiny) & (upper == tiny)
         endless = ((q == 0) & (upper < 0)) | ((q == 1) & (lower > 0))
-        failed = (hit & (error > 10 * tolerance(X).relative)) | jnp.isnan(excess) | (jnp.abs(trial) > largest_radius())
-        answer = jnp.where(central, 0.0, jnp.where(endless, target, trial))
-        finished = hit | closed | central | endless
+        overflows = jnp.maximum(lower, -upper) == jnp.finfo(q.dtype).max
+        failed = (hit & (error > 10 * tolerance(X).relative)) | jnp.isnan(excess)
+        answer = jnp.where(central, 0.0, jnp.where(endless | overflows, trial * jnp.inf, trial))
+        finished = hit | closed | central | endless | overflows
         new = _Bracket(
             steps=old.steps + 1,
             lower=lower,

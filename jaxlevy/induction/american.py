@@ -1,8 +1,4 @@
-"""Continuous exercise, as the limit of Bermudans with ever more dates, by Richardson extrapolation.
-
-Four Bermudans, each with twice the dates of the last, cancel errors of order 1, 3/2 and 2 in the spacing.
-The dates crowd toward the present, which keeps that expansion good for a spot next to the exercise boundary.
-"""
+"""Continuous exercise on cells, as the limit of Bermudans: the value of waiting, and the boundary."""
 
 from typing import Any
 
@@ -12,62 +8,97 @@ import numpy as np
 from jax import Array
 
 from jaxlevy.induction.base import Claim
+from jaxlevy.induction.bermudans import Crowding, Terms, bermudans, combined, limit_of
+from jaxlevy.induction.edge import ExerciseEdge, excess_beside
 from jaxlevy.induction.payouts import Formula
-from jaxlevy.induction.roll_back import roll_back
-from jaxlevy.induction.spaces.cells import Cells
-from jaxlevy.induction.timeline import Timeline
-from jaxlevy.numerics.extrapolation import limit_weights
+from jaxlevy.induction.spaces.cells import Cells, exp_terms
+from jaxlevy.induction.spaces.nested_cells import NestedCells
+from jaxlevy.support.checks import epsilon
 from jaxlevy.support.control_flow import select
-from jaxlevy.support.tables import Table
-from jaxlevy.support.verify import Estimate
+from jaxlevy.support.estimates import Estimate
 
-_LEVELS = 4
-# From maturity back to now, the coarsest Bermudan has runs of dates whose spacing is halved this often.
-_HALVINGS = Table([0] * 7 + [1, 2, 3, 4, 4])
-
-
-def _periods(resolution: float) -> np.ndarray:
-    """The coarsest Bermudan's periods, from the last to the first, as fractions of the maturity."""
-    periods = np.repeat(0.5 ** _HALVINGS[:], max(1, round(4 * resolution)))
-    return periods / periods.sum()
-
-
-def date_fractions(resolution: float) -> np.ndarray:
-    """The times at which `american_on_cells` finds the boundary, as fractions of the maturity."""
-    return np.append(0, np.cumsum(_periods(resolution)[:0:-1]))
-
-
-def _bermudans(maturity: Array, periods: np.ndarray) -> Timeline:
-    """One pass for each level, coarsest first. They follow each other in one loop, which then compiles once."""
-    halvings = np.concatenate([np.repeat(_HALVINGS[:] + level, 2**level) for level in range(_LEVELS)])
-    lengths, repeats = periods[0] * 0.5 ** np.arange(halvings.max() + 1), len(periods) // len(_HALVINGS)
-    levels = np.repeat(np.arange(_LEVELS), len(_HALVINGS) * 2 ** np.arange(_LEVELS))
-    ends = levels + 1 - repeats * (np.cumsum(lengths[halvings]) - lengths[halvings])
-    # Nothing is exercised at the end of a pass, which is now.
-    acts = (np.diff(np.repeat(levels, repeats), append=_LEVELS) == 0).reshape(-1, repeats, 1)
-    return Timeline(maturity * ends, maturity * lengths, acts, halvings, np.diff(levels, prepend=0) > 0)
+_LOSS = 0.05
+"""The error next to the boundary, as a share of the interest over the coarsest Bermudan's first period."""
+_BIAS = 0.01
+"""Likewise, as a share of a cell's squared width: taking maxima again and again locks in a polynomial's ripples."""
+_KINKED_ORDERS = 0.5, 1, 1.5
+"""Stopping at a cap or a jump of the payout is like hitting a barrier, and brings an error of order 1/2."""
+_NESTED_SHARES = 1.0, 0.05, 0.0
+"""For `limit_of`. Nested cells resolve such a kink, so the earlier stages overstate the error by far."""
+_SLOW = 0.55
+"""Doubling the dates gains 0.5 of what the last doubling did at order 1, and 0.71 at order 1/2."""
+_DOUBT = 8
+"""Extrapolating from order 1/2 magnifies noise, so it may be the better limit with this many times the estimate."""
+_SAMPLING = 1e-4
+"""A formula's maxima are taken at samples. That leaves a bias of up to this share, which extrapolation half hides."""
 
 
-def american_on_cells(space: Cells, claim: Claim, x: Array, resolution: float) -> tuple[Estimate, Any]:
-    """The value of waiting at `x`. For an option, also the ends of the exercise region at `date_fractions`."""
-    periods = _periods(resolution)
-    values, (records,) = roll_back(space, claim, _bermudans(claim.maturity, periods))
-    levels, errors = jax.vmap(space.evaluate, (0, None))(values, x)
-
-    def extrapolated(*orders: float) -> Estimate:
-        limit, rough = (jnp.sum(limit_weights(used, _LEVELS)[:, None] * levels, 0) for used in (orders, orders[:-1]))
-        return Estimate(limit, errors[-1] + jnp.abs(jax.lax.stop_gradient(limit - rough)))
-
-    smooth = extrapolated(1, 1.5, 2)
-    if isinstance(claim.payout, Formula):
-        # Stopping at a cap or a jump of the payout is like hitting a barrier, and brings an error of order 1/2.
-        kinked = extrapolated(0.5, 1, 1.5)
-        return select(4 * kinked.error < smooth.error, kinked, smooth), None
-
-    counts, sign = 2 ** np.arange(_LEVELS)[:, None], claim.payout.sign
-    ends = records[(2 * counts - 1) * len(periods) - 1 - counts * np.arange(len(periods))]
+def boundary(space: Cells | NestedCells, claim: Claim, resolution: float) -> Estimate:
+    """The ends (dates, 2) of an option's exercise region at the `date_fractions`, and their errors."""
+    ends = bermudans(space, claim, Crowding.of(resolution, False).timeline(claim.maturity))[1]
     # A Bermudan's boundary is off by the distance moved in a period: of order 1/2 to 1 in its length.
-    boundary = jnp.sum(limit_weights((0.5, 1), _LEVELS - 1)[:, None, None] * ends[1:], axis=0)
-    now, margin = ends[-1, 0], 2.5 * jnp.abs(ends[-1, 0] - ends[-2, 0])
-    is_deep = (sign * (x - now[0]) > margin[0]) & ~(sign * (x - now[1]) > -margin[1])
-    return select(is_deep, Estimate(sign * jnp.expm1(x), jnp.zeros(())), smooth), boundary
+    limit, other = (combined(ends, orders) for orders in [(0.5, 1), (0.5, 1, 1.5)])
+    return Estimate(limit, jax.lax.stop_gradient(2 * jnp.abs(limit - other)))
+
+
+def american_terms(
+    space: Cells | NestedCells, claim: Claim, x: Array, count: int, resolution: float, pays: Any, parts: Array | None
+) -> Terms:
+    """Those of the value of waiting, which are 0 where an option is surely exercised. `parts` multiplies the dates."""
+    crowding = Crowding.of(resolution, isinstance(space, NestedCells))
+    timeline = crowding.timeline(claim.maturity).acting_if(pays)
+    if parts is not None:
+        timeline = timeline._replace(lengths=timeline.lengths / parts, parts=parts)
+    values, ends = bermudans(space, claim, timeline)
+    if isinstance(claim.payout, Formula):
+        return _of_formula(space, values, jax.lax.stop_gradient(ends[:, 0, 0]), x, count)
+
+    period, sign = space.dynamics.over(0.0, claim.maturity), claim.payout.sign
+    earned, saved = claim.payout.interest(period.rate, period.dividend)
+    # Only a negative yield bounds the region on its far side.
+    is_real = ~jnp.isnan(ends[:, 0]) & pays & (np.array([True, False]) | (earned < 0))
+    edge = ExerciseEdge.nearest(*jax.lax.stop_gradient((ends[:, 0], is_real, x, sign, space.finest_step)))
+    if isinstance(space, NestedCells):
+        return _on_nested_cells(space, values, edge, sign, x, count)
+
+    levels, errors = jax.vmap(lambda value: space.expand(value, x, count))(values)
+    (limit, error), first_period = limit_of(levels), claim.maturity * crowding.periods[-1]
+    loss = _LOSS * first_period * jnp.maximum(jnp.abs(earned), jnp.abs(saved)) + _BIAS * space.step**2
+    error += errors[-1] + edge.is_near * loss * jnp.exp(jnp.maximum(x, 0)) / edge.width ** np.arange(count)[:, None]
+    finest = jax.tree.map(lambda leaf: leaf[-1], values)
+    error = error.at[0].add(pays * space.stopping_error(finest, ends[-1, 0, :1], claim.maturity * crowding.shortest, x))
+    return _unless(edge.is_deep, Terms(limit, jax.lax.stop_gradient(error), errors[-1]))
+
+
+def _on_nested_cells(space: NestedCells, values: Any, edge: ExerciseEdge, sign: Array, x: Array, count: int) -> Terms:
+    def reward(points: Array) -> Array:
+        return sign * (exp_terms(points, count) - (np.arange(count) == 0)[:, None])
+
+    found = excess_beside(edge, space, values, x, count, reward)
+    # An excess that rounds to less than nothing would lose its curvature to the payout's.
+    lift = edge.is_between * jnp.maximum(16 * epsilon() * jnp.exp(jnp.abs(x)) - found.value[0], 0)
+    found = found._replace(value=(found.value + reward(x)).at[0].add(jax.lax.stop_gradient(lift)))
+    return _unless(jnp.where(edge.is_regular, edge.outward * (x - edge.place.value) < 0, edge.is_deep), found)
+
+
+def _of_formula(space: Cells | NestedCells, values: Any, places: Array, x: Array, count: int) -> Terms:
+    levels, errors = jax.vmap(lambda value: space.expand(value, x, count))(values)
+
+    def with_cell_error(limit: Estimate) -> Terms:
+        return Terms(limit.value, limit.error + errors[-1], errors[-1])
+
+    if isinstance(space, NestedCells):
+        edge = ExerciseEdge.at(places, *jax.lax.stop_gradient((x, space.finest_step)))
+        smooth = excess_beside(edge, space, values, x, count, lambda points: 0.0)
+        kinked = with_cell_error(limit_of(levels, _KINKED_ORDERS, _NESTED_SHARES))
+    else:
+        smooth, kinked = with_cell_error(limit_of(levels)), with_cell_error(limit_of(levels, _KINKED_ORDERS))
+    gains = jnp.diff(levels[:, 0], axis=0)
+    is_slow = (gains[-1] > _SLOW * gains[-2]) & (gains[-1] < gains[-2])
+    found = select(is_slow & (kinked.error[0] < _DOUBT * smooth.error[0]), kinked, smooth)
+    hidden = jnp.minimum(2 * found.error[0], _SAMPLING * jnp.abs(jax.lax.stop_gradient(found.value[0])))
+    return found._replace(error=found.error.at[0].add(hidden))
+
+
+def _unless(is_exercised: Array, found: Terms) -> Terms:
+    return jax.tree.map(lambda part: jnp.where(is_exercised, 0, part), found)

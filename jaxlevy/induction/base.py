@@ -54,6 +54,13 @@ class Claim(NamedTuple):
         own = [("maturity", self.maturity), *([] if self.principal is None else [("principal", self.principal)])]
         return sum((event.numbers for event in self.events), self.payout.numbers + own)
 
+    def exercise_pays(self, rate: Array, dividend: Array) -> Any:
+        """False where a call or put, with no other event and these flat rates, is never worth exercising early."""
+        if not (self.only(Exercise) and isinstance(self.payout, Option)):
+            return True
+        earned, saved = self.payout.interest(rate, dividend)
+        return (earned > 0) | (saved < earned)
+
     def later(self, elapsed: Array) -> "Claim":
         """The claim a moment later, with its maturity and every date nearer."""
         events = (dataclasses.replace(event, dates=event.dates and event.dates.later(elapsed)) for event in self.events)

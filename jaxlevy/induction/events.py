@@ -14,7 +14,8 @@ from jaxlevy.induction.payouts import Payout
 from jaxlevy.induction.schedule import Schedule, schedule
 from jaxlevy.induction.spaces.base import Space
 from jaxlevy.support.checks import as_real, is_traced
-from jaxlevy.support.verify import Estimate
+from jaxlevy.support.control_flow import select
+from jaxlevy.support.verify import Attempt
 
 Step = Callable[[Any, Array], tuple[Any, Any]]
 """From the value just after a date, and its time, to the value just before and a record."""
@@ -28,7 +29,7 @@ class Event(eqx.Module):
         """The event on a space. It must be `in_units`."""
 
     @abc.abstractmethod
-    def today(self, found: Estimate, spot: Array, payout: Payout, discount: Array) -> Estimate:
+    def today(self, found: Attempt, spot: Array, payout: Payout, discount: Array) -> Attempt:
         """The event at time 0, on prices. `discount` is that to maturity; all broadcast."""
 
     @property
@@ -55,7 +56,7 @@ class Exercise(Event):
         larger = space.maximum(payout)
         return lambda value, t: larger(value)
 
-    def today(self, found: Estimate, spot: Array, payout: Payout, discount: Array) -> Estimate:
+    def today(self, found: Attempt, spot: Array, payout: Payout, discount: Array) -> Attempt:
         reward = payout(spot)
         return found._replace(value=jnp.where(found.value < reward, reward, found.value))
 
@@ -92,9 +93,9 @@ class Kill(Event):
         restrict = space.restrict(self.lower, self.upper)
         return lambda value, t: (restrict(value, self.amount(space.dynamics.discount(t, maturity))), None)
 
-    def today(self, found: Estimate, spot: Array, payout: Payout, discount: Array) -> Estimate:
+    def today(self, found: Attempt, spot: Array, payout: Payout, discount: Array) -> Attempt:
         is_dead = (spot <= self.lower) | (spot >= self.upper)
-        return Estimate(jnp.where(is_dead, self.amount(discount), found.value), jnp.where(is_dead, 0, found.error))
+        return select(is_dead, Attempt.of(self.amount(discount), jnp.zeros(())), found)
 
     @property
     def numbers(self) -> list[tuple[str, Any]]:

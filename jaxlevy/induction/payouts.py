@@ -59,6 +59,10 @@ class Option:
             return jnp.maximum(self.sign * (spot - self.strike), 0)
         return ((spot > self.strike) == (self.sign > 0)) * (1.0 if self.pays == "cash" else spot)
 
+    def interest(self, rate: Array, dividend: Array) -> tuple[Array, Array]:
+        """The yields of what exercise brings, and of what it gives up."""
+        return jnp.where(self.sign > 0, dividend, rate), jnp.where(self.sign > 0, rate, dividend)
+
     @property
     def numbers(self) -> list[tuple[str, Any]]:
         return [("strike", self.strike), ("kind", self.sign)]

@@ -14,7 +14,7 @@ from jax import Array
 from jaxlevy.induction.base import Claim
 from jaxlevy.induction.spaces.base import Space
 from jaxlevy.induction.timeline import Timeline, timeline_of
-from jaxlevy.support.control_flow import scan, select
+from jaxlevy.support.control_flow import fori_loop, scan, select
 
 
 def roll_back(space: Space, claim: Claim, timeline: Timeline | None = None) -> tuple[Any, list[Any]]:
@@ -53,7 +53,10 @@ def roll_back(space: Space, claim: Claim, timeline: Timeline | None = None) -> t
         if restarts is not None:
             values = select(restarts, final, values[0]), values[1]
         step = through_period if shares else jax.checkpoint(through_period)
-        values, records = _scan(step, values, (end - length * np.arange(1, acts.shape[0] + 1), acts))
+        if plan.parts is None:
+            values, records = _scan(step, values, (end - length * np.arange(1, acts.shape[0] + 1), acts))
+        else:
+            values, records = _in_parts(through_period, values, end, length, jnp.asarray(acts), plan.parts)
         return values, (None if restarts is None else values[0], records)
 
     lengths = plan.lengths if plan.slots is None else plan.lengths[plan.slots]
@@ -65,6 +68,18 @@ def roll_back(space: Space, claim: Claim, timeline: Timeline | None = None) -> t
     if plan.first_length is not None:
         return space.expect(space.transition(0.0, plan.first_length), on_first_date), records
     return value, records
+
+
+def _in_parts(step: Callable[..., Any], values: Any, end: Array, length: Array, acts: Array, parts: Array) -> Any:
+    """A run whose periods are cut into a traced number of parts. Only its last record is kept."""
+    count, step = len(acts) * parts, jax.jit(step)
+
+    def through_part(done: Array, state: tuple[Any, Any]) -> Any:
+        return step(state[0], (end - length * (done + 1), jnp.where(done + 1 < count, acts[0], acts[-1])))
+
+    records = jax.tree.map(jnp.zeros_like, jax.eval_shape(step, values, (end, acts[0]))[1])
+    values, records = fori_loop(jnp.zeros_like(count), count, through_part, (values, records))
+    return values, _row(records, None)
 
 
 def _scan(step: Callable[[Any, Any], tuple[Any, Any]], start: Any, rows: Any) -> tuple[Any, Any]:

@@ -19,18 +19,18 @@ class Schedule(eqx.Module):
     count: int = eqx.field(static=True)
     times: Array | None = None
     elapsed: Array | None = None
-    """Time gone since equally spaced dates were laid out, which has shortened only the first period."""
+    """Time gone since the dates were laid out, which has shortened only the first period."""
 
     def at(self, maturity: Array) -> Array:
         """The times, along a last axis against which `maturity` broadcasts."""
-        if self.times is not None:
-            return self.times
         elapsed = 0.0 if self.elapsed is None else self.elapsed
+        if self.times is not None:
+            return self.times - elapsed
         return maturity - (maturity + elapsed) * (np.arange(self.count)[::-1] / self.count)
 
     def later(self, elapsed: Array) -> "Schedule":
         """The same dates, seen from a moment later."""
-        return Schedule(self.count, None, elapsed) if self.times is None else Schedule(self.count, self.times - elapsed)
+        return Schedule(self.count, self.times, elapsed)
 
     def is_valid(self, maturity: Array) -> Any:
         if self.times is None:

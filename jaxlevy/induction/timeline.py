@@ -28,6 +28,17 @@ class Timeline(NamedTuple):
     acts_at_maturity: bool = False
     first_length: Array | None = None
     """That of the period from now, if it differs from the rest of its run."""
+    parts: Array | None = None
+    """Each period is cut into this many, a traced number, with the same events between them. `lengths` are of parts."""
+
+    @property
+    def shortest(self) -> Array:
+        """The shortest period that has any length."""
+        return jnp.min(jnp.where(self.lengths > 0, self.lengths, jnp.inf))
+
+    def acting_if(self, flag: Any) -> "Timeline":
+        """With no events before maturity, unless `flag`."""
+        return self if flag is True else self._replace(acts=self.acts & flag)
 
 
 def even_timeline(maturity: Array, count: int, elapsed: Array | None = None, stride: Any = 1) -> Timeline:

@@ -19,8 +19,8 @@ from jaxlevy.measures.atoms import Atoms
 from jaxlevy.processes.base import Process
 from jaxlevy.support.checks import epsilon
 from jaxlevy.support.control_flow import any_in_batch, cond, scan, select
+from jaxlevy.support.estimates import Estimate
 from jaxlevy.support.tables import per_precision
-from jaxlevy.support.verify import Estimate
 
 _STATES, _MOST_JUMPS = 2048, 512
 # Enough Taylor terms for a step in which half a jump is expected.

@@ -16,9 +16,9 @@ from jaxlevy.induction.spaces.tail_bounds import tail_bounds
 from jaxlevy.passage import continuous, jump_counts
 from jaxlevy.processes.base import Process, require_line, underlying
 from jaxlevy.support.batching.groups import fill_gaps, map_groups
-from jaxlevy.support.checks import NON_NEGATIVE, NOT_NAN, checked, clamp, require_broadcast
+from jaxlevy.support.checks import NON_NEGATIVE, NOT_NAN, checked, clamp, is_float32, require_broadcast
 from jaxlevy.support.entry import entry_point
-from jaxlevy.support.verify import DEFAULT_TOLERANCE, Estimate, trusted, verify
+from jaxlevy.support.verify import Attempt, Request, best_attempt, judged, more_finely, verify, with_coarser_goal
 
 
 @entry_point
@@ -29,19 +29,20 @@ def survival(
     upper: Any = None,
     *,
     method: str = "auto",
+    tol: Any = None,
     resolution: float | None = None,
     with_error: bool = False,
 ) -> Any:
     """P(lower < X_s < upper for all s ≤ t), for X started at 0 with its own drift.
 
-    Times and levels broadcast, and times that share their levels share most of the work. `method`,
+    Times and levels broadcast, and times that share their levels share most of the work. `method`, `tol`,
     `resolution` and `with_error` are as for `price`.
 
     >>> import jaxlevy as jl
     >>> print(jl.survival(jl.Brownian(1), [0.5, 1], upper=1).round(7))
     [0.8427008 0.6826895]
     """
-    return _passage(X, t, lower, upper, method, resolution, with_error, "survival")
+    return _passage(X, t, lower, upper, method, Request.checked(tol, resolution, with_error), "survival")
 
 
 @entry_point
@@ -52,6 +53,7 @@ def first_passage(
     upper: Any = None,
     *,
     method: str = "auto",
+    tol: Any = None,
     resolution: float | None = None,
     with_error: bool = False,
 ) -> Any:
@@ -63,12 +65,10 @@ def first_passage(
     >>> print(f"{jl.first_passage(jl.Kou(0.2, 3, 0.5, 50, 100 / 3, drift=0.1), 1, upper=0.3):.7f}")
     0.2558430
     """
-    return _passage(X, t, lower, upper, method, resolution, with_error, "first_passage")
+    return _passage(X, t, lower, upper, method, Request.checked(tol, resolution, with_error), "first_passage")
 
 
-def _passage(
-    X: Process, t: Any, lower: Any, upper: Any, method: str, resolution: float | None, with_error: bool, verb: str
-) -> Any:
+def _passage(X: Process, t: Any, lower: Any, upper: Any, method: str, request: Request, verb: str) -> Any:
     require_line(X, verb, "For a box, use 1 - jl.deficit(jl.truncate(jl.discretize(X, h), lower=a, upper=b), t).")
     t = checked("t", t, NON_NEGATIVE)
     count = 2 if lower is not None and upper is not None else 1
@@ -78,14 +78,15 @@ def _passage(
     require_levels(verb, lower, upper)
     method = checked_method(X, method)
     kernel = functools.partial(_kernel, X, t, lower, upper, np.float64(verb == "survival"), count, method)
-    tol, limits = (None, CHAIN_LIMITS) if method == "chain" else (DEFAULT_TOLERANCE, "")
-    return verify(kernel, tol, resolution, with_error, verb, limits)
+    refine = None if method == "chain" or is_float32() else more_finely(kernel)
+    limits = CHAIN_LIMITS if method == "chain" else ""
+    return verify(best_attempt(kernel, refine, request), request, verb, limits)
 
 
 @jax.jit(static_argnums=(5, 6, 7))
 def _kernel(
     X: Process, t: Array, lower: Array, upper: Array, survives: Array, count: int, method: str, resolution: float
-) -> Estimate:
+) -> Attempt:
     def solve(t: Array, lower: Array, upper: Array) -> tuple[Array, Array]:
         is_plain = (lower < 0) & (upper > 0) & (jnp.minimum(-lower, upper) < jnp.inf)
         times = fill_gaps(jnp.where(t > 0, t, jnp.nan))
@@ -98,7 +99,9 @@ def _kernel(
     is_outside, is_safe = (lower >= 0) | (upper <= 0), (t == 0) | ((lower == -jnp.inf) & (upper == jnp.inf))
     passed = jnp.where(is_outside, 1, jnp.where(is_safe, 0, clamp(passed, 0.0, 1.0)))
     valid = X.is_valid() & NON_NEGATIVE.contains(t) & (lower < upper)
-    return trusted(jnp.where(survives > 0, 1 - passed, passed), jnp.where(is_outside | is_safe, 0, error), 1.0, valid)
+    found = Attempt.of(jnp.where(survives > 0, 1 - passed, passed), jnp.where(is_outside | is_safe, 0, error))
+    found = judged(found, 1.0, valid, 1.0)
+    return with_coarser_goal(found) if method == "chain" else found
 
 
 def _on_chain(X: Process, resolution: float, t: Array, lower: Array, upper: Array) -> tuple[Array, Array]:

@@ -2,12 +2,10 @@
 
 At an independent exponential time of rate q, X is the sum of its supremum and an independent copy of its
 infimum: q/(q - Ψ) = φ⁺φ⁻. The part of E g(x + X) from paths that reach a lower level a is then
-E⁻[1(· ≤ a)·E⁺g](x), where E± is the multiplier φ±. Two levels correct each other in turn. Only real frequencies
-are used, so an exponent that is known only as an integral will do.
+E⁻[1(· ≤ a)·E⁺g](x), where E± is the multiplier φ±. Two levels correct each other in turn.
 """
 
 import math
-from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -15,85 +13,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxlevy.numerics.quadrature.graded_line import GradedLine, panel_nodes, unresolved
+from jaxlevy.numerics.quadrature.graded_line import GradedLine
 from jaxlevy.numerics.special.elementary import complex_exp, complex_log, computed_once
-from jaxlevy.support.checks import epsilon, is_float32, log_epsilon, negligible
+from jaxlevy.passage.spectrum import Spectrum, inversion_floor, inversion_weights, passband
+from jaxlevy.support.checks import epsilon, negligible
 from jaxlevy.support.control_flow import scan
+from jaxlevy.support.estimates import Estimate
+from jaxlevy.support.verify import SPOT_MOVE, Attempt, gamma_weight
 
-Exponent = Callable[[Array], Array]
-
-_PILOT_PANELS = 48
 _SWEEPS = 5
-_DAMPING_DIGITS = 0.28
-"""The Laplace inversion's aliases are then epsilon to twice this power, and it loses this share of the digits."""
-
-
-def _term_count(resolution: float) -> int:
-    return max(24, round(64 * resolution))
-
-
-def _passband(resolution: float) -> float:
-    """The phase to which the terms in time follow a front that drifts toward a level."""
-    return 0.75 * math.pi * _term_count(resolution)
-
-
-def _plan_edges(exponent: Exponent, horizon: Array, radius: Array, resolution: float) -> Array:
-    """Panels, in frequencies times the unit of length, spread by what a first look at the exponent shows.
-
-    The exponent is analytic within `radius` of the origin.
-    """
-    lowest, highest = np.log((1e-8, 1e8) if is_float32() else (1e-14, 1e11))
-    logs = np.linspace(lowest, highest, _PILOT_PANELS + 1)
-    width, centres = logs[1] - logs[0], np.exp(logs[:-1] + logs[1:]) ** 0.5
-    nodes = panel_nodes(jnp.exp(logs))
-    values = computed_once(horizon * exponent(nodes))
-    size = jax.lax.cummax(jnp.max(jnp.abs(values), axis=1))
-    is_smooth = (size < 0.01) & (nodes[:, -1] < jnp.minimum(radius, 1) / 2)
-    is_needed = ~(is_smooth | (size < 1e-8)) | (centres > 1)
-    base = np.where(centres < 1e5, 0.8, 0.5) + 0.5 * ((size > 0.05) & (centres < 1e4))
-    # exp(tΨ) turns through this phase while it is still felt, and the exponent may ripple besides.
-    is_felt = (jnp.abs(values) < _passband(resolution)) & (values.real > -15 * (1 + jnp.abs(values.imag) / 60))
-    phase = jnp.sum(jnp.abs(jnp.diff(values)) * is_felt[:, 1:], axis=1)
-    ripple = unresolved(computed_once(complex_log(10 - values)))
-    counts = jnp.where(is_needed, base * width + phase / 12 + 12 * jnp.maximum(ripple**0.25 - 0.03, 0), 0)
-    counts = computed_once(counts)
-    cumulative = jnp.sum(np.tri(_PILOT_PANELS + 1, _PILOT_PANELS, -1) * counts, axis=1)
-    targets = cumulative[-1] * np.linspace(0, 1, max(20, round(40 * resolution)))
-    index = jnp.minimum(jnp.sum(cumulative[1:] <= targets[:, None], axis=1), _PILOT_PANELS - 1)
-    edges = jnp.exp(logs[0] + width * (index + (targets - cumulative[index]) / counts[index]))
-    return computed_once(jnp.concatenate([jnp.zeros(1), edges]))
-
-
-class Spectrum(NamedTuple):
-    """The exponent on the graded line, and the Laplace variables that serve times from horizon/2 to horizon."""
-
-    line: GradedLine
-    exponent: Array
-    horizon: Array
-    rates: Array
-
-
-def sample(exponent: Exponent, horizon: Array, radius: Array, resolution: float, growth: Array) -> Spectrum:
-    """Lengths are in a unit about that of the levels. Functions of time may grow at the rate `growth`."""
-    horizon, radius, growth = jax.lax.stop_gradient((horizon, radius, growth))
-    edges = _plan_edges(lambda p: jax.lax.stop_gradient(exponent(p)), horizon, radius, resolution)
-    line = GradedLine.between(edges)
-    values = computed_once(exponent(line.nodes))
-    # Rounding can leave a positive real part where the drift dwarfs it.
-    values = jnp.where(values.real > 0, 0, values.real) + np.array([[1j], [-1j]]) * values.imag
-    damping = -_DAMPING_DIGITS * log_epsilon()
-    rates = jnp.maximum(growth, 0) + (damping + 1j * math.pi * np.arange(_term_count(resolution))) / horizon
-    return Spectrum(line, values[..., None], horizon, rates)
-
-
-def invert(spectrum: Spectrum, transform: Array, t: Array) -> tuple[Array, Array]:
-    """The function of time with this Laplace transform, and how much a quarter of the terms changed it."""
-    count = spectrum.rates.size
-    position = np.arange(count) / (count * np.array([[1], [0.75]]))
-    fade = np.vectorize(math.erfc)((position - 0.56) * 15 / math.sqrt(2)) / 2 * np.where(np.arange(count), 1, 0.5)
-    value, rough = jnp.sum(fade * (transform * complex_exp(spectrum.rates * t)), axis=-1) / spectrum.horizon
-    # The change oscillates in t, and its modulus is the envelope.
-    return value.real, jnp.abs(jax.lax.stop_gradient(value - rough))
 
 
 class Edge(NamedTuple):
@@ -104,95 +32,192 @@ class Edge(NamedTuple):
     constant: Array
     slope: Array
 
-    def smoothed(self, line: GradedLine, multiplier: Array, control: Array | float = 1.0) -> Array:
+    def smoothed(self, line: GradedLine, multiplier: Array | float, control: Array | float = 1.0) -> Array:
         """The transform of its convolution with a law, less its step convolved with the law `control`."""
         s = 1j * line.frequencies
         step, slope = -1j * self.side * self.constant * line.reciprocals, self.slope * (1 + s) * (1 / (1 + s.imag**2))
         return (multiplier - control) * step + multiplier * slope
 
 
-def _weights(line: GradedLine, distance: Array, side: Array, resolution: float) -> Array:
-    """Inversion at `distance`, held on its `side` of 0 by as much as the line resolves."""
-    least = 2 * _passband(resolution) / line.edges[-1]
-    size = jax.lax.stop_gradient(side * distance)
-    held = side * jnp.clip(size, least, 1 / epsilon())
-    return line.inversion(
-        held + jnp.where(size < 1 / epsilon(), distance - jax.lax.stop_gradient(distance), 0), _passband(resolution)
-    )
+def free_expectation(
+    line: GradedLine, exponent: Array, edge: Edge, front: Array, x: Array, resolution: float
+) -> Estimate:
+    """E f(x + Y), where Y has this `exponent`, and f is the edge plus the function whose transform is `front`.
 
-
-def free_expectation(spectrum: Spectrum, edge: Edge, x: Array, t: Array, resolution: float) -> Array:
-    """E edge(x + X_t). The drift is taken out first, as it would make the characteristic function oscillate."""
-    line, values = spectrum.line, jax.lax.stop_gradient(spectrum.exponent[0, :, 0] * t)
-    last, half = jnp.max(jnp.where(values.real > np.array([[-30], [-0.5]]), np.arange(values.size), 0), axis=1)
+    The drift is taken out first, as it would make the characteristic function oscillate.
+    """
+    values = jax.lax.stop_gradient(exponent[0, :, 0])
+    is_felt = jnp.stack([values.real > -30, jnp.abs(values) < 0.5])
+    last, half = jnp.max(jnp.where(is_felt, np.arange(values.size), 0), axis=1)
     shift, width = values.imag[last] * line.reciprocals[0, last, 0], line.reciprocals[0, half, 0]
     distance = x + shift - edge.place
     # The step comes back as a normal distribution function, so that nothing is singular where the law is smooth.
-    multiplier = complex_exp(t * spectrum.exponent - 1j * shift * line.frequencies)
-    smoothed = edge.smoothed(line, multiplier, jnp.exp(-((width * line.frequencies) ** 2) / 2))
+    multiplier = complex_exp(exponent - 1j * shift * line.frequencies)
+    smoothed = edge.smoothed(line, multiplier, jnp.exp(-((width * line.frequencies) ** 2) / 2)) + multiplier * front
     step = jax.lax.erfc(jnp.clip(-edge.side * distance / (width * math.sqrt(2)), -30, 30)) / 2
-    weights = _weights(line, distance, jnp.where(distance > 0, 1.0, -1.0), resolution)
-    return jnp.sum(weights * smoothed).real + edge.constant * step
+    weights = inversion_weights(line, distance, jnp.where(distance > 0, 1.0, -1.0), resolution)
+    error = line.inversion_error(*jax.lax.stop_gradient((smoothed[0, :, 0], distance)), passband(resolution))
+    return Estimate(jnp.sum(weights * smoothed).real + edge.constant * step, error)
 
 
-def roughness(spectrum: Spectrum, distance: Array) -> Array:
-    """About the error, at these distances from a level, from ripples in the exponent that the panels miss."""
-    line, values = jax.lax.stop_gradient((spectrum.line, spectrum.exponent[0, :, 0] * spectrum.horizon))
-    missed = unresolved(computed_once(complex_log(10 - values)).reshape(line.edges.size - 1, -1))
-    weights = jnp.minimum(1, 1 / jnp.abs(line.edges[1:] * jax.lax.stop_gradient(distance)[..., None]))
-    return jnp.sum(missed * weights * jnp.diff(line.edges) / line.edges[1:], axis=-1)
+class ReturningPaths(NamedTuple):
+    """E[g(x + X_t); a level is reached by t], less what `free_expectation` gives for each level with its front."""
+
+    found: Attempt
+    """(spots, times)."""
+    controls: Edge
+    """For each level, the edge that was taken out."""
+    fronts: Array
+    """For each level, the residue of its front, on the line."""
+    has_front: Array
+    """(levels, spots): whether that was taken out."""
 
 
-def passage_transforms(
-    spectrum: Spectrum, levels: Edge, strike: Edge | None, x: Array, resolution: float
-) -> tuple[Array, Array]:
-    """Laplace transforms of E[g(x + X_t); a level is reached by t] and of E[g(x + X_t); X_t is beyond one].
+def returns(
+    spectrum: Spectrum, levels: Edge, strike: Edge | None, interest: Array, x: Array, times: Array, resolution: float
+) -> ReturningPaths:
+    """The part of the paths that reach a level and come back, which is the smoother in time.
 
-    `levels` holds one or two edges: g beyond each level. Between them g is `strike`, or 1 if that is None. The
-    results have a row for each x. Their difference is the smoother in time when the paths drift over a level.
+    `levels` holds one or two edges: g beyond each level. Between them g is `strike`, or 1 if that is None. What a
+    path has earned grows at the rate `interest` once it has reached a level.
     """
-    line, rates = spectrum.line, spectrum.rates
-    logarithm = computed_once(-complex_log(1 - spectrum.exponent * (1 / rates)))
+    line, widest = spectrum.line, passband(resolution)
+    controls = _controls(spectrum, levels, strike)
+    transforms, fronts, poles, unsettled = _transforms(spectrum, levels, controls, strike, interest, resolution)
+    distances = x - levels.place[:, None]
+    to_spots = jax.vmap(jax.vmap(lambda gap, side: spectrum.weights_at_spot(gap, side, resolution), (0, None)))
+    weights = to_spots(distances, -levels.side)[..., 0]
+    has_front = spectrum.front.passes(distances, levels.side[:, None], widest)
+    kernels = spectrum.kernels(times)
+
+    def invert(weights: Array, transforms: Array, kernels: Array) -> Array:
+        return jnp.einsum("xlsn,lsnq,ftq->fxt", weights, transforms, kernels, precision="highest")
+
+    both = jnp.concatenate([weights, weights * -(1.0 * has_front)[..., None, None]]).swapaxes(0, 1)
+    # Errors in slope and curvature are averaged over a tenth of the move for which they are weighed.
+    move = SPOT_MOVE * line.frequencies[..., 0]
+    move = 1j * move * _exponential_law(jnp.tile(levels.side, 2)[:, None, None] * move / 10)
+    moments = jnp.stack([jnp.ones_like(move), move, move**2 / 2])[:, None]
+    stacked = (moments * both).reshape(-1, *both.shape[1:])
+    values, changes = invert(stacked, jnp.concatenate([transforms, poles]), kernels).reshape(2, 3, x.size, -1)
+    weights, transforms, kernels, changes = jax.lax.stop_gradient((weights, transforms, kernels, changes))
+    # A change oscillates in time, and its modulus is the envelope.
+    errors = 2 * jnp.abs(changes)
+    latest = jnp.sum(transforms * kernels[0, jnp.argmax(times)], axis=-1)
+    latest = (latest[:, 0] + latest[:, 1].conj()) / 2
+    rest = jax.vmap(line.inversion_error, (0, 0, None))(latest, jax.lax.stop_gradient(distances), widest)
+    rest = jnp.sum(rest, axis=0)[:, None] + inversion_floor(jax.lax.stop_gradient(values[0].real))
+    if unsettled is not None:
+        rest += jnp.abs(invert(weights.swapaxes(0, 1), jax.lax.stop_gradient(unsettled), kernels[:1])[0].real)
+    # What the panels miss ripples too fast to show in those averages, but gamma feels it.
+    held = jnp.maximum(
+        jnp.abs(jax.lax.stop_gradient(distances)), spectrum.least_distance(-levels.side, resolution)[:, None]
+    )
+    ripples = jax.vmap(line.inversion_error, (0, 0, None))(latest * (SPOT_MOVE * line.nodes) ** 2 / 2, held, widest)
+    weight = gamma_weight(values[2].real / SPOT_MOVE**2)
+    local = jnp.sum(errors, axis=0) + rest + weight * jnp.sum(ripples, axis=0)[:, None]
+    return ReturningPaths(Attempt(values[0].real, errors[0] + rest, local), controls, fronts, has_front)
+
+
+def _controls(spectrum: Spectrum, levels: Edge, strike: Edge | None) -> Edge:
+    """The edges whose free expectations have, to first order, the same fronts as the paths that reach the levels.
+
+    That is g beyond the level; but if the drift leads away from it, only a jump of g there makes a front.
+    """
+    is_away = levels.side * spectrum.front.velocity < 0
+    constant = slope = jnp.zeros(())
+    if strike is not None:
+        # A constant is its own expectation, so a step may as well face the other way.
+        is_cut = (levels.place == strike.place) & (levels.side > 0)
+        constant, slope = -strike.constant * is_cut, strike.slope * is_cut
+    return Edge(*levels[:2], jnp.where(is_away, constant, levels.constant), jnp.where(is_away, slope, levels.slope))
+
+
+def _factors(spectrum: Spectrum, rates: Array, side: Array) -> tuple[Array, Array]:
+    """The factors toward `side` and away from it: for the Laplace inversion's rates, and for the front's.
+
+    A drift gives one factor a pole near the line, which is kept out of the integrals; for the front's, out altogether.
+    """
+    line, terms = spectrum.line, spectrum.rates.size
+    straight, at_origin = spectrum.front.straight_symbol(line, spectrum.rates)
+    is_apart = jnp.abs(straight.real) + jnp.abs(straight.imag) > 16 * epsilon() * jnp.abs(at_origin)
+    inverse = computed_once(1 / jnp.where(is_apart, straight, 1))
+    ratio = jnp.where(is_apart, (rates - spectrum.exponent) * inverse, 1)
+    logarithm = computed_once(complex_log(rates / at_origin) - complex_log(ratio))
     rising = computed_once(line.upper_part(logarithm))
-    leading = jnp.where(levels.side[0] > 0, rising, logarithm - rising)
-    logs = jnp.where(np.arange(2)[:, None, None, None] == 0, leading, logarithm - leading)
+    sides = (side * np.array([1, -1]))[:, None, None, None]
+    factors = complex_exp(jnp.where(sides > 0, rising, logarithm - rising))
+    pole = jnp.where(sides * spectrum.front.velocity > 0, (at_origin * inverse)[..., :terms], 1)
+    return computed_once(factors[..., :terms] * pole), factors[..., terms:]
+
+
+def _transforms(
+    spectrum: Spectrum, levels: Edge, controls: Edge, strike: Edge | None, interest: Array, resolution: float
+) -> tuple[Array, Array, Array, Array | None]:
+    """For each level: the transform in space and time of `returns`, its front's residue, and its front's part.
+
+    Last comes, for two levels, how far that transform may be from settled.
+    """
+    line, front, count, terms = spectrum.line, spectrum.front, levels.side.size, spectrum.rates.size
+    rates = jnp.append(spectrum.rates, spectrum.front_rates)
+    factors, at_front_rates = _factors(spectrum, rates, levels.side[0])
     # The second level, if there is one, is on the other side.
-    factors, count = complex_exp(logs), levels.side.size
-    toward, away, resolvent = factors[:count], factors[::-1][:count], factors[0] * factors[1]
+    toward, away = factors[:count], jnp.concatenate([factors, at_front_rates], axis=-1)[::-1][:count]
+    inverse, accrual = computed_once(1 / (rates - interest * np.array([[0], [1]])))
+    resolvent = factors[0] * factors[1] * inverse[:terms]
     steps = -1j * ((levels.side * levels.constant)[:, None, None, None] * line.reciprocals)
-
-    def past_strike(place: Array, side: Array, factor: Array) -> Array:
-        assert strike is not None
-        return line.beyond(strike.smoothed(line, factor), _weights(line, place - strike.place, side, resolution), side)
-
+    to_levels = jax.vmap(lambda distance, side: inversion_weights(line, distance, side, resolution))
+    past_levels = jax.vmap(line.beyond)
     # Beyond each level, what the factor that leads away from it makes of g, less the step.
-    sources = jnp.zeros_like(toward) if strike is None else jax.vmap(past_strike)(levels.place, levels.side, away)
-    to_spots = jax.vmap(lambda place, side: jax.vmap(lambda x: _weights(line, x - place, -side, resolution))(x))
-    weights = to_spots(levels.place, levels.side)[..., 0]
+    sources = jnp.zeros_like(away)
+    if strike is not None:
+        weights = to_levels(levels.place - strike.place, levels.side)
+        sources = past_levels(strike.smoothed(line, away), weights, levels.side)
+    parts, at_front, unsettled = sources[..., :terms], sources[..., terms:], None
+    if count == 2:
+        crossings = to_levels(levels.place - levels.place[::-1], levels.side)
+        parts, unsettled = _sweep(line, levels, parts, steps, toward / away[..., :terms], crossings)
+        # A front starts at once, when paths have hardly had time to cross the other level and come back.
+        others = jax.vmap(lambda level, factor: level.smoothed(line, factor))(_swapped(levels), away[..., terms:])
+        at_front -= past_levels(others, crossings, levels.side)
+    edges = jax.vmap(lambda control: control.smoothed(line, 1.0, 0.0))(controls)
+    numerators = (at_front + steps) / away[..., terms:] * (rates * accrual)[terms:] - edges
+    fronts = jax.vmap(lambda numerator: front.residue(line, numerator[0]))(numerators)
+    # To be finite at ξ = 0, a transform loses a step beyond the level. That is rounded off, away from the spots,
+    # since rounding errors of a sharp step's size would swamp their gamma.
+    sides = levels.side[:, None, None, None]
+    rounded = -1j * sides * line.reciprocals * computed_once(_exponential_law(sides * line.frequencies)) ** 2
+    excess = levels.constant[:, None] * accrual[:terms] - controls.constant[:, None] * inverse[:terms]
+    transforms = toward * (parts + steps) * accrual[:terms] - resolvent * edges - rounded * excess[:, None, None]
+    return transforms, fronts, fronts * resolvent, None if unsettled is None else toward * unsettled * accrual[:terms]
 
-    def at_spots(values: Array) -> Array:
-        return jnp.einsum("lxsn,lsnq->xq", weights, values, precision="highest") * (1 / rates)
 
-    def reached(parts: Array) -> Array:
-        return at_spots(toward * (parts + steps) - steps)
+def _exponential_law(frequency: Array) -> Array:
+    """1/(1 + i·frequency), without a complex division, which is slow to compile."""
+    return (1 - 1j * frequency) * (1 / (1 + frequency**2))
 
-    beyond = at_spots(jax.vmap(lambda level: level.smoothed(line, resolvent))(levels))
-    if levels.side.size == 1:
-        return reached(sources), beyond
-    across = jax.vmap(lambda distance, side: _weights(line, distance, side, resolution))
-    crossings, ratios = across(levels.place - levels.place[::-1], levels.side), toward / away
+
+def _swapped(levels: Edge) -> Edge:
+    return jax.tree.map(lambda leaf: leaf[::-1], levels)
+
+
+def _sweep(
+    line: GradedLine, levels: Edge, sources: Array, steps: Array, ratios: Array, crossings: Array
+) -> tuple[Array, Array]:
+    """The `sources` once each level has corrected the other's, and the change that the last sweep made in that."""
 
     def correct(other: Array, index: Array) -> tuple[Array, Array]:
         seen = ratios[1 - index] * (other + steps[1 - index]) - steps[1 - index]
         part = sources[index] - line.beyond(seen, crossings[index], levels.side[index])
         return part, part
 
-    parts = scan(correct, sources[1], jnp.arange(2 * _SWEEPS) % 2)[1]
-    return _aitken(*jax.vmap(reached)(parts[-6:].reshape(3, *sources.shape))), beyond
-
-
-def _aitken(first: Array, second: Array, third: Array) -> Array:
-    """The limit of a geometric sequence: it takes many sweeps to settle when the levels are close."""
-    change, bend = third - second, third - 2 * second + first
-    is_moving = jnp.abs(bend) > 1e3 * epsilon() * jnp.abs(third) + negligible()
-    return third - change * jnp.where(is_moving, change, 0) / jnp.where(is_moving, bend, 1)
+    parts = scan(correct, sources[1], jnp.arange(2 * _SWEEPS) % 2)[1][-8:].reshape(4, *sources.shape)
+    # Close levels take many sweeps, so the changes are summed as a geometric series. Their ratio is that of means
+    # beyond the levels, which keeps it analytic in the rate.
+    width = jax.lax.stop_gradient(jnp.minimum(jnp.abs(levels.place[1] - levels.place[0]), 1 / epsilon()))
+    means = jnp.sum(parts * (line.weights / (1 + (width * line.frequencies) ** 2)), axis=(2, 3), keepdims=True)
+    change, bend = jnp.diff(means, axis=0)[1:], jnp.diff(means, 2, axis=0)
+    is_moving = jnp.abs(bend) > 30 * epsilon() * jnp.abs(means[2:]) + negligible()
+    remaining = jnp.where(is_moving, -change, 0) / jnp.where(is_moving, bend, 1)
+    earlier, last = parts[2:] + computed_once(remaining) * (parts[2:] - parts[1:3])
+    return last, last - earlier

@@ -14,13 +14,15 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import ndtr
 
-from jaxlevy.support.checks import NON_NEGATIVE, POSITIVE, at_first_nan, checked, has_nan, nan_unless
+from jaxlevy.support.checks import NON_NEGATIVE, POSITIVE, at_first_nan, checked, epsilon, has_nan, nan_unless
 from jaxlevy.support.control_flow import fori_loop
 from jaxlevy.support.derivatives.rules import custom_jvp
 from jaxlevy.support.entry import entry_point
 
 _LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
 _ITERATIONS = 2  # The guess is within 11%, so the errors that follow are 2e-5 and rounding.
+# The rounding error of F - K, discounted and back, in the last place of the larger of the two.
+_INTRINSIC_ULPS = 4
 # Chebyshev interpolant of (1 + z)·R(z) on z ≥ 0, in falling powers of (z - 5)/(z + 5).
 # fmt: off
 _MILLS = (
@@ -56,7 +58,8 @@ def implied_vol(
 ) -> Array:
     """The σ at which `black_price` gives `price`, to a few units in the last place that the price determines.
 
-    A price outside the arbitrage bounds raises `ValueError`, or gives NaN under tracing.
+    A price within rounding of its intrinsic value gives 0, with derivative 0 unless it is at the money. A price
+    outside the arbitrage bounds raises `ValueError`, or gives NaN under tracing.
 
     >>> import jaxlevy as jl
     >>> print(f"{jl.implied_vol(1e-200, 100, 200, 1 / 365):.6f}")
@@ -121,12 +124,13 @@ def black_value(s: Array, F: Array, K: Array, is_call: Array) -> Array:
 def implied_deviation(value: Array, F: Array, K: Array, is_call: Array) -> Array:
     """The s = σ√T at which `black_value` is `value`; NaN outside the arbitrage bounds. Unchecked."""
     intrinsic = _intrinsic(F, K, is_call)
-    fraction = (value - intrinsic) / jnp.minimum(F, K)
-    inside = (fraction > 0) & (fraction < 1)
+    time_value, slack = value - intrinsic, _INTRINSIC_ULPS * epsilon() * jnp.where(is_call, F, K)
+    # Out of the money nothing was subtracted, so a positive price has all its digits however small it is.
+    worthless = (time_value >= -slack) & (time_value <= jnp.where(intrinsic > 0, slack, 0.0))
+    fraction = time_value / jnp.minimum(F, K)
+    inside = (fraction > 0) & (fraction < 1) & ~worthless
     s = _invert(*jnp.broadcast_arrays(_distance(F, K), jnp.where(inside, fraction, 0.5)))
-    # Discounting and its reversal can leave a price at its intrinsic value a rounding error below it.
-    worthless = (fraction <= 0) & (value >= intrinsic * (1 - 4 * jnp.finfo(s.dtype).eps))
-    return jnp.where(inside, s, jnp.where(worthless, 0.0, jnp.nan))
+    return jnp.where(inside, s, jnp.where(worthless | (fraction == 0), 0.0, jnp.nan))
 
 
 def black_slopes(s: Array, F: Array, K: Array, is_call: Array) -> tuple[Array, Array, Array]:
@@ -146,8 +150,9 @@ def _black_value_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
 def _implied_deviation_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
     s = implied_deviation(*primals)
     vega, delta, dual_delta = black_slopes(s, *primals[1:])
-    # An infinite slope at s = 0 would turn the zero tangents of that element's neighbours into NaN.
-    slope = 1 / jnp.maximum(vega, jnp.finfo(s.dtype).tiny)
+    # At the intrinsic value the result is flat. An infinite slope would turn its neighbours' zero tangents into NaN.
+    is_flat = (s == 0) & (vega == 0)
+    slope = jnp.where(is_flat, 0.0, 1 / jnp.maximum(jnp.where(is_flat, 1.0, vega), jnp.finfo(s.dtype).tiny))
     return s, slope * (tangents[0] - delta * tangents[1] - dual_delta * tangents[2])
 
 

@@ -1,5 +1,6 @@
 """Where to exercise a Bermudan or an American: the roots that backward induction on cells finds at each date."""
 
+import functools
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -7,21 +8,28 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxlevy.induction.american import american_on_cells, date_fractions
+from jaxlevy.induction.american import boundary
+from jaxlevy.induction.bermudans import Crowding
 from jaxlevy.induction.dynamics import Dynamics
 from jaxlevy.induction.events import Exercise
 from jaxlevy.induction.payouts import Option
 from jaxlevy.induction.roll_back import roll_back
 from jaxlevy.induction.schedule import DATE_SLACK
-from jaxlevy.induction.spaces.cell_layout import balance_point, lay_cells
+from jaxlevy.induction.spaces.cell_layout import balance_point, lay_cells, lay_nested_cells
+from jaxlevy.induction.timeline import timeline_of
 from jaxlevy.pricing.contracts import Contract
 from jaxlevy.pricing.engines.one_asset import is_valid, map_solver
 from jaxlevy.pricing.market import Market, require_exponential_moment
 from jaxlevy.pricing.price import checked_claim
 from jaxlevy.processes.base import Process
-from jaxlevy.support.checks import nan_unless
+from jaxlevy.support.checks import is_float32, nan_unless
 from jaxlevy.support.entry import entry_point
-from jaxlevy.support.verify import checked_resolution
+from jaxlevy.support.estimates import Estimate
+from jaxlevy.support.verify import Attempt, Request, best_attempt, if_needed, verify
+
+_TOLERANCE = 2e-3
+"""Exercising this share too early or too late costs about 1e-6 of the strike."""
+_LEAST_SHARE = 1e-3
 
 
 class ExerciseBoundary(NamedTuple):
@@ -34,12 +42,20 @@ class ExerciseBoundary(NamedTuple):
 
 @entry_point
 def exercise_boundary(
-    X: Process, market: Market, contract: Contract, *, resolution: float | None = None
-) -> ExerciseBoundary:
+    X: Process,
+    market: Market,
+    contract: Contract,
+    *,
+    tol: Any = None,
+    resolution: float | None = None,
+    with_error: bool = False,
+) -> Any:
     """Where to exercise: on a Bermudan's dates, or for an American at times from now to just before maturity.
 
     A put is exercised below `upper`, and a call above `lower`. The other end is 0 or infinity unless rates are
     negative. Where exercise never pays, both ends are 0 for a put and infinity for a call.
+
+    The keywords are as for `price`, with one error for each time. The default tolerance is 0.2% of the boundary.
 
     >>> import jaxlevy as jl
     >>> found = jl.exercise_boundary(jl.Brownian(0.2), jl.Market(100, 0.05), jl.American(100, 1, kind="put"))
@@ -52,39 +68,68 @@ def exercise_boundary(
     require_exponential_moment(X)
     if not (claim.only(Exercise) and isinstance(claim.payout, Option)):
         raise ValueError(f"contract must be an American or a Bermudan, got a {type(contract).__name__}.")
-    return _boundary(X, eqx.tree_at(lambda m: m.spot, market, 1.0), claim, checked_resolution(resolution))
+    request = Request.checked(tol, resolution, with_error)
+    solve = functools.partial(_boundary, X, eqx.tree_at(lambda m: m.spot, market, 1.0), claim)
+    if request.may_refine and not is_float32():
+        found = best_attempt(functools.partial(solve, False), if_needed(functools.partial(solve, True)), request)
+    else:
+        found = solve(False, request.resolution or 1.0)
+    times = found.value.times
+    # The times are known even where the ends are refused.
+    checked = verify(found, request, "This boundary", "")
+    return eqx.tree_at(lambda result: (result.value if with_error else result).times, checked, times)
 
 
-def _log_ends(X: Process, dynamics: Dynamics, claim: Any, x: Array, resolution: float) -> Array:
+def _log_ends(X: Process, dynamics: Dynamics, claim: Any, x: Array, is_nested: bool, resolution: float) -> Estimate:
     """(points, times, 2): the end nearer the strike, and the other; NaN where there is none."""
     # The boundary lies between the strike and the point where interest and dividend balance, or soon after.
     near = jnp.stack([0.0, balance_point(dynamics.over(0.0, claim.maturity), claim.payout.sign)])
-    cells, dates = lay_cells(dynamics, claim, near, resolution).cells, claim.events[0].dates
+    layout = (
+        lay_nested_cells(dynamics, claim, near, near[1], resolution)
+        if is_nested
+        else lay_cells(dynamics, claim, near, resolution)
+    )
+    space, dates = layout.cells, claim.events[0].dates
     if dates is None:
-        ends = american_on_cells(cells, claim, near, resolution)[1]
+        (ends, error), period = (
+            boundary(space, claim, resolution),
+            claim.maturity * Crowding.of(resolution, False).shortest,
+        )
     else:
         # The records run from the last period to the one from now. A date at maturity starts none.
-        ends = jnp.concatenate([roll_back(cells, claim)[1][0][-2::-1], jnp.full((1, 2), jnp.nan)])[: dates.count]
-    return jnp.broadcast_to(ends, (len(x), *ends.shape))
+        ends = jnp.concatenate([roll_back(space, claim)[1][0][-2::-1], jnp.full((1, 2), jnp.nan)])[: dates.count]
+        error, period = jnp.zeros_like(ends), timeline_of(claim).shortest
+    # A value that is rough within a cell places its root no better than the cell.
+    error += jax.lax.stop_gradient(space.finest_step) * (1.0 if is_nested else _LEAST_SHARE + space.unsmoothed(period))
+    return Estimate(*(jnp.broadcast_to(part, (len(x), *ends.shape)) for part in (ends, error)))
 
 
-@jax.jit(static_argnames="resolution")
-def _boundary(X: Process, market: Market, claim: Any, resolution: float) -> ExerciseBoundary:
-    log_ends, dates = map_solver(_log_ends, X, market, claim, resolution), claim.events[0].dates
+@jax.jit(static_argnums=(3, 4))
+def _boundary(X: Process, market: Market, claim: Any, is_nested: bool, resolution: float) -> Attempt:
+    (log_ends, errors), dates = map_solver(_log_ends, X, market, claim, is_nested, resolution), claim.events[0].dates
     # A NaN kept for the gradient, though unused, would stop a program under `jax.debug_nans`.
     is_absent = jnp.isnan(log_ends)
     ends = jnp.exp(jnp.where(is_absent, 0, log_ends))
-    numbers = market.rate, market.dividend, claim.maturity, claim.payout.sign, claim.payout.strike
-    rate, dividend, maturity, sign, strike = (number[..., None] for number in numbers)
-    times = maturity * date_fractions(resolution) if dates is None else dates.at(maturity)
-    # Waiting costs the interest on what exercise brings, and saves that on what it gives up.
-    earned, saved = jnp.where(sign > 0, dividend, rate), jnp.where(sign > 0, rate, dividend)
-    is_last, pays = times >= maturity * (1 - DATE_SLACK), (earned > 0) | (saved < earned)
-    deepest = jnp.where(sign > 0, jnp.inf, 0)
+    earned = claim.payout.interest(market.rate, market.dividend)[0]
+    numbers = (
+        earned,
+        claim.exercise_pays(market.rate, market.dividend),
+        claim.maturity,
+        claim.payout.sign,
+        claim.payout.strike,
+    )
+    earned, pays, maturity, sign, strike = (number[..., None] for number in numbers)
+    times = maturity * Crowding.of(resolution, False).date_fractions if dates is None else dates.at(maturity)
+    is_last, deepest = times >= maturity * (1 - DATE_SLACK), jnp.where(sign > 0, jnp.inf, 0)
     is_empty = ~pays | is_absent[..., 0]
     is_bounded = (earned < 0) & ~is_empty & ~is_last & ~is_absent[..., 1]
     near = jnp.where(is_empty & ~is_last, deepest, strike * jnp.where(is_last | is_empty, 1, ends[..., 0]))
     far = jnp.where(is_bounded, strike * jnp.where(is_bounded, ends[..., 1], 1), deepest)
     valid = is_valid(X, market, claim)[..., None]
     lower, upper = nan_unless(valid, jnp.where(sign > 0, near, far)), nan_unless(valid, jnp.where(sign > 0, far, near))
-    return ExerciseBoundary(*jnp.broadcast_arrays(times, lower, upper))
+    # Where a region opens or closes, only the finer Bermudans have it.
+    errors, sizes = jnp.where(jnp.isnan(errors), _TOLERANCE, errors), jax.lax.stop_gradient(strike[..., None] * ends)
+    is_found = jnp.stack(jnp.broadcast_arrays(~is_empty & ~is_last, is_bounded), axis=-1)
+    error = nan_unless(valid, jnp.max(jnp.where(is_found, sizes * errors, 0), axis=-1))
+    times, lower, upper, error, goal = jnp.broadcast_arrays(times, lower, upper, error, _TOLERANCE * sizes[..., 0])
+    return Attempt.of(ExerciseBoundary(times, lower, upper), error, goal=goal)

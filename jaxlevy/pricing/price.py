@@ -19,7 +19,8 @@ from jaxlevy.pricing.market import Market
 from jaxlevy.processes.base import Process, require_process
 from jaxlevy.support.checks import require_type
 from jaxlevy.support.entry import entry_point
-from jaxlevy.support.verify import Estimate, checked_resolution
+from jaxlevy.support.estimates import Estimate
+from jaxlevy.support.verify import Request
 
 
 def choose_engine(method: str, X: Process, claim: Claim) -> Engine:
@@ -50,6 +51,7 @@ def price(
     contract: Contract,
     *,
     method: str = ...,
+    tol: Any = ...,
     resolution: float | None = ...,
     with_error: Literal[False] = ...,
 ) -> Array: ...
@@ -60,6 +62,7 @@ def price(
     contract: Contract,
     *,
     method: str = ...,
+    tol: Any = ...,
     resolution: float | None = ...,
     with_error: Literal[True],
 ) -> Estimate: ...
@@ -70,6 +73,7 @@ def price(
     contract: Contract,
     *,
     method: str = "auto",
+    tol: Any = None,
     resolution: float | None = None,
     with_error: bool = False,
 ) -> Any:
@@ -81,23 +85,20 @@ def price(
         X: a process; or a chain, to price with its step and scheme.
         method: "auto" works from the exponent. "chain" takes the limit of Markov chains, which is slower and
             less accurate, but an independent check.
-        resolution: scales the grids of contracts that have any: 0.5 is faster, 2 more accurate. The default is
-            1, raised to 3 outside JAX's transformations when the error seems to exceed 1e-5 of the strike.
-        with_error: return `.value` and `.error`, an estimate of its absolute error.
+        tol: an absolute tolerance. A price that can't be brought within it raises `ValueError`, or is NaN under
+            tracing. Without one the goal is 1e-6 of the strike, and a plain call warns if it is missed.
+        resolution: scales the grids of contracts that have any: 0.5 is faster, 2 more accurate. Given without
+            `tol`, it turns off the second attempt at hard inputs, which saves compile time under `jit`.
+        with_error: return `.value` and `.error`, an estimate of its absolute error. With `tol` there is also a
+            `.status`, and a price that is refused is NaN in a plain call too.
 
     >>> import jaxlevy as jl
     >>> X, market = jl.VarianceGamma(0.12, 0.2, -0.14), jl.Market(spot=100, rate=0.05)
     >>> print(jl.price(X, market, jl.European(98, [1 / 360, 9 / 360], kind="call")).round(6))
     [2.042605 2.359842]
     """
-    return price_claim(X, market, checked_claim(X, market, contract), method, resolution, with_error)
-
-
-def price_claim(
-    X: Process, market: Market, claim: Claim, method: str, resolution: float | None, with_error: bool = False
-) -> Any:
-    checked_resolution(resolution)
-    return choose_engine(checked_method(X, method), X, claim).price(X, market, claim, resolution, with_error)
+    claim, request = checked_claim(X, market, contract), Request.checked(tol, resolution, with_error)
+    return choose_engine(checked_method(X, method), X, claim).price(X, market, claim, request)
 
 
 def checked_claim(X: Any, market: Any, contract: Any) -> Claim:

@@ -9,16 +9,21 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxlevy.induction.base import Claim
+from jaxlevy.induction.spaces.lattice_layout import checked_method
 from jaxlevy.pricing.contracts import Contract
-from jaxlevy.pricing.engines.by_fourier import is_whole, may_take_short_cut, short_cut_price
-from jaxlevy.pricing.market import Market, require_exponential_moment
-from jaxlevy.pricing.price import checked_claim, price_claim
+from jaxlevy.pricing.engines.base import Engine, require_inputs
+from jaxlevy.pricing.engines.by_fourier import FourierEngine, is_whole, may_take_short_cut, short_cut_price
+from jaxlevy.pricing.market import Market
+from jaxlevy.pricing.price import checked_claim, choose_engine
 from jaxlevy.processes.base import Process
-from jaxlevy.support.checks import has_nan
-from jaxlevy.support.eager import light_jit
+from jaxlevy.support.eager import is_plain_call, light_jit
 from jaxlevy.support.entry import entry_point
 from jaxlevy.support.meshes import for_gradient
-from jaxlevy.support.verify import checked_resolution
+from jaxlevy.support.verify import Attempt, Request, local_error, unmet_goal, verify
+
+_DELTA, _GAMMA = 1e-3, 1e-2
+"""The default tolerances: absolute for delta, and relative for gamma."""
 
 
 class Greeks(NamedTuple):
@@ -38,55 +43,91 @@ class Greeks(NamedTuple):
 
 
 @entry_point
-def greeks(X: Process, market: Market, contract: Contract, *, resolution: float | None = None) -> Greeks:
+def greeks(
+    X: Process,
+    market: Market,
+    contract: Contract,
+    *,
+    method: str = "auto",
+    tol: Any = None,
+    resolution: float | None = None,
+    with_error: bool = False,
+) -> Any:
     """The price with its delta, gamma, theta, rho and sensitivity to each parameter of `X`, by autodiff.
+
+    The keywords are as for `price`. Here `tol` and `.error` bound the error of the price together with that of the
+    change which delta and gamma predict for a 1% move in the spot.
 
     >>> import jaxlevy as jl
     >>> found = jl.greeks(jl.Brownian(0.2), jl.Market(100, 0.05), jl.European(100, 1, kind="call"))
     >>> print(f"{found.delta:.4f} {found.gamma:.4f} {found.theta:.4f} {found.model.sigma:.4f}")
     0.6368 0.0188 -6.4140 37.5240
     """
-    claim = checked_claim(X, market, contract)
-    require_exponential_moment(X)
-    used = checked_resolution(resolution)
-    if claim.is_european and X.is_stationary and may_take_short_cut(X, claim):
-        found = _greeks(X, market, contract, None)
+    claim, request = checked_claim(X, market, contract), Request.checked(tol, resolution, with_error, derivatives=True)
+    engine = choose_engine(checked_method(X, method), X, claim)
+    require_inputs(X, market, claim)
+    wants_error = with_error or tol is not None
+    if isinstance(engine, FourierEngine) and may_take_short_cut(X, claim) and not wants_error:
+        found = _greeks(X, market, contract, None, None, request)[0]
         if is_whole(found.price):
             return found
-    found = _greeks(X, market, contract, used)
-    if has_nan(found.price):
-        price_claim(X, market, claim, "auto", used)  # Raises, with the reason.
-    return found
+    # A plain call looks at the first attempt before it compiles the second.
+    has_looked = is_plain_call() and request.may_refine and engine.refiner(X, market, claim) is not None
+    if has_looked:
+        found, attempt = _greeks(X, market, contract, None, engine, Request(resolution=request.resolution or 1.0))
+    if not has_looked or np.any(unmet_goal(attempt, request) < np.inf):
+        static = request._replace(tol=None, with_error=with_error and tol is None)
+        found, attempt = _greeks(X, market, contract, request.tol, engine, static)
+    if tol is None and claim.events and not X.event_shape:
+        attempt = _with_room_for(found, attempt, market.spot)
+    return verify(attempt, request, "This price, with its Greeks,", engine.limits(claim), found)
 
 
-@functools.partial(light_jit, static_argnums=3)
-def _greeks(X: Process, market: Market, contract: Contract, resolution: float | None) -> Greeks:
-    """Without a `resolution`, those of a European by its short cut alone."""
-    claim, pricer = contract.claim(), functools.partial(entry_point(price_claim), method="auto", resolution=resolution)
+@jax.jit
+def _with_room_for(found: Greeks, attempt: Attempt, spot: Array) -> Attempt:
+    """With a default tolerance that also allows for the errors of delta and gamma."""
+    errors = jnp.stack(jnp.broadcast_arrays(attempt.goal, _DELTA * spot, _GAMMA * jnp.abs(found.gamma) * spot**2 / 2))
+    goal = jnp.where(attempt.error > attempt.goal, attempt.goal, local_error(errors))
+    return attempt._replace(goal=jax.lax.stop_gradient(goal))
+
+
+@functools.partial(light_jit, static_argnums=(4, 5))
+def _greeks(
+    X: Process, market: Market, contract: Contract, tol: Any, engine: Engine | None, request: Request
+) -> tuple[Greeks, Any]:
+    """The Greeks, and the attempt at the price. Without an `engine`, those of a European by its short cut alone."""
+    claim, request = contract.claim(), request._replace(tol=tol)
+
+    @entry_point
+    def priced(X: Process, market: Market, claim: Claim) -> tuple[Array, Any]:
+        if engine is None:
+            return short_cut_price(X, market, claim), None
+        attempt = engine.attempt(X, market, claim, request)
+        return attempt.value, attempt
 
     def with_delta(shift: Array, X: Process, elapsed: Array, rate_shift: Array) -> tuple[Any, Any]:
-        def value(shift: Array) -> tuple[Array, Array]:
+        def value(shift: Array) -> tuple[Array, Any]:
             moved = eqx.tree_at(lambda m: (m.spot, m.rate), market, (market.spot + shift, market.rate + rate_shift))
-            found = (short_cut_price if resolution is None else pricer)(X, moved, claim.later(elapsed))
-            return found, found
+            found, attempt = priced(X, moved, claim.later(elapsed))
+            return found, (found, attempt)
 
-        pair = jax.jacfwd(value, has_aux=True)(shift)
-        return pair, pair
+        delta, (found, attempt) = jax.jacfwd(value, has_aux=True)(shift)
+        return (delta, found), (delta, found, attempt)
 
     no_shift = jnp.zeros(X.event_shape)
     inputs = for_gradient((X, jnp.zeros(()), jnp.zeros(())), market, contract)
     if not claim.events:
-        slopes, (delta, found) = jax.jacfwd(with_delta, (0, 1, 2, 3), has_aux=True)(no_shift, *inputs)
+        slopes, (delta, found, attempt) = jax.jacfwd(with_delta, (0, 1, 2, 3), has_aux=True)(no_shift, *inputs)
         (gamma, *_), (_, model, theta, rho) = slopes
-        return Greeks(found, delta, gamma, theta, rho, model)
+        return Greeks(found, delta, gamma, theta, rho, model), attempt
 
     # On a grid the spot enters only after the costly work, so its derivatives go innermost and come nearly free.
     def with_gamma(*inputs: Any) -> tuple[Array, Any]:
-        (gamma, _), (delta, found) = jax.jacfwd(with_delta, has_aux=True)(no_shift, *inputs)
-        return found, (found, delta, gamma)
+        (gamma, _), (delta, found, attempt) = jax.jacfwd(with_delta, has_aux=True)(no_shift, *inputs)
+        return found, (found, delta, gamma, attempt)
 
     # One pass backward serves one price; a pass forward for each parameter serves any number.
     numbers = [*vars(market).values(), *(number for _, number in claim.numbers)]
     jacobian = jax.jacrev if all(np.size(number) == 1 for number in numbers) else jax.jacfwd
-    (model, theta, rho), (found, delta, gamma) = jacobian(with_gamma, (0, 1, 2), has_aux=True)(*inputs)
-    return Greeks(found, delta, gamma, theta, rho, model)
+    (model, theta, rho), (found, delta, gamma, attempt) = jacobian(with_gamma, (0, 1, 2), has_aux=True)(*inputs)
+    return Greeks(found, delta, gamma, theta, rho, model), attempt

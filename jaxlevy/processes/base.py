@@ -23,7 +23,7 @@ from jaxlevy.support.settings import with_default_settings
 
 
 class Growth(NamedTuple):
-    """How Ψ behaves far from the origin, in one dimension."""
+    """How Ψ behaves far from the origin, and at it, in one dimension."""
 
     velocity: Array
     """The v for which Ψ(p) - ivp has no linear part at infinity, when the paths have finite variation."""
@@ -33,6 +33,8 @@ class Growth(NamedTuple):
     """Ψ continues analytically up to this angle from the real axis: π/2 if only the imaginary axis is cut."""
     jump_rate: Any = math.inf
     """λ(ℝ) when there is no diffusion, so that vt is an atom of mass exp(-t·jump_rate); otherwise inf."""
+    tail_index: Any = 2.0
+    """The α < 2 of tails that fall as |x|^-α, so that Ψ vanishes as |p|^α at the origin; 2 for lighter tails."""
 
     @classmethod
     def of(cls, velocity: Array, activity: Activity, diffuses: Any, sector: float) -> "Growth":
@@ -43,7 +45,8 @@ class Growth(NamedTuple):
     def plus(self, other: "Growth") -> "Growth":
         """That of the sum of two independent processes."""
         index, sector = jnp.maximum(self.index, other.index), jnp.minimum(self.sector, other.sector)
-        return Growth(self.velocity + other.velocity, index, sector, self.jump_rate + other.jump_rate)
+        jump_rate, tail_index = self.jump_rate + other.jump_rate, jnp.minimum(self.tail_index, other.tail_index)
+        return Growth(self.velocity + other.velocity, index, sector, jump_rate, tail_index)
 
 
 class Lattice(NamedTuple):
@@ -102,6 +105,10 @@ class Process(eqx.Module):
 
     def ripple(self, p: Array) -> Any:
         """How far Re Ψ(p) is below its smooth upper envelope, (..., *E) to (...): 0 unless it oscillates."""
+        return 0.0
+
+    def bulk_velocity(self, t: Array) -> Any:
+        """On the line, how much faster than its `drift` the bulk of X_t moves, if that can be without bound."""
         return 0.0
 
     def closed_log_density(self, x: Array, t: Array) -> Array | None:
@@ -170,6 +177,14 @@ class Process(eqx.Module):
         """
         return {}
 
+    def density_ranges(self) -> dict[str, Interval]:
+        """Those of the `ranges` that are narrower if X_t must have a density."""
+        return {}
+
+    def estimated(self, returns: Array, dt: Array, variant: Array) -> Self:
+        """A better start than this one for a fit to `returns` over `dt`. Starts differ in `variant`, from 0 to 1."""
+        return self
+
     ranges_cover_moments: ClassVar[bool] = False
     """Whether `ranges(1)` alone ensures E exp(X) < ∞, so that the strip need not be computed."""
 
@@ -203,6 +218,7 @@ class ProcessSum(Sum, Process):
     centred_exponent_on_line = combined("centred_exponent_on_line")
     real_cumulant = combined("real_cumulant")
     ripple = combined("ripple")
+    bulk_velocity = combined("bulk_velocity")
     strip = combined("strip", common_strip)
     growth = combined("growth", Growth.plus)
     between = combined("between", Process.__add__)

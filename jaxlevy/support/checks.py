@@ -114,6 +114,8 @@ class Interval(NamedTuple):
         lower, upper = float(self.lower), float(self.upper)
         above = f"{'at least' if self.closed[0] else 'greater than'} {lower:.10g}"
         below = f"{'at most' if self.closed[1] else 'less than'} {upper:.10g}"
+        if lower == upper and all(self.closed):
+            return f"{lower:.10g}"
         if lower == -math.inf and upper == math.inf:
             return "a number" if all(self.closed) else "finite"
         if upper == math.inf:

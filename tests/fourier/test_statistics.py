@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy import stats
+from scipy import special, stats
 
 import jaxlevy as jl
 
@@ -22,6 +22,24 @@ LEVELS = np.array([0, 1e-40, 1e-6, 0.2, 0.7, 0.999, 1])
 )
 def test_quantiles(X, law):
     assert_allclose(jl.quantile(X, LEVELS, 1), law.ppf(LEVELS), rtol=1e-10)
+
+
+def stable_tail(alpha, beta, x):
+    """P(X > x) at unit scale, by the series that converges for α < 1."""
+    skew, n = beta * np.tan(np.pi * alpha / 2), np.arange(1, 40)[:, None]
+    sizes = special.gamma(n * alpha) / special.factorial(n) * (np.hypot(1, skew) * x**-alpha) ** n
+    return -np.sum((-1) ** n * sizes * np.sin(n * (np.pi * alpha / 2 + np.arctan(skew))), axis=0) / np.pi
+
+
+@pytest.mark.parametrize(
+    ("alpha", "beta", "scale", "least"), [(0.1, 0, 1, 1e-30), (0.02, 0.7, 1e-6, 1e-6), (0.005, -0.3, 1e5, 0.03)]
+)
+def test_far_quantiles_of_very_heavy_tails(alpha, beta, scale, least):
+    lower, upper = np.geomspace(least, 0.05, 3), 1 - np.geomspace(max(least, 1e-12), 0.05, 3)
+    x = jl.quantile(jl.Stable(alpha, beta, scale), np.concatenate([[1e-300], lower, upper]), 1)
+    assert x[0] == -np.inf
+    assert_allclose(stable_tail(alpha, -beta, -x[1:4] / scale), lower, rtol=1e-11)
+    assert_allclose(stable_tail(alpha, beta, x[4:] / scale), 1 - upper, rtol=1e-11)
 
 
 def test_derivatives_of_a_quantile():
@@ -47,6 +65,14 @@ def test_expected_value_of_a_payoff_with_a_jump_and_its_gradient():
     point = np.array([0.8, -0.1, 2])
     for found, expected in zip(*(jax.jit(jax.value_and_grad(fn))(point) for fn in (value, exact)), strict=True):
         assert_allclose(found, expected, rtol=1e-9)
+
+
+def test_expected_value_finds_a_narrow_corridor_between_its_nodes():
+    def chance(low):
+        return jl.expected_value(jl.Brownian(1), lambda x: 1.0 + ((x > low) & (x < low + 0.004)), 1)
+
+    lows = np.array([-2.71, 0.137, 1.3])
+    assert_allclose(jax.lax.map(chance, lows) - 1, stats.norm.cdf(lows + 0.004) - stats.norm.cdf(lows), atol=1e-9)
 
 
 def test_expected_value_under_heavy_tails():

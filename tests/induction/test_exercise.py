@@ -1,3 +1,4 @@
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -5,6 +6,8 @@ from numpy.testing import assert_allclose
 from scipy import integrate, stats
 
 import jaxlevy as jl
+from jaxlevy.induction.payouts import Formula
+from jaxlevy.induction.spaces.cell_row import CellRow
 from tests.pricing.oracles import black_scholes_american_put
 
 BROWNIAN, CGMY, SPOTS = jl.Brownian(0.2), jl.CGMY(1, 5, 8, 0.5), np.array([82.0, 100, 120])
@@ -25,6 +28,7 @@ def test_american_put_and_boundary_match_the_integral_equation():
     assert_allclose(found.upper[30], later, atol=0.02)
 
 
+@pytest.mark.slow
 def test_a_long_american_is_the_perpetual():
     power = 2 * 0.1 / 0.2**2
     boundary = 100 * power / (1 + power)
@@ -68,6 +72,7 @@ def test_negative_rates_give_two_boundaries():
     assert 100 / 3 < lower < upper < 100 and premium[0] > 1e-3 and abs(premium[1]) < 1e-10 and premium[2] > 1e-3
 
 
+@pytest.mark.slow
 def test_the_chain_agrees():
     for contract in (jl.American(100, 1), jl.Bermudan(100, 1, dates=10)):
         assert_allclose(jl.price(CGMY, MARKET, contract, method="chain"), jl.price(CGMY, MARKET, contract), atol=1e-3)
@@ -78,15 +83,57 @@ def test_european_payoffs():
     assert_allclose(jl.price(CGMY, MARKET, jl.Payoff(lambda s: s**2, 1)), moment, rtol=1e-8)
 
 
+@pytest.mark.slow
+def test_the_delta_of_a_root_survives_spots_that_round_to_zero():
+    def value(spot):
+        return jl.price(jl.Stable(1.5, -1, 0.2), jl.Market(spot, 0), jl.Payoff(jnp.sqrt, 1))
+
+    exact = 10 * np.exp(np.sqrt(2) * 0.2**1.5 * (0.5**1.5 - 0.5))
+    assert_allclose(jax.jvp(value, (100.0,), (1.0,)), [exact, exact / 200], rtol=1e-8)
+
+
+def test_a_jump_of_a_formula_is_placed_within_its_cell():
+    row = CellRow(jnp.arange(10) + 0.5, 1.0, 0.0, 0.0)
+    means = jax.jit(lambda: row.project(Formula(lambda spot: spot > np.exp(3.3)))[0])()
+    assert_allclose(means, np.clip(np.arange(1, 11) - 3.3, 0, 1), atol=2e-4)
+
+
 def test_american_payoffs():
-    expected = jl.price(CGMY, MARKET, jl.American(100, 1))
-    assert_allclose(jl.price(CGMY, MARKET, jl.Payoff(put, 1, american=True)), expected, atol=2e-4)
+    expected = jl.price(CGMY, MARKET, jl.American(100, 1), resolution=1)
+    assert_allclose(jl.price(CGMY, MARKET, jl.Payoff(put, 1, american=True), resolution=1), expected, atol=2e-4)
     # A power is never exercised early, and this one draws much of its value from the far tail.
     power = jl.Payoff(lambda s: s**4, 1, american=True)
     moment = SPOTS**4 * np.exp(0.15 + jl.exponent(CGMY, -4j).real - 4 * jl.exponent(CGMY, -1j).real)
-    assert_allclose(jl.price(CGMY, MARKET, power), moment, rtol=1e-4)
+    with pytest.warns(jl.AccuracyWarning):
+        assert_allclose(jl.price(CGMY, MARKET, power, resolution=1), moment, rtol=1e-4)
     with pytest.raises(ValueError, match="grows too fast"):
-        jl.price(jl.CGMY(1, 5, 3.5, 0.5), MARKET, power)
+        jl.price(jl.CGMY(1, 5, 3.5, 0.5), MARKET, power, resolution=1)
+
+
+def _capped_put(spot):
+    return jnp.clip(100 - spot, 0, 15)
+
+
+def _cash_below(spot):
+    return jnp.where(spot <= 85, 15.0, 0.0)
+
+
+@pytest.mark.parametrize(
+    ("fn", "strike", "resolution", "spots", "tolerance"),
+    [
+        pytest.param(_capped_put, 100, 1, [92, 100, 110], 5e-4, marks=pytest.mark.slow),
+        pytest.param(_cash_below, 85, None, [85.3, 87, 92, 110], 1e-4, marks=pytest.mark.exhaustive),
+        pytest.param(_capped_put, 100, None, [85.3, 87, 92, 110], 1e-4, marks=pytest.mark.exhaustive),
+    ],
+)
+def test_an_american_payoff_stops_at_its_cap_as_at_a_barrier(fn, strike, resolution, spots, tolerance):
+    # With the rate below the yield, nothing is gained by exercising before the cap.
+    market = jl.Market(spots, 0.02, 0.05)
+    expected = jl.price(BROWNIAN, market, jl.Barrier(strike, 1, "put", lower=85, rebate=15), resolution=1)
+    with pytest.warns(jl.AccuracyWarning):
+        found = jl.price(BROWNIAN, market, jl.Payoff(fn, 1, american=True), resolution=resolution, with_error=True)
+    assert_allclose(found.value, expected, atol=tolerance, rtol=0)
+    assert np.all(np.abs(found.value - expected) < found.error)
 
 
 def test_edges():

@@ -77,7 +77,7 @@ class Strangle(Contract):
 
 def test_a_formula_is_exercised_on_dates_and_new_fields_compile_nothing():
     chex.clear_trace_counter()
-    price = jax.jit(chex.assert_max_traces(lambda contract: jl.price(BROWNIAN, MARKET, contract), n=1))
+    price = jax.jit(chex.assert_max_traces(lambda contract: jl.price(BROWNIAN, MARKET, contract, resolution=1), n=1))
     for width in (5, 12):
 
         def payout(spots, width=width):

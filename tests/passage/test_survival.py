@@ -73,6 +73,7 @@ def test_stable_without_upward_jumps():
     assert_allclose(jl.first_passage(jl.Stable(1.5, -1, 1), 1, upper=1), expected, atol=1e-6)
 
 
+@pytest.mark.slow
 def test_a_users_density_agrees_with_its_model():
     measure = jl.DensityMeasure(lambda x: 3 * jnp.where(x > 0, 25 * jnp.exp(-50 * x), 50 / 3 * jnp.exp(100 / 3 * x)))
     assert_allclose(jl.first_passage(jl.Triplet(0.04, measure, 0.1, cutoff=0), 1, upper=0.3), 0.2558430, atol=1e-7)
@@ -112,11 +113,10 @@ def test_a_chain_is_taken_as_it_is():
     assert_allclose(jl.survival(chain, 1, -1, 1.3), 1 - jl.deficit(killed, 1, method="dense"), atol=1e-10)
 
 
-def test_a_sharp_front_is_refined_and_its_error_is_reported():
-    X, expected = jl.Brownian(0.005, drift=0.5), brownian_touch(0.49, 0.5, 0.005, 1)
-    assert_allclose(jl.first_passage(X, 1, upper=0.49), expected, atol=1e-5)
-    rough = jl.first_passage(X, 1, upper=0.49, resolution=1, with_error=True)
-    assert 1e-6 < abs(rough.value - expected) < rough.error < 10 * abs(rough.value - expected)
+@pytest.mark.parametrize(("sigma", "level"), [(0.005, 0.49), (1e-4, 0.4999), (0.02, 0.55)])
+def test_a_sharp_front_is_within_its_error(sigma, level):
+    found = jl.first_passage(jl.Brownian(sigma, drift=0.5), 1, upper=level, with_error=True)
+    assert abs(found.value - brownian_touch(level, 0.5, sigma, 1)) < found.error < 1e-7
 
 
 def test_edges():
@@ -135,7 +135,7 @@ def test_bad_input():
     ]:
         with pytest.raises(ValueError, match=message):
             jl.survival(X, *arguments)
-    found = jax.vmap(lambda sigma, t: jl.survival(jl.Brownian(sigma), t, upper=1))(
+    found = jax.vmap(lambda sigma, t: jl.survival(jl.Brownian(sigma), t, upper=1, resolution=1))(
         jnp.array([1.0, -1, 1]), jnp.array([1.0, 1, -1])
     )
     assert_allclose(found, [0.6826895, np.nan, np.nan], atol=1e-7)

@@ -57,6 +57,7 @@ def test_barriers_on_dates_match_quadrature(dates):
     assert_allclose(jl.price(BROWNIAN, market, jl.OneTouch(1, 80, 130, dates)), paid, atol=1e-9)
 
 
+@pytest.mark.slow
 def test_fixed_jumps_with_a_drift():
     sizes, rates = np.array([0.07, -0.17]), np.array([1.0, 2.0])
     X, velocity = jl.Triplet(measure=jl.Atoms(sizes, rates)), 0.03 - rates @ np.expm1(sizes)
@@ -70,11 +71,13 @@ def test_fixed_jumps_with_a_drift():
 
 
 @pytest.mark.parametrize("dates", [None, 12])
+@pytest.mark.slow
 def test_the_chain_agrees(dates):
     contract = jl.Barrier(100, 1, "call", 80, 130, dates, rebate=2)
     assert_allclose(jl.price(NIG, MARKET, contract, method="chain"), jl.price(NIG, MARKET, contract), atol=3e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "X", [jl.CGMY(0.3, 1e-3, 8, 0.8), jl.CGMY(0.5, 5, 1.1, 0.5), jl.CGMY(1, 5, 5, 1.98), jl.CGMY(5, 18, 37, 0)]
 )

@@ -68,6 +68,26 @@ def test_derivatives_match_the_textbook_formula(strike):
     np.testing.assert_allclose(jax.hessian(round_trip)(z), 0, atol=1e-9)
 
 
+@pytest.mark.parametrize("x64", [True, False])
+def test_a_price_within_rounding_of_its_intrinsic_value_has_no_volatility(x64):
+    random = np.random.default_rng(0)
+    cents, scale = random.integers(50_000, 60_000, (2, 33)), 10.0 ** random.integers(-12, 12, 33)
+    (forward, strike), discount = cents * scale, random.uniform(0.3, 1.1, 33)
+    intrinsic, kind = discount * np.abs(cents[0] - cents[1]) * scale, forward > strike
+    with jax.enable_x64(x64):
+        np.testing.assert_array_equal(jl.implied_vol(intrinsic, forward, strike, 1, kind, discount=discount), 0)
+        least_time_value = 30 * np.finfo(float if x64 else np.float32).eps * strike
+        assert np.all(jl.implied_vol(intrinsic + least_time_value, forward, strike, 1, kind, discount=discount) > 0)
+        with pytest.raises(ValueError, match="no implied volatility"):
+            jl.implied_vol(intrinsic - least_time_value, forward, strike, 1, kind, discount=discount)
+
+
+def test_derivatives_at_the_intrinsic_value():
+    slopes = jax.jit(jax.grad(lambda z: jl.implied_vol(*z[:4], discount=z[4])))
+    np.testing.assert_array_equal(slopes(np.array([453.92, 568.92, 115, 0.25, 1])), 0)
+    assert slopes(np.array([0.0, 100, 100, 0.25, 1]))[0] == pytest.approx(1 / (50 * norm.pdf(0)))
+
+
 def test_edges():
     np.testing.assert_array_equal(jl.black_price(100, [90, 110], [0, 1], [0.2, 0], ["call", "put"]), 10)
     assert jl.implied_vol(10, 100, 90, 1) == 0

@@ -8,6 +8,7 @@ import jaxlevy as jl
 from tests.pricing.oracles import black_scholes_knock_out
 
 
+@pytest.mark.slow
 def test_greeks_of_a_continuous_barrier_match_black_scholes():
     # At this rate the log-price has no drift, so a spot at the strike is the hardest place for gamma.
     for spot in (100.0, 80.1):
@@ -25,11 +26,14 @@ _first = jax.jit(jax.grad(black_scholes_knock_out, (0, 2, 3, 5)))
 _second = jax.jit(jax.hessian(black_scholes_knock_out))
 
 
+@pytest.mark.slow
 def test_derivatives_in_strike_and_barrier_match_black_scholes():
     @jax.jit
     @jax.grad
     def found(terms):
-        return jl.price(jl.Brownian(0.2), jl.Market(100, 0.05), jl.Barrier(terms[0], 1, "call", lower=terms[1]))
+        return jl.price(
+            jl.Brownian(0.2), jl.Market(100, 0.05), jl.Barrier(terms[0], 1, "call", lower=terms[1]), resolution=1
+        )
 
     exact = jax.jit(jax.grad(lambda terms: black_scholes_knock_out(100.0, terms[0], 1, 0.05, 0, 0.2, 1, terms[1])))
     for terms in ([100.0, 90.0], [85.0, 90.0], [90.0, 90.0]):
@@ -46,7 +50,7 @@ def test_derivatives_in_strike_and_barrier_match_black_scholes():
 )
 def test_hessians_on_dates_match_differences(contract):
     def value(point):
-        return jl.price(jl.Brownian(point[0] / 2), jl.Market(point[1], 0.05), contract(*point[2:]))
+        return jl.price(jl.Brownian(point[0] / 2), jl.Market(point[1], 0.05), contract(*point[2:]), resolution=1)
 
     point, hessian = np.array([0.5, 100, 103, 80]), jax.jit(jax.hessian(value))
     for direction in np.array(
@@ -65,6 +69,7 @@ def test_american_greeks_are_smooth_and_solve_the_pricing_equation():
     assert_allclose(np.gradient(found.price, spots)[1:-1], found.delta[1:-1], atol=1e-4)
 
 
+@pytest.mark.slow
 def test_theta_brings_every_date_nearer():
     X, market, step = jl.Brownian(0.2), jl.Market(100, 0.05), 1e-4
     later, earlier = (
@@ -75,6 +80,7 @@ def test_theta_brings_every_date_nearer():
     assert_allclose(theta, (later - earlier) / (2 * step), rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_a_bad_element_is_nan_and_spares_the_rest():
     def value(decay, spot, lower):
         return jl.price(
@@ -85,7 +91,7 @@ def test_a_bad_element_is_nan_and_spares_the_rest():
     assert_allclose(found, [value(10, 100, 80), np.nan, np.nan, np.nan])
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_greeks_of_a_payoff_see_its_kink_and_its_jump():
     def call_and_digital(spot):
         d = jnp.log(spot / 100) / 0.2

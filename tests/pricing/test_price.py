@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import jaxlevy as jl
+from tests.pricing.oracles import black_scholes_on_dates
 
 BROWNIAN, MARKET = jl.Brownian(0.2), jl.Market(100, 0.05, 0.02)
 REFERENCES = Path(os.environ.get("JAXLEVY_SHARED", Path(__file__).parents[3] / "shared")) / "reference_prices.jsonl"
@@ -56,9 +57,11 @@ def test_a_given_chain_converges_with_order_two():
 
 
 def test_the_error_estimate_covers_the_error_as_resolution_falls():
-    contract, market = jl.Bermudan(110, 1, dates=10), jl.Market(100, 0.1)
-    found = jl.price(jl.Brownian(0.02), market, contract, resolution=0.5, with_error=True)
-    assert abs(found.value - jl.price(jl.Brownian(0.02), market, contract)) <= found.error < 1e-4
+    times, low = np.arange(1, 11) / 10, np.log(99)
+    exact = black_scholes_on_dates(100, 0.01, 0.02, times, lambda spots: spots - 95, low, np.log(125))
+    contract = jl.Barrier(95, 1, lower=99, dates=10)
+    found = jl.price(jl.Brownian(0.02), jl.Market(100, 0.01), contract, resolution=0.25, with_error=True)
+    assert abs(found.value - exact) <= found.error < 1e-4
 
 
 def test_new_values_do_not_recompile(caplog):

@@ -13,11 +13,12 @@ The last three take vectors of one length. Nothing is checked here, and X has st
 
 from typing import Any, Literal
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
 from jaxlevy.fourier.univariate.fixed_contours import on_fixed_contours
-from jaxlevy.fourier.univariate.integrand import Integral, growth_rate
+from jaxlevy.fourier.univariate.integrand import Integral, growth_rate, largest_offset
 from jaxlevy.fourier.univariate.lewis import on_lewis_line
 from jaxlevy.fourier.univariate.saddle_contours import on_saddle_contours
 from jaxlevy.fourier.univariate.trust import is_trusted
@@ -40,12 +41,23 @@ def invert(
     for x = log(strike/forward) ≥ 0 and the put for x < 0, per unit of strike: it is the `mantissa`, with no scale.
     """
     if quantity == "density":
-        return on_saddle_contours(X, x, t, (), [], wanted)
+        x, t, log_factor = _within_reach(X, x, t)
+        found = on_saddle_contours(X, x, t, (), [], wanted)
+        return found._replace(log_scale=found.log_scale - log_factor)
     if quantity == "tail":
+        x, t, _ = _within_reach(X, x, t)
         found = on_saddle_contours(X, x, t, (0.0,), [1.0], wanted)
         return found._replace(region=jnp.where(jnp.isinf(x) | (t == 0), x >= 0, found.region))
     value, error = on_fixed_contours(X, x, t) if rule == "fixed" else _option(X, x, t, wanted, rule)
     return Integral(value, 0.0, error, None)
+
+
+def _within_reach(X: Process, x: Array, t: Array) -> tuple[Array, Array, Array]:
+    """x/c, t/c^α and log c, for the least c ≥ 1 that brings x within reach: a far power tail is self-similar."""
+    index = X.growth().tail_index
+    is_far = (jnp.abs(x) > largest_offset()) & jnp.isfinite(x) & (index < 2)
+    log_factor = jax.lax.stop_gradient(jnp.where(is_far, jnp.log(jnp.abs(x) / largest_offset()), 0.0))
+    return x * jnp.exp(-log_factor), t * jnp.exp(-index * log_factor), log_factor
 
 
 def _option(X: Process, moneyness: Array, t: Array, wanted: Array, rule: Rule) -> tuple[Array, Array]:

@@ -9,12 +9,13 @@ turn either way without the integrand growing.
 import math
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxlevy.fourier.univariate.integrand import Integrand, Saddle, cumulant, largest_radius, ripple
-from jaxlevy.numerics.special.elementary import computed_once
+from jaxlevy.fourier.univariate.integrand import Integrand, Saddle, cumulant, largest_radius, ripple, smallest_radius
+from jaxlevy.numerics.special.elementary import computed_once, cosine, sine
 from jaxlevy.support.checks import epsilon, is_float32, log_epsilon
 from jaxlevy.support.tables import Table
 
@@ -47,15 +48,15 @@ class Contour(NamedTuple):
 
 def nodes(integrand: Integrand, saddle: Saddle, angle: Any, y: Any) -> tuple[Array, Array, Array]:
     """s - s₀, and the logarithms of the modulus and the argument of (ds/dy)/Π(s - pole)."""
-    sine, cosine = jnp.sin(angle + np.array([0, math.pi / 2]).reshape((2,) + (1,) * np.ndim(angle)))
+    sin, cos = jnp.sin(angle + np.array([0, math.pi / 2]).reshape((2,) + (1,) * np.ndim(angle)))
     rise, fall = jnp.exp(jnp.stack([y, -y]))
     sinh, cosh = (rise - fall) / 2, (rise + fall) / 2
     radius = jnp.exp(y - fall)
-    across = saddle.width * sine * jnp.where(saddle.on_edge, radius, cosh - 1)
-    up = saddle.width * cosine * jnp.where(saddle.on_edge, radius, sinh)
+    across = saddle.width * sin * jnp.where(saddle.on_edge, radius, cosh - 1)
+    up = saddle.width * cos * jnp.where(saddle.on_edge, radius, sinh)
     # On a ray ds/dy = s·(1 + e^-y), and that s cancels a pole at the origin exactly.
-    on_ray = (1 + fall) * (1.0 if integrand.poles else radius * (sine + 1j * cosine))
-    slope = sine * sinh + 1j * cosine * cosh
+    on_ray = (1 + fall) * (1.0 if integrand.poles else radius * (sin + 1j * cos))
+    slope = sin * sinh + 1j * cos * cosh
     offset = across + 1j * up
     if integrand.poles:
         slope /= (saddle.tilt + offset) / saddle.width
@@ -64,6 +65,15 @@ def nodes(integrand: Integrand, saddle: Saddle, angle: Any, y: Any) -> tuple[Arr
         weight /= saddle.tilt + offset - pole
     log_modulus = jnp.log(jnp.abs(weight)) + (0.0 if integrand.poles else jnp.log(saddle.width))
     return offset, log_modulus, jnp.angle(weight)
+
+
+def cumulant_at_nodes(integrand: Integrand, contour: Contour, y: Array, offset: Array) -> Array:
+    """K at the `nodes`. Where a ray is too near the origin for floating point, K is continued as a power of s."""
+    saddle, direction = contour.saddle, jax.lax.complex(sine(contour.angle), cosine(contour.angle))
+    depth = jnp.log(saddle.width) + y - jnp.exp(-y) - math.log(smallest_radius())
+    depth = jnp.where(saddle.on_edge, jnp.minimum(depth, 0.0), 0.0)
+    s = jnp.where(depth < 0, smallest_radius() * direction, saddle.tilt + offset)
+    return cumulant(integrand.process, s) * jnp.exp(integrand.growth.tail_index * depth)
 
 
 def plan_contour(integrand: Integrand, saddle: Saddle, x: Array, t: Array, anchor: Array) -> Contour:
@@ -109,7 +119,8 @@ def plan_contour(integrand: Integrand, saddle: Saddle, x: Array, t: Array, ancho
     serves = jnp.where(extrapolates, x == 0, serves) & ((t == t0) | ~(removes_atom | removes_level | extrapolates))
     serves &= (x * x0 > 0) | ~removes_level
     # Near a branch point the terms of a distribution function fall only as |s|^α.
-    start = -math.log(-log_epsilon() * ((4 if is_float32() else 10) if poles else 1.1))
+    slowness = jnp.maximum(4 if is_float32() else 10, 1 / integrand.growth.tail_index) if poles else 1.1
+    start = -jnp.log(-log_epsilon() * slowness)
     return Contour(
         saddle=saddle,
         angle=computed_once(jnp.asarray(_ANGLES[:])[ray]),

@@ -136,6 +136,16 @@ def largest_radius() -> float:
     return math.sqrt(float(np.finfo(float_dtype()).max)) / 1e3
 
 
+def smallest_radius() -> float:
+    """The least |s| at which K is evaluated, so that s times a parameter doesn't underflow."""
+    return float(np.finfo(float_dtype()).tiny) ** 0.8
+
+
+def largest_offset() -> float:
+    """The greatest |x| for which a contour is sought: its width 1/|x| is still far above the smallest radius."""
+    return smallest_radius() ** -0.875
+
+
 def smallest_offset() -> float:
     """The least |x| other than 0 at which exp(-sx) has decayed by the largest radius."""
     return 2.0 ** round(math.log2(1e2 * largest_radius() ** -0.85))

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array
-from jax.scipy.special import gammaln, xlogy
+from jax.scipy.special import gammaln
 
 from jaxlevy.fourier.univariate.integrand import Integral, Poles
 from jaxlevy.measures.atoms import Atoms
@@ -44,7 +44,8 @@ def _add_one_size(totals: _Totals, jump: tuple[Array, Array], least_counts: int)
     fewest, kept = jnp.floor(jnp.maximum(fixed(mean) - counts / 2, 0.0)), _MOST_TOTALS // counts
 
     def log_poisson(count: Array) -> Array:
-        return jnp.maximum(xlogy(count, mean) - mean - gammaln(count + 1), _NEVER)
+        log_mass = count * jnp.log(jnp.where(mean > 0, mean, 1.0)) - mean - gammaln(count + 1)
+        return jnp.where((mean > 0) | (count == 0), log_mass, _NEVER)
 
     source, count = slots // counts, fewest + slots % counts
     log_masses = jnp.where(source < kept, totals.log_masses[source] + log_poisson(count), _NEVER)
@@ -98,6 +99,8 @@ def _mix(inverter: Inverter, rest: Process, totals: _Totals, points: Any, pole_d
     (x, t, wanted), (poles, residues, growths), fixed = points, pole_data, jax.lax.stop_gradient
     chunk = 2 ** int(math.log2(max(min(_SHIFTED_POINTS_AT_ONCE // x.size, 64), 1)))
     regions = jnp.array([0, len(poles)])[:, None, None]
+    # Only a density is asked for its logarithm. Any other sum ends where its terms underflow.
+    unseen = math.log(jnp.finfo(x.dtype).tiny) + log_epsilon() if poles else _NEVER / 2
 
     def left_over(first: Array) -> Array:
         return jax.nn.logsumexp(jnp.where(jnp.arange(_MOST_TOTALS) >= first, fixed(totals.log_masses), _NEVER))
@@ -118,7 +121,7 @@ def _mix(inverter: Inverter, rest: Process, totals: _Totals, points: Any, pole_d
         factor, decay = jnp.exp(weight - new_scale[:, None]), jnp.exp(log_scale - new_scale)
         terms = factor * part.mantissa + jnp.where(gain != 0, gain * jnp.exp(log_mass - new_scale[:, None]), 0.0)
         value, error = value * decay + terms.sum(axis=1), error * decay + fixed(factor * part.error).sum(axis=1)
-        least = jnp.maximum(new_scale.min(axis=0) + log_epsilon() - 5, _NEVER / 2)
+        least = jnp.maximum(new_scale.min(axis=0) + log_epsilon() - 5, unseen)
         return first + chunk, value, error, new_scale, active & (left_over(first + chunk) > least)
 
     zeros = jnp.zeros((2, x.size), x.dtype)

@@ -13,16 +13,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxlevy.fourier.univariate.contour import Contour, nodes, plan_contour
-from jaxlevy.fourier.univariate.integrand import (
-    MOST_ROUNDING,
-    Integrand,
-    Points,
-    Quadrature,
-    Saddle,
-    cumulant,
-    log_expm1,
-)
+from jaxlevy.fourier.univariate.contour import Contour, cumulant_at_nodes, nodes, plan_contour
+from jaxlevy.fourier.univariate.integrand import MOST_ROUNDING, Integrand, Points, Quadrature, Saddle, log_expm1
 from jaxlevy.numerics.special.elementary import computed_once, cosine, sine
 from jaxlevy.support.backend import matmul
 from jaxlevy.support.checks import epsilon
@@ -100,8 +92,9 @@ def _one_pass(
 ) -> tuple[Array, Array]:
     """The rule on one shifted grid, and the sums that check it."""
     (x, t, anchor_time), saddle, index = points, contour.saddle, np.arange(_NODES_PER_PASS)
-    offset, log_modulus, argument = nodes(integrand, saddle, contour.angle, contour.start + (index + shift) * step)
-    rate = cumulant(integrand.process, saddle.tilt + offset)
+    y = contour.start + (index + shift) * step
+    offset, log_modulus, argument = nodes(integrand, saddle, contour.angle, y)
+    rate = cumulant_at_nodes(integrand, contour, y, offset)
     log_share = jnp.log(step / math.pi) - jnp.where((index == 0) & (shift == 0), math.log(2), 0.0)
     log_weight = log_modulus + log_share - contour.log_size + 1j * argument
 

@@ -11,7 +11,7 @@ from jax import Array
 
 from jaxlevy.induction.dynamics import Dynamics
 from jaxlevy.induction.payouts import Payout
-from jaxlevy.support.verify import Estimate
+from jaxlevy.support.estimates import Estimate
 
 
 class Space(abc.ABC):

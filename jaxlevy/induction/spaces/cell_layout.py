@@ -13,12 +13,15 @@ from jaxlevy.induction.dynamics import Dynamics, Period
 from jaxlevy.induction.events import Exercise, Kill
 from jaxlevy.induction.payouts import Formula
 from jaxlevy.induction.spaces.cells import Cells
+from jaxlevy.induction.spaces.nested_cells import NestedCells
 from jaxlevy.induction.spaces.tail_bounds import TailBounds, tail_bounds
 from jaxlevy.numerics.special.elementary import computed_once
 from jaxlevy.support.checks import epsilon, log_epsilon, negligible
 
 _PATH_DIGITS = 0.53
 """Paths of probability epsilon to this power are given up: 5e-9 in float64, the size of the other errors."""
+_NESTED_PATH_DIGITS = 0.62
+"""Likewise for nested cells, which can afford a longer interval: 2e-10."""
 _CURVATURE_DIGITS = 0.45
 """Likewise for a formula's curvature beyond the interval, relative to its size: more would widen every cell."""
 _TILT_DIGITS = 0.4
@@ -26,17 +29,18 @@ _TILT_DIGITS = 0.4
 
 
 class Layout(NamedTuple):
-    cells: Cells
+    cells: Any
+    """`Cells` or `NestedCells`."""
     error: Any = 0.0
-    """What a formula loses by being taken as linear in the spot beyond the cells."""
+    """From the paths that are given up, or from taking a formula as linear in the spot beyond the cells."""
     size: Any = 0.0
     """A formula's largest size where the paths go."""
 
 
-def lay_cells(dynamics: Dynamics, claim: Claim, x: Array, resolution: float) -> Layout:
+def lay_cells(dynamics: Dynamics, claim: Claim, x: Array, resolution: float, digits: float = _PATH_DIGITS) -> Layout:
     """Cells for spots at `x`, with edges on the levels of the claim's one `Kill`, or else on the strike."""
     payout, life = claim.payout, dynamics.over(0.0, claim.maturity)
-    rarity = _PATH_DIGITS * -log_epsilon() + 2 * math.log2(resolution)
+    rarity = digits * -log_epsilon() + 2 * math.log2(resolution)
     bounds = tail_bounds(life.process, claim.maturity, rarity)
     anchor, span, kink, features = jnp.zeros(()), None, jnp.zeros(()), []
     for kill in claim.of_kind(Kill):
@@ -47,7 +51,8 @@ def lay_cells(dynamics: Dynamics, claim: Claim, x: Array, resolution: float) -> 
     if not isinstance(payout, Formula):
         features.append(jnp.where(payout.sign == 0, anchor, kink))
         features += [balance_point(life, payout.sign) for _ in claim.of_kind(Exercise)]
-        return Layout(_cells(dynamics, bounds, _hull(bounds, x, jnp.stack(features)), resolution, anchor, span))
+        cells = _cells(dynamics, bounds, _hull(bounds, x, jnp.stack(features)), resolution, anchor, span)
+        return Layout(cells, math.exp(-rarity) / 4)
 
     (low, high), error, size = _cover(payout, bounds, x)
     if features:
@@ -56,7 +61,19 @@ def lay_cells(dynamics: Dynamics, claim: Claim, x: Array, resolution: float) -> 
     cells = _cells(dynamics, bounds, (low, high), resolution, anchor, span)
     # The constant beyond the cells is large for a steep formula, and its rounding errors spread evenly.
     error += 4 * epsilon() * jnp.max(jnp.abs(jax.lax.stop_gradient(cells.asymptotes(payout)[:, 0])))
-    return Layout(cells, error, size)
+    nearby = jnp.max(jax.lax.stop_gradient(payout.largest_near(x, 0.7, 15)))
+    return Layout(cells, error + math.exp(-rarity) / 4 * jnp.minimum(nearby, size), size)
+
+
+def lay_nested_cells(dynamics: Dynamics, claim: Claim, x: Array, focus: Array, resolution: float) -> Layout:
+    """Cells for spots at `x`, divided around the path of the one at `focus` and wherever the claim stops paths."""
+    layout = lay_cells(dynamics, claim, x, resolution, _NESTED_PATH_DIGITS)
+    levels = [level for kill in claim.of_kind(Kill) for level in (kill.lower, kill.upper)]
+    # An absent level's windows go to the strike.
+    levels = [jnp.where(jnp.isfinite(level), level, 0) for level in levels]
+    return layout._replace(
+        cells=NestedCells(layout.cells, focus, claim.maturity, levels, bool(claim.of_kind(Exercise)))
+    )
 
 
 def balance_point(period: Period, sign: Array) -> Array:
@@ -108,7 +125,9 @@ def _cells(
     best = jnp.argmin(jnp.where(lost <= budget, half_lengths, jnp.inf))
     # Rounding keeps the cells still when an input is nudged, so that differences agree with derivatives.
     length = 2 ** (jnp.ceil(8 * jnp.log2(2 * half_lengths.ravel()[best])) / 8)
+    # What crosses an end is divided by the tilt's distance from 0 or 1, over one cell.
     tilt, margin = tilts.ravel()[best], jnp.minimum(0.25, 0.5 / length)
+    tilt = jnp.where((length < 1) & (jnp.abs(tilt - 0.5) < 0.5 + 1 / length), 1 + 1 / length, tilt)
     tilt = jnp.where(jnp.abs(tilt) < margin, margin, jnp.where(jnp.abs(tilt - 1) < margin, 1 - margin, tilt))
     tilt, step = computed_once(tilt), computed_once(length / size)
     if span is not None:

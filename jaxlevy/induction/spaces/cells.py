@@ -8,6 +8,7 @@ is short even when one tail is heavy.
 It assumes independent increments and a risk-neutral drift. It converges fast where the value is smooth within cells.
 """
 
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -19,16 +20,20 @@ from jax import Array
 from jaxlevy.induction.dynamics import Dynamics
 from jaxlevy.induction.payouts import Formula, Option, Payout
 from jaxlevy.induction.spaces.base import Space
+from jaxlevy.induction.spaces.cell_row import POWERS, CellRow
 from jaxlevy.numerics.quadrature import galerkin
-from jaxlevy.numerics.quadrature.panels import unit_rule
 from jaxlevy.numerics.special.elementary import computed_once
-from jaxlevy.support.backend import matmul
-from jaxlevy.support.checks import epsilon, negligible
-from jaxlevy.support.tables import Table
-from jaxlevy.support.verify import Estimate
+from jaxlevy.support.checks import epsilon
+from jaxlevy.support.estimates import Estimate
 
-_POWERS = Table([0.0, 1.0])
-_SAMPLES_PER_CELL = 32
+_STOPPING = 6.0
+"""Against nested cells, this covered the error of random barriers, touches and Bermudans."""
+_factorial = np.vectorize(math.factorial, [float])
+
+
+def exp_terms(x: Array, count: int) -> Array:
+    """The first terms of the Taylor series of eˣ, along the last axis but one."""
+    return jnp.exp(x) / _factorial(np.arange(count))[:, None]
 
 
 class CellValue(NamedTuple):
@@ -51,51 +56,23 @@ class Cells(Space):
 
     def __init__(self, dynamics: Dynamics, start: Array, step: Array, size: int, tilt: Array) -> None:
         self.dynamics, self.start, self.step, self.size, self.tilt = dynamics, start, step, size, tilt
+        self.finest_step = step
         self.centres, self.ends = start + step * (np.arange(size) + 0.5), start + step * np.array([0, size])
         p = galerkin.frequencies(size) / step
         self.exponent = dynamics.derive(lambda at: computed_once(at.process.exponent_on_line(p, tilt) - at.rate))
-        # The coefficients of 1 and of eˣ, and their stored sizes at either end.
-        sizes = jnp.exp(_POWERS[:, None] * self.centres) * self._damping(self.centres)
-        self.modes = self._mode_shapes(0.5)[..., None] * sizes[:, None]
-        self.end_sizes = jnp.exp(_POWERS[:] * self.ends[:, None]) * self._damping(self.ends)[:, None]
-
-    def _damping(self, x: Array) -> Array:
-        """The factor that values at `x` are stored with."""
-        return jnp.exp(-self.tilt * (x - jax.lax.stop_gradient(self.centres[self.size // 2])))
-
-    def _mode_shapes(self, unit_at: float) -> Array:
-        """The coefficients of the stored 1 and eˣ in a cell, scaled to be 1 at this fraction of its width."""
-        nodes, project = galerkin.projection(galerkin.POLYNOMIALS + 2)
-        slopes = (_POWERS[:] - self.tilt)[:, None] * self.step
-        return jnp.sum(project * jnp.exp(slopes * (nodes - unit_at))[:, None], axis=-1)
+        self.row = CellRow(self.centres, step, tilt, jax.lax.stop_gradient(self.centres[size // 2]))
+        # The stored sizes of 1 and of eˣ at either end.
+        self.end_sizes = jnp.exp(POWERS[:] * self.ends[:, None]) * self.row.damping(self.ends)[:, None]
 
     def _affine(self, constant: Any, slope: Any) -> CellValue:
         """The function constant + slope·eˣ."""
         weights = jnp.stack([constant, slope])
-        return CellValue(constant * self.modes[0] + slope * self.modes[1], jnp.stack([weights, weights]))
+        return CellValue(self.row.affine(constant, slope), jnp.stack([weights, weights]))
 
     def project(self, payout: Payout) -> CellValue:
         if isinstance(payout, Formula):
-            return self._sampled(payout)[0]
-        sign, (constant, slope), position = payout.sign, payout.weights, -self.start / self.step
-        cell = jnp.floor(position)
-        kink = position - cell
-        first, length = jnp.where(sign > 0, kink, 0), jnp.where(sign > 0, 1 - kink, kink)
-        nodes, weights = unit_rule(galerkin.POLYNOMIALS + 2)
-        y = computed_once(first + length * nodes)
-        x = self.start + self.step * (jnp.clip(cell, 0, self.size) + y)
-        heights = (constant + slope + slope * jnp.expm1(x)) * self._damping(x)
-        kinked = jnp.sum(galerkin.legendre_values(y) * (weights * length * heights), axis=1)
-        linear = self._affine(constant, slope)
-        near = jnp.where(np.arange(self.size) == cell, kinked[:, None], linear.near * (sign * self.centres > 0))
-        return CellValue(near, linear.far * (sign * self.ends[:, None] > 0))
-
-    def _sampled(self, payout: Formula) -> tuple[CellValue, Array]:
-        """Its projection, and its stored values at each cell's Gauss points."""
-        nodes, project = galerkin.projection(_SAMPLES_PER_CELL)
-        points = self.centres + self.step * (nodes[:, None] - 0.5)
-        samples = payout.at(points) * self._damping(points)
-        return CellValue(matmul(project, samples), self.asymptotes(payout)), samples
+            return CellValue(self.row.project(payout), self.asymptotes(payout))
+        return CellValue(self.row.project(payout), jnp.stack(payout.weights) * (payout.sign * self.ends[:, None] > 0))
 
     def asymptotes(self, payout: Formula) -> Array:
         """The `far` part of its projection: the chords in the spot near either end."""
@@ -109,7 +86,7 @@ class Cells(Space):
         matrices = galerkin.convolution_change((t - s) * self.exponent(s, t), self.size)
         growth = jnp.expm1((s - t) * jnp.stack([period.rate, period.dividend]))
         # What crosses an end: the expectation of half a mode, less the half mode that it would grow into.
-        shapes, ratios = self._mode_shapes(0.0)[..., None], (_POWERS[:] - self.tilt)[:, None] * self.step
+        shapes, ratios = self.row.mode_shapes(0.0)[..., None], (POWERS[:] - self.tilt)[:, None] * self.step
         change = jnp.sum(matrices * shapes[:, None], axis=2) - growth[:, None, None] * shapes
         return CellTransition(matrices, change / -jnp.expm1(ratios - 1j * galerkin.angles(self.size))[:, None], growth)
 
@@ -128,62 +105,72 @@ class Cells(Space):
             lambda keep, held, unit: jnp.where(keep, held, amount * unit), alive, value, one
         )
 
-    def maximum(self, payout: Payout) -> Callable[[CellValue], tuple[CellValue, Array | None]]:
+    def maximum(self, payout: Payout, x: Any = 0.0) -> Callable[[CellValue], tuple[CellValue, Array]]:
+        """A formula may be exercised in many intervals: both ends are then the one nearest to `x`."""
         if isinstance(payout, Option):
-            return lambda held: self._exercised(held, payout)
-        (reward, samples), (nodes, project) = self._sampled(payout), galerkin.projection(_SAMPLES_PER_CELL)
+            reward = self._affine(*payout.weights)
 
-        def larger(held: CellValue) -> tuple[CellValue, None]:
-            gain = samples - matmul(galerkin.legendre_table(nodes).T, held.near)
-            near = held.near + matmul(project, _rounded_positive_part(gain))
-            return CellValue(near, self._larger_far(held, reward)), None
+            def exercised(held: CellValue) -> tuple[CellValue, Array]:
+                near, ends = self.row.exercised(held.near, reward.near, payout)
+                return CellValue(near, self._larger_far(held.far, reward.far)), ends
+
+            return exercised
+        samples, far = self.row.samples(payout), self.asymptotes(payout)
+
+        def larger(held: CellValue) -> tuple[CellValue, Array]:
+            near, ends = self.row.larger(held.near, samples, x)
+            return CellValue(near, self._larger_far(held.far, far)), ends
 
         return larger
 
-    def _exercised(self, held: CellValue, option: Option) -> tuple[CellValue, Array]:
-        """The maximum in the money, and the roots that bound the region of exercise: NaN if there is none.
-
-        The region is taken to be an interval. Its end nearer the strike comes first.
-        """
-        sign, reward = option.sign, self._affine(*option.weights)
-        gain, depth = reward.near - held.near, sign * self.centres
-        is_in_money = depth > -self.step / 2
-        left, right = galerkin.end_values(gain)
-        shallow, deep = jnp.where(sign > 0, left, right) > 0, jnp.where(sign > 0, right, left) > 0
-        # Signs near the interval's ends mean nothing, so take the crossings nearest the strike.
-        distances = jnp.where(jnp.stack([deep, shallow & ~deep]) & is_in_money, depth, jnp.inf)
-        chosen, found = jnp.argmin(distances, axis=1), jnp.min(distances, axis=1) < jnp.inf
-        kinked, roots = galerkin.positive_part(gain[:, chosen])
-        gain = jnp.where((gain[0] > 0) & is_in_money, gain, 0)
-        for k in range(2):
-            gain = jnp.where(found[k] & (np.arange(self.size) == chosen[k]), kinked[:, k, None], gain)
-        boundary = jnp.where(found, self.start + self.step * (chosen + roots), jnp.nan)
-        return CellValue(held.near + gain, self._larger_far(held, reward)), boundary
-
-    def _larger_far(self, first: CellValue, second: CellValue) -> Array:
+    def _larger_far(self, first: Array, second: Array) -> Array:
         """Beyond each end, the function that is larger at that end."""
-        gain = jnp.sum((second.far - first.far) * self.end_sizes, axis=1, keepdims=True)
-        return jnp.where(gain > 0, second.far, first.far)
+        return jnp.where(jnp.sum((second - first) * self.end_sizes, axis=1, keepdims=True) > 0, second, first)
 
     def evaluate(self, value: CellValue, x: Array) -> Estimate:
-        """The error is judged by the coefficients of highest degree."""
+        terms, errors = self.expand(value, x, 1)
+        return Estimate(terms[0], errors[0])
+
+    def expand(self, value: CellValue, x: Array, count: int) -> Estimate:
+        """The first terms (count, points) of the value's Taylor series at `x`, and their errors."""
         position = (x - self.start) / self.step
         inside = (position >= 0) & (position < self.size)
         position = jnp.where(inside, position, 0)
-        index = jnp.floor(position).astype(int)
-        scale = 1 / self._damping(jnp.where(inside, x, self.start))
-        coefficients = value.near[:, index] * scale
-        near = jnp.sum(coefficients * galerkin.legendre_values(position - index), axis=0)
+        index, x_inside = jnp.floor(position).astype(int), jnp.where(inside, x, self.start)
+        terms, errors = self.expansion(value.near[:, index], position - index, self.step, x_inside, count)
+        rounding = 10 * epsilon() * jnp.max(jnp.abs(value.near[0])) / self.row.damping(x_inside)
         far = jnp.where(x < self.centres[0], value.far[0, :, None], value.far[1, :, None])
-        rounding = 10 * epsilon() * jnp.max(jnp.abs(value.near[0])) * scale
-        error = jax.lax.stop_gradient(4 * jnp.max(jnp.abs(coefficients[-2:]), axis=0) + rounding)
-        return Estimate(jnp.where(inside, near, far[0] + far[1] * jnp.exp(x)), jnp.where(inside, error, 0))
+        orders = np.arange(count)[:, None]
+        beyond = far[0] * (orders == 0) + far[1] * exp_terms(x, count)
+        errors = jax.lax.stop_gradient(jnp.where(inside, errors + rounding * (orders == 0), 0))
+        return Estimate(jnp.where(inside, terms, beyond), errors)
 
+    def unsmoothed(self, period: Array) -> Array:
+        """The share of a wave that the cells barely hold which is left after one `period`."""
+        logs = period * self.exponent(0.0, period)[galerkin.probe_index(self.size)]
+        return jax.lax.stop_gradient(jnp.exp(logs.real))
 
-def _rounded_positive_part(samples: Array) -> Array:
-    """max(f, 0) averaged over the gap between samples, which gives a moving root its second derivative."""
-    steps = jnp.abs(jnp.diff(jax.lax.stop_gradient(samples), axis=0))
-    width = jnp.minimum(jnp.concatenate([steps[:1], steps]), jnp.concatenate([steps, steps[-1:]]))
-    is_near = jnp.abs(samples) < width / 2 - negligible()
-    rounded = (samples + width / 2) ** 2 / jnp.where(is_near, 2 * width, 1)
-    return jnp.where(is_near, rounded, jnp.maximum(samples, 0))
+    def stopping_error(self, value: CellValue, stops: Array, period: Array, x: Array) -> Array:
+        """About the error at `x` from stopping paths at the points `stops`, where the value is too rough for a cell.
+
+        A law that smooths over a cell in one `period` leaves none.
+        """
+        value, stops, period, x, step = jax.lax.stop_gradient((value, stops, period, x, self.step))
+        highest = self.row.roughness(value.near)
+        # Roughness counts where paths are stopped, and around the spot, whose own cell may look smooth by luck.
+        cells = jnp.abs(self.centres - x[:, None]) / step
+        is_stop = jnp.any(jnp.abs(self.centres - stops[:, None]) < 1.1 * step, axis=0)
+        shares = jnp.where(is_stop, 1 / jnp.maximum(cells, 1), 0) + jnp.where(cells < 1.5, 0.5, 0)
+        return jax.lax.stop_gradient(
+            _STOPPING * self.unsmoothed(period) * jnp.max(jnp.where(shares > 0, highest * shares, 0), axis=1)
+        )
+
+    def expansion(self, coefficients: Array, y: Array, step: Array, x: Array, count: int) -> Estimate:
+        """`expand`, within cells at the fractions `y` of their width. The highest degrees show the errors."""
+        coefficients, orders = coefficients / self.row.damping(x), np.arange(count)
+        per_step = (step ** -orders.astype(float))[:, None]
+        terms = galerkin.taylor_terms(coefficients, y, count) * per_step
+        lags = np.maximum(orders[:, None] - orders, 0)
+        terms = jnp.sum((np.tri(count) / _factorial(lags) * self.tilt**lags)[..., None] * terms, axis=1)
+        highest = jnp.max(jnp.abs(coefficients[-2:]), axis=0)
+        return Estimate(terms, jax.lax.stop_gradient(highest * galerkin.term_sizes(count)[:, None] * per_step))

@@ -19,7 +19,7 @@ from jaxlevy.induction.payouts import Formula, Payout
 from jaxlevy.induction.spaces.base import Space
 from jaxlevy.numerics.quadrature.panels import lagrange_values, unit_rule
 from jaxlevy.support.checks import epsilon
-from jaxlevy.support.verify import Estimate
+from jaxlevy.support.estimates import Estimate
 
 
 @dataclasses.dataclass

@@ -24,7 +24,7 @@ from jaxlevy.numerics.extrapolation import limit_weights
 from jaxlevy.numerics.special.elementary import computed_once
 from jaxlevy.processes.base import Process
 from jaxlevy.support.checks import epsilon, require_choice
-from jaxlevy.support.verify import Estimate
+from jaxlevy.support.estimates import Estimate
 
 CHAIN_LIMITS = 'The chain also needs tails light enough for its states to cover; method="auto" on a process does not.'
 RARITY = 16.0
@@ -49,16 +49,24 @@ def state_count(resolution: float) -> int:
 
 
 def solve_on_lattices(
-    solve: Solver, X: Process, dynamics: Dynamics, x: Array, levels: Any, bounds: TailBounds, resolution: float
+    solve: Solver,
+    X: Process,
+    dynamics: Dynamics,
+    x: Array,
+    levels: Any,
+    bounds: TailBounds,
+    resolution: float,
+    anchor: Any = 0.0,
 ) -> Estimate:
     """What `solve` gives, at the points `x`, for chains that are killed at the two `levels`: (..., points).
 
-    If X is a chain, its step and scheme are used. Otherwise this is the limit of matched chains.
+    If X is a chain, its step and scheme are used. Otherwise this is the limit of matched chains. In a derivative,
+    a given chain's states move with `anchor`, while `x` moves between them.
     """
     (lower, upper), size, fixed = levels, state_count(resolution), jax.lax.stop_gradient
     x = jnp.clip(x, lower, upper)
     if X.lattice is not None:
-        return _on_given_chain(solve, X, dynamics, x, levels, bounds, size)
+        return _on_given_chain(solve, X, dynamics, x, levels, bounds, size, anchor - fixed(anchor))
     low, high = jnp.maximum(lower, fixed(jnp.min(x)) - bounds.down), jnp.minimum(upper, fixed(jnp.max(x)) + bounds.up)
     spacing = computed_once((high - low) / size)
 
@@ -79,16 +87,20 @@ def _generator(period: Period, h: Array, scheme: str, count: int) -> ToeplitzGen
 
 
 def _on_given_chain(
-    solve: Solver, chain: Any, dynamics: Dynamics, x: Array, levels: Any, bounds: TailBounds, size: int
+    solve: Solver, chain: Any, dynamics: Dynamics, x: Array, levels: Any, bounds: TailBounds, size: int, drag: Array
 ) -> Estimate:
-    """Each point has a lattice through it."""
+    """Each point has a lattice through it. Its derivatives are those of the parabola through three living states.
+
+    Moving the lattice instead would show the steps that strikes and levels make as they pass between states.
+    """
     (lower, upper), h = levels, jnp.asarray(chain.h)
     size = max(size, min(1 << math.ceil(math.log2(size / 512 / (chain.concrete_step or 1.0))), 8 * size))
     unkilled = dynamics.derive(lambda period: _generator(period, h, chain.scheme, size))
     # Far less than a step, and far more than the rounding of a state.
     hair = h * math.sqrt(epsilon())
 
-    def from_start(x: Array) -> Estimate:
+    def from_start(point: Array) -> Estimate:
+        x = jax.lax.stop_gradient(point) + drag
         low, high = jnp.maximum(lower, x - bounds.down), jnp.minimum(upper, x + bounds.up)
         origin = -1 - jnp.ceil((x - low) / h)
         states = x + h * (origin + np.arange(1, size + 1))
@@ -99,8 +111,18 @@ def _on_given_chain(
 
         capped = jnp.minimum(states, high + h)  # A payout could overflow where no path goes.
         space = LatticeSpace(dynamics, generator, capped, x + h * origin, h, 1, hair, margin=2 * hair, stencil=1)
-        value, rounding = (part[..., 0] for part in space.evaluate(solve(space), x[None]))
+        values = solve(space)
+        value, rounding = (part[..., 0] for part in space.evaluate(values, x[None]))
+        value += _along_parabola(values, alive, (-1 - origin).astype(int), (point - x) / h)
         error = jax.lax.stop_gradient(math.exp(-RARITY) * jnp.abs(value) + rounding)
         return Estimate(value, jnp.where(states[-1] >= high, error, jnp.inf))
 
     return jax.tree.map(lambda leaf: jnp.moveaxis(leaf, 0, -1), jax.lax.map(jax.checkpoint(from_start), x))
+
+
+def _along_parabola(values: Array, alive: Array, index: Array, steps: Array) -> Array:
+    """How much `values` (..., states) change from the state at `index` to so many `steps` further on."""
+    is_below_alive, is_above_alive = alive[index - 1] & (index > 0), alive[index + 1]
+    centre = jnp.clip(index + is_above_alive - is_below_alive, 1, alive.size - 2)
+    below, middle, above = (values[..., centre + offset] for offset in (-1, 0, 1))
+    return steps * ((above - below) / 2 + (above - 2 * middle + below) * (index - centre + steps / 2))

@@ -39,6 +39,19 @@ def legendre_values(y: Array) -> Array:
     return horner(list(_monomials().reshape(POLYNOMIALS, POLYNOMIALS, *[1] * y.ndim)), 2 * y - 1)
 
 
+def taylor_terms(coefficients: Array, y: Array, count: int) -> Array:
+    """The first terms (count, points) of the Taylor series at `y`, of polynomials (POLYNOMIALS, points)."""
+    degrees = np.arange(POLYNOMIALS)
+    shifts = np.array([[2.0**k * math.comb(m, k) * (degrees == m - k) for m in degrees] for k in range(count)])
+    table = np.einsum("kmn,mj->nkj", shifts, _monomials())
+    return horner(list(jnp.sum(table[..., None] * coefficients, axis=2)), 2 * y - 1)
+
+
+def term_sizes(count: int) -> np.ndarray:
+    """The largest that those terms can be, for the polynomial of highest degree."""
+    return _end_derivatives(POLYNOMIALS)[1][:count, -1] / [math.factorial(k) for k in range(count)]
+
+
 def legendre_table(y: np.ndarray, polynomials: int = POLYNOMIALS) -> np.ndarray:
     """`legendre_values` for fixed points."""
     return np.sqrt(2 * np.arange(polynomials) + 1)[:, None] * legendre.legvander(2 * y - 1, polynomials - 1).T
@@ -100,6 +113,17 @@ def _panel_table() -> tuple[np.ndarray, np.ndarray]:
 def frequencies(cells: int) -> np.ndarray:
     """Where `convolution_change` needs the multiplier."""
     return np.concatenate([_alias_table(cells)[0].ravel(), _panel_table()[0].ravel()])
+
+
+def probe_index(cells: int) -> int:
+    """The place among the `frequencies` of one that the cells barely hold: about 14 radians per cell."""
+    return _alias_table(cells)[0].size
+
+
+def ripples(log_multiplier: Array, cells: int) -> Array:
+    """How far it is from a polynomial, over the octave of `frequencies` from `probe_index` on."""
+    panel = log_multiplier[probe_index(cells) :][:_PANEL_NODES].real
+    return jnp.sum(jnp.abs(jnp.sum(projection(_PANEL_NODES, _PANEL_NODES)[1][-4:] * panel, axis=1)))
 
 
 def convolution_change(log_multiplier: Array, cells: int) -> Array:

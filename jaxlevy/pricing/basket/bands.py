@@ -16,7 +16,7 @@ from jaxlevy.pricing.basket.base import BasketClaim, GridSizes
 from jaxlevy.support.batching.groups import each_row
 from jaxlevy.support.checks import epsilon
 from jaxlevy.support.control_flow import any_in_batch, cond
-from jaxlevy.support.verify import Estimate
+from jaxlevy.support.estimates import Estimate
 
 _BANDS = 5
 _NEGLIGIBLE_BAND = 1e-9

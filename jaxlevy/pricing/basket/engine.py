@@ -25,7 +25,7 @@ from jaxlevy.pricing.market import Market, has_exponential_moment, martingale_dr
 from jaxlevy.processes.base import Process
 from jaxlevy.support.batching.groups import map_groups
 from jaxlevy.support.checks import require_broadcast
-from jaxlevy.support.verify import Estimate, trusted
+from jaxlevy.support.verify import Attempt, judged, with_coarser_goal
 
 
 class BasketEngine(Engine):
@@ -37,7 +37,7 @@ class BasketEngine(Engine):
             return None
         return "A basket is a European or American formula of several spots."
 
-    def solve(self, X: Process, market: Market, claim: Any, resolution: float) -> Estimate:
+    def solve(self, X: Process, market: Market, claim: Any, resolution: float) -> Attempt:
         maturity, american = claim.maturity, bool(claim.events)
         (dimension,) = X.event_shape
         sizes = sizes_for(dimension, resolution, american)
@@ -55,11 +55,11 @@ class BasketEngine(Engine):
 @jax.jit(static_argnames=("american", "sizes"))
 def _price(
     X: Process, market: Market, fn: Callable[[Array], Array], maturity: Array, american: bool, sizes: GridSizes
-) -> Estimate:
+) -> Attempt:
     compensation = martingale_drift(X)
     sound = X.is_valid() & has_exponential_moment(X)
 
-    def price_group(assets: list[Array], dividends: list[Array], rate: Array, maturity: Array) -> Estimate:
+    def price_group(assets: list[Array], dividends: list[Array], rate: Array, maturity: Array) -> Attempt:
         """Spots that share everything else share the exponent too."""
         spots, carry = jnp.stack(assets, axis=1), rate - jnp.stack(dividends)
         drift, horizon = compensation + carry, jnp.where(maturity > 0, maturity, 1.0)
@@ -77,7 +77,8 @@ def _price(
             value, error = jnp.where(value > now, value, now), error + premium_error
         value, error = jnp.where(maturity > 0, value, now), jnp.where(maturity > 0, error, 0.0)
         valid = sound & allowed & (maturity >= 0) & jnp.isfinite(maturity + jnp.sum(carry))
-        return trusted(value, jax.lax.stop_gradient(error), scale + jnp.abs(value), valid)
+        size = scale + jnp.abs(value)
+        return with_coarser_goal(judged(Attempt.of(value, error), size, valid, size))
 
     by_asset = (jnp.unstack(value * np.ones(X.event_shape), axis=-1) for value in (market.spot, market.dividend))
     return map_groups(price_group, *by_asset, market.rate, maturity)

@@ -21,7 +21,7 @@ from jaxlevy.pricing.basket import periodic_box as boxes
 from jaxlevy.pricing.basket.base import BasketClaim, GridSizes
 from jaxlevy.support.batching.groups import each_row
 from jaxlevy.support.control_flow import cond, scan
-from jaxlevy.support.verify import Estimate
+from jaxlevy.support.estimates import Estimate
 
 _NEAR = 1 / 16
 """The fine box takes part in the dates up to this fraction of the maturity."""

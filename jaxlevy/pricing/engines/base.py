@@ -11,7 +11,7 @@ from jaxlevy.induction.payouts import Formula
 from jaxlevy.pricing.market import Market, require_exponential_moment
 from jaxlevy.processes.base import Process, underlying
 from jaxlevy.support.checks import require_broadcast
-from jaxlevy.support.verify import DEFAULT_TOLERANCE, Estimate, verify
+from jaxlevy.support.verify import Attempt, Refine, Request, best_attempt, verify
 
 _FORMULA_LIMITS = "Check whether the payoff grows too fast to have a finite price, or is not finite at some spot."
 
@@ -22,22 +22,25 @@ class Engine(abc.ABC):
         """Why it can't take these, or None if it can. This depends on no number, so it holds under tracing."""
 
     @abc.abstractmethod
-    def solve(self, X: Process, market: Market, claim: Claim, resolution: float) -> Estimate:
-        """The price and its error, in the broadcast shape of the market's and the claim's numbers.
+    def solve(self, X: Process, market: Market, claim: Claim, resolution: float) -> Attempt:
+        """The price, `judged`, in the broadcast shape of the market's and the claim's numbers. Nothing is checked."""
 
-        Nothing is checked: an element that is bad, or that can't be trusted, is NaN.
-        """
+    def refiner(self, X: Process, market: Market, claim: Claim) -> Refine | None:
+        """A second attempt, for an engine whose own estimate of its error is good enough to decide on one."""
+        return None
 
     def limits(self, claim: Claim) -> str:
-        """What else than a coarse grid may make a price untrustworthy. If anything, no finer one is tried."""
+        """What else than a coarse grid may make a price untrustworthy."""
         return _FORMULA_LIMITS if isinstance(claim.payout, Formula) else ""
 
-    def price(self, X: Process, market: Market, claim: Claim, resolution: float | None, with_error: bool) -> Any:
-        """`solve`, checked and verified. An engine that has no grid overrides this."""
+    def attempt(self, X: Process, market: Market, claim: Claim, request: Request) -> Attempt:
+        """The engine's best, for this request."""
+        return best_attempt(functools.partial(self.solve, X, market, claim), self.refiner(X, market, claim), request)
+
+    def price(self, X: Process, market: Market, claim: Claim, request: Request) -> Any:
+        """`attempt`, checked and verified."""
         require_inputs(X, market, claim)
-        tol = None if (limits := self.limits(claim)) else DEFAULT_TOLERANCE * claim.payout.unit
-        solve = functools.partial(self.solve, X, market, claim)
-        return verify(solve, tol, resolution, with_error, "This price", limits)
+        return verify(self.attempt(X, market, claim, request), request, "This price", self.limits(claim))
 
 
 def require_inputs(X: Process, market: Market, claim: Claim) -> None:

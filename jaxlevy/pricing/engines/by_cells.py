@@ -1,26 +1,44 @@
 """Claims on dates, and Americans: backward induction on Legendre cells, with the exact law between dates.
 
-It assumes independent increments, and at most one pair of levels, which the cells' edges then follow.
+It assumes independent increments, and at most one pair of levels, which the cells' edges then follow. The first
+attempt has cells of one width. The second divides them where the value is rough, and serves the hard spots alone.
 """
 
+import functools
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxlevy.induction.american import american_on_cells
+from jaxlevy.induction.american import american_terms
 from jaxlevy.induction.base import Claim
+from jaxlevy.induction.bermudans import Terms
 from jaxlevy.induction.dynamics import Dynamics
 from jaxlevy.induction.events import Exercise, Kill
 from jaxlevy.induction.payouts import Formula
 from jaxlevy.induction.roll_back import roll_back
-from jaxlevy.induction.spaces.cell_layout import lay_cells
+from jaxlevy.induction.spaces.cell_layout import Layout, lay_cells, lay_nested_cells
+from jaxlevy.induction.spaces.cells import Cells
+from jaxlevy.induction.timeline import timeline_of
+from jaxlevy.numerics.quadrature.galerkin import POLYNOMIALS
+from jaxlevy.numerics.special.elementary import horner
 from jaxlevy.passage import jump_counts
 from jaxlevy.pricing.engines.base import Engine
 from jaxlevy.pricing.engines.one_asset import solve_in_groups
 from jaxlevy.pricing.market import Market
 from jaxlevy.processes.base import Process
-from jaxlevy.support.verify import Estimate
+from jaxlevy.support.batching.rare import until_met
+from jaxlevy.support.checks import is_float32
+from jaxlevy.support.estimates import Estimate
+from jaxlevy.support.verify import Attempt, Refine, local_error, more_finely
+
+_MORE_DATES = 3
+"""Each further effort at an American has this many times the dates."""
+_CAUTION = 10.0
+"""The estimates are about this many times an option's error, and so may be this much larger before it is refused."""
+_MOST_STOPPING = 5e-3
+"""The estimate of the error at a level is too rough to refuse a price by itself."""
 
 
 class CellEngine(Engine):
@@ -30,19 +48,72 @@ class CellEngine(Engine):
             return "Cells take one asset and one Kill, on dates; or continuous exercise alone."
         return None
 
-    def solve(self, X: Process, market: Market, claim: Claim, resolution: float) -> Estimate:
+    def solve(self, X: Process, market: Market, claim: Claim, resolution: float) -> Attempt:
         return solve_in_groups(_solve, X, market, claim, resolution)
 
+    def refiner(self, X: Process, market: Market, claim: Claim) -> Refine | None:
+        if is_float32():
+            # Rounding swamps the finest cells, and an American's many short steps.
+            return None if _is_american(claim) else more_finely(functools.partial(self.solve, X, market, claim))
+        return lambda resolution, goal: solve_in_groups(_refine, X, market, claim, resolution, goal=goal)
 
-def _solve(X: Process, dynamics: Dynamics, claim: Claim, x: Array, resolution: float) -> tuple[Estimate, Any]:
-    cells, outside_error, size = lay_cells(dynamics, claim, x, resolution)
-    if any(event.dates is None for event in claim.events):
-        found = american_on_cells(cells, claim, x, resolution)[0]
-    else:
-        found = cells.evaluate(roll_back(cells, claim)[0], x)
-    if isinstance(claim.payout, Formula):
-        scale = jnp.abs(found.value) + claim.payout.largest_near(x, 0.7, 15) + 1e-5 * size
-        return found._replace(error=found.error + outside_error), scale
-    if claim.only(Kill) and dynamics.is_stationary:
+
+def _solve(X: Process, dynamics: Dynamics, claim: Claim, x: Array, resolution: float) -> tuple[Attempt, Any]:
+    layout = lay_cells(dynamics, claim, x, resolution)
+    terms, errors, _ = _taylor_terms(layout, claim, x, 3, resolution)
+    found = Estimate(terms[0], errors[0])
+    if claim.only(Kill) and dynamics.is_stationary and not isinstance(claim.payout, Formula):
         found = jump_counts.knock_out(found, dynamics.over(0.0, claim.maturity), claim, x, resolution)
-    return found, None
+    # A sum over jump counts is exact in its derivatives too.
+    local = jnp.where(found.error == errors[0], local_error(errors), found.error)
+    return Attempt(*found, local), _size(claim, x, found.value, layout.size)
+
+
+def _refine(X: Process, dynamics: Dynamics, claim: Claim, x: Array, resolution: float, goal: Array) -> Any:
+    def rows(claim: Claim, points: Array, focus: Array, effort: Array) -> Array:
+        layout, parts = lay_nested_cells(dynamics, claim, points, focus, resolution), _MORE_DATES ** effort.astype(int)
+        terms, errors, cell_errors = _taylor_terms(layout, claim, points, POLYNOMIALS, resolution, parts)
+        shortfalls = errors[0] - cell_errors[0], local_error(cell_errors.at[2].multiply(_gamma_weight(terms)))
+        return jnp.stack([*terms, layout.size + 0 * points, errors[0], local_error(errors), *shortfalls], axis=1)
+
+    # A formula's steps cost several times an option's.
+    most_effort = (1 if isinstance(claim.payout, Formula) else 2) if _is_american(claim) else 0
+    *terms, size, error, local, _, _ = until_met(rows, claim, x, goal, most_effort).T
+    # The spot enters only here, so derivatives in it cost nothing.
+    value = horner(terms, x - jax.lax.stop_gradient(x))
+    return Attempt(value, error, local), _size(claim, x, value, size)
+
+
+def _gamma_weight(terms: Array) -> Array:
+    """A spot that shares the cells of another's path must have its gamma to a share of itself, however small."""
+    return 4 / jnp.clip(jax.lax.stop_gradient(jnp.abs(terms[2] - terms[1] / 2)), 0.01, 1)
+
+
+def _taylor_terms(
+    layout: Layout, claim: Claim, x: Array, count: int, resolution: float, parts: Array | None = None
+) -> Terms:
+    space, period = layout.cells, layout.cells.dynamics.over(0.0, claim.maturity)
+    pays = claim.exercise_pays(period.rate, period.dividend) if space.is_stationary else True
+    if _is_american(claim):
+        terms, errors, cell_errors = american_terms(space, claim, x, count, resolution, pays, parts)
+    else:
+        timeline = timeline_of(claim).acting_if(pays)
+        value, records = roll_back(space, claim, timeline)
+        terms, errors = space.expand(value, x, count)
+        if isinstance(space, Cells):
+            stops = [level for kill in claim.of_kind(Kill) for level in (kill.lower, kill.upper)]
+            stops += [ends[max(len(ends) - 2, 0), 0] for ends in records if ends is not None]
+            stopping = space.stopping_error(value, jnp.array(stops), timeline.shortest, x)
+            errors = errors.at[0].add(jnp.minimum(stopping, _MOST_STOPPING * jnp.maximum(jnp.abs(terms[0]), 1)))
+        cell_errors = errors
+    return Terms(terms, errors.at[0].add(layout.error), cell_errors)
+
+
+def _is_american(claim: Claim) -> bool:
+    return any(event.dates is None for event in claim.events)
+
+
+def _size(claim: Claim, x: Array, value: Array, far_size: Any) -> Array:
+    if not isinstance(claim.payout, Formula):
+        return jnp.full_like(x, _CAUTION)
+    return jnp.abs(value) + claim.payout.largest_near(x, 0.7, 15) + 1e-5 * far_size

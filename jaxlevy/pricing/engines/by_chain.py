@@ -3,6 +3,7 @@
 It uses the Lévy measure where the other engines use the exponent, and assumes tails that its states can cover.
 """
 
+import dataclasses
 from typing import Any
 
 import jax
@@ -23,8 +24,9 @@ from jaxlevy.pricing.engines.base import Engine
 from jaxlevy.pricing.engines.one_asset import solve_in_groups
 from jaxlevy.pricing.market import Market
 from jaxlevy.processes.base import Process
-from jaxlevy.support.checks import clamp
-from jaxlevy.support.verify import Estimate
+from jaxlevy.support.checks import clamp, is_traced
+from jaxlevy.support.estimates import Estimate
+from jaxlevy.support.verify import Attempt, with_coarser_goal
 
 _STATES_PER_DATE = 16
 
@@ -43,10 +45,29 @@ class ChainEngine(Engine):
     def limits(self, claim: Claim) -> str:
         return CHAIN_LIMITS
 
-    def solve(self, X: Process, market: Market, claim: Claim, resolution: float) -> Estimate:
+    def solve(self, X: Process, market: Market, claim: Claim, resolution: float) -> Attempt:
         if claim.is_european and isinstance(claim.payout, Option):
-            return _from_put(X, market, claim.payout, claim.maturity, resolution)
-        return solve_in_groups(_solve, X, market, claim, resolution)
+            return with_coarser_goal(_from_put(X, market, claim.payout, claim.maturity, resolution))
+        if X.lattice is not None:
+            claim = claim._replace(events=tuple(map(_with_fixed_levels, claim.events)))
+        return with_coarser_goal(solve_in_groups(_solve, X, market, claim, resolution))
+
+
+def _with_fixed_levels(event: Any) -> Any:
+    """A given chain doesn't feel a level move between two states."""
+    if not isinstance(event, Kill) or not is_traced(event.lower, event.upper):
+        return event
+    lower, upper = jax.lax.stop_gradient((event.lower, event.upper))
+    return dataclasses.replace(event, lower=lower, upper=upper)
+
+
+def _anchor(claim: Claim) -> Any:
+    """A level, if there is one. In units of the strike, it moves with the spot when the strike changes."""
+    anchor: Any = 0.0
+    for kill in claim.of_kind(Kill):
+        for level in (kill.lower, kill.upper):
+            anchor = jnp.where(jnp.isfinite(level), level, anchor)
+    return anchor
 
 
 def _solve(X: Process, dynamics: Dynamics, claim: Claim, x: Array, resolution: float) -> tuple[Estimate, Any]:
@@ -64,16 +85,16 @@ def _solve(X: Process, dynamics: Dynamics, claim: Claim, x: Array, resolution: f
 
     levels = (absorbing.lower, absorbing.upper) if absorbing else (-np.inf, np.inf)
     bounds = tail_bounds(dynamics.over(0.0, claim.maturity).process, claim.maturity, RARITY)
-    found = solve_on_lattices(values, X, dynamics, x, levels, bounds, resolution)
+    found = solve_on_lattices(values, X, dynamics, x, levels, bounds, resolution, _anchor(claim))
     payout = claim.payout
     return found, jnp.abs(found.value) + payout.largest_near(x, 0.5, 33) if isinstance(payout, Formula) else None
 
 
 @jax.jit(static_argnames="resolution")
-def _from_put(X: Process, market: Market, option: Option, maturity: Array, resolution: float) -> Estimate:
+def _from_put(X: Process, market: Market, option: Option, maturity: Array, resolution: float) -> Attempt:
     """A European by parity from the put, whose payout is bounded."""
     claim = Claim(Option(option.strike, -1.0, option.pays), maturity)
-    put, error = solve_in_groups(_solve, X, market, claim, resolution)
+    put, *errors = solve_in_groups(_solve, X, market, claim, resolution)
     discount = market.discount(maturity)
     asset, cash = discount * market.forward(maturity), discount * option.unit
     if option.pays == "difference":
@@ -83,4 +104,4 @@ def _from_put(X: Process, market: Market, option: Option, maturity: Array, resol
         whole = cash if option.pays == "cash" else asset
         put = clamp(put, 0.0, whole)
         call = whole - put
-    return Estimate(*jnp.broadcast_arrays(jnp.where(option.sign > 0, call, put), error))
+    return Attempt(*jnp.broadcast_arrays(jnp.where(option.sign > 0, call, put), *errors))

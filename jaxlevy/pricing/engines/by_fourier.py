@@ -5,6 +5,7 @@ has a grid to refine, and each knows its own error.
 """
 
 import functools
+import math
 from typing import Any
 
 import jax
@@ -19,12 +20,13 @@ from jaxlevy.induction.base import Claim
 from jaxlevy.induction.dynamics import Dynamics
 from jaxlevy.induction.payouts import Formula, Option
 from jaxlevy.pricing.engines.base import Engine, require_inputs
-from jaxlevy.pricing.engines.one_asset import solve_in_groups
+from jaxlevy.pricing.engines.one_asset import is_valid, solve_in_groups
 from jaxlevy.pricing.european import fourier_digital_and_error, fourier_price_and_error
 from jaxlevy.pricing.market import Market
 from jaxlevy.processes.base import Process
 from jaxlevy.support.eager import is_plain_call, light_jit
-from jaxlevy.support.verify import Estimate
+from jaxlevy.support.estimates import Estimate
+from jaxlevy.support.verify import Attempt, Request, judged
 
 
 class FourierEngine(Engine):
@@ -33,17 +35,18 @@ class FourierEngine(Engine):
             return None
         return "Fourier inversion takes a Lévy process on the line, and no events."
 
-    def solve(self, X: Process, market: Market, claim: Claim, resolution: float) -> Estimate:
+    def solve(self, X: Process, market: Market, claim: Claim, resolution: float) -> Attempt:
         if isinstance(claim.payout, Formula):
             return solve_in_groups(_integrate, X, market, claim)
-        return _option_price(X, market, claim, True)[0]
+        return _as_attempt(_option_price(X, market, claim, True)[0], is_valid(X, market, claim), claim.payout.unit)
 
-    def price(self, X: Process, market: Market, claim: Claim, resolution: float | None, with_error: bool) -> Any:
-        if isinstance(claim.payout, Formula):
-            require_inputs(X, market, claim)
-            found = self.solve(X, market, claim, 1.0)
-            refuse_nan(found.value, X, "price", remedy=self.limits(claim), spot=market.spot)
-            return found if with_error else found.value
+    def attempt(self, X: Process, market: Market, claim: Claim, request: Request) -> Attempt:
+        return self.solve(X, market, claim, 1.0)
+
+    def price(self, X: Process, market: Market, claim: Claim, request: Request) -> Any:
+        if request.tol is not None or isinstance(claim.payout, Formula):
+            return super().price(X, market, claim, request)
+        with_error = request.with_error
         # The kernels take less time than the checks, and are NaN if those would fail: so the checks wait for that.
         try:
             found, is_known_good = _option_price(X, market, claim, with_error)
@@ -57,10 +60,23 @@ class FourierEngine(Engine):
         return found
 
 
+@jax.jit
+def _as_attempt(found: Estimate, valid: Array, unit: Array) -> Attempt:
+    return judged(Attempt.of(*found), jnp.inf, valid, unit)
+
+
 def _integrate(X: Process, dynamics: Dynamics, claim: Any, x: Array) -> tuple[Estimate, Array]:
     process, discount = dynamics.over(0.0, claim.maturity).process, dynamics.discount(0.0, claim.maturity)
-    value, error = jax.lax.map(lambda start: integrate_payoff(process, claim.payout.at, claim.maturity, start=start), x)
-    return Estimate(discount * value, discount * error), jnp.full_like(x, jnp.inf)
+
+    def payout(x: Array) -> Array:
+        # A heavy tail reaches spots that round to 0, where a root's or a logarithm's derivatives would overflow.
+        tame = claim.payout.at(jnp.maximum(x, math.log(jnp.finfo(x.dtype).tiny) / 4))
+        return tame + jax.lax.stop_gradient(claim.payout.at(x) - tame)
+
+    value, error = jax.lax.map(lambda start: integrate_payoff(process, payout, claim.maturity, start=start), x)
+    # The quadrature is NaN where it can't be trusted, so the size only sets the goal.
+    size = jnp.abs(value) + claim.payout.largest_near(x, 0.7, 15)
+    return Estimate(discount * value, discount * error), jnp.maximum(size, 1e3 * error)
 
 
 def _option_price(X: Process, market: Market, claim: Any, with_error: bool) -> tuple[Any, bool]:

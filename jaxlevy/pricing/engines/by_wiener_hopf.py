@@ -3,8 +3,10 @@
 It assumes a Lévy process and a flat rate. A drift with jumps of a few fixed sizes has its jumps counted instead.
 """
 
+import functools
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
@@ -17,7 +19,9 @@ from jaxlevy.pricing.engines.base import Engine
 from jaxlevy.pricing.engines.one_asset import solve_in_groups
 from jaxlevy.pricing.market import Market
 from jaxlevy.processes.base import Process
-from jaxlevy.support.verify import Estimate
+from jaxlevy.support.checks import is_float32
+from jaxlevy.support.estimates import Estimate
+from jaxlevy.support.verify import Attempt, Refine, more_finely
 
 
 class WienerHopfEngine(Engine):
@@ -27,13 +31,18 @@ class WienerHopfEngine(Engine):
             return None
         return "Wiener–Hopf factors take a Lévy process, and a call or put with one continuous Kill."
 
-    def solve(self, X: Process, market: Market, claim: Any, resolution: float) -> Estimate:
+    def solve(self, X: Process, market: Market, claim: Any, resolution: float) -> Attempt:
         (kill,) = claim.events
         levels = (kill.lower is not None) + (kill.upper is not None)
         legs = 2 if kill.rebate is not None and np.any(claim.payout.sign) else 1
         return solve_in_groups(_solve, X, market, claim, resolution, levels, legs)
 
+    def refiner(self, X: Process, market: Market, claim: Claim) -> Refine | None:
+        return None if is_float32() else more_finely(functools.partial(self.solve, X, market, claim))
+
 
 def _solve(X: Process, dynamics: Dynamics, claim: Claim, x: Array, resolution: float, levels: int, legs: int) -> Any:
     arguments = dynamics.over(0.0, claim.maturity), claim, x, resolution
-    return jump_counts.knock_out(continuous.knock_out(*arguments, levels, legs), *arguments), None
+    found = continuous.knock_out(*arguments, levels, legs)
+    best = jump_counts.knock_out(Estimate(found.value, found.error), *arguments)
+    return Attempt(*best, jnp.where(best.error == found.error, found.local_error, best.error)), None

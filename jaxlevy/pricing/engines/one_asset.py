@@ -18,33 +18,41 @@ from jaxlevy.processes.base import Process, underlying
 from jaxlevy.support.batching.groups import fill_gaps, map_groups
 from jaxlevy.support.checks import clamp
 from jaxlevy.support.control_flow import select
-from jaxlevy.support.verify import Estimate, trusted
+from jaxlevy.support.verify import Attempt, judged
 
 GroupSolver = Callable[..., Any]
 """`(X, dynamics, claim, x, *settings)`: the claim has scalar numbers, in its payout's units, and x is (points,).
 
-For prices it returns an `Estimate`; and for a `Formula` the size by which to judge its error, else None.
+For prices it returns an `Attempt` or an `Estimate`; and the size by which to judge a `Formula`'s error. For an option
+that is None, or a factor on the size that it has by itself.
 """
 
 
-def solve_in_groups(solver: GroupSolver, X: Process, market: Market, claim: Claim, *settings: Any) -> Estimate:
-    """`Engine.solve`, from a solver for spots and strikes that share all else. The `settings` are static."""
+def solve_in_groups(
+    solver: GroupSolver, X: Process, market: Market, claim: Claim, *settings: Any, goal: Any = None
+) -> Attempt:
+    """`Engine.solve`, from a solver for spots and strikes that share all else. The `settings` are static.
+
+    For a second attempt there is a `goal`, which the solver gets by that name, in the payout's units.
+    """
     events = tuple(event.filled for event in claim.events)
     principal = np.float64(0) if claim.principal is None else claim.principal
-    return _price(solver, X, market, claim._replace(events=events, principal=principal), settings)
+    return _price(solver, X, market, claim._replace(events=events, principal=principal), settings, goal)
 
 
-def map_solver(solver: GroupSolver, X: Process, market: Market, claim: Claim, *settings: Any) -> Any:
+def map_solver(solver: GroupSolver, X: Process, market: Market, claim: Claim, *settings: Any, goal: Any = None) -> Any:
     """The solver's results, broadcast. A claim that has expired is solved with a year to go."""
     payout, maturity = claim.payout, jnp.where(claim.maturity == 0, 1.0, claim.maturity)
     in_units = Claim(payout.in_units(), maturity, tuple(event.in_units(payout) for event in claim.events))
     numbers, shared = eqx.partition(in_units, lambda part: not _is_shared(part), is_leaf=_is_shared)
 
-    def solve(x: Array, rate: Array, dividend: Array, scalars: Claim) -> Any:
+    def solve(points: tuple[Array, Any], rate: Array, dividend: Array, scalars: Claim) -> Any:
         one = eqx.combine(scalars, shared, is_leaf=_is_shared)
-        return solver(X, risk_neutral_dynamics(underlying(X), rate, dividend), one, fill_gaps(x), *settings)
+        (x, goal), dynamics = points, risk_neutral_dynamics(underlying(X), rate, dividend)
+        return solver(X, dynamics, one, fill_gaps(x), *settings, **{} if goal is None else {"goal": goal})
 
-    return map_groups(solve, jnp.log(market.spot / payout.strike), market.rate, market.dividend, numbers)
+    points = jnp.log(market.spot / payout.strike), None if goal is None else goal / payout.unit
+    return map_groups(solve, points, market.rate, market.dividend, numbers)
 
 
 def _is_shared(part: Any) -> bool:
@@ -58,21 +66,30 @@ def is_valid(X: Process, market: Market, claim: Claim) -> Array:
 
 
 @jax.jit(static_argnums=(0, 4))
-def _price(solver: GroupSolver, X: Process, market: Market, claim: Claim, settings: tuple[Any, ...]) -> Estimate:
+def _price(
+    solver: GroupSolver, X: Process, market: Market, claim: Claim, settings: tuple[Any, ...], goal: Any
+) -> Attempt:
     payout, is_over, discount = claim.payout, claim.maturity == 0, market.discount(claim.maturity)
     if isinstance(payout, Formula):
         jax.eval_shape(lambda: payout(jnp.ones((1, 1))))  # Refuses one of several assets, or of several strikes.
-    (value, error), scale = map_solver(solver, X, market, claim, *settings)
-    value, error, intrinsic = payout.unit * value, payout.unit * error, payout(market.spot)
+    found, scale = map_solver(solver, X, market, claim, *settings, goal=goal)
+    value, *errors = (payout.unit * part for part in Attempt.of(*found)[:3])
+    intrinsic, unit = payout(market.spot), scale
     if isinstance(payout, Option):
-        least, most, scale = _bounds(market, claim, payout, intrinsic)
+        least, most, size = _bounds(market, claim, payout, intrinsic)
+        scale, unit = size if scale is None else size * scale, payout.unit
         value = clamp(value, least, most)
-    found = Estimate(jnp.where(is_over, intrinsic, value), jnp.where(is_over, 0, error))
+    found = select(is_over, Attempt.of(intrinsic, jnp.zeros(())), Attempt(value, *errors))
+    pays = claim.exercise_pays(market.rate, market.dividend)
     for event in reversed(claim.events):
         dates = event.dates
         acts = is_over | (dates is None or (dates.times is not None and dates.times[0] == 0))
-        found = select(acts, event.today(found, market.spot, payout, discount), found)
-    return trusted(found.value + discount * claim.principal, found.error, scale, is_valid(X, market, claim))
+        changed = event.today(found, market.spot, payout, discount)
+        # Where exercise never pays, it wins only by rounding, and its derivatives are not the price's.
+        lifted = found._replace(value=found.value + jax.lax.stop_gradient(changed.value - found.value))
+        found = select(acts, changed if pays is True else select(pays, changed, lifted), found)
+    found = found._replace(value=found.value + discount * claim.principal)
+    return judged(found, scale, is_valid(X, market, claim), unit)
 
 
 def _bounds(market: Market, claim: Claim, option: Option, intrinsic: Array) -> tuple[Any, Any, Array]:

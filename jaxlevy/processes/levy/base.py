@@ -65,8 +65,13 @@ class Model(Process):
                 )
 
     def __repr__(self) -> str:
-        shown = ", ".join(f"{field.name}={_show(getattr(self, field.name))}" for field in dataclasses.fields(self))
+        shown = ", ".join(f"{name}={_show(getattr(self, name))}" for name in argument_names(type(self)))
         return f"{type(self).__name__}({shown})"
+
+
+def argument_names(kind: type[Process]) -> list[str]:
+    """The fields that a user gives, without those that the class works out."""
+    return [field.name for field in dataclasses.fields(kind) if field.repr]
 
 
 def _show(value: Any) -> str:

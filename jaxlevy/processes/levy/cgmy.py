@@ -55,6 +55,9 @@ class CGMY(JumpModel):
     def shape_ranges(self, moment: float) -> dict[str, Interval]:
         return {"C": POSITIVE, "G": POSITIVE, "M": Interval(moment), "Y": Interval(upper=2.0)}
 
+    def density_ranges(self) -> dict[str, Interval]:
+        return {"Y": Interval(0.0, 2.0)}
+
     @classmethod
     def typical(cls, variance: Any, skew: Any, jump_size: Any) -> Self:
         down, up = typical_decays(skew, jump_size)

@@ -3,18 +3,23 @@
 import math
 from typing import Any, Self
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.scipy.special import gammaln
 
-from jaxlevy.numerics.special.elementary import exponential_ripple
-from jaxlevy.processes.levy.base import JumpDiffusion
+from jaxlevy.measures.atoms import Atoms
+from jaxlevy.measures.base import Activity
+from jaxlevy.numerics.special.elementary import complex_exp, exponential_ripple, turn
+from jaxlevy.processes.levy.base import JumpDiffusion, ModelJumps
 from jaxlevy.processes.levy.brownian import normal_log_density
+from jaxlevy.processes.triplet import Triplet
 from jaxlevy.support.batching.chunks import map_in_chunks
-from jaxlevy.support.checks import FINITE, NON_NEGATIVE, POSITIVE, Interval, Parameter, parameter
-from jaxlevy.support.control_flow import fori_loop
+from jaxlevy.support.checks import FINITE, NON_NEGATIVE, Interval, Parameter, as_real, is_float32, is_traced, parameter
+from jaxlevy.support.control_flow import fori_loop, select
+from jaxlevy.support.entry import entry_point
 
 _TERMS = 96
 
@@ -22,16 +27,44 @@ _TERMS = 96
 class Merton(JumpDiffusion):
     """A diffusion with normal jumps J at rate `intensity`: Ψ(p) = i·drift·p - σ²p²/2 + λ(E e^{ipJ} - 1).
 
-    For jumps of one fixed size, use `Atoms`.
+    With `jump_std=0` every jump has the size `jump_mean`.
     """
 
     jump_mean: Parameter = parameter()
     jump_std: Parameter = parameter()
     drift: Parameter = parameter(0.0)
+    # Whether it was built with jump_std=0. Methods for atoms are slow to compile, so no other Merton offers them one.
+    _offers_atom: bool = eqx.field(static=True, kw_only=True, default=False, repr=False)
+
+    def __post_init__(self) -> None:
+        if not is_traced(self.jump_std):
+            self._offers_atom = bool(np.all(np.asarray(as_real(self.jump_std)) == 0))
+
+    def _log_jump_transform(self, p: Array) -> Array:
+        """log E e^{ipJ}; but 0 where that would overflow only to be multiplied by an intensity of 0."""
+        log = 1j * self.jump_mean * p - (self.jump_std * p) ** 2 / 2
+        return jnp.where((self.intensity == 0) & (log.real > math.log(jnp.finfo(log.dtype).max) / 2), 0.0, log)
 
     def driftless_exponent(self, p: Array) -> Array:
-        jumps = jnp.expm1(1j * self.jump_mean * p - (self.jump_std * p) ** 2 / 2)
-        return self.intensity * jumps - (self.sigma * p) ** 2 / 2
+        return self.intensity * jnp.expm1(self._log_jump_transform(p)) - (self.sigma * p) ** 2 / 2
+
+    def activity(self) -> Activity:
+        return super().activity()._replace(mass=self.intensity * ((self.jump_mean != 0) | (self.jump_std != 0)))
+
+    def split_atoms(self) -> tuple["Merton", Atoms | None]:
+        if not self._offers_atom:
+            return self, None
+        # Its leaves may have been changed since it was built.
+        is_fixed, moves = self.jump_std == 0, self.jump_mean != 0
+        atom = Atoms(
+            jnp.where(moves, self.jump_mean, 1.0)[None], jnp.where(is_fixed & moves, self.intensity, 0.0)[None]
+        )
+        return eqx.tree_at(lambda X: X.intensity, self, jnp.where(is_fixed, 0.0, self.intensity)), atom
+
+    @entry_point
+    def triplet(self) -> Triplet:
+        rest, atom = self.split_atoms()
+        return Triplet(self.sigma**2, ModelJumps(rest) if atom is None else ModelJumps(rest) + atom, self.drift, 0)
 
     def closed_log_density(self, x: Array, t: Array) -> Array:
         """Sum over the number of jumps. Unlike inversion, this sees into the valleys between narrow peaks."""
@@ -68,20 +101,44 @@ class Merton(JumpDiffusion):
         return jnp.exp(fori_loop(0, 24, halve, jnp.full_like(x, 16.0)))
 
     def levy_density(self, x: Array) -> Array:
-        score = jnp.clip(x - self.jump_mean, -40 * self.jump_std, 40 * self.jump_std) / self.jump_std
-        return self.intensity / (math.sqrt(2 * math.pi) * self.jump_std) * jnp.exp(-(score**2) / 2)
+        # The narrowest peak that the panels resolve stands for any narrower. It adds a rounding error to E J².
+        narrowest = 2.0 ** (-9 if is_float32() else -22) * jnp.where(self.jump_mean == 0, 1e-3, jnp.abs(self.jump_mean))
+        width = jnp.maximum(self.jump_std, narrowest)
+        score = jnp.clip(x - self.jump_mean, -40 * width, 40 * width) / width
+        return self.activity().mass / (math.sqrt(2 * math.pi) * width) * jnp.exp(-(score**2) / 2)
 
     def peaks(self) -> Array:
-        return jax.lax.stop_gradient(jnp.reshape(self.jump_mean, 1))
+        return jnp.reshape(self.jump_mean, 1)
 
     def strip(self) -> tuple[Array, Array]:
         return jnp.asarray(-jnp.inf), jnp.asarray(jnp.inf)
 
     def ripple(self, p: Array) -> Array:
-        return self.intensity * exponential_ripple(1j * self.jump_mean * p - (self.jump_std * p) ** 2 / 2)
+        return self.intensity * exponential_ripple(self._log_jump_transform(p))
 
     def shape_ranges(self, moment: float) -> dict[str, Interval]:
-        return {"sigma": NON_NEGATIVE, "intensity": NON_NEGATIVE, "jump_mean": FINITE, "jump_std": POSITIVE}
+        return {"sigma": NON_NEGATIVE, "intensity": NON_NEGATIVE, "jump_mean": FINITE, "jump_std": NON_NEGATIVE}
+
+    def estimated(self, returns: Array, dt: Array, variant: Array) -> Self:
+        """For some starts, the process on a grid whose transform is nearest to that of the returns.
+
+        With a small diffusion the density has a peak for each number of jumps, and the likelihood many maxima.
+        """
+        mean, spread = jnp.mean(returns), jnp.std(returns)
+        scores, p = (returns - mean) / spread, jnp.linspace(0.3, 12, 40)
+        observed = jnp.mean(turn(p[:, None] * scores), axis=1)
+        # In these units: where the paths without a jump end, the mean number of jumps, and the diffusion.
+        grid = np.meshgrid(np.linspace(-2, 2, 41), np.geomspace(0.05, 4, 24), [0.06, 0.15, 0.35, 0.7])
+        drift, count, sigma = jnp.asarray(np.reshape(grid, (3, -1, 1)))
+        size = -drift / count
+        std = jnp.sqrt(jnp.maximum((1 - sigma**2) / count - size**2, 0.01 * size**2))
+        jumps = count * (complex_exp(1j * size * p - (std * p) ** 2 / 2) - 1)
+        transforms = complex_exp(1j * drift * p - (sigma * p) ** 2 / 2 + jumps)
+        best = jnp.argmin(jnp.sum(jnp.abs(transforms - observed) ** 2, axis=1))
+        sigma, count, size, std, drift = jnp.hstack([sigma, count, size, std, drift])[best]
+        found = sigma * spread / dt**0.5, count / dt, size * spread, std * spread, (mean + drift * spread) / dt
+        X = eqx.tree_at(lambda X: (X.sigma, X.intensity, X.jump_mean, X.jump_std, X.drift), self, found)
+        return select(variant < 0.3, X, self)
 
     @classmethod
     def typical(cls, variance: Any, skew: Any, jump_size: Any) -> Self:

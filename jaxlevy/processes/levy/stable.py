@@ -3,6 +3,7 @@
 import math
 from typing import Any, Self
 
+import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -13,6 +14,7 @@ from jaxlevy.numerics.special.elementary import complex_log, exprel, horner, sin
 from jaxlevy.processes.base import Growth
 from jaxlevy.processes.levy.base import JumpModel
 from jaxlevy.support.checks import POSITIVE, Interval, Parameter, choice, parameter
+from jaxlevy.support.control_flow import select
 
 # log(Γ(2 + δ)·sinc(πδ/2))/δ in powers of δ; 1.2020569… is ζ(3).
 _LOG_RATIO_SERIES = [
@@ -21,6 +23,10 @@ _LOG_RATIO_SERIES = [
     (1 - 1.2020569031595942) / 3,
     7 * math.pi**4 / 2880 - 1 / 4,
 ]
+# Nearer to 2, a single large return would dominate the first steps of a fit.
+_LIGHTEST_START = 1.8
+# Nearer to 1, the edge of a one-sided law is too far from its mass to matter to a fit.
+_ONE_SIDED_BELOW = 0.8
 
 
 class Stable(JumpModel):
@@ -75,7 +81,16 @@ class Stable(JumpModel):
 
     def growth(self) -> Growth:
         shift = self._shift() * (1.0 * (self.form == "S1") - self._is_far_from_one())
-        return super().growth()._replace(velocity=self.drift + shift)
+        return super().growth()._replace(velocity=self.drift + shift, tail_index=self.alpha)
+
+    def bulk_velocity(self, t: Array) -> Array:
+        """From the phase of the transform where it has fallen to e^-3. That is near the mode for every α."""
+        rate = jnp.log(t / 3) / self.alpha
+        growth = (1 - self.alpha) * rate
+        from_s0 = self.beta * self.scale * self._regular_tangent() * rate * exprel(growth)
+        if self.form == "S0":
+            return from_s0
+        return jnp.where(self._is_far_from_one(), self._shift() * jnp.exp(growth), self._shift() + from_s0)
 
     def levy_density(self, x: Array) -> Array:
         weight = jnp.sin(math.pi / 2 * (2 - self.alpha)) / math.pi * (1 + self.beta * jnp.sign(x))
@@ -110,6 +125,41 @@ class Stable(JumpModel):
             "beta": Interval(-1.0, most_skew, closed=(True, True)),
             "scale": POSITIVE,
         }
+
+    def estimated(self, returns: Array, dt: Array, variant: Array) -> Self:
+        """α and the scale from the log-moments of differences (Zolotarev, 1986), and β from the tails."""
+        gaps = jnp.abs(returns - jnp.roll(returns, 1))
+        logs, count = jnp.log(jnp.where(gaps > 0, gaps, 1.0)), jnp.sum(gaps > 0)
+        mean = jnp.sum(logs) / count
+        variance = jnp.sum(logs**2) / count - mean**2
+        alpha = jnp.maximum(6 * variance / math.pi**2 - 0.5, _LIGHTEST_START**-2) ** -0.5
+        scale = jnp.exp(mean - np.euler_gamma * (1 / alpha - 1) - jnp.log(2 * dt) / alpha)
+
+        # The mode is the middle of the shortest run of so many returns.
+        ordered, size = jnp.sort(returns), returns.size
+        run = jnp.ceil(size * alpha**2 / 8 * 2**variant).astype(int)
+        first = jnp.argmin(jnp.where(np.arange(size) + run < size, jnp.roll(ordered, -run) - ordered, jnp.inf))
+        mode = ordered[first + run // 2]
+        above, below = jnp.maximum(ordered[-1 - size // 30] - mode, 0), jnp.maximum(mode - ordered[size // 30], 0)
+        beta = 0.9 * (above**alpha - below**alpha) / (above**alpha + below**alpha)
+
+        X = eqx.tree_at(lambda X: (X.alpha, X.beta, X.scale), self, (alpha, beta, scale))
+        X = eqx.tree_at(lambda X: X.drift, X, mode / dt - X.bulk_velocity(dt))
+
+        # A return on the wrong side of a nearly one-sided law's edge stays there: each one makes a local maximum.
+        side = jnp.sign(beta)
+        extreme, further = (jnp.where(side > 0, ordered[k], ordered[-1 - k]) for k in (0, size // 3))
+        is_one_sided = (alpha < _ONE_SIDED_BELOW) & (side * (mode - extreme) < side * (further - mode))
+        return select(is_one_sided & (variant > 0.5), X._one_sided(side, extreme, size, dt), X)
+
+    def _one_sided(self, side: Array, extreme: Array, count: int, dt: Array) -> Self:
+        """With nearly all jumps to this `side`, and the edge of the law just beyond the `extreme` of so many draws."""
+        alpha = jnp.minimum(self.alpha, _ONE_SIDED_BELOW)
+        unit = self.scale * (dt / jnp.cos(math.pi / 2 * alpha)) ** (1 / alpha)
+        # The distribution function near the edge is about exp(-(1 - α)(α·unit/x)^(α/(1 - α))).
+        gap = unit * alpha * ((1 - alpha) / math.log(count)) ** (1 / alpha - 1)
+        X = eqx.tree_at(lambda X: X.beta, self, 0.999 * side)
+        return eqx.tree_at(lambda X: X.drift, X, (extreme - side * gap) / dt + (self.form == "S0") * X._shift())
 
     @classmethod
     def typical(cls, variance: Any, skew: Any, jump_size: Any) -> Self:

@@ -87,6 +87,10 @@ class TemperedStable(JumpModel):
             "index_down": index,
         }
 
+    def density_ranges(self) -> dict[str, Interval]:
+        # One index must be at least 0. A steep slope stands in for that corner, since a bound must be continuous.
+        return {"index_down": Interval(-20 * jnp.maximum(self.index_up, 0.0) * (self.weight_up > 0), 2.0)}
+
     @classmethod
     def typical(cls, variance: Any, skew: Any, jump_size: Any) -> Self:
         even = CGMY.typical(variance, skew, jump_size)

@@ -14,20 +14,20 @@ from jaxlevy.support.derivatives.rules import custom_jvp
 Pointwise = Callable[[Any, tuple[Array, ...]], Array]
 
 
-def with_forward_jacobian(fn: Pointwise) -> Pointwise:
+def with_forward_jacobian(fn: Pointwise, run: Callable[[Pointwise], Pointwise] = lambda fn: fn) -> Pointwise:
     """Make `fn(shared, columns)` differentiable in reverse mode although it loops until it converges.
 
     Row i of the result must depend only on the pytree `shared` and on entry i of each 1-d array in `columns`.
     The whole Jacobian then costs one forward pass for each number in `shared` and for each column, and takes
-    memory linear in the number of rows.
+    memory linear in the number of rows. `run` wraps `fn` and its Jacobians, and is never differentiated.
     """
-    wrapped = custom_jvp(fn)
+    wrapped = custom_jvp(run(fn))
 
     def rule(primals: Any, tangents: Any) -> tuple[Array, Array]:
         shared_dot, columns_dot = jax.tree.leaves(tangents[0]), tangents[1]
         leaves = [k for k, dot in enumerate(shared_dot) if not isinstance(dot, SymbolicZero)]
         columns = [k for k, dot in enumerate(columns_dot) if not isinstance(dot, SymbolicZero)]
-        both = with_forward_jacobian(_with_jacobian(fn, leaves, columns))(*primals)
+        both = with_forward_jacobian(_with_jacobian(fn, leaves, columns), run)(*primals)
         value = both[..., 0]
         rows = value.shape[0]
         directions = [jnp.broadcast_to(jnp.ravel(shared_dot[k]), (rows, shared_dot[k].size)) for k in leaves]

@@ -109,6 +109,7 @@ def test_barriers(X, f, t, barriers, truth):
     assert_meets(jl.refine(X, f, t, **barriers), truth)
 
 
+@pytest.mark.exhaustive
 def test_barriers_with_jumps_agree_with_wiener_hopf():
     def process(sigma, drift, weight, index):
         return jl.Brownian(sigma, drift) + jl.TemperedStable(weight, 2.5, index, weight, 4.2, index)
@@ -193,7 +194,7 @@ def test_repeat_gives_the_value_and_its_derivatives():
         result.repeat(jl.Brownian(5.0, 0.2), t)
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_repeat_reaches_heavy_tails_and_barriers():
     heavy = jl.refine(CAUCHY, lambda x: x > 1, 1)
     value, slope = jax.value_and_grad(lambda t: heavy.repeat(CAUCHY, t))(1.0)

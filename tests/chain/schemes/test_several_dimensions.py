@@ -63,10 +63,12 @@ def with_clock(alpha, intensity, variances):
     return jl.MultiBrownian(np.diag(variances), 0.2) + jl.NormalTemperedStable(alpha, 8, intensity, 0, COVARIANCE[2])
 
 
+@pytest.mark.slow
 def test_papers_order_with_finite_variation_and_a_degenerate_axis():
     assert orders(density_errors(with_clock(0.25, 5.0, [0.04, 0.0]), "paper"))[-1] == pytest.approx(1, abs=0.2)
 
 
+@pytest.mark.slow
 def test_matched_gains_on_correlated_jumps_of_infinite_variation():
     X = with_clock(0.75, 0.15, [0.04, 0.04])
     paper, matched = density_errors(X, "paper"), density_errors(X, "matched")
@@ -81,6 +83,7 @@ def test_matched_order_in_two_dimensions():
     assert orders(density_errors(merton(2), "matched", poisson_mixture(COMMON, 1.0))).min() > 1.9
 
 
+@pytest.mark.slow
 def test_matched_order_in_three_dimensions():
     errors = []
     for h in (0.1, 0.05):

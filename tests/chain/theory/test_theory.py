@@ -34,6 +34,7 @@ def test_the_indices_give_the_power_laws_that_define_them():
     assert jl.blumenthal_getoor_index(cgmy(-1.0, sigma=1.0)) == 0
 
 
+@pytest.mark.slow
 def test_largest_step_is_where_discretize_starts_to_refuse():
     X = cgmy(1.5, drift=1.0, weight=0.1)
     step = float(jl.largest_step(X))

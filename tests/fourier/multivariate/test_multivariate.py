@@ -46,7 +46,7 @@ def test_distribution_function_by_series_and_by_inversion():
         assert_allclose(jl.cdf(X, x, 0.0), np.all(x >= 0, axis=1))
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_bivariate_cauchy_law_three_ways():
     by_density = jl.Triplet(np.zeros((2, 2)), jl.DensityMeasure(lambda x: jnp.sum(x**2, -1) ** -1.5 / (2 * jnp.pi)))
     exact, X = cauchy_density(NEAR_AND_FAR, 1.0), jl.IsotropicStable(1.0)
@@ -64,6 +64,7 @@ def test_normal_tempered_stable_against_bessel_formulas(alpha):
     assert np.all(np.isinf(jl.log_density(X, np.zeros((12, 2)), 0.3)) == (alpha == 0))
 
 
+@pytest.mark.slow
 def test_thin_laws_are_right_and_singular_ones_refused():
     x, thin = POINTS[2][:, :1] * np.ones(2), np.array([[1, 0.9999], [0.9999, 1]])
     assert_allclose(jl.density(jl.Triplet(thin), x, 1.0), stats.multivariate_normal(cov=thin).pdf(x), rtol=1e-9)
@@ -117,6 +118,7 @@ def test_gradient_in_a_correlation(build):
     assert_allclose(both(0.5)[1], (both(0.5001)[0] - both(0.4999)[0]) / 2e-4, rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_inversion_under_vmap_and_hessian():
     def curvature(rho):
         return jax.hessian(lambda x: jl.log_density(jl.Triplet([[1.0, rho], [rho, 1.0]]), x, 1.0))(jnp.zeros(2) + 0.3)

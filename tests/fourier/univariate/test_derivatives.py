@@ -58,7 +58,7 @@ def test_a_bad_member_of_a_batch_is_nan_alone():
     assert_allclose(jax.jit(jax.vmap(slope))(jnp.array([2, -1.0])), [-0.5, np.nan])
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_second_derivatives_of_a_stable_distribution_function():
     slopes = jax.jit(
         jax.jacfwd(lambda p: (jax.grad(lambda p: jl.cdf(jl.Stable(*p[:3]), p[3], 0.5))(p),) * 2, has_aux=True)

@@ -93,6 +93,7 @@ def test_american_geometric_put_is_a_put_on_one_asset():
     assert values[0] == pytest.approx(20, abs=1e-10)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not REFERENCES.exists(), reason="reference_prices.jsonl is absent: set JAXLEVY_SHARED")
 def test_published_prices_on_two_assets():
     rows = [row for row in map(json.loads, REFERENCES.read_text().splitlines()) if "two_asset" in row["category"]]

@@ -84,6 +84,7 @@ def clayton_coupling(p, theta, eta):
     return total
 
 
+@pytest.mark.slow
 def test_clayton_copula_against_its_tail_integral():
     apart = jl.exponent(jl.Independent([FIRST, SECOND]), FREQUENCIES)
     for theta, eta in ((0.3, 1.0), (2.0, 0.8)):
@@ -91,7 +92,7 @@ def test_clayton_copula_against_its_tail_integral():
         assert_allclose(joined - apart, [clayton_coupling(p, theta, eta) for p in FREQUENCIES], rtol=0, atol=1e-9)
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_clayton_chain_has_the_margins_cells_and_the_copulas_covariance():
     X, h = jl.ClaytonCopula([FIRST, SECOND], 2.0, 0.8), 0.05
     rates = np.asarray(jax.jit(lambda X: jl.discretize(X, h).rates((110, 110)))(X))

@@ -11,7 +11,7 @@ from jaxlevy.pricing.basket.periodic_box import from_transform
 from jaxlevy.support import backend
 from tests.support.devices.graph import Census, census
 from tests.support.guest.programs import assert_usual, each_verb, strict_promotion, usual
-from tests.verbs import HOT_PATHS
+from tests.verbs import HOT_PATHS, ONE_PER_ENGINE
 
 CUDA_LIBRARIES = re.compile(r"cusolver_\w+|cu_\w+")
 # Exercise dates must be taken in order, and so must the boxes of an adaptive rule.
@@ -70,7 +70,7 @@ def test_an_unknown_compiler_option_is_logged_and_costs_no_other(monkeypatch, ca
 
 
 @pytest.mark.sweep
-@each_verb()
+@each_verb(in_ci=ONE_PER_ENGINE)
 def test_the_accelerators_tuning_gives_the_usual_result(name, monkeypatch):
     verb, model = HOT_PATHS[name]
     usual(name)
@@ -83,9 +83,18 @@ def test_the_accelerators_tuning_gives_the_usual_result(name, monkeypatch):
 
 
 @pytest.mark.sweep
-@pytest.mark.parametrize("platform", TUNINGS)
 @each_verb()
-def test_value_and_gradient_lower_for_cuda(name, platform, monkeypatch):
+def test_value_and_gradient_lower_for_cuda(name, monkeypatch):
+    assert_lowers_for_cuda(name, "gpu", monkeypatch)
+
+
+@pytest.mark.sweep
+@each_verb(in_ci=["density", "expectation"])
+def test_they_also_do_with_the_tuning_for_a_cpu(name, monkeypatch):
+    assert_lowers_for_cuda(name, "cpu", monkeypatch)
+
+
+def assert_lowers_for_cuda(name, platform, monkeypatch):
     verb, model = HOT_PATHS[name]
     # With the jit inside, the derivative rules are traced after the verb has returned, under the caller's settings.
     both = jax.jit(jax.value_and_grad(jax.jit(lambda X, t: jnp.sum(verb(X, t))), argnums=(0, 1)))

@@ -1,9 +1,12 @@
 """float32 against float64, to the tolerances that docs/guide/devices.md states."""
 
+import warnings
+
 import jax
 import numpy as np
 import pytest
 
+import jaxlevy as jl
 from tests.support.guest.programs import each_verb, usual
 from tests.verbs import HOT_PATHS, SMILE
 
@@ -38,3 +41,12 @@ def test_a_float32_calibration_is_not_stopped_by_the_rounding_of_its_loss(name):
             with jax.enable_x64(x64):
                 residuals.append(np.asarray(verb(model(), maturity, vols)))
         np.testing.assert_allclose(*residuals, atol=TOLERANCES[name], rtol=0, equal_nan=False)
+
+
+@pytest.mark.slow
+def test_a_staircase_over_ten_years_keeps_four_digits_of_the_spot():
+    with jax.enable_x64(False), warnings.catch_warnings(action="ignore", category=jl.AccuracyWarning):
+        X, market = jl.VarianceGamma(0.0664, 0.436, -0.253), jl.Market(58.6382, 0.0, 0.0336)
+        found = jl.price(X, market, jl.Barrier(100, 10, "call", lower=59.17, upper=220.24, dates=252))
+    # From the accuracy sweep's own solver.
+    assert abs(float(found) - 0.0186514) < 1e-4 * 58.6382

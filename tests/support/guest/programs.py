@@ -13,9 +13,15 @@ from tests.verbs import HOT_PATHS
 TIMES = np.array([0.5, 0.4])
 
 
-def each_verb(names=HOT_PATHS):
+def each_verb(names=HOT_PATHS, in_ci=HOT_PATHS):
     """Runs a test for each name. One worker takes all the tests of a verb, since they share compiled code."""
-    return pytest.mark.parametrize("name", [pytest.param(name, marks=pytest.mark.xdist_group(name)) for name in names])
+
+    def case(name):
+        return pytest.param(
+            name, marks=[pytest.mark.xdist_group(name), *[pytest.mark.exhaustive] * (name not in in_ci)]
+        )
+
+    return pytest.mark.parametrize("name", list(map(case, names)))
 
 
 @functools.cache

@@ -8,7 +8,7 @@ import pytest
 
 import jaxlevy as jl
 from tests.support.guest.programs import TIMES, assert_usual, each_verb, mesh, on_each_device, placed, strict_promotion
-from tests.verbs import HOT_PATHS
+from tests.verbs import HOT_PATHS, ONE_PER_ENGINE, VERBS
 
 pytestmark = pytest.mark.sweep
 
@@ -34,12 +34,12 @@ def test_under_debug_nans(name):
     assert_usual(name, found)
 
 
-@each_verb()
+@each_verb(in_ci=ONE_PER_ENGINE)
 def test_in_shard_map(name):
     assert_usual(name, jax.jit(on_each_device(of_time(name)))(placed(TIMES)), TIMES)
 
 
-@each_verb()
+@each_verb(in_ci=(ONE_PER_ENGINE & {*VERBS, "Bermudan to a tolerance", "density in 2-d"}) - {"calibrate"} | {"fit"})
 def test_in_vmap_on_an_explicit_mesh(name):
     chex.clear_trace_counter()
     batched = jax.jit(jax.vmap(chex.assert_max_traces(of_time(name), n=1)))

@@ -57,6 +57,7 @@ def test_the_gradient_in_a_shared_parameter_is_the_sum_over_devices():
     assert slope == pytest.approx(-np.sum(x / 0.2**2 * stats.norm.pdf(x / 0.2)), rel=1e-9)
 
 
+@pytest.mark.slow
 @MESH_IS_SET
 def test_a_batch_on_an_explicit_mesh(context):
     with context():
@@ -126,6 +127,7 @@ def test_concrete_values_are_checked_inside_shard_map(context):
     np.testing.assert_allclose(found, np.transpose([times / 2, -0.065 * times**2, 1.5 * times]), rtol=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("by_closure", [False, True])
 def test_a_users_density_may_differ_between_devices(by_closure):
     def variance(decay):
@@ -151,7 +153,7 @@ def test_a_density_that_closes_over_a_traced_value_is_priced():
     assert jax.jit(by_closure)(2.0) == pytest.approx(float(call(jl.Kou(0.2, 2, 0.5, 9, 9))), rel=1e-8)
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_the_gradient_of_a_density_on_a_stable_clock_in_shard_map():
     def density(alpha):
         return jl.density(jl.NormalTemperedStable(alpha, 5, 2, [-0.1, -0.05], 0.04 * np.eye(2)), [0.1, 0], 0.5)
