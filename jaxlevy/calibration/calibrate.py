@@ -46,7 +46,7 @@ def calibrate(
         fixed: names of parameters to hold at their values in `X0`, or a mapping from names to values.
         bounds: a mapping from names to (lower, upper), with None for no bound.
         loss, weights, robust, penalty: see `calibration_loss`.
-        starts: how many starts to try when `X0` is a class.
+        starts: how many starts to try when `X0` is a class. More follow if the search ends on a plateau.
         max_steps: the limit for each start: by default 200, or 1000 with an optimizer.
         optimizer: an optax optimiser to use in place of Levenberg–Marquardt.
 

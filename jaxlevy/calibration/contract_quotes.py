@@ -1,5 +1,6 @@
 """Quotes of contracts that have no implied volatility, such as barriers and Americans."""
 
+import copy
 from collections.abc import Mapping
 from typing import Any
 
@@ -19,6 +20,7 @@ class ContractQuotes(eqx.Module):
 
     `contract` is one contract, whose strikes and maturities may be arrays, or a list of contracts; `price` has
     the shape of its price, or is a list to match. `options` are keyword arguments for `price`.
+    A calibration needs prices that change smoothly, so it uses `resolution=1` unless they say otherwise.
 
     >>> import jaxlevy as jl
     >>> len(jl.ContractQuotes(jl.Market(100, 0.05), jl.American([90, 100], 1.0, kind="put"), [2.5, 6.1]))
@@ -46,6 +48,14 @@ class ContractQuotes(eqx.Module):
     def price(self) -> Array:
         """All the quoted prices as one vector."""
         return jnp.concatenate([jnp.ravel(value) for value in self.prices])
+
+    def on_one_grid(self) -> "ContractQuotes":
+        """These quotes with a `resolution`, unless their options already say how accurate prices are to be."""
+        options = {name: value for name, value in self.options if value is not None}
+        quotes = copy.copy(self)
+        if not options.keys() & {"resolution", "tol"}:
+            object.__setattr__(quotes, "options", tuple(sorted({**options, "resolution": 1}.items())))
+        return quotes
 
     @entry_point
     def model_price(self, X: Process) -> Array:

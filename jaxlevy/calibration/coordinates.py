@@ -31,10 +31,17 @@ class Coordinates(eqx.Module):
     upper: dict[int, Array]
     free: tuple[Slot, ...] = eqx.field(static=True)
     moment: float = eqx.field(static=True)
+    needs_density: bool = eqx.field(static=True)
 
     @classmethod
     def of(
-        cls, X: Process, moment: float, fixed: Fixed | None, bounds: Bounds | None, free_drifts: int
+        cls,
+        X: Process,
+        moment: float,
+        fixed: Fixed | None,
+        bounds: Bounds | None,
+        free_drifts: int,
+        needs_density: bool = False,
     ) -> "Coordinates":
         """Check the names and values. Of the drifts, only the first `free_drifts` have an effect of their own."""
         held: dict[int, Array] = {}
@@ -60,7 +67,7 @@ class Coordinates(eqx.Module):
         free = tuple(slot for slot in slots(X) if slot.leaf not in held and slot not in idle)
         if not free:
             raise ValueError("fixed leaves no parameter to fit. Free at least one.")
-        coordinates = cls(held, lower, upper, free, moment)
+        coordinates = cls(held, lower, upper, free, moment, needs_density)
         if (held or lower or upper) and not is_traced(coordinates):
             coordinates._require_room(X)
         return coordinates
@@ -128,6 +135,9 @@ class Coordinates(eqx.Module):
     def _ends(self, X: Process, slot: Slot) -> tuple[Any, Any]:
         """The tighter of the model's and the user's bounds on each side; None where there is neither."""
         allowed, ends = allowed_range(X, slot, self.moment), []
+        # In a sum, another term may give the density.
+        if self.needs_density and len(slot.path) == 1:
+            allowed = X.density_ranges().get(slot.field, allowed)
         for own, given, tighter in zip(allowed[:2], (self.lower, self.upper), (jnp.maximum, jnp.minimum), strict=True):
             is_absent = isinstance(own, float) and math.isinf(own)
             end = given.get(slot.leaf)

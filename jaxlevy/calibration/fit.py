@@ -77,6 +77,7 @@ class Likelihood(Objective):
     dt: Array
 
     free_drifts = 1
+    needs_density = True
 
     def evaluate(self, X: Process) -> tuple[Array, None]:
         return -jnp.mean(log_density(X, self.returns, self.dt)), None
@@ -122,26 +123,39 @@ class Likelihood(Objective):
         is_cusp = jnp.any(is_free & (jnp.diagonal(local.curvature) > 10 * jnp.diagonal(local.outer_product)))
         return len(self.returns) * jnp.where(is_cusp, local.outer_product, local.curvature)
 
-    def _location_and_scale(self) -> tuple[Array, Array]:
-        """Per unit time, from medians, since the data may have no variance."""
+    def _location_and_scales(self) -> tuple[Array, Array, Array]:
+        """Per unit time, from medians, since the data may have no variance. The second scale heeds rare jumps too."""
         velocity = jnp.median(self.returns / self.dt)
         distances = jnp.abs(self.returns - velocity * self.dt) / jnp.sqrt(self.dt)
-        return velocity, jnp.maximum(1.8 * jnp.median(distances), 0.1 * jnp.mean(distances))
+        core = 1.8 * jnp.median(distances)
+        whole = jnp.maximum(core, 0.1 * jnp.mean(distances))
+        return velocity, jnp.where(core > 0, core, whole), whole
 
     def start(self, typical: Typical, skew: Array, size: Array) -> Process:
-        (velocity, scale), step = self._location_and_scale(), jnp.mean(self.dt)
+        (velocity, _, scale), step = self._location_and_scales(), jnp.mean(self.dt)
         spread = scale * jnp.sqrt(step)
         X = typical(scale**2, 0.15 * skew, spread * 4 ** (size - 0.7))
+        if not X.has_closed_form:
+            return X
         # The phase of the characteristic function near 0 locates a law whether or not it has a mean.
         p = 0.5 / spread
         observed = jnp.angle(jnp.mean(jnp.exp(1j * p * (self.returns - velocity * self.dt)))) / step
         drift = next(slot for slot in slots(X) if slot.is_drift)
         shift = velocity + (observed - X.exponent(p).imag) / p
-        return with_leaves(X, {drift.leaf: drift.value(X) + shift})
+        X = with_leaves(X, {drift.leaf: drift.value(X) + shift})
+        estimate = X.estimated(self.returns, step, size)
+        return X if estimate is X else select(estimate.is_valid(), estimate, X)
+
+    def bulk_velocity(self, X: Process) -> Any:
+        return X.bulk_velocity(jnp.mean(self.dt))
+
+    def diverges(self, slopes: Array) -> Array:
+        # A peak that closes in on one return adds 1 to the log-likelihood for each unit of its log-width.
+        return jnp.any(jnp.abs(slopes) * len(self.returns) > 0.5)
 
     def unit(self) -> Array:
         step = jnp.mean(self.dt)
-        return self._location_and_scale()[1] * jnp.maximum(jnp.sqrt(step), 1 / jnp.sqrt(step))
+        return self._location_and_scales()[1] * jnp.maximum(jnp.sqrt(step), 1 / jnp.sqrt(step))
 
 
 def _made_positive(matrix: Array, diagonal: Array) -> Array:

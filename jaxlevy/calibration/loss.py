@@ -28,6 +28,8 @@ _QUOTE_ULPS = 16
 # Shares of the digits. A draft must give the first of every volatility. A cost below the second of the quotes' own
 # squares counts as an exact fit, against which no change could be judged.
 _DRAFT_DIGITS, _EXACT_FIT_DIGITS = 0.4, 0.45
+# A quote is out of sight if a unit step of the coordinates would close less than this share of its error.
+_LEAST_RESPONSE = 0.01
 
 
 @entry_point
@@ -88,6 +90,7 @@ class QuoteLoss(Objective):
         """Check the user's arguments."""
         if isinstance(quotes, ContractQuotes):
             weights = np.ones(len(quotes)) if weights is None else checked_weights(weights, len(quotes))
+            quotes = quotes.on_one_grid()
         else:
             quotes = weighted(quotes, weights)
             weights = quotes.weight
@@ -182,12 +185,16 @@ class QuoteLoss(Objective):
         signal = jnp.sum(jnp.where(self.weights == 0, 0.0, self._shares() * (quoted / unit) ** 2))
         scale = cost + epsilon() ** _EXACT_FIT_DIGITS * signal
         rounding = 2 * _QUOTE_ULPS * epsilon() * jnp.sqrt(cost * signal)
+        is_unseen = jnp.sum(slopes**2, axis=1) < (_LEAST_RESPONSE * errors) ** 2
+        unseen = self._misfit(jnp.where(is_unseen, errors, 0.0)) / (cost + epsilon() * signal)
         if self.penalty is not None:
             value, slope = jax.value_and_grad(lambda u: self._penalty(decode(u)))(u)
             sizes, directions = jnp.linalg.eigh(jax.hessian(lambda u: self._penalty(decode(u)))(u))
             curvature += matmul(directions * jnp.maximum(sizes, 0), directions.T)
             cost, gradient, scale = cost + value, gradient + slope, scale + jnp.abs(value)
-        return Local(cost, gradient, curvature, scale, residuals, draft_error, rounding=rounding)
+        return Local(
+            cost, gradient, curvature, scale, residuals, draft_error, rounding=rounding, unseen=jnp.nan_to_num(unseen)
+        )
 
     def information(self, X: Process, local: Local, is_free: Array) -> Array:
         spare = jnp.sum(self.weights > 0) - jnp.sum(is_free)

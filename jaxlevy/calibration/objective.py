@@ -1,6 +1,7 @@
 """What `calibrate` and `fit` are asked: a cost, the processes to choose from, and how to search."""
 
 import abc
+import contextlib
 import functools
 from collections.abc import Callable, Mapping
 from typing import Any, ClassVar, Self
@@ -11,8 +12,9 @@ import numpy as np
 from jax import Array
 
 from jaxlevy.calibration.coordinates import Coordinates
+from jaxlevy.calibration.parameters import owner_of, slots, with_leaves
 from jaxlevy.calibration.results import model_name
-from jaxlevy.calibration.solver import Local
+from jaxlevy.calibration.solver import Limits, Local
 from jaxlevy.chain.schemes.discretize import discretize
 from jaxlevy.processes.base import Process, require_process, sum_of
 from jaxlevy.processes.levy.base import Model
@@ -30,6 +32,7 @@ class Objective(eqx.Module):
     """E exp(moment·X) must be finite."""
     free_drifts: ClassVar[int] = 0
     """How many of the drifts in a process have an effect of their own on the cost."""
+    needs_density: ClassVar[bool] = False
 
     @abc.abstractmethod
     def evaluate(self, X: Process) -> tuple[Array, Any]:
@@ -54,6 +57,14 @@ class Objective(eqx.Module):
     @abc.abstractmethod
     def unit(self) -> Array:
         """A natural size for a parameter that has no bound."""
+
+    def diverges(self, slopes: Array) -> Any:
+        """Whether the cost falls without end, if these are its slopes in the coordinates that can go no further."""
+        return False
+
+    def bulk_velocity(self, X: Process) -> Any:
+        """What to add to the free drift for a measure of location that the other parameters hardly move."""
+        return 0.0
 
 
 class Search(eqx.Module):
@@ -92,19 +103,35 @@ class Search(eqx.Module):
             raise ValueError(f"optimizer must be optax's, such as optax.adam(0.05), got {optimizer!r}.")
         # On the host where possible: arrays from the two places would each get a compilation.
         X = jax.tree.map(lambda leaf: as_real(leaf if is_traced(leaf) else np.asarray(leaf)), X)
-        coordinates = Coordinates.of(X, objective.moment, fixed, bounds, objective.free_drifts)
+        coordinates = Coordinates.of(X, objective.moment, fixed, bounds, objective.free_drifts, objective.needs_density)
         tries = starts if classes else 1
         return cls(objective, coordinates, X, as_real(steps), classes, tries, optimizer, tuning().parallel_starts)
 
     def decode(self, u: Array) -> Process:
-        X: Any = self.coordinates.decode(self.model, u, self.objective.unit())
+        X: Any = self._shift_drift(self.coordinates.decode(self.model, u, self.objective.unit()), -1)
         # A chain's rates follow from its process, so they must be worked out again.
         return X if X.lattice is None else discretize(X.process, X.h, X.scheme, moving=X.moving)
 
-    def start(self, skew: Array, size: Array) -> Process:
-        if not self.classes:
-            return self.model
-        return self.objective.start(functools.partial(_typical, self.classes), skew, size)
+    def encode(self, X: Process) -> tuple[Array, Limits]:
+        """The coordinates of `X`, moved inside the bounds, and their limits."""
+        u, *limits = self.coordinates.encode(self._shift_drift(X, 1), self.objective.unit())
+        return u, Limits(*limits)
+
+    def _shift_drift(self, X: Process, sign: int) -> Process:
+        """From a drift to the velocity of the bulk of the law, or back. A stable law's drift has a pole at α = 1."""
+        bounded = self.coordinates.lower | self.coordinates.upper
+        free = [slot for slot in self.coordinates.free if slot.is_drift and slot.leaf not in bounded]
+        return with_leaves(X, {slot.leaf: slot.value(X) + sign * self.objective.bulk_velocity(X) for slot in free})
+
+    def typical_start(self, skew: Array, size: Array, stretch: Array) -> Process:
+        """A process of the model's form on the data's scale, but with `stretch` times the variance."""
+
+        def typical(variance: Any, skew: Any, jump_size: Any) -> Process:
+            if self.classes:
+                return _typical(self.classes, stretch * variance, skew, jump_size)
+            return _typical_like(self.model, stretch * variance, skew, jump_size, stretch)
+
+        return self.objective.start(typical, skew, size)
 
     def has_draft(self) -> bool:
         return self.optimizer is None and self.objective.has_draft(self.model)
@@ -126,3 +153,21 @@ def _form(classes: tuple[type[Model], ...]) -> Process:
 def _typical(classes: tuple[type[Model], ...], variance: Any, skew: Any, jump_size: Any) -> Process:
     # Summands of one class with equal parameters would stay equal, so each gets smaller jumps than the last.
     return sum_of(one.typical(variance / len(classes), skew, jump_size / 2**n) for n, one in enumerate(classes))
+
+
+def _typical_like(X: Process, variance: Any, skew: Any, jump_size: Any, stretch: Any) -> Process:
+    """`_typical` for any process. A parameter that has no typical value is scaled by a power of `stretch`."""
+    shapes = [slot for slot in slots(X) if not slot.is_drift]
+    owners, values = list(dict.fromkeys(slot.path[:-1] for slot in shapes)), {}
+    for rank, slot in enumerate(shapes):
+        # Unequal powers, since equal changes of a rate and a decay may cancel.
+        owner, value = owner_of(X, slot), slot.value(X) * stretch ** ((0.9 + 0.618 * rank + 3 * skew) % 1)
+        if isinstance(owner, Model):
+            # A user's subclass may inherit a `typical` that doesn't fit its constructor.
+            with contextlib.suppress(TypeError, NotImplementedError):
+                size = jump_size / 2 ** owners.index(slot.path[:-1])
+                value = getattr(owner.typical(variance / len(owners), skew, size), slot.field)
+        elif isinstance(owner, Process) and slot.field == "covariance":
+            value = variance / len(owners)
+        values[slot.leaf] = as_real(value)
+    return with_leaves(X, values)

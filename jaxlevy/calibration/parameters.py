@@ -82,9 +82,14 @@ def find_slot(X: Process, name: str, argument: str) -> Slot:
     return found[0]
 
 
+def owner_of(X: Process, slot: Slot) -> Any:
+    """The part of `X` that has the parameter as a field or an entry."""
+    return _follow(X, slot.path[:-1])
+
+
 def allowed_range(X: Process, slot: Slot, moment: float) -> Interval:
     """The values that a parameter may take, given the earlier ones of `X`."""
-    return _ranges(_follow(X, slot.path[:-1]), moment).get(slot.field, FINITE)
+    return _ranges(owner_of(X, slot), moment).get(slot.field, FINITE)
 
 
 def _ranges(owner: Any, moment: float) -> dict[str, Interval]:

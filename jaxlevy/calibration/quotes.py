@@ -1,6 +1,7 @@
 """European option quotes, held as implied volatilities."""
 
 import dataclasses
+import datetime
 from collections import Counter
 from collections.abc import Sequence
 from typing import Any, NamedTuple, Self
@@ -41,8 +42,8 @@ class Quotes:
     or an array of these. Arguments broadcast and are flattened; `maturity` is in years. `quotes[mask]` selects.
     `weight` is each quote's weight in a calibration, where 0 leaves it out.
 
-    `dropped` lists the rows that `read_quotes` left out. It is no part of the pytree, so it never causes a
-    recompilation.
+    `dropped` lists the rows that `read_quotes` left out, and `date` and `spot` are those that it found. They are no
+    part of the pytree, so they never cause a recompilation.
 
     >>> import jaxlevy as jl
     >>> quotes = jl.Quotes([90, 110], 0.5, 100, price=[2.1, 1.8], kind=["put", "call"])
@@ -59,6 +60,8 @@ class Quotes:
     """Ask less bid, where they were given."""
     weight: Array
     dropped: tuple[Dropped, ...] = ()
+    date: datetime.date | None = None
+    spot: float | None = None
 
     @with_default_settings
     def __init__(

@@ -42,8 +42,8 @@ class FitResult(eqx.Module):
         """How the search ended, in words, with the remedy if it did not converge."""
         if not self.converged:
             return (
-                f"Not converged after {int(self.steps)} steps. Raise max_steps or starts, or fix or bound "
-                "a parameter that the data do not determine."
+                f"Not converged after {int(self.steps)} steps. Raise max_steps or starts, fix or bound a parameter "
+                "that the data do not determine, or leave out quotes that no parameter can move."
             )
         names = [name for name in self.parameters if np.any(self.at_bound[name])]
         return f"Converged in {int(self.steps)} steps" + (f", with {', '.join(names)} at a bound." if names else ".")

@@ -5,18 +5,16 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from jaxlevy.calibration import solver
 from jaxlevy.calibration.objective import Search
-from jaxlevy.calibration.solver import Limits, Local, Solution
-from jaxlevy.support.checks import epsilon, log_epsilon, nan_unless
-from jaxlevy.support.control_flow import scan, select
+from jaxlevy.calibration.solver import Local, Solution
+from jaxlevy.calibration.starts import from_every_start, is_exact, is_stuck
+from jaxlevy.support.checks import epsilon, nan_unless
+from jaxlevy.support.control_flow import select
 from jaxlevy.support.derivatives.rules import custom_jvp
 
-# Shares of the digits: costs that agree in the first are tied; a coordinate within the second of its limit is cornered.
-_TIE_DIGITS, _CORNER_DIGITS = 0.5, 0.35
 # A squared loading below this share of the digits is the rounding error of an eigenvector.
 _LOADING_DIGITS = 0.5
 
@@ -87,62 +85,19 @@ def _optimum_jvp(drafts: tuple[bool, ...], primals: tuple[Search], tangents: tup
 
 
 def _search(search: Search, draft: bool, max_steps: Array) -> tuple[Optimum, Diagnostics]:
-    runs, boxes, starts = _from_every_start(search, draft, max_steps.astype(int))
-    # Between starts that reach the same cost, prefer one that converged.
-    score = runs.local.cost - epsilon() ** _TIE_DIGITS * runs.local.scale * runs.converged
-    winner = jnp.argmin(jnp.where(jnp.isnan(score), jnp.inf, score))
-    run, box, start = jax.tree.map(lambda leaf: leaf[winner], (runs, boxes, starts))
-    (u, local, steps, converged), last = run, solver.newton(run.u, run.local, box)
-
-    # At an interior optimum the Newton step vanishes. Towards a boundary it never does.
-    has_bound = search.coordinates.has_bound(search.model)
-    meets_bound = jnp.where(last.step < 0, has_bound[0], has_bound[1]) | (jnp.abs(u - start) > 8)
-    has_faded = solver.is_small(jnp.abs(local.gradient) / local.scale)
-    at_bound = last.is_spent | (has_faded & meets_bound & (jnp.abs(last.step) > 0.2))
-    # Two parameters can run into a corner together, with no single step to show it.
-    at_bound |= jnp.any(has_bound & (jnp.abs(u - jnp.stack(box)) < -_CORNER_DIGITS * log_epsilon()), axis=0)
+    attempts = from_every_start(search, draft, max_steps.astype(int))
+    best, runs = attempts.best(), attempts.run
+    u, local, steps, converged, _ = best.run
+    converged &= ~is_stuck(best.run) | attempts.confirm(best.run)
 
     # A start that the draft stopped short might have gone on to win.
-    has_ended = runs.converged | (runs.steps >= max_steps)
-    is_final = (local.draft_error <= 1) & (_is_exact(run) | (has_ended[winner] & (2 * has_ended.sum() > search.starts)))
-    diagnostics = Diagnostics(local._replace(details=None), at_bound, converged, steps, is_final | (not draft))
+    def has_ended(run: Solution) -> Array:
+        return run.converged | (run.steps >= max_steps)
+
+    most_ended = 2 * has_ended(runs)[: search.starts].sum() > search.starts
+    is_final = (local.draft_error <= 1) & (is_exact(best.run) | (has_ended(best.run) & most_ended))
+    diagnostics = Diagnostics(local._replace(details=None), best.at_bound, converged, steps, is_final | (not draft))
     return Optimum(u, local.cost, local.details), diagnostics
-
-
-def _from_every_start(search: Search, draft: bool, max_steps: Array) -> tuple[Solution, Limits, Array]:
-    """The solutions, limits and starting coordinates, with a leading axis over the starts."""
-    objective, coordinates = search.objective, search.coordinates
-    # Jitted, so that it is traced once although the solver asks for its shapes first.
-    expand = jax.jit(functools.partial(objective.expand, search.decode, draft=draft))
-
-    def from_start(skew_and_size: Array, max_steps: Array) -> tuple[Solution, Limits, Array]:
-        X = search.start(*skew_and_size)
-        start, *limits = coordinates.encode(X, objective.unit())
-        start, box = start if search.classes else nan_unless(coordinates.fill(X).is_valid(), start), Limits(*limits)
-        if search.optimizer is None:
-            return solver.levenberg_marquardt(expand, start, box, max_steps), box, start
-        cost = jax.jit(lambda u: objective.evaluate(search.decode(u))[0])
-        return solver.descend(search.optimizer, cost, expand, start, box, max_steps), box, start
-
-    def unless_exact(is_exact: Array, skew_and_size: Array) -> Any:
-        found = from_start(skew_and_size, jnp.where(is_exact, -1, max_steps))
-        return is_exact | _is_exact(found[0]), found
-
-    grid = jnp.asarray(_spread_evenly(search.starts))
-    if search.in_parallel:
-        return jax.vmap(from_start, (0, None))(grid, max_steps)
-    # On a CPU each start then takes only its own steps, and none follows one that fits exactly.
-    return scan(unless_exact, jnp.asarray(False), grid)[1]
-
-
-def _is_exact(run: Solution) -> Array:
-    return run.converged & (jnp.abs(run.local.cost) < epsilon() ** _TIE_DIGITS * run.local.scale)
-
-
-def _spread_evenly(count: int) -> np.ndarray:
-    """Skews and sizes: first a typical index, then a sequence that fills the square at any length."""
-    n = np.arange(count)
-    return np.stack([2 * ((0.2 + 0.7548777 * n) % 1) - 1, (0.6 + 0.5698403 * n) % 1], axis=1)
 
 
 def _standard_errors(search: Search, u: Array, diagnostics: Diagnostics) -> Array:

@@ -26,6 +26,9 @@ _LOOSEST_STOP = 1e-8
 # Gains, as shares of the digits of the cost. A small one is far inside any standard error; a loose one ends the search
 # if it persists; a tight one is all but rounding error, and ends it at once.
 _SMALL_DIGITS, _LOOSE_DIGITS, _TIGHT_DIGITS = 0.35, 0.57, 0.88
+# An optax optimiser is judged after each round of this many steps. It ends at a gain below this share of the digits,
+# which few reach fast, or after this many rounds in a row with a small one.
+_ROUND, _OPTAX_DIGITS, _OPTAX_PATIENCE = 10, 0.72, 15
 
 
 class Local(NamedTuple):
@@ -45,6 +48,8 @@ class Local(NamedTuple):
     """Of the scores, if the cost is a likelihood."""
     rounding: Any = 0.0
     """The rounding error of the cost, where cancellation makes it large beside `scale`."""
+    unseen: Any = 0.0
+    """The share of the cost that comes from data on which the coordinates have next to no effect here."""
 
 
 Expand = Callable[[Array, Array], Local]
@@ -63,6 +68,7 @@ class Solution(NamedTuple):
     local: Local
     steps: Array
     converged: Array
+    first_cost: Array
 
 
 class Newton(NamedTuple):
@@ -84,6 +90,7 @@ class _State(NamedTuple):
     damping: Array
     fall: Array
     """In the cost, at the last step accepted."""
+    gain: Array
     corrections: Array
     quiet_steps: Array
     done: Array
@@ -118,17 +125,23 @@ def newton(u: Array, local: Local, box: Limits, damping: Any = 0.0) -> Newton:
     return Newton(step, -0.5 * jnp.sum(gradient * step) / local.scale, is_spent)
 
 
+def no_solution(expand: Expand, start: Array) -> Solution:
+    """What a search holds before its first evaluation."""
+    shapes = jax.eval_shape(expand, start, jnp.asarray(False))
+    blank = jax.tree.map(lambda leaf: jnp.full(leaf.shape, jnp.nan, leaf.dtype), shapes)
+    local = blank._replace(cost=jnp.full_like(blank.cost, jnp.inf), scale=jnp.ones_like(blank.cost))
+    return Solution(start, local, jnp.zeros((), int), jnp.asarray(False), local.cost)
+
+
 def levenberg_marquardt(expand: Expand, start: Array, box: Limits, max_steps: Any) -> Solution:
     """Minimise from `start`. The loop holds the only call of `expand`, so that it is compiled once."""
 
     def advance(state: _State) -> _State:
         return _advance(state, expand(state.trial, state.best.steps >= _SLOW), box, max_steps)
 
-    shapes = jax.eval_shape(expand, start, jnp.asarray(False))
-    blank = jax.tree.map(lambda leaf: jnp.full(leaf.shape, jnp.nan, leaf.dtype), shapes)
-    zero, one, none = jnp.zeros_like(blank.cost), jnp.ones_like(blank.cost), jnp.zeros((), int)
-    nothing = Solution(start, blank._replace(cost=jnp.inf * one, scale=one), none, jnp.asarray(False))
-    state = _State(nothing, start, zero, zero, 2e-4 * one, one, none, none, jnp.asarray(max_steps) < 0)
+    nothing = no_solution(expand, start)
+    zero, one, none = jnp.zeros_like(nothing.first_cost), nothing.local.scale, nothing.steps
+    state = _State(nothing, start, zero, zero, 2e-4 * one, one, one, none, none, jnp.asarray(max_steps) < 0)
     best = while_loop(lambda state: ~state.done, advance, state).best
     return best._replace(steps=jnp.maximum(best.steps - 1, 0))
 
@@ -161,28 +174,36 @@ def _advance(state: _State, new: Local, box: Limits, max_steps: Any) -> _State:
     effective_damping = jnp.nan_to_num(0.3 * bend / jnp.sum(jnp.diagonal(local.curvature) * step**2), posinf=0.0)
 
     steps, has_started = state.best.steps + 1, jnp.isfinite(local.cost)
-    quiet_steps = jnp.where(gain < loose, state.quiet_steps + ~correct, 0)
-    # A long step that gains nothing may be crossing a plateau, so it gets a few more tries.
-    is_settled = ((gain < tight) & (jnp.max(jnp.abs(step)) < 0.1)) | (quiet_steps > _PATIENCE)
+    # A long step that gains nothing may be crossing a plateau. It gets a few more tries, and any while gains grow.
+    length = jnp.max(jnp.abs(step))
+    quiet_steps = jnp.where((gain < loose) & ~((length > 1) & (gain > 4 * state.gain)), state.quiet_steps + ~correct, 0)
+    is_settled = ((gain < tight) & (length < 0.1)) | (quiet_steps > _PATIENCE)
     # At a cusp the gradient never vanishes, but even short steps fail.
     is_settled |= is_small(gain) & ~accept & (damping > 0.1)
+    # From a start that sees none of the data, another start is quicker than any number of steps.
+    is_settled |= (steps == 1) & is_small(gain) & is_small(1 - local.unseen)
     return _State(
-        best=Solution(u, local, steps, has_started & is_small(gain)),
+        best=Solution(u, local, steps, has_started & is_small(gain), _first_cost(state.best, local)),
         trial=origin + step,
         promised=jnp.where(correct, state.promised, promised),
         effective_damping=jnp.where(correct, state.effective_damping, effective_damping),
         damping=damping,
         fall=fall,
+        gain=gain,
         corrections=jnp.where(correct, state.corrections + 1, 0),
         quiet_steps=quiet_steps,
         done=is_settled | ~has_started | (damping > 1e6) | (steps > max_steps),
     )
 
 
+def _first_cost(old: Solution, new: Local) -> Array:
+    return jnp.where(jnp.isinf(old.first_cost), new.cost, old.first_cost)
+
+
 def descend(
     optimizer: Any, cost: Callable[[Array], Array], expand: Expand, start: Array, box: Limits, max_steps: Any
 ) -> Solution:
-    """Take `max_steps` of an optax optimiser, and judge the best point by the same test as the default solver."""
+    """Run an optax optimiser until its best point passes the same test as the default solver's."""
     import optax  # slow to import, and seldom needed
 
     optimizer = optax.with_extra_args_support(optimizer)
@@ -196,7 +217,22 @@ def descend(
         state = select(is_finite, moved, state)
         return jnp.where(is_finite, jnp.clip(u + updates, *box), (u + best) / 2), state, best, least
 
-    carry = start, optimizer.init(start), start, jnp.full((), jnp.inf, start.dtype)
-    best = fori_loop(0, max_steps + 1, advance, carry)[2]
-    local = expand(best, jnp.asarray(True))
-    return Solution(best, local, jnp.asarray(max_steps, int), is_small(newton(best, local, box).gain))
+    def one_round(carry: Any) -> Any:
+        old, walk, quiet_rounds, _ = carry
+        # The first round only judges the start. Each later one sees the points up to number `steps`.
+        is_first = jnp.isinf(old.first_cost)
+        steps = jnp.where(is_first, 0, jnp.minimum(old.steps + _ROUND, max_steps))
+        walk = fori_loop(old.steps + ~is_first, steps + 1, advance, walk)
+        best = walk[2]
+        local = expand(best, steps == max_steps)
+        gain = newton(best, local, box).gain
+        quiet_rounds = jnp.where(is_small(gain), quiet_rounds + 1, 0)
+        done = (gain < min(epsilon() ** _OPTAX_DIGITS, _LOOSEST_STOP)) | (quiet_rounds > _OPTAX_PATIENCE)
+        done |= (steps == max_steps) | ~jnp.isfinite(local.cost)
+        return Solution(best, local, steps, is_small(gain), _first_cost(old, local)), walk, quiet_rounds, done
+
+    nothing = no_solution(expand, start)
+    walk = start, optimizer.init(start), start, nothing.first_cost
+    return while_loop(lambda carry: ~carry[-1], one_round, (nothing, walk, nothing.steps, jnp.asarray(max_steps) < 0))[
+        0
+    ]

@@ -107,7 +107,7 @@ def test_prices_too_small_for_the_draft_go_to_the_full_pricer():
     assert result.model.sigma == pytest.approx(0.2, abs=1e-8)
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_a_density_of_the_user_is_calibrated():
     def kou(x, params):
         return params["rate"] * jnp.where(x > 0, 0.3 * 20 * jnp.exp(-20 * x), 0.7 * 8 * jnp.exp(8 * x))
@@ -121,12 +121,60 @@ def test_a_density_of_the_user_is_calibrated():
     np.testing.assert_allclose(values(result), [0.15**2, 2], rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_american_prices_are_fitted():
     # Longstaff and Schwartz's first case, at volatility 0.2; its converged value is 4.48667.
     quotes = jl.ContractQuotes(jl.Market(36, 0.06), jl.American(40, 1.0, kind="put"), 4.48667)
     result = jl.calibrate(jl.Brownian(0.25), quotes)
     assert result.converged
     assert result.model.sigma == pytest.approx(0.2, abs=1e-4)
+
+
+def deep_put(price):
+    return jl.ContractQuotes(jl.Market(100, 0.05), jl.American(130, 1.0, kind="put"), price)
+
+
+@pytest.mark.parametrize("start", [0.2, 0.01, 3.0])
+def test_a_start_at_which_an_american_is_exercised_at_once(start):
+    # The price is that of QuantLib's QdFpAmericanEngine at volatility 0.35.
+    result = jl.calibrate(jl.Brownian(start), deep_put(32.21051811577621))
+    assert result.converged
+    assert result.model.sigma == pytest.approx(0.35, abs=1e-4)
+
+
+def test_a_search_that_stays_on_a_plateau_has_not_converged():
+    assert not jl.calibrate(jl.Brownian(0.2), deep_put(32.2), max_steps=0).converged
+    # At the intrinsic value the plateau is an exact fit.
+    assert jl.calibrate(jl.Brownian(0.2), deep_put(30.0)).converged
+
+
+@pytest.mark.parametrize("start", [1e-5, 0.002])
+def test_a_start_at_which_every_price_underflows(start):
+    result = jl.calibrate(jl.Brownian(start), jl.Quotes([50, 60, 200], 0.05, 100, implied_vol=[0.22, 0.17, 0.21]))
+    assert result.converged
+    assert result.model.sigma == pytest.approx(0.2, abs=1e-8)
+
+
+@pytest.mark.exhaustive
+@pytest.mark.parametrize("start", [jl.Merton(0.2, 1e-14, 0.1, 0.1), jl.Merton(0.2, 1, 1e-7, 1e-7)], ids=repr)
+def test_a_start_that_has_no_jumps(start):
+    result = jl.calibrate(start, surface(jl.Merton(0.15, 0.5, -0.2, 0.1)))
+    assert result.converged
+    np.testing.assert_allclose(values(result), [0.15, 0.5, -0.2, 0.1], rtol=1e-5)
+
+
+@pytest.mark.exhaustive
+@pytest.mark.parametrize(("start", "spot", "converges"), [(3.0, 100, True), (0.2, 130, False)])
+def test_a_start_at_which_a_barrier_is_sure_to_be_hit(start, spot, converges):
+    # The chance that a Brownian motion without drift stays in (-a, a), by its eigenfunctions.
+    n, a = np.arange(1, 40, 2), 0.2
+    price = np.exp(-0.02) * np.sum(4 / np.pi * (-1) ** (n // 2) / n * np.exp(-((n * np.pi * 0.2 / a) ** 2) / 8))
+    quotes = jl.ContractQuotes(
+        jl.Market(spot, 0.02), jl.NoTouch(1, lower=100 / np.exp(a), upper=100 * np.exp(a)), price
+    )
+    result = jax.jit(jl.calibrate)(jl.Brownian(start), quotes)
+    assert result.converged == converges
+    assert result.model.sigma == pytest.approx(0.2, abs=1e-5)
 
 
 @pytest.mark.parametrize(
@@ -188,6 +236,7 @@ def test_the_dax_surface(model, independent):
 
 @needs_data
 @pytest.mark.parametrize(("pattern", "rmse"), [("cboe_spx_2025*", 0.005), ("cboe_spx_2020*", 0.04)])
+@pytest.mark.slow
 def test_cboe_smiles(pattern, rmse):
     quotes = jl.read_quotes(sorted(DATA.glob(pattern)))
     for maturity in quotes.expiries[[0, len(quotes.expiries) // 2, -1]]:

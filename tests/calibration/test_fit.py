@@ -45,6 +45,14 @@ def test_returns_far_heavier_than_the_start_are_fitted():
     assert result.model.delta == pytest.approx(1, abs=0.06)
 
 
+@pytest.mark.exhaustive
+@pytest.mark.parametrize("start", [jl.NIG(1e9, 0, 1e5), jl.NIG(1e-9, 0, 1e-9, drift=1)], ids=repr)
+def test_a_start_at_a_limit_of_the_model_finds_the_same_maximum(start):
+    result, best = jl.fit(start, nig_returns()), jl.fit(jl.NIG, nig_returns())
+    assert result.converged
+    assert result.log_likelihood == pytest.approx(float(best.log_likelihood), abs=1e-5)
+
+
 def test_uneven_steps_and_the_derivative_in_the_returns():
     random = np.random.default_rng(1)
     dt = random.choice([1.0, 3.0], 50)
@@ -62,7 +70,7 @@ def test_uneven_steps_and_the_derivative_in_the_returns():
     np.testing.assert_allclose(slope, (returns - drift * dt) / (50 * sigma * dt), atol=1e-7)
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_a_stable_law_is_recovered_from_ten_thousand_draws():
     result = jl.fit(jl.Stable, stats.levy_stable.rvs(1.6, 0, scale=0.005, size=10_000, random_state=1), starts=1)
     assert result.converged

@@ -12,6 +12,7 @@ import jaxlevy as jl
 
 STRIKE, VOL = np.array([80.0, 90, 100, 110, 120]), np.array([0.4, 0.23, 0.2, 0.19, 0.18])
 SPREAD, WEIGHTS = np.array([0.1, 0.2, 0.4, 0.2, 0.1]), np.array([1.0, 2, 3, 2, 1])
+ADAM = optax.adam(0.05)
 
 
 def black(vol):
@@ -60,12 +61,21 @@ def test_a_fixed_term_of_a_sum_stays_fixed():
     assert result.model.terms[1].sigma == pytest.approx(np.sqrt(VOL.mean() ** 2 - 0.01), rel=1e-7)
 
 
+@pytest.mark.slow
 def test_an_optax_optimiser_is_judged_by_the_same_test():
-    optimizer = optax.adam(0.05)
-    result = jl.calibrate(jl.Brownian(0.4), quotes(), optimizer=optimizer, max_steps=300)
+    result = jl.calibrate(jl.Brownian(0.4), quotes(), optimizer=ADAM, max_steps=300)
     assert result.converged
     assert result.model.sigma == pytest.approx(VOL.mean(), abs=1e-6)
-    assert not jl.calibrate(jl.Brownian(0.4), quotes(), optimizer=optimizer, max_steps=3).converged
+    assert not jl.calibrate(jl.Brownian(0.4), quotes(), optimizer=ADAM, max_steps=3).converged
+
+
+@pytest.mark.slow
+def test_an_optax_optimiser_stops_when_it_has_converged():
+    results = [jl.calibrate(jl.Brownian(0.4), quotes(), optimizer=ADAM, max_steps=most) for most in (1000, 100_000)]
+    assert results[0].steps == results[1].steps < 300
+    assert results[0].model.sigma == pytest.approx(VOL.mean(), abs=1e-6)
+    assert jl.calibrate(jl.Brownian(VOL.mean()), quotes(), optimizer=ADAM).steps == 0
+    assert jl.calibrate(jl.Brownian(0.4), quotes(), optimizer=ADAM, max_steps=13).steps == 13
 
 
 @pytest.mark.slow
