@@ -63,13 +63,14 @@ def test_a_layer_imports_only_those_before_it(layer):
 
 @pytest.mark.parametrize("layer", [*PURE, "io"])
 def test_the_library_needs_no_extra_and_no_private_module(layer):
-    assert [entry for entry in imports(layer) if entry[1].partition(".")[0] not in CORE_DEPENDENCIES] == []
+    allowed = CORE_DEPENDENCIES | ({"dateutil", "openpyxl"} if layer == "io" else set())
+    assert [entry for entry in imports(layer) if entry[1].partition(".")[0] not in allowed] == []
     assert [entry for entry in imports(layer) if entry[1].startswith(("jax._src", "equinox.internal"))] == []
 
 
 def test_no_modules_import_each_other():
     needs = {name: {target for target in imported(tree) if target in MODULES} for name, tree in MODULES.items()}
-    assert "jaxlevy.induction.roll_back" in needs["jaxlevy.induction.american"]
+    assert "jaxlevy.induction.roll_back" in needs["jaxlevy.induction.bermudans"]
     # A circle raises `CycleError`, which lists it.
     assert set(graphlib.TopologicalSorter(needs).static_order()) == set(MODULES)
 

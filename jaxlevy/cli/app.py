@@ -15,7 +15,7 @@ from jaxlevy.cli.calibrate import calibrate
 from jaxlevy.cli.density import density
 from jaxlevy.cli.encoding import spell_out_what_streams_lack
 from jaxlevy.cli.fit import fit
-from jaxlevy.cli.output import as_options, notes
+from jaxlevy.cli.output import as_options, note
 from jaxlevy.cli.paper import paper
 from jaxlevy.cli.price import price
 from jaxlevy.cli.synthetic import synthetic_quotes
@@ -64,22 +64,23 @@ def _use_compilation_cache() -> None:
 
 def run(arguments: Sequence[str] | None) -> None:
     spell_out_what_streams_lack()
+    typed = sys.argv[1:] if arguments is None else arguments
+
+    def show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+        note(f"Warning: {as_options(str(message), typed)}", "yellow")
+
     with warnings.catch_warnings():
-        warnings.showwarning = _show_warning
+        warnings.showwarning = show_warning
         try:
             app(arguments, prog_name="jaxlevy")
         except OSError as error:
             _fail(f"{error.filename}: {error.strerror}." if error.filename else str(error))
         except (ValueError, ModuleNotFoundError) as error:
-            _fail(as_options(str(error)))
+            _fail(as_options(str(error), typed))
         except (MemoryError, jax.errors.JaxRuntimeError) as error:
             _fail(str(error).partition("\n")[0] or "Out of memory.")
 
 
-def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    notes.print(f"Warning: {as_options(str(message))}", style="yellow")
-
-
 def _fail(message: str) -> NoReturn:
-    notes.print(f"Error: {message}", style="red")
+    note(f"Error: {message}", "red")
     sys.exit(1)

@@ -24,6 +24,11 @@ Processes = Annotated[
 ]
 DayFirst = Annotated[bool | None, of_file("--day-first/--month-first", help="How to read 01/02/2024.")]
 Decimal = Annotated[str | None, of_file(help="The decimal mark, where 1.234 could be either.", metavar="MARK")]
+Ticker = Annotated[str | None, of_file(help="The asset to read, where the file has several.")]
+Columns = Annotated[list[str] | None, of_file(help="Name a column, as date=Day.", metavar="ROLE=HEADING")]
+TimeUnit = Annotated[
+    str | None, Option(help="The years in one unit of the model's time, as 1/252.", metavar="YEARS", show_default=False)
+]
 Fix = Annotated[list[str] | None, of_search(help="Hold a parameter, as Y=0.5.", metavar="NAME=VALUE")]
 Bound = Annotated[list[str] | None, of_search(help="Bound a parameter, as Y=0:1 or Y=0:.", metavar="NAME=RANGE")]
 Tries = Annotated[int, of_search("--starts", help="How many starts to try.")]
@@ -41,7 +46,7 @@ def require_outputs(inputs: list[Path], plot: Path | None, save: Path | None = N
             continue
         if path.is_dir() or not path.parent.is_dir():
             raise ValueError(f"{option} must name a file in a folder that exists, got {path}.")
-        if path.exists() and any(path.samefile(source) for source in inputs):
+        if path.is_file() and any(source.exists() and path.samefile(source) for source in inputs):
             raise ValueError(f"{option} {path} would overwrite the data. Choose another name.")
     if plot is not None:
         importlib.import_module("jaxlevy.plot")

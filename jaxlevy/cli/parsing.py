@@ -4,12 +4,15 @@ import ast
 import re
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxlevy.calibration.results import model_name
+from jaxlevy.cli.output import note
+from jaxlevy.io.messages import shown
 from jaxlevy.io.models import construct, load_model, named_models
+from jaxlevy.io.provenance import Provenance
 from jaxlevy.processes.base import Process, sum_of
 from jaxlevy.processes.levy.base import Model
 
@@ -18,28 +21,48 @@ _USUAL = "brownian, merton, kou, vg, nig, cgmy, meixner"
 _MOST_POINTS = 1_000_000
 
 
-def models(words: Iterable[str]) -> list[Any]:
-    """Starts for a fit: processes, classes, and tuples of classes for sums."""
+class Recorded(NamedTuple):
+    """A model, with what its file says of it."""
+
+    model: Any
+    provenance: Provenance = Provenance()
+    is_saved: bool = False
+
+
+def models(words: Iterable[str]) -> list[Recorded]:
+    """Processes, and tuples of classes for their sums."""
     found = []
     for word in words:
         if word.lower().endswith(".json") or (word.startswith(("/", ".")) and Path(word).exists()):
-            found.append(load_model(word))
+            model, provenance = load_model(word, with_provenance=True)
+            found.append(Recorded(model, provenance, is_saved=True))
             continue
         text = _USUAL if word.lower() == "all" else re.sub(r"(?<=[a-zA-Z]{2})[-_](?=[a-zA-Z]+\s*(?:[(,+]|$))", "", word)
         try:
             tree = ast.parse(text.strip(), mode="eval").body
-        except (SyntaxError, RecursionError):
+            parts = tree.elts if isinstance(tree, ast.Tuple) else [tree]
+            found += [Recorded(_sum(_summands(part, word), word)) for part in parts]
+        except (SyntaxError, RecursionError, MemoryError):
             raise _not_a_model(word) from None
-        found += [_sum(_summands(part, word), word) for part in (tree.elts if isinstance(tree, ast.Tuple) else [tree])]
     if not found:
         raise _not_a_model(" ".join(words))
     return found
 
 
-def processes(words: Iterable[str]) -> dict[str, Process]:
+def starts(found: list[Recorded], time_unit: float | str | None) -> dict[str, Any]:
+    """By label. Values in another unit of time are no start, so such a model gives only its classes."""
+    labelled = by_label(found)
+    for name, (model, provenance, _) in labelled.items():
+        if provenance.time_unit not in (None, time_unit):
+            note(f"The unit of time of the saved {name} is {provenance.unit_in_words()}, so its values are not used.")
+            labelled[name] = Recorded(tuple(map(type, model.summands)))
+    return {name: recorded.model for name, recorded in labelled.items()}
+
+
+def processes(words: Iterable[str]) -> dict[str, Recorded]:
     """Models with values for their parameters, by label."""
     found = models(words)
-    for model in found:
+    for model, *_ in found:
         if not isinstance(model, Process):
             raise ValueError(
                 f'--model {model_name(model)} needs values, as in "cgmy(C=1, G=5, M=5, Y=0.5)", or a saved .json file.'
@@ -49,9 +72,9 @@ def processes(words: Iterable[str]) -> dict[str, Process]:
     return by_label(found)
 
 
-def by_label(found: list[Any]) -> dict[str, Any]:
+def by_label(found: list[Recorded]) -> dict[str, Recorded]:
     """By name, numbered where names repeat."""
-    names = [model_name(model) for model in found]
+    names = [model_name(recorded.model) for recorded in found]
     labels = [f"{name} ({at})" if names.count(name) > 1 else name for at, name in enumerate(names, 1)]
     return dict(zip(labels, found, strict=True))
 
@@ -64,7 +87,9 @@ def numbers(option: str, words: Iterable[str]) -> np.ndarray:
         if len(parts) == 3 and 1 <= parts[2] <= _MOST_POINTS and parts[2].is_integer():
             parts = list(np.linspace(parts[0], parts[1], int(parts[2])))
         elif len(parts) != 1:
-            raise ValueError(f'{option} takes a range as start:stop:count, of up to {_MOST_POINTS:,}, got "{item}".')
+            raise ValueError(
+                f"{option} takes a range as start:stop:count, of up to {_MOST_POINTS:,}, got {shown(item)}."
+            )
         found += parts
     return np.array(found)
 
@@ -74,14 +99,14 @@ def number(option: str, word: str) -> float:
     try:
         return float(top) / (float(bottom) if slash else 1)
     except (ValueError, ZeroDivisionError):
-        raise ValueError(f'{option} takes numbers such as 0.25 or 1/12, got "{word}".') from None
+        raise ValueError(f"{option} takes numbers such as 0.25 or 1/12, got {shown(word)}.") from None
 
 
 def interval(option: str, word: str) -> tuple[float, float]:
     """From lower:upper, of which either may be left out."""
     lower, colon, upper = word.partition(":")
     if not colon:
-        raise ValueError(f'{option} takes lower:upper, of which either may be left out, got "{word}".')
+        raise ValueError(f"{option} takes lower:upper, of which either may be left out, got {shown(word)}.")
     return number(option, lower or "-inf"), number(option, upper or "inf")
 
 
@@ -93,11 +118,17 @@ def constraints(fix: Iterable[str] | None, bound: Iterable[str] | None) -> dict[
     }
 
 
+def columns(words: Iterable[str] | None) -> dict[str, str | None] | None:
+    """From ROLE=HEADING, with commas between several. No heading means that the role is ignored."""
+    items = [item for word in words or () for item in re.split(r",(?=\s*\w+=)", word)]
+    return {role: heading or None for role, heading in _assignments("--columns", items, "strike=Basis")} or None
+
+
 def _assignments(option: str, words: Iterable[str] | None, example: str) -> Iterable[tuple[str, str]]:
     for word in words or ():
         name, equals, value = word.partition("=")
         if not equals:
-            raise ValueError(f'{option} takes a name and its value, such as {example}, got "{word}".')
+            raise ValueError(f"{option} takes a name and its value, such as {example}, got {shown(word)}.")
         yield name.strip(), value.strip()
 
 
@@ -108,8 +139,8 @@ def _classes() -> dict[str, Any]:
 
 def _not_a_model(word: str) -> ValueError:
     return ValueError(
-        f'--model "{word}" is not a model. Use one of {_USUAL}, stable, temperedstable; a sum such as brownian+nig; '
-        'values such as "nig(15, -5, 0.5)"; or a saved .json file.'
+        f"--model {shown(word)} is not a model. Use one of {_USUAL}, stable, temperedstable; a sum such as "
+        'brownian+nig; values such as "nig(15, -5, 0.5)"; or a saved .json file.'
     )
 
 
@@ -126,7 +157,7 @@ def _summands(node: ast.expr, word: str) -> list[Any]:
         values = [ast.literal_eval(value) for value in node.args]
         named = {str(keyword.arg): ast.literal_eval(keyword.value) for keyword in node.keywords}
     except (ValueError, TypeError):
-        raise ValueError(f'--model "{word}" must have plain numbers for its parameters.') from None
+        raise ValueError(f"--model {shown(word)} must have plain numbers for its parameters.") from None
     return [construct(kind, *values, **named)]
 
 
@@ -134,5 +165,5 @@ def _sum(summands: list[Any], word: str) -> Any:
     if all(isinstance(summand, Process) for summand in summands):
         return sum_of(summands)
     if any(isinstance(summand, Process) for summand in summands):
-        raise ValueError(f'--model "{word}" must give values for every term or for none.')
+        raise ValueError(f"--model {shown(word)} must give values for every term or for none.")
     return tuple(summands)

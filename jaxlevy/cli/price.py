@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from typer import Option
 
-from jaxlevy.cli import options, parsing
+from jaxlevy.cli import assumptions, options, parsing
 from jaxlevy.cli.output import print_json, print_table, progress
 from jaxlevy.pricing.contracts import American, Barrier, Bermudan, Contract, European
 from jaxlevy.pricing.market import Market, require_exponential_moment
@@ -24,23 +24,28 @@ def price(
     lower: Annotated[float | None, Option(help="A barrier that knocks out below.")] = None,
     upper: Annotated[float | None, Option(help="A barrier that knocks out above.")] = None,
     dates: Annotated[int | None, Option(help="Monitor or exercise only on so many equally spaced dates.")] = None,
-    resolution: Annotated[float, Option(help="Scales the grids: 2 is slower and more accurate.")] = 1.0,
+    tol: Annotated[float | None, Option(help="Refuse a price whose error may be larger than this.")] = None,
+    resolution: Annotated[float | None, Option(help="Scales the grids: 2 is slower and more accurate.")] = None,
+    time_unit: options.TimeUnit = None,
     json: options.Json = False,
 ) -> None:
     """Price European, barrier, Bermudan and American options."""
-    models, market = parsing.processes(model), Market(spot, rate, dividend)
-    for X in models.values():
-        require_exponential_moment(X)
+    models = parsing.processes(model)
+    for recorded in models.values():
+        require_exponential_moment(recorded.model)
+    units = {name: assumptions.years_in_unit(name, recorded, time_unit) for name, recorded in models.items()}
     grid = np.meshgrid(parsing.numbers("--strike", strike), parsing.numbers("--maturity", maturity))
     strikes, maturities = (axis.ravel() for axis in grid)
     contract = _contract((strikes, maturities, kind), american, {"lower": lower, "upper": upper}, dates)
-    prices = {
-        name: np.asarray(contract_price(models[name], market, contract, resolution=resolution))
-        for name in progress(list(models), "Pricing")
-    }
+    prices = {}
+    for name in progress(list(models), "Pricing"):
+        # The same option, with time counted in the model's unit.
+        market = Market(spot, rate * units[name], dividend * units[name])
+        own = _contract((strikes, maturities / units[name], kind), american, {"lower": lower, "upper": upper}, dates)
+        prices[name] = np.asarray(contract_price(models[name].model, market, own, tol=tol, resolution=resolution))
     style = type(contract).__name__
     if json:
-        results = [{"name": name, "price": values} for name, values in prices.items()]
+        results = [{"name": name, "time_unit": units[name], "price": values} for name, values in prices.items()]
         print_json({"contract": style, "kind": kind, "strike": strikes, "maturity": maturities, "results": results})
         return
     digits = 8 if isinstance(contract, European) else 6

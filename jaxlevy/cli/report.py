@@ -10,17 +10,19 @@ import typer
 
 from jaxlevy.calibration.quotes import Dropped, count_reasons
 from jaxlevy.calibration.results import FitResult
-from jaxlevy.cli.output import as_options, console, notes, print_table
-from jaxlevy.io.models import save_model, to_document
+from jaxlevy.cli.output import as_options, note, print_table, say
+from jaxlevy.io.messages import clipped
+from jaxlevy.io.models import to_document, write_model
+from jaxlevy.io.provenance import Provenance
 
 NOT_CONVERGED = 3
 
 
 def print_data(summary: str, dropped: tuple[Dropped, ...], in_full: bool) -> None:
-    console.print(summary + (f"; dropped {count_reasons(dropped)}." if dropped else "."))
+    say(summary + (f"; dropped {count_reasons(dropped)}." if dropped else "."))
     for row in dropped if in_full else ():
-        console.print(f"  {row.source}, line {row.line}: {row.reason}" + (f" ({row.detail})" if row.detail else ""))
-    console.print()
+        say(f"  {row.source}, line {row.line}: {row.reason}" + (f" ({clipped(row.detail, 80)})" if row.detail else ""))
+    say()
 
 
 def dropped_as_json(dropped: tuple[Dropped, ...], in_full: bool) -> dict[str, Any]:
@@ -33,7 +35,7 @@ def print_parameters(title: str, result: FitResult) -> None:
     print_table(f"{title}. {as_options(result.message)}", ("parameter", "value", "standard error"), rows)
 
 
-def result_as_json(name: str, result: FitResult, **figures: Any) -> dict[str, Any]:
+def result_as_json(name: str, result: FitResult, provenance: Provenance, **figures: Any) -> dict[str, Any]:
     return {
         "name": name,
         **figures,
@@ -42,20 +44,20 @@ def result_as_json(name: str, result: FitResult, **figures: Any) -> dict[str, An
         "parameters": result.parameters,
         "standard_errors": {key: result.standard_errors[key] for key in result.parameters},
         "at_bound": [key for key in result.parameters if result.at_bound[key]],
-        "model": to_document(result.model),
+        "model": to_document(result.model, provenance),
     }
 
 
-def save_best(results: dict[str, Any], path: Path) -> None:
+def save_best(results: dict[str, Any], path: Path, provenance: Provenance) -> None:
     """Save the first of the results that converged."""
     if name := next((name for name, result in results.items() if result.converged), None):
-        save_model(results[name], path)
-    notes.print(f"Saved {name} to {path}." if name else "Saved nothing, since no model converged.")
+        write_model(results[name].model, path, provenance)
+    note(f"Saved {name} to {path}." if name else "Saved nothing, since no model converged.")
 
 
 def save_figure(figure: Any, path: Path) -> None:
     figure.savefig(path, dpi=150)
-    notes.print(f"Drew {path}.")
+    note(f"Drew {path}.")
 
 
 def exit_unless_converged(results: Iterable[FitResult]) -> None:

@@ -7,9 +7,10 @@ import numpy as np
 from typer import Argument, Option
 
 from jaxlevy.calibration.calibrate import synthetic_quotes as make_quotes
-from jaxlevy.cli import parsing
-from jaxlevy.cli.output import console
-from jaxlevy.io.text import write_atomically
+from jaxlevy.cli import assumptions, parsing
+from jaxlevy.cli.output import note, say
+from jaxlevy.io.messages import shown
+from jaxlevy.io.text import is_stream, write_atomically
 from jaxlevy.pricing.market import Market
 
 _TITLE = b"Synthetic quotes"
@@ -24,21 +25,24 @@ def synthetic_quotes(
     seed: Annotated[int, Option(help="Of the noise.", min=0)] = 0,
 ) -> None:
     """Write made-up option quotes from a model, to try calibrate on."""
-    X, *others = parsing.processes([model]).values()
+    (name, recorded), *others = parsing.processes([model]).items()
     if others:
-        raise ValueError(f'--model must be one model, got "{model}".')
-    if file.exists() and not _is_synthetic(file):
+        raise ValueError(f"--model must be one model, got {shown(model)}.")
+    X, unit = recorded.model, assumptions.years_in_unit(name, recorded, None)
+    if file.exists() and not is_stream(file) and not _is_synthetic(file):
         raise ValueError(f"{file} exists and does not hold synthetic quotes. Choose another name.")
     days = np.array([[30], [91], [182], [365]])
     strikes = spot * (1 + np.linspace(-0.45, 0.35, 17) * np.sqrt(days / 365)).round(3)
-    quotes = make_quotes(X, Market(spot, rate), strikes, days / 365, noise=noise, seed=seed)
+    quotes = make_quotes(X, Market(spot, rate * unit), strikes, days / 365 / unit, noise=noise, seed=seed)
     rows = [
         f"{365 * maturity:.0f},{strike:.10g},{spot:.10g},{100 * rate:.10g}%,{100 * vol:.6f}%"
-        for maturity, strike, vol in np.transpose([quotes.maturity, quotes.strike, quotes.implied_vol])
+        for maturity, strike, vol in np.transpose(
+            [quotes.maturity * unit, quotes.strike, quotes.implied_vol / unit**0.5]
+        )
     ]
     title = f'{_TITLE.decode()},not market data,"{X!r}",noise {noise:g}'
     write_atomically(file, "\n".join([title, "days,strike,spot,rate,implied_vol", *rows, ""]))
-    console.print(f"Wrote {len(quotes)} synthetic quotes from {X!r} to {file}.")
+    (note if is_stream(file) else say)(f"Wrote {len(quotes)} synthetic quotes from {X!r} to {file}.")
 
 
 def _is_synthetic(file: Path) -> bool:

@@ -4,26 +4,34 @@ import dataclasses
 import inspect
 import json
 import os
+import warnings
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, Literal, overload
 
 import numpy as np
 
-from jaxlevy.calibration.results import FitResult
-from jaxlevy.io.text import read_text, source_name, write_atomically
-from jaxlevy.processes.base import Process, ProcessSum, require_process, sum_of
-from jaxlevy.processes.levy.base import Model
+from jaxlevy.calibration.results import Calibration, FitResult
+from jaxlevy.io.messages import clipped, shown
+from jaxlevy.io.provenance import QUOTES, RETURNS, Provenance
+from jaxlevy.io.text import as_text, read_content, source_name, write_atomically
+from jaxlevy.processes.base import Process, ProcessSum, require_process
+from jaxlevy.processes.levy.base import Model, argument_names
 from jaxlevy.processes.multivariate.spatial_model import SpatialModel
 from jaxlevy.support.checks import is_traced, require_type
 
-FORMAT, VERSION = "jaxlevy-model", 1
+FORMAT, VERSION = "jaxlevy-model", 2
+MAX_TERMS = 1000
 _SUM = "Sum"
 
 
-def save_model(X: Process | FitResult, path: str | os.PathLike) -> None:
+def save_model(X: Process | FitResult, path: str | os.PathLike, *, time_unit: float | None = None) -> None:
     """Write a named model, a sum of them, or the model of a result to a JSON file, with every digit.
 
-    The file is replaced atomically: a reader, or a crash, finds the old one or the new one whole.
+    The file is replaced atomically: a reader, or a crash, finds the old one or the new one whole. A sum may have up
+    to 1,000 terms. A result's origin, quotes or returns, is recorded, and the command line acts on it.
+
+    Args:
+        time_unit: the years in one unit of the model's time: 1/252 for daily parameters. For a calibration it is 1.
 
     >>> import pathlib, tempfile, jaxlevy as jl
     >>> with tempfile.TemporaryDirectory() as folder:
@@ -31,31 +39,55 @@ def save_model(X: Process | FitResult, path: str | os.PathLike) -> None:
     ...     jl.load_model(pathlib.Path(folder, "nig.json"))
     NIG(alpha=15, beta=-5, delta=0.5, drift=0)
     """
-    X = X.model if isinstance(X, FitResult) else X
+    origin = QUOTES if isinstance(X, Calibration) else RETURNS if isinstance(X, FitResult) else None
+    time_unit = 1 if time_unit is None and origin == QUOTES else time_unit
+    write_model(X.model if isinstance(X, FitResult) else X, path, Provenance(time_unit, origin))
+
+
+def write_model(X: Process, path: str | os.PathLike, provenance: Provenance) -> None:
     require_process(X)
     require_type("path", path, str | os.PathLike, "be the name of a file")
     if is_traced(X):
         raise ValueError("X is being traced, so it has no values to save. Save it outside jit, vmap and grad.")
-    document = to_document(X)
+    document = to_document(X, provenance)
     _build(document)  # What can't be loaded, such as a gradient, must not replace a good file.
     write_atomically(path, json.dumps(document, indent=2) + "\n")
 
 
-def load_model(path: Any) -> Process:
-    """The model in a file that `save_model` wrote, from a path or an open file. No code in it is run."""
-    name, text = source_name(path), read_text(path)
+@overload
+def load_model(path: Any, *, with_provenance: Literal[False] = ...) -> Process: ...
+@overload
+def load_model(path: Any, *, with_provenance: Literal[True]) -> tuple[Process, Provenance]: ...
+def load_model(path: Any, *, with_provenance: bool = False) -> Any:
+    """The model in a file that `save_model` wrote, from a path or an open file. No code in it is run.
+
+    Prices count time in years, so a model with another unit brings a warning, unless you ask for its provenance.
+
+    Args:
+        with_provenance: also return a record with the `time_unit` in years, the `origin` ("quotes" or "returns"),
+            and the `date` of the data. Each is None where the file does not say.
+    """
+    name = source_name(path)
+    text = as_text(name, read_content(path))
     try:
-        document = json.loads(text, object_pairs_hook=_without_repeats)
-        _require_format(document)
-        X = _build(document)
+        # Each term is two objects. Counting them is far quicker than parsing them.
+        _require_terms(text.count("{") // 4)
+        document = _migrated(json.loads(text, object_pairs_hook=_without_repeats))
+        X, provenance = _build(document), Provenance.of(document)
         require_process(X, "the model")
     except json.JSONDecodeError as error:
         raise ValueError(f"{name}, line {error.lineno} is not valid JSON: {error.msg}.") from None
     except RecursionError:
         raise ValueError(f"{name} is nested too deeply to be a model.") from None
-    except ValueError as error:
-        raise ValueError(f"{name}: {error}") from None
-    return X
+    except (ValueError, OverflowError) as error:
+        raise ValueError(f"{name}: {clipped(str(error))}") from None
+    if not (with_provenance or provenance.is_yearly):
+        warnings.warn(
+            f"The unit of time of {name} is {provenance.unit_in_words()}, whereas maturities and rates are yearly. "
+            "Pass with_provenance=True to get it.",
+            stacklevel=2,
+        )
+    return (X, provenance) if with_provenance else X
 
 
 def named_models() -> dict[str, type[Process]]:
@@ -64,9 +96,9 @@ def named_models() -> dict[str, type[Process]]:
     return {kind.__name__: kind for kind in found if kind.__module__.startswith("jaxlevy.")}
 
 
-def to_document(X: Process) -> dict[str, Any]:
+def to_document(X: Process, provenance: Provenance) -> dict[str, Any]:
     """What `save_model` writes."""
-    return {"format": FORMAT, "version": VERSION, **_describe(X)}
+    return {"format": FORMAT, "version": VERSION, **provenance.entries(), **_describe(X)}
 
 
 def construct(kind: type[Process], *values: Any, **named: Any) -> Process:
@@ -74,8 +106,8 @@ def construct(kind: type[Process], *values: Any, **named: Any) -> Process:
     try:
         inspect.signature(kind).bind(*values, **named)
     except TypeError as error:
-        names = ", ".join(field.name for field in dataclasses.fields(kind))
-        raise ValueError(f"{kind.__name__} takes {names}: {error}.") from None
+        names = ", ".join(argument_names(kind))
+        raise ValueError(f"{kind.__name__} takes {names}: {clipped(str(error), 100)}.") from None
     return kind(*values, **named)
 
 
@@ -94,7 +126,7 @@ def _describe(X: Process) -> dict[str, Any]:
             f"Only the named models and their sums can be saved, not a {type(X).__name__}, which may hold code. "
             "Use equinox.tree_serialise_leaves for its numbers."
         )
-    values = {field.name: np.asarray(getattr(X, field.name)).tolist() for field in dataclasses.fields(X)}
+    values = {name: np.asarray(getattr(X, name)).tolist() for name in argument_names(type(X))}
     return {"model": type(X).__name__, "parameters": values}
 
 
@@ -102,38 +134,65 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     entries: dict[str, Any] = {}
     for key, value in pairs:
         if key in entries and entries[key] != value:
-            raise ValueError(f'"{key}" is given twice, as {entries[key]!r} and {value!r}. Keep one.')
+            raise ValueError(f"{shown(key)} is given twice, as {shown(entries[key])} and {shown(value)}. Keep one.")
         entries[key] = value
     return entries
 
 
-def _require_format(document: Any) -> None:
+def _migrated(document: Any) -> dict[str, Any]:
+    """A document of any version, in the form of the latest."""
     if not isinstance(document, dict) or document.get("format") != FORMAT:
         raise ValueError(f'this is not a saved model, which has "format": "{FORMAT}". Write one with save_model.')
     version: Any = document.get("version")
     if type(version) not in (int, float) or version < 1 or version % 1:
-        raise ValueError(f'"version" must be a whole number from 1, got {version!r}.')
+        raise ValueError(f'"version" must be a whole number from 1, got {shown(version)}.')
     if version > VERSION:
-        raise ValueError(f"the format is version {version}, and this release reads up to {VERSION}. Upgrade jaxlevy.")
+        raise ValueError(
+            f"the format is version {shown(version)}, and this release reads up to {VERSION}. Upgrade jaxlevy."
+        )
+    # Version 1 recorded neither, and ignored any entry that it did not know.
+    return document | {"time_unit": None, "origin": None} if version == 1 else document
 
 
-def _build(entry: Any) -> Process:
+def _require_terms(count: int) -> None:
+    if count > MAX_TERMS:
+        raise ValueError(f"the sum is over the limit of {MAX_TERMS:,} terms. Use fewer.")
+
+
+def _build(document: Any) -> Process:
+    entries, kinds = list(_terms(document)), {name.casefold(): kind for name, kind in named_models().items()}
+    _require_terms(len(entries))
+    first, *others = (_build_term(entry, kinds) for entry in entries)
+    # Adding them one by one would check each partial sum.
+    return ProcessSum((first, *others)) if others else first
+
+
+def _terms(entry: Any) -> Iterator[Any]:
+    if not isinstance(entry, dict) or str(entry.get("model")).strip().casefold() != _SUM.casefold():
+        yield entry
+        return
+    if not isinstance(summands := entry.get("terms"), list) or not summands:
+        raise ValueError(f'a sum needs a list of "terms", got {shown(summands)}.')
+    _require_terms(len(summands))
+    for summand in summands:
+        yield from _terms(summand)
+
+
+def _build_term(entry: Any, kinds: dict[str, type[Process]]) -> Process:
     name = entry.get("model") if isinstance(entry, dict) else None
-    spelling = str(name).strip().casefold()
-    if spelling == _SUM.casefold():
-        if not isinstance(summands := entry.get("terms"), list) or not summands:
-            raise ValueError(f'a sum needs a list of "terms", got {summands!r}.')
-        return sum_of(map(_build, summands))
-    kind = next((kind for known, kind in named_models().items() if known.casefold() == spelling), None)
+    kind = kinds.get(str(name).strip().casefold())
     if kind is None:
-        raise ValueError(f'"model" must be {_SUM} or one of {", ".join(sorted(named_models()))}, got {name!r}.')
+        raise ValueError(f'"model" must be {_SUM} or one of {", ".join(sorted(named_models()))}, got {shown(name)}.')
     if not isinstance(values := entry.get("parameters"), dict):
-        raise ValueError(f'{name} needs "parameters" by name, got {values!r}.')
+        raise ValueError(f'{kind.__name__} needs "parameters" by name, got {shown(values)}.')
     settings = {field.name for field in dataclasses.fields(kind) if field.metadata.get("static")}
     for key, value in values.items():
         if key not in settings and not _is_numeric(value):
-            raise ValueError(f"{name}'s {key} must be a number or a list of them, got {json.dumps(value)}.")
-    return construct(kind, **values)
+            raise ValueError(f"{kind.__name__}'s {shown(key)} must be a number or a list of them, got {shown(value)}.")
+    try:
+        return construct(kind, **values)
+    except TypeError as error:
+        raise ValueError(f"{kind.__name__} can't take these parameters: {error}") from None
 
 
 def _is_numeric(value: Any) -> bool:

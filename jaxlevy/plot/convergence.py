@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from jaxlevy.chain.theory.convergence import Convergence
+from jaxlevy.plot.labels import add_legend
 
 
 def plot_convergence(*studies: Convergence, labels: Sequence[str] | None = None) -> Figure:
@@ -17,6 +18,7 @@ def plot_convergence(*studies: Convergence, labels: Sequence[str] | None = None)
         raise ValueError(f"labels has {len(labels)} entries for {len(studies)} studies. Give one for each.")
     figure = Figure(figsize=(6, 4), layout="constrained")
     axes = figure.subplots()
+    axes.set_title("Convergence")
     for study, label in zip(studies, labels, strict=True):
         order, finest = study.predicted_order, np.argmin(study.h)
         (line,) = axes.loglog(study.h, study.error, "o-", label=f"{label} (predicted order {order:.3g})")
@@ -24,5 +26,5 @@ def plot_convergence(*studies: Convergence, labels: Sequence[str] | None = None)
     axes.set(xlabel="lattice step h", ylabel="largest error in the density")
     axes.set_xscale("log", base=2)
     axes.grid(alpha=0.3)
-    axes.legend(frameon=False)
+    add_legend(axes, [(line, str(line.get_label())) for line in axes.get_lines()[::2]], frameon=False)
     return figure

@@ -4,10 +4,11 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from jaxlevy.fourier.laws import density
+from jaxlevy.plot.labels import add_legend, add_title
 from jaxlevy.processes.base import Process
 
 
-def plot_densities(models: dict[str, Process], lower: float, upper: float, t: float) -> Figure:
+def plot_densities(models: dict[str, Process], lower: float, upper: float, t: float, title: str) -> Figure:
     """Each model's density at time `t`, on a linear scale and on a logarithmic one."""
     figure = Figure(figsize=(10, 4), layout="constrained")
     panels, x = figure.subplots(1, 2), np.linspace(lower, upper, 400)
@@ -17,5 +18,6 @@ def plot_densities(models: dict[str, Process], lower: float, upper: float, t: fl
             axes.plot(x, values, label=label)
         axes.set(xlabel="x", ylabel=f"density at t = {t:.4g}", yscale=scale)
         axes.grid(alpha=0.25)
-    panels[0].legend()
+    add_legend(panels[0], zip(panels[0].get_lines(), curves, strict=True))
+    add_title(figure, title)
     return figure

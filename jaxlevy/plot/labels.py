@@ -1,10 +1,15 @@
 """How the models in a picture are named and drawn."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
+from matplotlib.figure import Figure
+
 from jaxlevy.calibration.results import FitResult, model_name
+from jaxlevy.io.messages import clipped
 from jaxlevy.processes.base import Process, require_process
+
+_LONGEST_LABEL, _LONGEST_TITLE = 80, 120
 
 
 def labelled(models: Any) -> dict[str, Any]:
@@ -16,6 +21,19 @@ def labelled(models: Any) -> dict[str, Any]:
         name = model_name(process_of(next(iter(model.values()), None) if isinstance(model, Mapping) else model))
         found[f"{name} ({number})" if name in found else name] = model
     return found
+
+
+def add_legend(target: Any, entries: Iterable[tuple[Any, str]], **options: Any) -> None:
+    """A legend of these artists, whose labels stay as written: matplotlib would typeset a $ and hide a leading _."""
+    entries = list(entries)
+    legend = target.legend([artist for artist, _ in entries], ["label"] * len(entries), **options)
+    for text, (_, label) in zip(legend.get_texts(), entries, strict=True):
+        text.set(text=clipped(str(label), _LONGEST_LABEL), parse_math=False)
+
+
+def add_title(figure: Figure, *parts: Any) -> None:
+    """Those of the parts that are given, as written."""
+    figure.suptitle(", ".join(clipped(str(part), _LONGEST_TITLE) for part in parts if part), parse_math=False)
 
 
 def line_style(number: int) -> dict[str, Any]:

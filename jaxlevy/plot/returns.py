@@ -8,23 +8,26 @@ from matplotlib.figure import Figure
 
 from jaxlevy.calibration.fit import checked_sample
 from jaxlevy.fourier.laws import cdf, density
-from jaxlevy.plot.labels import labelled, line_style, process_of
+from jaxlevy.io.returns import Returns, date_span
+from jaxlevy.plot.labels import add_legend, add_title, labelled, line_style, process_of
 from jaxlevy.processes.base import Process
 
 _POINTS = 400
 _MOST_STEPS = 16
 
 
-def plot_returns(returns: Any, models: Any = (), dt: Any = 1) -> Figure:
+def plot_returns(returns: Any, models: Any = (), dt: Any = 1, *, title: str | None = None) -> Figure:
     """The returns' histogram against each model's density on a log scale, and their quantiles against its own.
 
     `models` is a process, a result of `fit`, a list of these, or a mapping from labels to them. `dt` is as in
-    `fit`; where it is uneven, a model's law is the mixture of its laws over the steps.
+    `fit`; where it is uneven, a model's law is the mixture of its laws over the steps. The dates that
+    `read_returns` found follow the `title`.
 
     >>> from jaxlevy.plot import plot_returns
     >>> [axes.get_title() for axes in plot_returns([0.02, -0.01, 0.04, -0.01]).axes]
     ['Density', 'Quantiles']
     """
+    span = date_span(returns) if isinstance(returns, Returns) else ""
     returns, dt = map(np.asarray, checked_sample(returns, dt))
     returns, (steps, shares) = np.sort(returns), _usual_steps(dt)
     figure = Figure(figsize=(10, 4.5), layout="constrained")
@@ -48,7 +51,8 @@ def plot_returns(returns: Any, models: Any = (), dt: Any = 1) -> Figure:
     for axes in (left, right):
         axes.grid(alpha=0.25)
         axes.locator_params(axis="x", nbins=6)
-    left.legend(loc="upper left")
+    add_legend(left, [(line, str(line.get_label())) for line in left.get_lines()], loc="upper left")
+    add_title(figure, title, f"{len(returns)} log returns{span}")
     return figure
 
 

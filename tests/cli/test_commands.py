@@ -6,12 +6,14 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
 import jaxlevy as jl
 from jaxlevy.cli import app, encoding, main, output, parsing
 from tests.calibration.markets import nig_returns
+from tests.pricing.oracles import black
 
 PRICE = ("price", "--spot", "100", "--strike", "100", "--maturity", "1", "--model")
 
@@ -53,7 +55,7 @@ def test_tables_account_for_the_fit_and_the_dropped_rows(run):
     assert "RMSE 0.020000. Converged" in out
     assert ["sigma", "0.22", "0.02"] in [line.split() for line in out.splitlines()]
     out = run("calibrate", "smile.csv", "-m", "brownian(0.3)", "--by-expiry")[1]
-    assert ["73", "2", "0.22", "0.020000", "yes"] in [line.split() for line in out.splitlines()]
+    assert ["73", "2", "0.22", "0.0004", "0.020000", "yes"] in [line.split() for line in out.splitlines()]
 
 
 def test_a_fit_that_does_not_converge_fails_and_is_not_saved(run):
@@ -73,6 +75,69 @@ def test_fit(run):
     assert f"{daily.aic:.4f}" in run("fit", "prices.csv", "-m", "nig")[1]
 
 
+@pytest.mark.parametrize(
+    ("options", "loss"),
+    [((), 0.02**2), pytest.param(("--robust", "0.02"), 2 * 0.02**2 * (2**0.5 - 1), marks=pytest.mark.slow)],
+)
+def test_calibrate_says_what_it_assumed_and_tabulates_its_loss(run, options, loss):
+    rows = [
+        f"2024-03-05,{days},{strike},100,0.05,0.01,{vol}"
+        for days in (73, 365)
+        for strike, vol in ((90, 0.24), (110, 0.2))
+    ]
+    Path("surface.csv").write_text("\n".join(["date,days,strike,spot,rate,dividend,iv", *rows]))
+    out = run("calibrate", "surface.csv", "-m", "brownian(0.22)", "--max-steps", "0", *options)[1]
+    lines = [line.split() for line in out.splitlines()]
+    assert "Quoted on 2024-03-05, at a spot of 100" in out
+    assert ["365", "104.08108", "5.000%"] in lines
+    assert ["365", "2", f"{loss:.6g}"] in lines
+
+
+def test_a_calibrated_model_has_the_risk_neutral_density(run):
+    Path("smile.csv").write_text("days,strike,spot,rate,dividend,iv\n73,90,100,0.05,0.01,0.2\n73,110,100,0.05,0.01,0.2")
+    run("calibrate", "smile.csv", "-m", "brownian(0.3)", "--save", "model.json")
+    for options, carry in (((), 0.04), (("--rate", "0.1"), 0.1)):
+        found = json.loads(run("density", "-m", "model.json", "-t", "2", "-x", "-1:1:4", "--json", *options)[1])
+        law = stats.norm(2 * (carry - 0.02), 0.2 * 2**0.5)
+        assert found["results"][0]["cdf"] == pytest.approx(law.cdf(found["x"]), abs=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("step", "options", "rows_in_year"),
+    [("B", (), 252), ("B", ("--dt", "1/250"), 250), ("D", (), 365), ("ME", (), 12), (None, (), 252)],
+)
+def test_a_fitted_model_is_priced_in_its_own_unit_of_time(run, step, options, rows_in_year):
+    prices = pd.Series(np.exp([0, 0.01] * 10 + [0]), pd.date_range("2024", periods=21, freq=step or "D"), name="close")
+    prices.to_csv("prices.csv", index=bool(step))
+    assert run("fit", "prices.csv", "-m", "brownian", "--save", "model.json", *options)[0] == 0
+    unit = () if step else ("--time-unit", "1/252")
+    if unit:
+        assert "--time-unit" in run(*PRICE, "model.json")[2]
+    found = json.loads(run(*PRICE, "model.json", "--rate", "0.05", "--json", *unit)[1])["results"][0]["price"]
+    assert found == pytest.approx([np.exp(-0.05) * black(100 * np.exp(0.05), 100, 0.01 * rows_in_year**0.5, -1)])
+
+
+def test_users_text_stays_text(run):
+    Path("date=1").mkdir()
+    Path("date=1/spot=2.csv").write_text("days,strike,iv\n30,90,0.2\n30,\x1b[2J,0.2\nx")
+    assert "date=1/spot=2.csv has no spot" in (err := run("calibrate", "./date=1/spot=2.csv", "-m", "nig")[2])
+    assert err.endswith("Pass --spot.\n")
+    Path("names.csv").write_text("date,ticker,close\n2024-01-02,rate=1 \x1b[2J,1\n2024-01-02,B,9\n2024-01-03,B,8")
+    assert (
+        """rows of "rate=1 \\x1b[2J", "B". Choose one, as --ticker 'rate=1 \\x1b[2J'."""
+        in run("fit", "names.csv", "-m", "nig")[2]
+    )
+
+
+def test_columns_are_named_on_the_command_line(run):
+    Path("own.csv").write_text("days,Level,spot,rate,Sigma BS\n73,90,100,0,24%\n73,110,100,0,20%")
+    assert "Pass --columns strike=HEADING." in run("calibrate", "own.csv", "-m", "nig")[2]
+    assert (
+        "RMSE 0.020000"
+        in run("calibrate", "own.csv", "-m", "bs(0.3)", "--columns", "strike=Level,implied_vol=Sigma BS")[1]
+    )
+
+
 def test_price_from_a_saved_model(run):
     jl.save_model(jl.Brownian(0.2), "model.json")
     assert "10.450584" in run(*PRICE, "model.json", "--rate", "0.05", "--kind", "call")[1]
@@ -88,6 +153,7 @@ def test_density(run):
 
 def test_models_are_spelled_in_several_ways():
     found = parsing.models(["variance-gamma,CGMY", "bs + nig", "nig(15, -5, delta=0.5) + brownian(1e-2)"])
+    found = [recorded.model for recorded in found]
     assert found[:3] == [(jl.VarianceGamma,), (jl.CGMY,), (jl.Brownian, jl.NIG)]
     assert repr(found[3]) == repr(jl.NIG(15, -5, 0.5) + jl.Brownian(0.01))
     assert len(parsing.models(["all"])) == 7

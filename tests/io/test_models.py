@@ -30,11 +30,48 @@ NIG = '{"format": "jaxlevy-model", "version": 1, "model": "NIG", "parameters": {
 
 
 @pytest.mark.parametrize("name", STORED)
-def test_version_1_is_read_and_written(name, tmp_path):
+def test_version_1_is_read_and_saved_again_as_version_2(name, tmp_path):
     stored = Path(__file__).with_name(name)
-    assert eqx.tree_equal(jl.load_model(stored), STORED[name])
-    jl.save_model(STORED[name], tmp_path / name)
-    assert json.loads((tmp_path / name).read_text()) == json.loads(stored.read_text())
+    X, provenance = jl.load_model(stored, with_provenance=True)
+    assert eqx.tree_equal(X, STORED[name])
+    assert (provenance.time_unit, provenance.origin) == (None, None)
+    jl.save_model(X, tmp_path / name)
+    added = {"version": 2, "time_unit": None, "origin": None}
+    assert json.loads((tmp_path / name).read_text()) == json.loads(stored.read_text()) | added
+
+
+def test_version_1_may_use_the_new_names_for_notes_of_its_own():
+    text = NIG.replace('"model"', '"origin": "desk 4", "time_unit": "?", "model"')
+    assert jl.load_model(io.StringIO(text), with_provenance=True)[1].origin is None
+
+
+def test_version_2_is_read():
+    X, provenance = jl.load_model(Path(__file__).with_name("model_v2.json"), with_provenance=True)
+    assert eqx.tree_equal(X, jl.NIG(15, -5, 0.5))
+    assert vars(provenance) == {
+        "time_unit": 1,
+        "origin": "quotes",
+        "date": "2024-03-05",
+        "carry": ((0.5, 0.02), (1, 0.03)),
+    }
+
+
+def test_a_daily_model_is_not_loaded_in_silence(tmp_path):
+    jl.save_model(jl.Brownian(0.01), path := tmp_path / "daily.json", time_unit=1 / 252)
+    with pytest.warns(UserWarning, match="1/252 of a year"):
+        assert jl.load_model(path).sigma == 0.01
+    assert jl.load_model(path, with_provenance=True)[1].time_unit == 1 / 252
+    with pytest.raises(ValueError, match="time_unit must be"):
+        jl.save_model(jl.Brownian(0.01), path, time_unit=0)
+
+
+@pytest.mark.skipif(not hasattr(os, "mkfifo"), reason="there are no named pipes")
+def test_a_pipe_is_written_to_and_not_replaced(tmp_path):
+    os.mkfifo(path := tmp_path / "pipe")
+    with open(os.open(path, os.O_RDONLY | os.O_NONBLOCK), "rb") as pipe:
+        jl.save_model(jl.Brownian(0.2), path)
+        assert jl.load_model(pipe).sigma == 0.2
+    assert path.is_fifo()
 
 
 def test_every_digit_survives_also_in_utf16(tmp_path):
@@ -64,7 +101,7 @@ def test_a_failed_save_leaves_the_old_file_and_no_litter(tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ('"version": 1', '"version": 2', "version 2.*Upgrade"),
+        ('"version": 1', '"version": 3', "version 3.*Upgrade"),
         ('"version": 1', '"version": "1"', "whole number"),
         ("jaxlevy-model", "other", "not a saved model"),
         ('"NIG"', '"Heston"', "one of .*CGMY.*Heston"),
@@ -74,6 +111,8 @@ def test_a_failed_save_leaves_the_old_file_and_no_litter(tmp_path, monkeypatch):
         ('"beta": -5', '"beta": [1, 2]', "has shape"),
         ('"beta": -5', '"alpha": 5', "given twice"),
         ('"beta": -5', '"b": 5', "takes alpha, beta, delta, drift"),
+        ('"version": 1', '"version": 2, "time_unit": "day"', "time_unit must be"),
+        ('"version": 1', '"version": 2, "origin": {"carry": [[1]]}', "pairs of a maturity"),
         ("}}", "}", "line 1 is not valid JSON"),
     ],
 )

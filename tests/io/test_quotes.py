@@ -7,41 +7,11 @@ import pandas as pd
 import pytest
 
 import jaxlevy as jl
-from jaxlevy.io import table, text
 from tests.calibration.markets import DATA, needs_data
+from tests.io.chains import TODAY, assert_is_the_chain, chain, read, sides, symbol, tidy
 from tests.pricing.oracles import black
 
-TODAY, DAYS, STRIKES = dt.date(2024, 3, 5), (45, 199), np.arange(900, 1101, 50)
-MATURITY, STRIKE = np.repeat(DAYS, 5) / 365, np.tile(STRIKES, 2)
 VOLS = "days,strike,rate,implied_vol\n13,3400,0.0357,0.6625\n13,4500.5,0.0357,0.162\n41,5000,0.0349,0.2781\n"
-
-
-def chain():
-    """Black's prices at spot 1000, rate 4% and dividend 1%, on a skew."""
-    for days in DAYS:
-        T, expiry = days / 365, TODAY + dt.timedelta(days)
-        forward, discount = 1000 * np.exp(0.03 * T), np.exp(-0.04 * T)
-        for strike in STRIKES:
-            deviation = (0.45 - strike / 4000) * np.sqrt(T)
-            call = discount * black(forward, strike, deviation, 1)
-            yield expiry, strike, call, call - discount * (forward - strike)
-
-
-def sides(price):
-    return f"{price - 0.1:.9f},{price + 0.1:.9f}"
-
-
-def symbol(expiry, kind, strike):
-    return f"XYZ{expiry:%y%m%d}{kind}{1000 * strike:08d}"
-
-
-def tidy():
-    rows = [
-        f"{TODAY},{expiry},{strike},{kind},{sides(price)}\n"
-        for expiry, strike, *prices in chain()
-        for kind, price in zip(("call", "put"), prices, strict=True)
-    ]
-    return "quote_date,expiry,strike,type,bid,ask\n" + "".join(rows)
 
 
 def cboe(titles, date_format):
@@ -62,19 +32,6 @@ def yfinance(kind, stamp="2024-03-05 19:59:01+00:00"):
     return ",contractSymbol,lastTradeDate,strike,lastPrice,bid,ask,impliedVolatility,inTheMoney\n" + "".join(rows)
 
 
-def read(content, **options):
-    parts = content if isinstance(content, list) else [content]
-    return jl.read_quotes([io.BytesIO(part if isinstance(part, bytes) else part.encode()) for part in parts], **options)
-
-
-def assert_is_the_chain(quotes):
-    np.testing.assert_allclose([quotes.maturity, quotes.strike], [MATURITY, STRIKE])
-    np.testing.assert_allclose(quotes.forward, 1000 * np.exp(0.03 * MATURITY), rtol=1e-9)
-    np.testing.assert_allclose(quotes.discount, np.exp(-0.04 * MATURITY), rtol=1e-9)
-    np.testing.assert_allclose(quotes.implied_vol, 0.45 - STRIKE / 4000, rtol=1e-8)
-    np.testing.assert_allclose(quotes.spread, 0.2, rtol=1e-7)
-
-
 def dates_as(spelling):
     return re.sub(r"\d{4}-\d\d-\d\d", lambda day: f"{dt.date.fromisoformat(day[0]):{spelling}}", tidy())
 
@@ -82,7 +39,9 @@ def dates_as(spelling):
 LAYOUTS = {
     "tidy": tidy(),
     "CBOE": cboe('\nS&P 500 INDEX,Last: 1000,Change: 2\n"Date: March 5, 2024 at 6:03 PM EST",Bid: 9\n', "%a %b %d %Y"),
-    "older CBOE": cboe("^SPX (Standard & Poors 500 Index),1000,-4\nMar 05 2024 @ 18:24 ET,Bid,999\n", "%m/%d/%Y"),
+    "older CBOE": cboe(
+        "^SPX (Standard & Poors 500 Index),1000,-4\nMar 05 2024 @ 18:24 ET,Bid,999,Ask,1001,Size,1x1,Vol,\n", "%m/%d/%Y"
+    ),
     "yfinance": [yfinance("C"), yfinance("P")],
     "yfinance in India": [yfinance(kind, "2024-03-06 01:29:01+05:30") for kind in "CP"],
     "UTF-16": tidy().encode("utf-16"),
@@ -203,15 +162,6 @@ def test_an_unusable_file_is_refused_with_the_cause(content, message):
 def test_a_missing_rate_is_a_warning():
     with pytest.warns(UserWarning, match="rate="):
         assert read("days,strike,iv\n30,90,0.2", spot=95).forward == 95
-
-
-def test_the_size_limits(tmp_path):
-    with (tmp_path / "huge.csv").open("wb") as file:
-        file.truncate(text.MAX_BYTES + 1)
-    with pytest.raises(ValueError, match="limit of 64 MiB"):
-        jl.read_quotes(tmp_path / "huge.csv")
-    with pytest.raises(ValueError, match="limit of 1,000,000 rows"):
-        read("strike\n" + "1\n" * (table.MAX_ROWS + 1))
 
 
 @needs_data

@@ -48,7 +48,7 @@ def test_a_gap_lengthens_a_return_and_is_reported():
         ("date,A,B\n2024-01-12,1,2\n2024-01-15,2,3", "column="),
         (CLEAN + "2024-01-16,5", "lines 4 and 5"),
         ("date,close\n2024-01-12,1", "fewer than two"),
-        ("date,value\n2024-01-12,0.01\n2024-01-15,-0.02\n2024-01-16,0.03", "returns already"),
+        ("date,close\n2024-01-12,0.01\n2024-01-15,-0.02\n2024-01-16,0.03", "returns already"),
     ],
 )
 def test_a_doubtful_history_is_refused_with_the_cause(content, message):

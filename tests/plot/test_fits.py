@@ -1,3 +1,5 @@
+import io
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -18,6 +20,17 @@ def test_smiles_show_the_quotes_and_the_model_of_each_expiry():
     np.testing.assert_allclose(drawn["quotes"].get_xydata(), [[90, 0.23], [110, 0.19]])
     np.testing.assert_allclose(drawn["Brownian"].get_ydata(), 0.2)
     np.testing.assert_allclose(drawn["Brownian (2)"].get_ydata(), 0.4)
+
+
+def test_a_picture_has_its_title_date_forward_and_rmse_as_plain_text():
+    quotes = jl.read_quotes(
+        io.StringIO("date,days,strike,forward,iv\n2024-03-05,73,90,101,0.24\n2024-03-05,73,110,101,0.2")
+    )
+    figure = plot_smiles(quotes, {"_$x^$": jl.calibrate(jl.Brownian(0.3), quotes)}, title="$y^$")
+    figure.savefig(io.BytesIO(), dpi=20)
+    assert figure.get_suptitle() == "$y^$, 2024-03-05"
+    assert [text.get_text() for text in figure.legends[0].get_texts()] == ["quotes", "_$x^$, RMSE 2.00%"]
+    assert [text.get_text() for text in figure.axes[0].texts] == ["forward 101"]
 
 
 def test_many_expiries_are_thinned_and_the_picture_says_so():

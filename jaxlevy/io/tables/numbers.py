@@ -4,11 +4,13 @@ import math
 import re
 from collections.abc import Iterable
 
-_DECORATION = re.compile(r"[\s'’$€£¥%]|^=|\"|\b(?:USD|EUR|GBP|CHF|JPY)\b")
+_DECORATION = re.compile(r"R\$|US\$|[\s'’$€£¥₹₩₽₺%]|^=|\"|\b(?:USD|EUR|GBP|CHF|JPY|CAD|AUD|INR|PLN|zł|kr)\b")
 _DIGITS = re.compile(r"[+-]?(?=[.,]?\d)[\d.,]+(?:[eE][+-]?\d+)?")
 _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(?:[{mark}]\d{{2,3}})*[{mark}]\d{{3}}") for mark in ".,"}
+_DOTTED_DATE = re.compile(r"\d+\.\d\d?\.(?:\d\d?|\d{4})")
 _OTHER = {".": ",", ",": "."}
 _MISSING = {"", "na", "nan", "nat", "null", "none", "nil", "missing", "nd"}
+_LONGEST_NUMBER = 400
 
 
 def is_missing(cell: str) -> bool:
@@ -18,8 +20,10 @@ def is_missing(cell: str) -> bool:
 
 def bare(cell: str) -> str | None:
     """The cell without currency, spaces or percent sign, if that leaves a number."""
+    if len(cell) > _LONGEST_NUMBER:
+        return None
     if _DIGITS.fullmatch(cell):
-        return cell
+        return None if _DOTTED_DATE.fullmatch(cell) else cell
     text = _DECORATION.sub("", cell).replace("−", "-").replace("–", "-")
     if text.startswith("(") and text.endswith(")"):
         text = "-" + text[1:-1]
@@ -59,3 +63,9 @@ def to_float(number: str, mark: str) -> float:
     except ValueError:
         return math.nan
     return value if math.isfinite(value) else math.nan
+
+
+def spelled(value: float) -> str:
+    """A number from a workbook or JSON, written so that its point can't be taken for a thousands mark."""
+    text = repr(value)
+    return text + "0" if decimal_mark(text) is None else text

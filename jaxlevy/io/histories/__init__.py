@@ -1,0 +1,1 @@
+"""The steps from a table of prices or returns to one series in time."""
