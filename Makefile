@@ -7,7 +7,7 @@ PYTEST = -m pytest -n auto --maxprocesses 4
 INSTALL = -m pip install --quiet --no-compile
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test sweep test-gpu test-oldest lint manual docs notebooks benchmark wheel-check clean
+.PHONY: demo test sweep test-gpu test-oldest lint manual docs notebooks benchmark accuracy wheel-check clean
 
 demo: .venv-all/ready
 	.venv-all/bin/jaxlevy paper $(ARGS)
@@ -51,6 +51,9 @@ notebooks: .venv-all/ready
 
 benchmark: .venv-benchmark/ready
 	.venv-benchmark/bin/python -m benchmarks $(ARGS)
+
+accuracy: .venv-test/ready
+	.venv-test/bin/python -m benchmarks.accuracy $(ARGS)
 
 # Builds the wheel, and runs the main job from it in an empty folder.
 wheel-check:
