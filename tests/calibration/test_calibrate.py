@@ -99,6 +99,7 @@ def test_the_draft_pricer_is_within_its_own_error():
         assert np.max(error) < 1e-11
 
 
+@pytest.mark.slow
 def test_prices_too_small_for_the_draft_go_to_the_full_pricer():
     # The wings are worth 1e-40 and less.
     quotes = jl.Quotes([50, 100, 200], 0.05, 100, implied_vol=[0.22, 0.17, 0.21])
@@ -134,6 +135,7 @@ def deep_put(price):
     return jl.ContractQuotes(jl.Market(100, 0.05), jl.American(130, 1.0, kind="put"), price)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("start", [0.2, 0.01, 3.0])
 def test_a_start_at_which_an_american_is_exercised_at_once(start):
     # The price is that of QuantLib's QdFpAmericanEngine at volatility 0.35.

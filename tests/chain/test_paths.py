@@ -63,6 +63,7 @@ def test_paths_have_independent_increments_of_the_right_law(times):
     assert abs(stats.spearmanr(steps[:, 2], steps[:, 3]).statistic) < 4 / np.sqrt(DRAWS)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("X", "h"),
     [

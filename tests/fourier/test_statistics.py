@@ -55,6 +55,7 @@ def test_cumulants():
     assert_allclose(jl.cumulants(jl.Stable(1.5, 1, 1, drift=2), 3), [6, np.inf, np.inf, np.inf], rtol=1e-11)
 
 
+@pytest.mark.slow
 def test_expected_value_of_a_payoff_with_a_jump_and_its_gradient():
     def value(p):
         return jl.expected_value(jl.Brownian(p[0], p[1]), lambda x: p[2] * jnp.exp(x) * (x > 0.3), 1)

@@ -18,6 +18,7 @@ def put(spots):
     return jnp.maximum(100 - spots, 0)
 
 
+@pytest.mark.slow
 def test_american_put_and_boundary_match_the_integral_equation():
     prices, boundary = black_scholes_american_put(SPOTS, 100, 1, 0.05, 0.2)
     assert_allclose(jl.price(BROWNIAN, MARKET, jl.American(100, 1)), prices, atol=1e-4)

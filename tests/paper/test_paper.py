@@ -24,6 +24,7 @@ def test_deficits():
     assert stable == ["0.167114", "0.0203437", "0.0171054", "0.00941454"]
 
 
+@pytest.mark.slow
 def test_each_cell_of_the_main_theorem_has_its_order():
     measured = [orders.measured_order(cell) for cell in orders.CELLS]
     np.testing.assert_allclose(measured, [2, 1, 1, 0.5, 1, 0.5], atol=0.05)

@@ -74,6 +74,7 @@ def test_bounds_parity_and_agreement_of_the_two_routes():
         assert_allclose(call, mixed, rtol=5e-9, err_msg=f"{X} at {maturity}")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("strike", [[90, 110], [90, 2000]], ids=["short cut", "contours"])
 def test_a_plain_call_at_one_maturity_takes_either_route(strike):
     arguments = jl.Brownian(0.3), jl.Market(100, 0), jl.European(strike, 1, kind="call")

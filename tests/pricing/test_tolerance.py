@@ -56,6 +56,7 @@ def test_a_coarse_grid_warns_at_the_callers_line_and_an_easy_price_does_not():
         jl.price(jl.VarianceGamma(0.379, 0.001, -0.186), jl.Market(90, 0.0015), contract, resolution=1)
 
 
+@pytest.mark.slow
 def test_greeks_take_a_tolerance():
     found = jl.greeks(BROWNIAN, MARKET, jl.European(100, 1, "call"), tol=1e-8, with_error=True)
     assert found.status == Status.OK

@@ -56,6 +56,7 @@ def test_independent_axes_factorise_in_three_dimensions():
     np.testing.assert_allclose(jl.distribution(killed, 0.5), expected.ravel(), atol=1e-13)
 
 
+@pytest.mark.slow
 def test_gradient_in_a_correlation():
     def lost(rho):
         return jl.deficit(jl.truncate(jl.discretize(correlated(rho), 0.125), 1.0), 0.5, method="structured")

@@ -177,6 +177,7 @@ def test_h_and_radius_serve_a_plain_chain():
     assert float(jax.jit(plain)(1.0)) == pytest.approx(result.value, abs=1e-5)
 
 
+@pytest.mark.slow
 def test_repeat_gives_the_value_and_its_derivatives():
     X, t = jl.Brownian(0.5, 0.2), 2.0
     result = jl.refine(X, lambda x: x > 0.3, t)

@@ -48,6 +48,7 @@ def test_largest_step_is_where_discretize_starts_to_refuse():
     assert float(jl.largest_step(jl.MultiBrownian(np.eye(2), [1, 4]))) == pytest.approx(0.25, rel=1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("X", "scheme", "order"),
     [

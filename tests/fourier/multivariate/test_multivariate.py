@@ -104,6 +104,7 @@ def correlated(rho):
     return jl.MultiMerton([[0.04, 0.06 * rho], [0.06 * rho, 0.09]], 0.6, MEAN[2], JUMP_COVARIANCE[2])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "build",
     [

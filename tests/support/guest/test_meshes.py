@@ -72,6 +72,7 @@ def test_a_batch_on_an_explicit_mesh(context):
         np.testing.assert_allclose([values * sigmas for values in found], [BELOW * SIGMAS] * 4, rtol=1e-10)
 
 
+@pytest.mark.slow
 @MESH_IS_SET
 def test_constructors_and_a_closure_on_an_explicit_mesh(context):
     def mean(shift):
