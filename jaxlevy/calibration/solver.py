@@ -233,6 +233,5 @@ def descend(
 
     nothing = no_solution(expand, start)
     walk = start, optimizer.init(start), start, nothing.first_cost
-    return while_loop(lambda carry: ~carry[-1], one_round, (nothing, walk, nothing.steps, jnp.asarray(max_steps) < 0))[
-        0
-    ]
+    first = nothing, walk, nothing.steps, jnp.asarray(max_steps) < 0
+    return while_loop(lambda carry: ~carry[-1], one_round, first)[0]

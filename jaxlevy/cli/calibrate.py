@@ -101,9 +101,7 @@ def calibrate(
 
     results: dict[str, Any] = (_each_smile if by_expiry else _whole_surface)(models, quotes, search)
     if json:
-        data = {
-            "quotes": len(quotes),
-        } | report.dropped_as_json(read.dropped, list_dropped)
+        data = {"quotes": len(quotes)} | report.dropped_as_json(read.dropped, list_dropped)
         data |= {"date": provenance.date, "spot": read.spot, "american": american, **market, "loss": loss}
         print_json(data | {"results": [_as_json(name, result, provenance) for name, result in results.items()]})
     else:

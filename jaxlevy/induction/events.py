@@ -132,3 +132,8 @@ def require_levels(owner: str, lower: Any, upper: Any) -> None:
         raise ValueError(
             f"{owner}'s lower must be below its upper, got {lower[crossed][0]:g} and {upper[crossed][0]:g}."
         )
+
+
+def levels_of(events: tuple[Event, ...]) -> list[Any]:
+    """The lower and the upper level of each `Kill`."""
+    return [level for event in events if isinstance(event, Kill) for level in (event.lower, event.upper)]

@@ -104,7 +104,7 @@ class Formula(eqx.Module):
     def at(self, x: Array) -> Array:
         return self(jnp.exp(x))
 
-    def largest_near(self, x: Array, distance: float, count: int) -> Array:
+    def largest_near(self, x: Array, distance: float = 0.7, count: int = 15) -> Array:
         """For a vector `x`, the largest size at `count` points within `distance` of each."""
         return jnp.max(jnp.abs(self.at(x + np.linspace(-distance, distance, count)[:, None])), axis=0)
 

@@ -21,6 +21,7 @@ from jaxlevy.support.checks import epsilon
 from jaxlevy.support.control_flow import any_in_batch, cond, scan, select
 from jaxlevy.support.estimates import Estimate
 from jaxlevy.support.tables import per_precision
+from jaxlevy.support.verify import Attempt
 
 _STATES, _MOST_JUMPS = 2048, 512
 # Enough Taylor terms for a step in which half a jump is expected.
@@ -37,7 +38,7 @@ def first_passage(found: Estimate, X: Process, resolution: float, t: Array, lowe
     return _improve(found, X, counted)
 
 
-def knock_out(found: Estimate, period: Period, claim: Any, x: Array, resolution: float) -> Estimate:
+def knock_out(found: Attempt, period: Period, claim: Any, x: Array, resolution: float) -> Attempt:
     """The values at `x` of an option with one `Kill` and the errors in `found`, or better ones."""
     (X, rate, _), (kill,), maturity, sign = period, claim.events, claim.maturity, claim.payout.sign
     dates = kill.dates
@@ -55,7 +56,9 @@ def knock_out(found: Estimate, period: Period, claim: Any, x: Array, resolution:
 
         return jax.lax.map(jax.checkpoint(at), x)
 
-    return _improve(found, X, counted)
+    best = _improve(Estimate(found.value, found.error), X, counted)
+    # A sum over jump counts is exact in its derivatives too.
+    return Attempt(*best, jnp.where(best.error == found.error, found.local_error, best.error))
 
 
 def _improve(found: Estimate, X: Process, counted: Callable[[Atoms, Array], Estimate]) -> Estimate:

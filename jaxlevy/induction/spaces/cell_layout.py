@@ -10,7 +10,7 @@ from jax import Array
 
 from jaxlevy.induction.base import Claim
 from jaxlevy.induction.dynamics import Dynamics, Period
-from jaxlevy.induction.events import Exercise, Kill
+from jaxlevy.induction.events import Exercise, Kill, levels_of
 from jaxlevy.induction.payouts import Formula
 from jaxlevy.induction.spaces.cells import Cells
 from jaxlevy.induction.spaces.nested_cells import NestedCells
@@ -61,16 +61,15 @@ def lay_cells(dynamics: Dynamics, claim: Claim, x: Array, resolution: float, dig
     cells = _cells(dynamics, bounds, (low, high), resolution, anchor, span)
     # The constant beyond the cells is large for a steep formula, and its rounding errors spread evenly.
     error += 4 * epsilon() * jnp.max(jnp.abs(jax.lax.stop_gradient(cells.asymptotes(payout)[:, 0])))
-    nearby = jnp.max(jax.lax.stop_gradient(payout.largest_near(x, 0.7, 15)))
+    nearby = jnp.max(jax.lax.stop_gradient(payout.largest_near(x)))
     return Layout(cells, error + math.exp(-rarity) / 4 * jnp.minimum(nearby, size), size)
 
 
 def lay_nested_cells(dynamics: Dynamics, claim: Claim, x: Array, focus: Array, resolution: float) -> Layout:
     """Cells for spots at `x`, divided around the path of the one at `focus` and wherever the claim stops paths."""
     layout = lay_cells(dynamics, claim, x, resolution, _NESTED_PATH_DIGITS)
-    levels = [level for kill in claim.of_kind(Kill) for level in (kill.lower, kill.upper)]
     # An absent level's windows go to the strike.
-    levels = [jnp.where(jnp.isfinite(level), level, 0) for level in levels]
+    levels = [jnp.where(jnp.isfinite(level), level, 0) for level in levels_of(claim.events)]
     return layout._replace(
         cells=NestedCells(layout.cells, focus, claim.maturity, levels, bool(claim.of_kind(Exercise)))
     )

@@ -126,7 +126,7 @@ def read_series(
 def _are_signed_returns(table: Sheet, column: int, values: np.ndarray) -> bool:
     """A percent sign marks returns, but for a bond's price."""
     is_level = table.keys[column] in keys_of("close", "level") and (values > 0).all()
-    return any("%" in cell for cell in table.sample(column)) and not is_level and not (values > 20).all()
+    return table.has_percent_signs(column) and not is_level and not (values > 20).all()
 
 
 def _contents(table: Sheet, column: int, values: np.ndarray, is_percent: bool, where: str) -> tuple[str, str]:

@@ -238,7 +238,7 @@ def _require_no_dates(table: Sheet, column: int) -> None:
     """Refuse what must be dates and can't be read. Days of the week, say, are no loss."""
     sample = table.sample(column)
     if sample and table.keys[column] not in _VAGUE and not all(re.fullmatch(r"\d{1,4}", cell) for cell in sample):
-        raise ValueError(f"{table.where(column, sample[0])} is not a date. Write it as YYYY-MM-DD.")
+        raise table.not_dates(column)
 
 
 def _on_steady_clock(stamps: np.ndarray, cells: list[str]) -> np.ndarray:

@@ -114,7 +114,7 @@ def _holds_prices(long: Sheet, hints: Hints) -> bool:
     words = " ".join([long.tab, long.header[0], *(cell for row in long.titles for cell in row)])
     if hints.premium_unit:
         return True
-    if hints.percent is not None or "%" in "".join(long.sample(-1)) or re.search(r"(?i)\b(?:vol|iv\b)", words):
+    if hints.percent is not None or long.has_percent_signs(-1) or re.search(r"(?i)\b(?:vol|iv\b)", words):
         return False
     found, value = _at(roles(long)), long.numbers(-1)
     strike, expiry = long.numbers(found.get("strike", 0)), next((found[role] for role in SPANS if role in found), 0)

@@ -88,7 +88,7 @@ def _strikes(side: Side, symbols: Any, hints: Hints) -> np.ndarray:
 
 
 def _is_percent(table: Sheet, column: int) -> bool:
-    return table.says_percent(column) or any("%" in cell for cell in table.sample(column))
+    return table.says_percent(column) or table.has_percent_signs(column)
 
 
 def _note_premiums(side: Side, column: int, hints: Hints) -> None:

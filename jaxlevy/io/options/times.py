@@ -120,8 +120,8 @@ def _unlisted_expiries(table: Sheet, column: int | None, given: np.datetime64 | 
         return expiry
     if given is not None:
         return np.full(len(table.rows), given)
-    if column is not None and (sample := table.sample(column)):
-        raise ValueError(f"{table.where(column, sample[0])} is not a date. Write it as YYYY-MM-DD.")
+    if column is not None and table.sample(column):
+        raise table.not_dates(column)
     raise ValueError(
         f'{table.name} has no expiries among {listed(table.header)}. Pass expiry="YYYY-MM-DD" if there is only one, '
         'or columns={"expiry": "HEADING"}.'

@@ -119,6 +119,9 @@ class Sheet:
         """Whether the heading does."""
         return bool(re.search(r"%|pct|percent|prozent", self.header[column], re.IGNORECASE))
 
+    def has_percent_signs(self, column: int) -> bool:
+        return any("%" in cell for cell in self.sample(column))
+
     def require_values(self, aliases: Collection[str]) -> None:
         """After a search in vain, refuse a column that has the right heading and nothing under it."""
         for column, key in enumerate(self.keys):
@@ -132,6 +135,10 @@ class Sheet:
         """The start of a message about the first cell of a column that holds this text."""
         line = self.lines[self.cells(column).index(cell)]
         return f"{self.name}, line {line}: {shown(cell)} under {shown(self.header[column])}"
+
+    def not_dates(self, column: int) -> ValueError:
+        """The error for a column with values that should be dates."""
+        return ValueError(f"{self.where(column, self.sample(column)[0])} is not a date. Write it as YYYY-MM-DD.")
 
     def numbers(self, column: int) -> np.ndarray:
         """A column's values, NaN where there is none. A percent sign is left for the caller to apply."""

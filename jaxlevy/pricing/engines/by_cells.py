@@ -15,7 +15,7 @@ from jaxlevy.induction.american import american_terms
 from jaxlevy.induction.base import Claim
 from jaxlevy.induction.bermudans import Terms
 from jaxlevy.induction.dynamics import Dynamics
-from jaxlevy.induction.events import Exercise, Kill
+from jaxlevy.induction.events import Exercise, Kill, levels_of
 from jaxlevy.induction.payouts import Formula
 from jaxlevy.induction.roll_back import roll_back
 from jaxlevy.induction.spaces.cell_layout import Layout, lay_cells, lay_nested_cells
@@ -30,7 +30,6 @@ from jaxlevy.pricing.market import Market
 from jaxlevy.processes.base import Process
 from jaxlevy.support.batching.rare import until_met
 from jaxlevy.support.checks import is_float32
-from jaxlevy.support.estimates import Estimate
 from jaxlevy.support.verify import Attempt, Refine, local_error, more_finely
 
 _MORE_DATES = 3
@@ -61,12 +60,10 @@ class CellEngine(Engine):
 def _solve(X: Process, dynamics: Dynamics, claim: Claim, x: Array, resolution: float) -> tuple[Attempt, Any]:
     layout = lay_cells(dynamics, claim, x, resolution)
     terms, errors, _ = _taylor_terms(layout, claim, x, 3, resolution)
-    found = Estimate(terms[0], errors[0])
+    found = Attempt(terms[0], errors[0], local_error(errors))
     if claim.only(Kill) and dynamics.is_stationary and not isinstance(claim.payout, Formula):
         found = jump_counts.knock_out(found, dynamics.over(0.0, claim.maturity), claim, x, resolution)
-    # A sum over jump counts is exact in its derivatives too.
-    local = jnp.where(found.error == errors[0], local_error(errors), found.error)
-    return Attempt(*found, local), _size(claim, x, found.value, layout.size)
+    return found, _size(claim, x, found.value, layout.size)
 
 
 def _refine(X: Process, dynamics: Dynamics, claim: Claim, x: Array, resolution: float, goal: Array) -> Any:
@@ -101,7 +98,7 @@ def _taylor_terms(
         value, records = roll_back(space, claim, timeline)
         terms, errors = space.expand(value, x, count)
         if isinstance(space, Cells):
-            stops = [level for kill in claim.of_kind(Kill) for level in (kill.lower, kill.upper)]
+            stops = levels_of(claim.events)
             stops += [ends[max(len(ends) - 2, 0), 0] for ends in records if ends is not None]
             stopping = space.stopping_error(value, jnp.array(stops), timeline.shortest, x)
             errors = errors.at[0].add(jnp.minimum(stopping, _MOST_STOPPING * jnp.maximum(jnp.abs(terms[0]), 1)))
@@ -116,4 +113,4 @@ def _is_american(claim: Claim) -> bool:
 def _size(claim: Claim, x: Array, value: Array, far_size: Any) -> Array:
     if not isinstance(claim.payout, Formula):
         return jnp.full_like(x, _CAUTION)
-    return jnp.abs(value) + claim.payout.largest_near(x, 0.7, 15) + 1e-5 * far_size
+    return jnp.abs(value) + claim.payout.largest_near(x) + 1e-5 * far_size

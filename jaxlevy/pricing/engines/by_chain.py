@@ -13,7 +13,7 @@ from jax import Array
 
 from jaxlevy.induction.base import Claim
 from jaxlevy.induction.dynamics import Dynamics
-from jaxlevy.induction.events import Exercise, Kill
+from jaxlevy.induction.events import Exercise, Kill, levels_of
 from jaxlevy.induction.payouts import Formula, Option
 from jaxlevy.induction.roll_back import roll_back
 from jaxlevy.induction.spaces.lattice import AbsorbingLattice, LatticeSpace
@@ -64,9 +64,8 @@ def _with_fixed_levels(event: Any) -> Any:
 def _anchor(claim: Claim) -> Any:
     """A level, if there is one. In units of the strike, it moves with the spot when the strike changes."""
     anchor: Any = 0.0
-    for kill in claim.of_kind(Kill):
-        for level in (kill.lower, kill.upper):
-            anchor = jnp.where(jnp.isfinite(level), level, anchor)
+    for level in levels_of(claim.events):
+        anchor = jnp.where(jnp.isfinite(level), level, anchor)
     return anchor
 
 

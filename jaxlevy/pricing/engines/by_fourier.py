@@ -75,7 +75,7 @@ def _integrate(X: Process, dynamics: Dynamics, claim: Any, x: Array) -> tuple[Es
 
     value, error = jax.lax.map(lambda start: integrate_payoff(process, payout, claim.maturity, start=start), x)
     # The quadrature is NaN where it can't be trusted, so the size only sets the goal.
-    size = jnp.abs(value) + claim.payout.largest_near(x, 0.7, 15)
+    size = jnp.abs(value) + claim.payout.largest_near(x)
     return Estimate(discount * value, discount * error), jnp.maximum(size, 1e3 * error)
 
 

@@ -6,7 +6,6 @@ It assumes a Lévy process and a flat rate. A drift with jumps of a few fixed si
 import functools
 from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
@@ -20,7 +19,6 @@ from jaxlevy.pricing.engines.one_asset import solve_in_groups
 from jaxlevy.pricing.market import Market
 from jaxlevy.processes.base import Process
 from jaxlevy.support.checks import is_float32
-from jaxlevy.support.estimates import Estimate
 from jaxlevy.support.verify import Attempt, Refine, more_finely
 
 
@@ -43,6 +41,4 @@ class WienerHopfEngine(Engine):
 
 def _solve(X: Process, dynamics: Dynamics, claim: Claim, x: Array, resolution: float, levels: int, legs: int) -> Any:
     arguments = dynamics.over(0.0, claim.maturity), claim, x, resolution
-    found = continuous.knock_out(*arguments, levels, legs)
-    best = jump_counts.knock_out(Estimate(found.value, found.error), *arguments)
-    return Attempt(*best, jnp.where(best.error == found.error, found.local_error, best.error)), None
+    return jump_counts.knock_out(continuous.knock_out(*arguments, levels, legs), *arguments), None
