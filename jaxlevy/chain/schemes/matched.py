@@ -47,6 +47,12 @@ def matched_moves(triplet: Triplet, sums: CellSums, h: Array, moving: bool) -> M
         rates = rates.at[:, 0].add(turned - turned[::-1])
         velocity -= 2 * h * (turned[1] - turned[0])
         shortfall -= turned
+    if measure is not None:
+        # The third moment is given up before the variance, since its error is smaller by a factor h.
+        split = _split(measure.steepness() * _positive_part(masses + rates)[:, 1:])
+        share = jnp.max(_share_needed(shortfall, split[:, 0]))
+        rates += share * split
+        shortfall = _positive_part(shortfall - share * split[:, 0])
     rates = rates.at[:, 0].add(jnp.max(shortfall))
     offsets = jnp.asarray(np.outer(_SIGNS[:], _SIZES[:]).reshape(-1, 1))
     return Moves(offsets, rates.ravel(), velocity, jnp.asarray(True))
@@ -58,6 +64,12 @@ def _positive_part(x: Array) -> Array:
 
 def _ratio(part: Array, whole: Array) -> Array:
     return part / jnp.where(whole > 0, whole, 1.0)
+
+
+def _share_needed(wanted: Array, offered: Array) -> Array:
+    """wanted/offered, but at most 1."""
+    partly = wanted < offered
+    return jnp.where(partly, wanted / jnp.where(partly, offered, 1.0), wanted > 0)
 
 
 def _by_availability(spread: Array, masses: Array) -> Array:
@@ -92,6 +104,5 @@ def _borrowed_rates(available: Array, nearest: Array) -> Array:
     )
     gains = available[short] * along + available[1 - short] * against
     wanted = _positive_part(-nearest[short] - (jnp.cumsum(gains) - gains))
-    partly = wanted < gains
-    removed = available * jnp.where(partly, wanted / jnp.where(partly, gains, 1.0), wanted > 0)
+    removed = available * _share_needed(wanted, gains)
     return _split(removed - jnp.outer(jnp.sum(removed * regrown, axis=1), _LONG[:] == _HALF_WIDTH))

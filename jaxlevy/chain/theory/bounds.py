@@ -7,10 +7,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxlevy.chain.schemes.discretize import build_chain, require_scheme
+from jaxlevy.chain.schemes.discretize import require_scheme
+from jaxlevy.chain.theory.matched_order import matched_order
 from jaxlevy.processes.base import Process, require_line, require_process
-from jaxlevy.processes.triplet import Triplet
-from jaxlevy.support.checks import NON_NEGATIVE, POSITIVE, Interval, checked, epsilon, is_traced, nan_unless, octaves
+from jaxlevy.support.checks import NON_NEGATIVE, POSITIVE, Interval, checked, is_traced, nan_unless
 from jaxlevy.support.entry import entry_point
 
 _STEPS_WITH_A_BOUND = Interval(0.0, 2.0, closed=(False, True))
@@ -101,8 +101,10 @@ def predicted_order(X: Process, scheme: str = "matched", *, moving: bool = False
     For the paper's schemes this is its theorem: 2 for central differences without jumps, 1 for finite variation,
     and 2 - α for a Blumenthal–Getoor index α ≥ 1, with a factor log(1/h) at α = 1. It is the worst case, and a
     smooth measure can do better. For "matched" the order is measured, not proved: 2, but 1 for `Atoms` and for a
-    drift that outweighs the small jumps on a fixed lattice, and 3 - α in several dimensions. There it can be
-    too high for a Clayton copula of unequal indices; and with atoms off the lattice the error falls only erratically.
+    drift that outweighs the small jumps on a fixed lattice. Independent components have the least of their orders.
+    A Clayton copula's follows from θ, η and the margins' indices, and from what limits its chain at h = 2⁻¹⁶;
+    unequal indices can bring it below 1. Other dependent jumps are given 3 - α, which symmetric ones exceed. With
+    atoms off the lattice the error falls only erratically.
 
     >>> import jaxlevy as jl
     >>> X = jl.CGMY(1, 3, 6, 1.5)
@@ -170,32 +172,14 @@ def _index(X: Process) -> Array:
 
 @jax.jit(static_argnames=("scheme", "moving"))
 def _predicted_order(X: Process, scheme: str, moving: bool) -> Array:
+    if scheme == "matched":
+        return nan_unless(X.is_valid(), matched_order(X, moving))
     triplet = X.triplet()
     index, mass = triplet.activity()
     variances = jnp.diag(jnp.atleast_2d(triplet.covariance))
-    if scheme != "matched":
-        is_central = moving | (scheme == "central") | ((scheme == "paper") & (variances > 0))
-        order = jnp.where((mass == 0) & jnp.all(is_central | (triplet.drift == 0)), 2.0, jnp.minimum(1.0, 2 - index))
-        return nan_unless(X.is_valid(), order)
-    order = jnp.minimum(2.0, 3 - index) if X.event_shape else jnp.asarray(2.0)
-    is_linear: Any = triplet.measure is not None and triplet.measure.has_atoms
-    if not moving:
-        is_linear |= (index <= 1) & jnp.any((variances == 0) & _drift_outweighs(triplet, index))
-    return nan_unless(X.is_valid(), jnp.where(is_linear, 1.0, order))
-
-
-def _drift_outweighs(triplet: Triplet, index: Array) -> Array:
-    """Whether the small jumps, of index at most 1, are too few to carry the drift as h ↓ 0."""
-    # A drift at cutoff 0 is a difference, which is zero only to within rounding.
-    drifts = jnp.abs(triplet.drift_at(0)) > 1e3 * epsilon() * (1 + jnp.abs(triplet.drift))
-    if triplet.measure is None:
-        return drifts
-    # At index 1 the drift and the jumps both give rates of order 1/h, so one small step settles it.
-    h = jnp.asarray(2.0 ** -(octaves() // 3))
-    chain, _ = build_chain(triplet, h, "matched", False)
-    parts = h**2 * chain.local_rates[:, None] * chain.offsets**2
-    wanted = jnp.diag(jnp.atleast_2d(triplet.covariance + triplet.measure.cell_sums(h).covariance_gap))
-    return jnp.where(index < 1, drifts, jnp.sum(parts, axis=0) - wanted > 1e-4 * jnp.sum(jnp.abs(parts), axis=0))
+    is_central = moving | (scheme == "central") | ((scheme == "paper") & (variances > 0))
+    order = jnp.where((mass == 0) & jnp.all(is_central | (triplet.drift == 0)), 2.0, jnp.minimum(1.0, 2 - index))
+    return nan_unless(X.is_valid(), order)
 
 
 @jax.jit
