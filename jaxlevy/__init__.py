@@ -8,8 +8,9 @@ from jaxlevy.calibration.quotes import Quotes
 from jaxlevy.calibration.results import Calibration, Fit
 from jaxlevy.chain.base import Chain
 from jaxlevy.chain.grid_density import density_grid
+from jaxlevy.chain.killed.killed_chains import KilledChain
 from jaxlevy.chain.killed.semigroup import deficit, distribution, expectation, generator, transition_matrix
-from jaxlevy.chain.killed.truncate import KilledChain, truncate
+from jaxlevy.chain.killed.truncate import truncate
 from jaxlevy.chain.paths import sample, sample_paths
 from jaxlevy.chain.refinement.refine import refine
 from jaxlevy.chain.refinement.result import Refinement
@@ -27,13 +28,11 @@ from jaxlevy.chain.theory.bounds import (
 )
 from jaxlevy.chain.theory.convergence import Convergence, convergence_study
 from jaxlevy.chain.theory.worst_cases import sharp_examples
-from jaxlevy.fourier.cumulants import cumulants
-from jaxlevy.fourier.expectation import expected_value
-from jaxlevy.fourier.laws import cdf, density, log_density, sf
-from jaxlevy.fourier.quantile import quantile
 from jaxlevy.io.models import load_model, save_model
 from jaxlevy.io.quotes import read_quotes
 from jaxlevy.io.returns import read_returns
+from jaxlevy.laws.distribution_functions import cdf, density, log_density, sf
+from jaxlevy.laws.statistics import cumulants, expected_value, quantile
 from jaxlevy.measures.atoms import Atoms
 from jaxlevy.measures.base import Measure
 from jaxlevy.measures.density_measure import DensityMeasure
@@ -60,10 +59,14 @@ from jaxlevy.processes.multivariate.linear import diagonalize, linear_image, mar
 from jaxlevy.processes.multivariate.multi_merton import MultiBrownian, MultiMerton
 from jaxlevy.processes.multivariate.subordinated import IsotropicStable, NormalTemperedStable
 from jaxlevy.processes.triplet import Triplet
+from jaxlevy.processes.varying.ornstein_uhlenbeck import OrnsteinUhlenbeck
+from jaxlevy.processes.varying.regime_switching import RegimeSwitching
+from jaxlevy.processes.varying.state_dependent import CEV, StateDependent
 from jaxlevy.support.batching.sharding import batch_map
 from jaxlevy.support.estimates import AccuracyWarning, Status
 
 __all__ = [
+    "CEV",
     "CGMY",
     "NIG",
     "AccuracyWarning",
@@ -94,11 +97,14 @@ __all__ = [
     "NoTouch",
     "NormalTemperedStable",
     "OneTouch",
+    "OrnsteinUhlenbeck",
     "Payoff",
     "Process",
     "Quotes",
     "Refinement",
+    "RegimeSwitching",
     "Stable",
+    "StateDependent",
     "Status",
     "TemperedStable",
     "Triplet",

@@ -19,6 +19,7 @@ PURE = [
     "processes",
     "fourier",
     "chain",
+    "laws",
     "induction",
     "passage",
     "pricing",

@@ -10,6 +10,7 @@ from jax import Array
 
 from jaxlevy.calibration.contract_quotes import ContractQuotes
 from jaxlevy.calibration.coordinates import Bounds, Fixed
+from jaxlevy.calibration.expiries import expiries_for
 from jaxlevy.calibration.loss import QuoteLoss, model_vols
 from jaxlevy.calibration.objective import Search
 from jaxlevy.calibration.quotes import Quotes, on_host, padded, weighted
@@ -39,7 +40,8 @@ def calibrate(
     """Minimise `calibration_loss` over the parameters of `X0`: by default, least squares in implied volatility.
 
     Every trial is a valid process with E exp(X) < ∞. The drift has no effect on prices and is left alone.
-    The fitted parameters are differentiable in the quotes.
+    The fitted parameters are differentiable in the quotes. A process that varies with the state needs the spot: it is
+    `quotes.spot`, or else follows from the forwards.
 
     Args:
         X0: any one-dimensional process, as the start; or a model's class, or a tuple of classes for their sum.
@@ -55,15 +57,16 @@ def calibrate(
     >>> print(f"{result.model.sigma:.4f} {result.rmse:.4f} {result.converged}")
     0.2100 0.0200 True
     """
-    count = None
+    count, spot = None, quotes.spot if isinstance(quotes, Quotes) else None
+    varies = isinstance(X0, Process) and not X0.is_levy
     if not isinstance(quotes, ContractQuotes):
         quotes, weights = weighted(quotes, weights), None
-        if len(quotes) and not is_traced(quotes):
+        if len(quotes) and not is_traced(quotes) and not varies:
             count, quotes = len(quotes), padded(quotes, _usual_length(len(quotes)))
-    objective = QuoteLoss.of(quotes, loss, weights, robust, penalty)
+    objective = QuoteLoss.of(quotes, loss, weights, robust, penalty, expiries_for(X0, quotes, spot))
     search = Search.of(X0, objective, fixed, bounds, starts, max_steps, optimizer)
     if not search.classes:
-        require_exponential_moment(search.coordinates.fill(search.model))
+        require_exponential_moment(search.coordinates.fill(search.model).as_asset)
     if isinstance(quotes, Quotes) and search.model.lattice is not None:
         raise ValueError("X0 is a chain, whose prices are fitted through ContractQuotes. For Quotes, pass its process.")
     result = _calibration(search)
@@ -113,17 +116,17 @@ def calibrate_by_expiry(X0: Any, quotes: Quotes, *, weights: Any = None, **optio
     """
     if not isinstance(quotes, Quotes) or is_traced(quotes.maturity) or not len(quotes):
         raise ValueError("quotes must be Quotes with concrete maturities. Under jit, vmap calibrate over smiles.")
-    return dict(each_expiry(X0, weighted(quotes, weights), **options))
+    return dict(each_expiry(X0, weighted(quotes, weights).at_spot(quotes.spot), **options))
 
 
 def each_expiry(X0: Any, quotes: Quotes, **options: Any) -> Iterator[tuple[float, Calibration]]:
     """Yield each maturity with its calibration."""
-    quotes = jax.tree.map(on_host, quotes)
+    spot, quotes = quotes.spot, jax.tree.map(on_host, quotes)
     smiles = {float(T): quotes[quotes.maturity == T] for T in quotes.expiries}
     length = max(map(len, smiles.values()))
     for maturity, smile in smiles.items():
         if is_traced(smile.weight) or np.any(smile.weight):
-            yield maturity, _trimmed(calibrate(X0, padded(smile, length), **options), len(smile))
+            yield maturity, _trimmed(calibrate(X0, padded(smile, length).at_spot(spot), **options), len(smile))
 
 
 @entry_point
@@ -139,12 +142,13 @@ def synthetic_quotes(
     >>> jl.synthetic_quotes(jl.Brownian(0.2), jl.Market(100, 0.03), [90, 100, 110], [[0.5], [1.0]], noise=0.01)
     Quotes(6 at 2 expiries)
     """
-    require_process(X)
-    require_exponential_moment(X)
+    require_process(X, may_vary=True)
+    require_exponential_moment(X.as_asset)
     if X.event_shape or not isinstance(market, Market):
         raise ValueError(f"Quotes need a one-dimensional process and a Market, got {X!r} and {market!r}.")
     maturity, noise = checked("maturity", maturity, POSITIVE), checked("noise", noise, NON_NEGATIVE)
+    spot = market.spot if np.ndim(market.spot) == 0 else None
     blank = Quotes(strike, maturity, market.forward(maturity), discount=market.discount(maturity), implied_vol=1.0)
-    vols = model_vols(X.for_kernel(), blank.strike, blank.maturity, blank.forward)
+    vols = model_vols(X.for_kernel(), blank, expiries_for(X, blank, spot))
     vols *= jnp.exp(noise * np.random.default_rng(seed).standard_normal(len(blank)))
-    return Quotes(blank.strike, blank.maturity, blank.forward, discount=blank.discount, implied_vol=vols)
+    return Quotes(blank.strike, blank.maturity, blank.forward, discount=blank.discount, implied_vol=vols, spot=spot)

@@ -1,5 +1,6 @@
 """Unconstrained coordinates for the parameters of a process."""
 
+import itertools
 import math
 from collections.abc import Collection, Mapping
 from typing import Any
@@ -12,7 +13,17 @@ from jax import Array
 
 from jaxlevy.calibration.parameters import Slot, allowed_range, find_slot, slots, with_leaves
 from jaxlevy.processes.base import Process
-from jaxlevy.support.checks import Interval, as_real, checked, epsilon, float_dtype, is_traced, require, require_type
+from jaxlevy.support.checks import (
+    NON_NEGATIVE,
+    Interval,
+    as_real,
+    checked,
+    epsilon,
+    float_dtype,
+    is_traced,
+    require,
+    require_type,
+)
 
 Bounds = Mapping[str, tuple[Any, Any]]
 Fixed = Mapping[str, Any] | Collection[str]
@@ -43,7 +54,7 @@ class Coordinates(eqx.Module):
         free_drifts: int,
         needs_density: bool = False,
     ) -> "Coordinates":
-        """Check the names and values. Of the drifts, only the first `free_drifts` have an effect of their own."""
+        """Check the names and values. Of a regime's drifts, only the first `free_drifts` have any effect."""
         held: dict[int, Array] = {}
         lower: dict[int, Array] = {}
         upper: dict[int, Array] = {}
@@ -63,7 +74,8 @@ class Coordinates(eqx.Module):
                     side[leaf] = checked(f"a bound on {name}", end)
             if leaf in lower and leaf in upper:
                 checked(f"{name}'s upper less lower bound", upper[leaf] - lower[leaf], Interval(0.0), "Or fix it.")
-        idle = [slot for slot in slots(X) if slot.is_drift][free_drifts:]
+        drifts = itertools.groupby((slot for slot in slots(X) if slot.is_drift), lambda slot: slot.regime)
+        idle = [slot for _, group in drifts for slot in list(group)[free_drifts:]]
         free = tuple(slot for slot in slots(X) if slot.leaf not in held and slot not in idle)
         if not free:
             raise ValueError("fixed leaves no parameter to fit. Free at least one.")
@@ -97,7 +109,7 @@ class Coordinates(eqx.Module):
         """`X` with its free parameters set from the coordinates `u`."""
         X = self.fill(X)
         for slot, part in zip(self.free, self.split(X, u), strict=True):
-            X = with_leaves(X, {slot.leaf: _to_value(part, *self._ends(X, slot), unit)})
+            X = with_leaves(X, {slot.leaf: slot.completed(_to_value(part, *self._ends(X, slot), unit))})
         return X
 
     def encode(self, X: Process, unit: Array) -> tuple[Array, Array, Array]:
@@ -106,8 +118,8 @@ class Coordinates(eqx.Module):
         for slot in self.free:
             ends = self._ends(X, slot)
             u, least, most = jnp.broadcast_arrays(*_to_coordinate(slot.value(X), *ends, unit))
-            X = with_leaves(X, {slot.leaf: _to_value(u, *ends, unit)})
-            parts.append(jnp.stack([u, least, most]).reshape(3, -1))
+            X = with_leaves(X, {slot.leaf: slot.completed(_to_value(u, *ends, unit))})
+            parts.append(jnp.stack([u, least, most]).reshape(3, -1)[:, slot.free_entries(u)])
         u, least, most = jnp.concatenate(parts, axis=1).astype(float_dtype())
         return u, least, most
 
@@ -119,22 +131,22 @@ class Coordinates(eqx.Module):
 
     def ravel(self, X: Process) -> Array:
         """The free parameters as one vector."""
-        return jnp.concatenate([jnp.ravel(slot.value(X)) for slot in self.free])
+        return jnp.concatenate([jnp.ravel(slot.value(X))[slot.free_entries(slot.value(X))] for slot in self.free])
 
     def split(self, X: Process, vector: Array) -> list[Array]:
         """The inverse of `ravel`: one array for each free parameter."""
         parts = jnp.split(vector, np.cumsum(self._sizes(X))[:-1])
-        return [part.reshape(jnp.shape(slot.value(X))) for slot, part in zip(self.free, parts, strict=True)]
+        return [_in_shape(slot, part, slot.value(X)) for slot, part in zip(self.free, parts, strict=True)]
 
     def by_name(self, X: Process, vector: Array) -> dict[str, Array]:
         return {slot.name: part for slot, part in zip(self.free, self.split(X, vector), strict=True)}
 
     def _sizes(self, X: Process) -> list[int]:
-        return [jnp.size(slot.value(X)) for slot in self.free]
+        return [len(slot.free_entries(slot.value(X))) for slot in self.free]
 
     def _ends(self, X: Process, slot: Slot) -> tuple[Any, Any]:
         """The tighter of the model's and the user's bounds on each side; None where there is neither."""
-        allowed, ends = allowed_range(X, slot, self.moment), []
+        allowed, ends = NON_NEGATIVE if slot.is_generator else allowed_range(X, slot, self.moment), []
         # In a sum, another term may give the density.
         if self.needs_density and len(slot.path) == 1:
             allowed = X.density_ranges().get(slot.field, allowed)
@@ -143,6 +155,12 @@ class Coordinates(eqx.Module):
             end = given.get(slot.leaf)
             ends.append(end if is_absent else own if end is None else tighter(own, end))
         return ends[0], ends[1]
+
+
+def _in_shape(slot: Slot, entries: Array, like: Array) -> Array:
+    if slot.is_generator:
+        entries = jnp.zeros(jnp.size(like), entries.dtype).at[slot.free_entries(like)].set(entries)
+    return entries.reshape(jnp.shape(like))
 
 
 def _to_value(u: Array, lower: Any, upper: Any, unit: Array) -> Array:

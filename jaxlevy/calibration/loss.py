@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array
 
 from jaxlevy.calibration.contract_quotes import ContractQuotes
+from jaxlevy.calibration.expiries import Expiries, expiries_for
 from jaxlevy.calibration.objective import Decode, Objective, Typical
 from jaxlevy.calibration.quotes import Quotes, checked_weights, weighted
 from jaxlevy.calibration.solver import Local
@@ -57,9 +58,10 @@ def calibration_loss(
     >>> print(f"{jl.calibration_loss(jl.Brownian(0.2), quotes):.6f}")
     0.000500
     """
-    require_process(X)
-    require_exponential_moment(X)
-    return _loss_kernel(QuoteLoss.of(quotes, loss, weights, robust, penalty), X.for_kernel())
+    require_process(X, may_vary=True)
+    require_exponential_moment(X.as_asset)
+    objective = QuoteLoss.of(quotes, loss, weights, robust, penalty, expiries_for(X, quotes))
+    return _loss_kernel(objective, X.for_kernel())
 
 
 @jax.jit
@@ -68,10 +70,16 @@ def _loss_kernel(objective: "QuoteLoss", X: Process) -> Array:
 
 
 @jax.jit
-def model_vols(X: Process, strike: Array, maturity: Array, forward: Array) -> Array:
+def model_vols(X: Process, quotes: Quotes, expiries: Expiries | None) -> Array:
     """Implied volatilities under `X`. Unchecked."""
-    value = fourier_price_and_error(X, forward, strike, maturity, strike >= forward)[0]
-    return implied_deviation(value, forward, strike, strike >= forward) / jnp.sqrt(maturity)
+    value = _values(X.as_asset, quotes, expiries)
+    return implied_deviation(value, quotes.forward, quotes.strike, quotes.is_call) / jnp.sqrt(quotes.maturity)
+
+
+def _values(X: Process, quotes: Quotes, expiries: Expiries | None) -> Array:
+    if expiries is not None:
+        return expiries.values(X, quotes)
+    return fourier_price_and_error(X, quotes.forward, quotes.strike, quotes.maturity, quotes.is_call)[0]
 
 
 class QuoteLoss(Objective):
@@ -82,11 +90,14 @@ class QuoteLoss(Objective):
     robust: Array | None
     penalty: jax.tree_util.Partial | None
     loss: str = eqx.field(static=True)
+    expiries: Expiries | None
 
     moment = 1.0
 
     @classmethod
-    def of(cls, quotes: Any, loss: str | None, weights: Any, robust: Any, penalty: Any) -> "QuoteLoss":
+    def of(
+        cls, quotes: Any, loss: str | None, weights: Any, robust: Any, penalty: Any, expiries: Expiries | None
+    ) -> "QuoteLoss":
         """Check the user's arguments."""
         if isinstance(quotes, ContractQuotes):
             weights = np.ones(len(quotes)) if weights is None else checked_weights(weights, len(quotes))
@@ -112,7 +123,9 @@ class QuoteLoss(Objective):
         require_type("penalty", penalty, Callable | None, "be a function of the process")
         if penalty is not None and not isinstance(penalty, jax.tree_util.Partial):
             penalty = jax.tree_util.Partial(penalty)
-        return cls(quotes, weights, None if robust is None else checked("robust", robust, POSITIVE), penalty, loss)
+        return cls(
+            quotes, weights, None if robust is None else checked("robust", robust, POSITIVE), penalty, loss, expiries
+        )
 
     def _quoted(self) -> tuple[Array, Array]:
         """The market's side of each error, and the unit in which the error is counted."""
@@ -142,7 +155,7 @@ class QuoteLoss(Objective):
             errors = residuals = quotes.model_price(X) - quoted
         else:
             arguments = X, quotes.forward, quotes.strike, quotes.maturity
-            value, error = draft_price(*arguments) if draft else fourier_price_and_error(*arguments, quotes.is_call)
+            value, error = draft_price(*arguments) if draft else (_values(X.as_asset, quotes, self.expiries), 0.0)
             deviation = implied_deviation(value, quotes.forward, quotes.strike, quotes.is_call)
             if draft:
                 vega = black_slopes(deviation, quotes.forward, quotes.strike, quotes.is_call)[0]

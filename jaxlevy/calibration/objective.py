@@ -92,7 +92,7 @@ class Search(eqx.Module):
         if not classes and isinstance(X0, type):
             raise ValueError(f"X0 is the class {X0.__name__}, which has no starts of its own. Pass an instance.")
         X = _form(classes) if classes else X0
-        require_process(X, "X0")
+        require_process(X, "X0", may_vary=True)
         if X.event_shape:
             raise ValueError(f"X0 must be one-dimensional, got {X.event_shape[0]} dimensions. Fit each asset alone.")
         steps = max_steps if max_steps is not None else 200 if optimizer is None else 1000

@@ -10,9 +10,11 @@ from jax.tree_util import GetAttrKey, SequenceKey, keystr
 
 from jaxlevy.measures.base import Measure
 from jaxlevy.processes.base import Process
+from jaxlevy.processes.varying.regime_switching import RegimeSwitching, as_generator
 from jaxlevy.support.checks import FINITE, Interval
 
-_CONTAINERS = (GetAttrKey("terms"), GetAttrKey("params"), GetAttrKey("process"))
+_REGIMES = GetAttrKey("processes")
+_CONTAINERS = (GetAttrKey("terms"), GetAttrKey("params"), GetAttrKey("process"), _REGIMES)
 
 
 class Slot(NamedTuple):
@@ -23,6 +25,22 @@ class Slot(NamedTuple):
     path: tuple[Any, ...]
     field: str
     is_drift: bool
+    is_generator: bool
+    """Whether it is a matrix of switching rates, whose diagonal follows from the rest."""
+
+    @property
+    def regime(self) -> tuple[Any, ...]:
+        """The path to the regime that it belongs to; empty without one."""
+        return self.path[:2] if self.path[0] == _REGIMES else ()
+
+    def free_entries(self, value: Any) -> np.ndarray:
+        """Where the entries that a fit chooses lie in the flattened `value`."""
+        shape = np.shape(value)
+        return np.flatnonzero(1 - np.eye(shape[0]) if self.is_generator else np.ones(shape))
+
+    def completed(self, value: Array) -> Array:
+        """With the entries that follow from those."""
+        return as_generator(value) if self.is_generator else value
 
     def value(self, X: Process) -> Array:
         return jax.tree.leaves(X)[self.leaf]
@@ -52,12 +70,13 @@ def _slots(structure: Any) -> tuple[Slot, ...]:
     for leaf, (path, _) in enumerate(jax.tree.leaves_with_path(X)):
         owner, field = _follow(X, path[:-1]), path[-1].name if isinstance(path[-1], GetAttrKey) else ""
         order = list(_ranges(owner, 0.0))
-        if isinstance(owner, Process) and field not in order:
+        if isinstance(owner, Process) and field not in [*order, "params"]:
             continue
         name = keystr(tuple(key for key in path if key not in _CONTAINERS), simple=True, separator=".")
-        name = name + ".params" * (path[-1] == GetAttrKey("params"))
+        name = f"{name}.params".lstrip(".") if field == "params" else name
         rank = first_leaf.setdefault(path[:-1], leaf), order.index(field) if field in order else leaf
-        ranked.append((rank, Slot(name, leaf, path, field, isinstance(owner, Process) and field == "drift")))
+        is_drift = isinstance(owner, Process) and field == "drift"
+        ranked.append((rank, Slot(name, leaf, path, field, is_drift, isinstance(owner, RegimeSwitching))))
     return tuple(slot for _, slot in sorted(ranked, key=lambda pair: pair[0]))
 
 

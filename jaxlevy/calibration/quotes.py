@@ -1,5 +1,6 @@
 """European option quotes, held as implied volatilities."""
 
+import copy
 import dataclasses
 import datetime
 from collections import Counter
@@ -12,7 +13,7 @@ import numpy as np
 from jax import Array
 
 from jaxlevy.pricing import black
-from jaxlevy.support.checks import NON_NEGATIVE, POSITIVE, as_real, checked, is_traced
+from jaxlevy.support.checks import NON_NEGATIVE, POSITIVE, as_real, checked, is_traced, scalar
 from jaxlevy.support.settings import with_default_settings
 
 _LEAVES = ("strike", "maturity", "forward", "discount", "implied_vol", "spread", "weight")
@@ -43,7 +44,7 @@ class Quotes:
     `weight` is each quote's weight in a calibration, where 0 leaves it out.
 
     `dropped` lists the rows that `read_quotes` left out, and `date` and `spot` are those that it found. They are no
-    part of the pytree, so they never cause a recompilation.
+    part of the pytree, so they never cause a recompilation. Only a process that varies with the state needs `spot`.
 
     >>> import jaxlevy as jl
     >>> quotes = jl.Quotes([90, 110], 0.5, 100, price=[2.1, 1.8], kind=["put", "call"])
@@ -77,6 +78,7 @@ class Quotes:
         ask: Any = None,
         kind: Any = None,
         weight: Any = 1.0,
+        spot: Any = None,
     ) -> None:
         given = {"strike": strike, "maturity": maturity, "forward": forward, "discount": discount}
         fields = {name: checked(name, value, POSITIVE) for name, value in given.items()}
@@ -98,6 +100,8 @@ class Quotes:
         remedy = "Leave out quotes that are missing or have no time value."
         fields["implied_vol"] = checked("implied_vol", implied_vol, POSITIVE, remedy)
         shape = _common_shape(fields)
+        if spot is not None and not is_traced(spot):
+            object.__setattr__(self, "spot", float(scalar("spot", checked("spot", spot, POSITIVE), "It is today's.")))
         for name in _LEAVES:
             value = fields.get(name)
             xp: Any = jnp if is_traced(value) else np
@@ -115,6 +119,12 @@ class Quotes:
 
     def _with(self, **changes: Any) -> Self:
         return self.tree_unflatten(None, [changes.get(name, getattr(self, name)) for name in _LEAVES])
+
+    def at_spot(self, spot: float | None) -> Self:
+        """A copy with this `spot`."""
+        quotes = copy.copy(self)
+        object.__setattr__(quotes, "spot", spot)
+        return quotes
 
     @property
     def is_call(self) -> Array:

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxlevy.calibration.parameters import parameters
+from jaxlevy.calibration.parameters import find_slot, parameters
 from jaxlevy.processes.base import Process
 from jaxlevy.support.checks import is_traced
 from jaxlevy.support.entry import entry_point
@@ -54,8 +54,12 @@ class FitResult(eqx.Module):
         return [
             (name + (str(list(at)) if at else ""), float(value[at]), float(errors[name][at]), bool(at_bound[name][at]))
             for name, value in self.parameters.items()
-            for at in np.ndindex(value.shape)
+            for at in self._fitted_entries(name, value.shape)
         ]
+
+    def _fitted_entries(self, name: str, shape: tuple[int, ...]) -> list[tuple[int, ...]]:
+        places = list(np.ndindex(shape))
+        return [places[place] for place in find_slot(self.model, name, "").free_entries(np.zeros(shape))]
 
     def _headline(self) -> str:
         """How good the fit is, in words."""
@@ -105,7 +109,8 @@ class Fit(FitResult):
         return self._count() * jnp.log(self.observations) - 2 * self.log_likelihood
 
     def _count(self) -> Any:
-        return sum(flags.size for flags in self.at_bound.values()) // max(self.converged.size, 1)
+        batch = self.converged.ndim
+        return sum(len(self._fitted_entries(name, flags.shape[batch:])) for name, flags in self.at_bound.items())
 
     def _headline(self) -> str:
         figures = f"{float(self.log_likelihood):.4f}, AIC {float(self.aic):.2f}, BIC {float(self.bic):.2f}"

@@ -13,7 +13,7 @@ import numpy as np
 from jax import Array
 
 from jaxlevy.chain.base import Chain, require_chain
-from jaxlevy.fourier.laws import density
+from jaxlevy.fourier.laws import levy_law
 from jaxlevy.measures.base import grid_points
 from jaxlevy.numerics.linear import toeplitz
 from jaxlevy.numerics.linear.propagator import rounding_error
@@ -74,7 +74,7 @@ def density_grid(
         if is_traced(trusted) or trusted:
             return grid
         if _is_left_to_quadrature(dim, period, grid.density.size):
-            return GridDensity(grid.points, density(chain, grid.points, t), jnp.zeros(()))
+            return GridDensity(grid.points, levy_law("density", chain, grid.points, t), jnp.zeros(()))
         obstacle = f"An FFT of {period**dim:,} points leaves an aliasing error of {float(grid.error):.2g}"
         period *= 2
     raise ValueError(

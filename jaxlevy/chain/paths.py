@@ -14,9 +14,11 @@ import numpy as np
 from jax import Array
 
 from jaxlevy.chain.base import Chain, require_chain
+from jaxlevy.chain.varying.draws import varying_positions
 from jaxlevy.measures.base import Measure
 from jaxlevy.numerics.linear import toeplitz
 from jaxlevy.numerics.special.poisson import poisson_quantile
+from jaxlevy.processes.base import Process, require_process, underlying
 from jaxlevy.support.backend import matmul
 from jaxlevy.support.checks import NON_NEGATIVE, checked, epsilon, has_nan, is_float32, is_traced, nan_unless, octaves
 from jaxlevy.support.control_flow import cond, fori_loop, while_loop
@@ -31,11 +33,12 @@ _LOG_WRAP_CHANCE = -28.0
 
 
 @entry_point
-def sample(chain: Chain, key: Array, t: Any, shape: int | tuple[int, ...] = ()) -> Array:
+def sample(chain: Process, key: Array, t: Any, shape: int | tuple[int, ...] = ()) -> Array:
     """Independent draws of the chain's increment over each time in `t`, of shape (*shape, *t.shape, *event_shape).
 
     The cost doesn't depend on how often the chain moves to nearby points. Each call builds a table for each distinct
     time, so ask for all the draws at once. As for any discrete draw, the derivative is zero.
+    If the triplet varies, the draws are of X_t itself, as in `sample_paths`.
 
     >>> import jax, jaxlevy as jl
     >>> draws = jl.sample(jl.discretize(jl.Brownian(2.0), 1e-4), jax.random.key(0), 1.0, 100_000)
@@ -46,10 +49,13 @@ def sample(chain: Chain, key: Array, t: Any, shape: int | tuple[int, ...] = ()) 
 
 
 @entry_point
-def sample_paths(chain: Chain, key: Array, t: Any, shape: int | tuple[int, ...] = ()) -> Array:
+def sample_paths(chain: Process, key: Array, t: Any, shape: int | tuple[int, ...] = ()) -> Array:
     """Paths from 0, seen at the ascending times `t`: of shape (*shape, len(t), *event_shape).
 
     Equally spaced times cost least. The draws are those of `sample`, added up.
+
+    A process whose triplet varies may be passed itself, or as its chain. Its paths are from its own start, and an asset
+    that has been absorbed at 0 is at -inf.
 
     >>> import jax, jaxlevy as jl
     >>> jl.sample_paths(jl.discretize(jl.Brownian(1.0), 0.01), jax.random.key(0), [0, 0.5, 1], 4).shape
@@ -58,8 +64,12 @@ def sample_paths(chain: Chain, key: Array, t: Any, shape: int | tuple[int, ...] 
     return _draw(chain, key, t, shape, is_path=True)
 
 
-def _draw(chain: Chain, key: Any, t: Any, shape: Any, is_path: bool) -> Array:
-    require_chain(chain)
+def _draw(chain: Any, key: Any, t: Any, shape: Any, is_path: bool) -> Array:
+    varies = isinstance(chain, Process) and not chain.is_levy
+    if varies:
+        require_process(underlying(chain), may_vary=True)
+    else:
+        require_chain(chain)
     is_typed = hasattr(key, "dtype") and jax.dtypes.issubdtype(key.dtype, jax.dtypes.prng_key)
     if not hasattr(key, "dtype") or key.ndim != (0 if is_typed else 1) or not (is_typed or key.dtype == np.uint32):
         raise ValueError(f"key must be one JAX key, such as jax.random.key(0), got {key!r}.")
@@ -69,7 +79,8 @@ def _draw(chain: Chain, key: Any, t: Any, shape: Any, is_path: bool) -> Array:
     t = checked("t", t, NON_NEGATIVE)
     if is_path and (t.ndim != 1 or (not is_traced(t) and np.any(np.diff(t) < 0))):
         raise ValueError(f"t must be a list of ascending times, got {t!r}. For one time, use jl.sample.")
-    draws = _positions(chain.for_kernel(), key, t.ravel(), math.prod(map(int, sizes)), is_path)
+    arguments = key, t.ravel(), math.prod(map(int, sizes)), is_path
+    draws = varying_positions(chain, *arguments) if varies else _positions(chain.for_kernel(), *arguments)
     if has_nan(draws):
         raise ValueError(
             f"{chain!r} made a jump too long for the sampler's tables. Lighten the tail; "

@@ -3,7 +3,7 @@
 import dataclasses
 import math
 
-import equinox as eqx
+import jax.numpy as jnp
 import numpy as np
 
 from jaxlevy.calibration.quotes import Quotes
@@ -12,8 +12,9 @@ from jaxlevy.cli.output import note
 from jaxlevy.cli.parsing import Recorded
 from jaxlevy.io.provenance import QUOTES, RETURNS, STEP, Provenance
 from jaxlevy.io.returns import Returns
-from jaxlevy.pricing.market import martingale_drift, require_exponential_moment
-from jaxlevy.processes.base import Process, sum_of
+from jaxlevy.pricing.market import require_exponential_moment
+from jaxlevy.processes.base import Process
+from jaxlevy.processes.martingale import with_growth
 
 # Rows in a year: trading days, calendar days, weeks, months, quarters and years. A count within the slack is one.
 _USUAL_COUNTS, _COUNT_SLACK = (252, 365, 52, 12, 4, 1), 1.1
@@ -77,11 +78,17 @@ def law_of(recorded: Recorded, time: float, carry: float | None) -> tuple[Proces
         return X, f"the law of X_t with its own drift{unit}"
     if isinstance(provenance.time_unit, str):
         raise ValueError("--rate and --dividend are yearly, but the model's unit of time is one row. Leave them out.")
+    X = X.as_asset
+    if X.varies_with_state:
+        if carry is None:
+            return X, f"the law of X_t, the logarithm of an asset that starts at its level and earns nothing{unit}"
+        raise ValueError(
+            f"The risk-neutral law of {type(X).__name__} depends on the spot. Leave out --rate and --dividend."
+        )
     require_exponential_moment(X)
     years = provenance.time_unit or 1
     if carry is None and provenance.carry:
         carry = float(np.interp(time * years, *np.transpose(provenance.carry)))
-    (first, *others), extra = X.summands, (carry or 0) * years + float(martingale_drift(X))
-    X = sum_of([eqx.tree_at(lambda model: model.drift, first, replace_fn=lambda own: own + extra), *others])
+    X = X.mapped(lambda regime: with_growth(regime, jnp.asarray((carry or 0) * years)))
     what = "log(S_t/forward)" if carry is None else f"log(S_t/spot), at a rate less dividend of {carry:.4%}"
     return X, f"the risk-neutral law of {what}{unit}"

@@ -125,7 +125,7 @@ def _selected(quotes: Quotes, days: str, moneyness: str) -> Quotes:
         keep[keep] = (left >= lower) & (left <= upper)
         if not keep.any():
             raise ValueError(f"{option} {word} leaves no quote. They run from {left.min():.4g} to {left.max():.4g}.")
-    return quotes[keep]
+    return quotes[keep].at_spot(quotes.spot)
 
 
 def _market(quotes: Quotes) -> dict[str, np.ndarray]:

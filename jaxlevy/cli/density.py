@@ -7,8 +7,8 @@ from typer import Option
 
 from jaxlevy.cli import assumptions, options, parsing, report
 from jaxlevy.cli.output import print_json, print_table, progress, say
-from jaxlevy.fourier import laws
-from jaxlevy.fourier.quantile import quantile
+from jaxlevy.laws import distribution_functions as laws
+from jaxlevy.laws.statistics import quantile
 
 
 def density(

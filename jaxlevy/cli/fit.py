@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
+import numpy as np
 from typer import Argument, Option
 
 from jaxlevy.calibration.fit import fit as fit_returns
@@ -11,6 +12,7 @@ from jaxlevy.cli import assumptions, options, parsing, report
 from jaxlevy.cli.output import print_json, print_table, progress, say
 from jaxlevy.io.messages import shown
 from jaxlevy.io.returns import Returns, date_span, read_returns
+from jaxlevy.processes.base import Process
 
 Contents = Literal["prices", "log_returns", "simple_returns", "gross_returns"]
 
@@ -64,7 +66,7 @@ def fit(
         report.print_data(summary, returns.dropped, list_dropped)
 
     names = progress(list(models), f"Fitting {', '.join(models)}")
-    results = {name: fit_returns(models[name], returns, steps, **search) for name in names}
+    results = {name: fit_returns(models[name], _sample(models[name], returns), steps, **search) for name in names}
     results = dict(sorted(results.items(), key=lambda item: float(item[1].aic)))
     if json:
         data = {
@@ -86,6 +88,11 @@ def fit(
     if save:
         report.save_best(results, save, provenance)
     report.exit_unless_converged(results.values())
+
+
+def _sample(model: Any, returns: Returns) -> Any:
+    """A process that reverts is fitted to the log-price over the first, whose changes are the returns."""
+    return np.append(0, np.cumsum(returns)) if isinstance(model, Process) and model.varies_with_state else returns
 
 
 def _lengths(returns: Returns, calendar: bool) -> Any:

@@ -11,13 +11,21 @@ import numpy as np
 from jaxlevy.calibration.results import model_name
 from jaxlevy.cli.output import note
 from jaxlevy.io.messages import shown
-from jaxlevy.io.models import construct, load_model, named_models
+from jaxlevy.io.models import VARYING_MODELS, construct, load_model, named_models
 from jaxlevy.io.provenance import Provenance
 from jaxlevy.processes.base import Process, sum_of
 from jaxlevy.processes.levy.base import Model
 
-_NICKNAMES = {"vg": "variancegamma", "bs": "brownian", "blackscholes": "brownian", "normal": "brownian"}
+_NICKNAMES = {
+    "vg": "variancegamma",
+    "bs": "brownian",
+    "blackscholes": "brownian",
+    "normal": "brownian",
+    "ou": "ornsteinuhlenbeck",
+    "regimes": "regimeswitching",
+}
 _USUAL = "brownian, merton, kou, vg, nig, cgmy, meixner"
+_VARYING_EXAMPLES = '"cev(0.2, 0.5, 100)", "ou(brownian(0.2), 2)", "regimes([bs(0.1), bs(0.3)], [[-1, 1], [2, -2]])"'
 _MOST_POINTS = 1_000_000
 
 
@@ -54,6 +62,11 @@ def starts(found: list[Recorded], time_unit: float | str | None) -> dict[str, An
     labelled = by_label(found)
     for name, (model, provenance, _) in labelled.items():
         if provenance.time_unit not in (None, time_unit):
+            if not model.is_levy:
+                raise ValueError(
+                    f"The unit of time of the saved {name} is {provenance.unit_in_words()}, so it is no start here. "
+                    f"Give values: {_VARYING_EXAMPLES}."
+                )
             note(f"The unit of time of the saved {name} is {provenance.unit_in_words()}, so its values are not used.")
             labelled[name] = Recorded(tuple(map(type, model.summands)))
     return {name: recorded.model for name, recorded in labelled.items()}
@@ -133,14 +146,14 @@ def _assignments(option: str, words: Iterable[str] | None, example: str) -> Iter
 
 
 def _classes() -> dict[str, Any]:
-    found = {name.lower(): kind for name, kind in named_models().items() if issubclass(kind, Model)}
+    found = {name.lower(): kind for name, kind in named_models().items() if issubclass(kind, (Model, *VARYING_MODELS))}
     return found | {nickname: found[name] for nickname, name in _NICKNAMES.items()}
 
 
 def _not_a_model(word: str) -> ValueError:
     return ValueError(
         f"--model {shown(word)} is not a model. Use one of {_USUAL}, stable, temperedstable; a sum such as "
-        'brownian+nig; values such as "nig(15, -5, 0.5)"; or a saved .json file.'
+        f'brownian+nig; values such as "nig(15, -5, 0.5)", {_VARYING_EXAMPLES}; or a saved .json file.'
     )
 
 
@@ -152,13 +165,21 @@ def _summands(node: ast.expr, word: str) -> list[Any]:
     if not isinstance(name, ast.Name) or (kind := _classes().get(name.id.lower())) is None:
         raise _not_a_model(word)
     if not isinstance(node, ast.Call):
+        if kind in VARYING_MODELS:
+            raise ValueError(f"--model {shown(word)} needs values, even as a start: {_VARYING_EXAMPLES}.")
         return [kind]
-    try:
-        values = [ast.literal_eval(value) for value in node.args]
-        named = {str(keyword.arg): ast.literal_eval(keyword.value) for keyword in node.keywords}
-    except (ValueError, TypeError):
-        raise ValueError(f"--model {shown(word)} must have plain numbers for its parameters.") from None
-    return [construct(kind, *values, **named)]
+
+    def read(value: ast.expr) -> Any:
+        if kind in VARYING_MODELS and any(isinstance(part, ast.Call) for part in ast.walk(value)):
+            return list(map(read, value.elts)) if isinstance(value, ast.List) else _sum(_summands(value, word), word)
+        try:
+            return ast.literal_eval(value)
+        except (ValueError, TypeError):
+            raise ValueError(f"--model {shown(word)} must have plain numbers for its parameters.") from None
+
+    return [
+        construct(kind, *map(read, node.args), **{str(keyword.arg): read(keyword.value) for keyword in node.keywords})
+    ]
 
 
 def _sum(summands: list[Any], word: str) -> Any:

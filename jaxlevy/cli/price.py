@@ -32,7 +32,7 @@ def price(
     """Price European, barrier, Bermudan and American options."""
     models = parsing.processes(model)
     for recorded in models.values():
-        require_exponential_moment(recorded.model)
+        require_exponential_moment(recorded.model.as_asset)
     units = {name: assumptions.years_in_unit(name, recorded, time_unit) for name, recorded in models.items()}
     grid = np.meshgrid(parsing.numbers("--strike", strike), parsing.numbers("--maturity", maturity))
     strikes, maturities = (axis.ravel() for axis in grid)

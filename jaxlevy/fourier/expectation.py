@@ -9,7 +9,6 @@ import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -19,14 +18,12 @@ from jaxlevy.fourier.pinned_edges import kinked_at, law_is_smooth, pinned_edges
 from jaxlevy.fourier.univariate.base import invert
 from jaxlevy.fourier.univariate.integrand import smallest_offset
 from jaxlevy.fourier.univariate.lattice_statistics import sum_over_lattice
-from jaxlevy.fourier.univariate.trust import refuse_nan, tolerance
+from jaxlevy.fourier.univariate.trust import tolerance
 from jaxlevy.numerics.quadrature.stieltjes import NODES, SCOUTS, misfit, roughness, stieltjes
-from jaxlevy.processes.base import Process, require_line
-from jaxlevy.support.checks import NON_NEGATIVE, checked, epsilon, is_traced, nan_unless
+from jaxlevy.processes.base import Process
+from jaxlevy.support.checks import NON_NEGATIVE, epsilon, nan_unless
 from jaxlevy.support.control_flow import while_loop
 from jaxlevy.support.derivatives.rules import custom_jvp
-from jaxlevy.support.eager import light_jit
-from jaxlevy.support.entry import entry_point
 from jaxlevy.support.meshes import call_users
 from jaxlevy.support.tables import Table
 
@@ -38,48 +35,18 @@ _CLOSED_FORM_DIGITS, _QUADRATURE_DIGITS = 0.72, 0.55
 Observable = Callable[[Array], Array]
 
 
-@entry_point
-def expected_value(X: Process, f: Observable, t: Any, *, breakpoints: Any = ()) -> Array:
-    """E f(X_t), for an elementwise function `f`, to about 1e-10 of E |f(X_t)|.
-
-    Kinks and jumps of `f` are found unaided. List them in `breakpoints` if they bound a feature under 0.3% of the
-    law's width, lie beyond a tail probability of 1e-14, or have a position that is being differentiated.
-
-    >>> import jax.numpy as jnp, jaxlevy as jl
-    >>> print(f"{jl.expected_value(jl.Brownian(1), jnp.abs, 1):.10f}")
-    0.7978845608
-    """
-    t, breakpoints = checked("t", t, NON_NEGATIVE), checked("breakpoints", breakpoints).ravel()
-    require_line(X, "expected_value")
-    _require_elementwise(f)
-    # A closure may hold traced values, which must not get into the cache of compiled functions.
-    kernel = _expected_value if is_traced(call_users(f, NODES[:])) else _compiled_expected_value
-    remedy = "Either E |f(X_t)| is infinite, or f is too rough, or it jumps at an atom of X_t."
-    if X.lattice is not None:
-        remedy = "Either f·density decays too slowly, or h is very small. Use jl.expectation on a truncated chain."
-    return refuse_nan(kernel(X.for_kernel(), f, t, breakpoints), X, "expected_value", remedy=remedy, t=t)
-
-
-def _require_elementwise(f: Any) -> None:
-    message = f"f must map an array of positions to an array of the same shape, using jax.numpy, got {f!r}."
-    try:
-        shape = jax.eval_shape(lambda x: jnp.asarray(call_users(f, x)), NODES[:]).shape
-    except TypeError as error:
-        raise ValueError(message) from error
-    if shape != (len(NODES),):
-        raise ValueError(message)
-
-
-def _expected_value(X: Process, f: Observable, t: Array, breakpoints: Array) -> Array:
+def mean_by_inversion(X: Process, f: Observable, t: Array, breakpoints: Array) -> Array:
+    """E f(X_t), unchecked, for a chain or a process with a transform."""
     f = functools.partial(call_users, f)
 
     def at(time: Array) -> Array:
-        return integrate_payoff(X, f, time, breakpoints)[0] if X.lattice is None else sum_over_lattice(X, f, time)
+        return (
+            integrate_payoff(X.law_at(time), f, time, breakpoints)[0]
+            if X.lattice is None
+            else sum_over_lattice(X, f, time)
+        )
 
     return jax.lax.map(at, jnp.ravel(t)).reshape(t.shape)
-
-
-_compiled_expected_value = light_jit(_expected_value, eqx.filter_jit)
 
 
 class _Mesh(NamedTuple):
@@ -113,7 +80,7 @@ def integrate_payoff(X: Process, f: Observable, t: Any, breakpoints: Any = (), s
         return jnp.where(used[:, None], values.reshape(offsets.shape), 0.0)
 
     time = fixed(jnp.where(valid, t, 0.0))
-    width = _width(fixed(X), time)
+    width = law_width(fixed(X), time)
     around = jnp.append(width * _FIRST_EDGES[:], smallest_offset())
     edges = jnp.sort(jnp.concatenate([-around, jnp.zeros(1), around, fixed(breakpoints - centre)]))
     mesh = _refine(fixed(X), lambda lower, upper, *rest: fixed(payoffs(lower, upper, centre, *rest)), time, edges)
@@ -166,7 +133,7 @@ def _known_tails_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
     return jax.jvp(lambda X, offsets, t: _tails(X, offsets, t, used)[0], primals[:3], tangents[:3])
 
 
-def _width(X: Process, t: Array) -> Array:
+def law_width(X: Process, t: Array) -> Array:
     """About the width of the law, as a power of two."""
     frequencies = 2.0 ** np.arange(-24, 40)
     decay = -t * X.centred_exponent_on_line(jnp.asarray(frequencies, float), jnp.zeros(())).real

@@ -1,4 +1,4 @@
-"""The law of X_t: its density and its distribution function."""
+"""The density and the distribution function of a Lévy process or a chain, in any dimension, with their checks."""
 
 from typing import Any
 
@@ -9,62 +9,19 @@ from jaxlevy.fourier.univariate.line_laws import law_on_line
 from jaxlevy.fourier.univariate.trust import refuse_nan
 from jaxlevy.processes.base import Process, require_process
 from jaxlevy.support.checks import NON_NEGATIVE, NOT_NAN, POSITIVE, checked, require_broadcast, require_event_shape
-from jaxlevy.support.entry import entry_point
 
 
-@entry_point
-def density(X: Process, x: Any, t: Any) -> Array:
-    """The density of X_t at x: 1/(2π) ∫ exp(tΨ(p) - ipx) dp. `x` and `t` broadcast.
-
-    It is accurate to 1e-10, or 1e-7 from a bare Lévy density, and relatively so in the tails. For a chain it is
-    P(X_t = x)/h^d at lattice points. A compound Poisson process without diffusion has an atom and no density,
-    and is refused.
-
-    >>> import jaxlevy as jl
-    >>> print(f"{jl.density(jl.Stable(1.025, 0, 1), -20, 1):.5e}")
-    7.46845e-04
-    """
-    return _law("density", X, x, t)
-
-
-@entry_point
-def log_density(X: Process, x: Any, t: Any) -> Array:
-    """The logarithm of `density`, accurate to 1e-7 also where the density underflows.
-
-    >>> import jaxlevy as jl
-    >>> print(f"{jl.log_density(jl.Stable(1.5, 1, 1), -10, 1):.8f}")
-    -74.24681266
-    """
-    return _law("log_density", X, x, t)
-
-
-@entry_point
-def cdf(X: Process, x: Any, t: Any) -> Array:
-    """P(X_t ≤ x), accurate to 1e-10, and relatively so in the lower tail. `x` and `t` broadcast.
-
-    >>> import jaxlevy as jl
-    >>> print(f"{jl.cdf(jl.NIG(0.1, 0.09, 1), 1500, 1):.11f}")
-    0.99999999994
-    """
-    return _law("cdf", X, x, t)
-
-
-@entry_point
-def sf(X: Process, x: Any, t: Any) -> Array:
-    """The survival function P(X_t > x): 1 - `cdf`, but relatively accurate in the upper tail.
-
-    >>> import jaxlevy as jl
-    >>> print(f"{jl.sf(jl.Brownian(1), 30, 1):.6e}")
-    4.906714e-198
-    """
-    return _law("sf", X, x, t)
-
-
-def _law(verb: str, X: Process, x: Any, t: Any) -> Array:
+def levy_law(verb: str, X: Process, x: Any, t: Any) -> Array:
+    """The "density", "log_density", "cdf" or "sf" of X_t at x."""
     require_process(X)
-    x, t = checked("x", x, NOT_NAN), checked("t", t, POSITIVE if "density" in verb else NON_NEGATIVE)
-    require_event_shape("x", x, X.event_shape)
-    require_broadcast(x=x.shape[: x.ndim - len(X.event_shape)], t=t.shape)
+    x, t = checked_points(verb, X, x, t)
     if X.event_shape:
         return joint_law(verb, X, x, t)
     return refuse_nan(law_on_line(verb, X, x, t), X, verb, x=x, t=t)
+
+
+def checked_points(verb: str, X: Process, x: Any, t: Any) -> tuple[Array, Array]:
+    x, t = checked("x", x, NOT_NAN), checked("t", t, POSITIVE if "density" in verb else NON_NEGATIVE)
+    require_event_shape("x", x, X.event_shape)
+    require_broadcast(x=x.shape[: x.ndim - len(X.event_shape)], t=t.shape)
+    return x, t

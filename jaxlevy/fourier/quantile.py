@@ -12,40 +12,23 @@ from jax import Array
 from jaxlevy.fourier.univariate.base import invert
 from jaxlevy.fourier.univariate.integrand import smallest_offset
 from jaxlevy.fourier.univariate.lattice_statistics import quantile_cell
-from jaxlevy.fourier.univariate.trust import refuse_nan, tolerance
-from jaxlevy.processes.base import Process, require_line
-from jaxlevy.support.checks import NON_NEGATIVE, Interval, checked, epsilon, nan_unless, require_broadcast
+from jaxlevy.fourier.univariate.trust import tolerance
+from jaxlevy.processes.base import Process
+from jaxlevy.support.checks import NON_NEGATIVE, Interval, epsilon, nan_unless
 from jaxlevy.support.control_flow import select, while_loop
 from jaxlevy.support.derivatives.rules import custom_jvp
 from jaxlevy.support.eager import light_jit
-from jaxlevy.support.entry import entry_point
 
-_PROBABILITY = Interval(0.0, 1.0, closed=(True, True))
+PROBABILITY = Interval(0.0, 1.0, closed=(True, True))
 _MOST_STEPS = 250
 # The most that a trial grows by, so that it seldom overshoots to where a power tail underflows.
 _LONGEST_STRIDE = 1e12
 
 
-@entry_point
-def quantile(X: Process, q: Any, t: Any) -> Array:
-    """The least x with P(X_t ≤ x) ≥ q. `q` and `t` broadcast, and q = 0 and 1 give the ends of the support.
-
-    A quantile too large for floating point is infinite.
-
-    >>> import jaxlevy as jl
-    >>> print(f"{jl.quantile(jl.Brownian(1), 0.975, 1):.10f}")
-    1.9599639845
-    """
-    q, t = checked("q", q, _PROBABILITY, "It is a probability."), checked("t", t, NON_NEGATIVE)
-    require_line(X, "quantile")
-    require_broadcast(q=q.shape, t=t.shape)
-    remedy = "The distribution function is flat there to within its error. Use a q further from 0 and 1."
-    return refuse_nan(_quantile(X.for_kernel(), q, t), X, "quantile", remedy=remedy, q=q, t=t)
-
-
 @light_jit
-def _quantile(X: Process, q: Array, t: Array) -> Array:
-    valid = X.is_valid() & _PROBABILITY.contains(q) & NON_NEGATIVE.contains(t)
+def levy_quantile(X: Process, q: Array, t: Array) -> Array:
+    """Unchecked: NaN where it is not found."""
+    valid = X.is_valid() & PROBABILITY.contains(q) & NON_NEGATIVE.contains(t)
     moving = valid & (t > 0)
     q = jnp.where(moving, q, jnp.nan)
     if X.lattice is not None:

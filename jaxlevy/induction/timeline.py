@@ -51,6 +51,14 @@ def even_timeline(maturity: Array, count: int, elapsed: Array | None = None, str
     )
 
 
+def crowded_timeline(maturity: Array, shares: tuple[float, ...], count: int, stride: Any) -> Timeline:
+    """Runs of `count` periods, as long as the `shares` say from maturity back, with an event after every `stride`."""
+    spans = np.array(shares) / sum(shares)
+    lengths, slots = np.unique(spans / count, return_inverse=True)
+    acts = even_timeline(maturity, count * len(spans), stride=stride).acts.reshape(len(spans), count, 1)
+    return Timeline(maturity * (1 - np.cumsum(spans) + spans), maturity * lengths, acts, slots)
+
+
 def timeline_of(claim: Claim) -> Timeline:
     """That of a claim with scalar numbers, all of whose events have dates."""
     maturity, schedules = claim.maturity, [event.dates for event in claim.events if event.dates is not None]

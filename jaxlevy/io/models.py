@@ -17,10 +17,14 @@ from jaxlevy.io.text import as_text, read_content, source_name, write_atomically
 from jaxlevy.processes.base import Process, ProcessSum, require_process
 from jaxlevy.processes.levy.base import Model, argument_names
 from jaxlevy.processes.multivariate.spatial_model import SpatialModel
+from jaxlevy.processes.varying.ornstein_uhlenbeck import OrnsteinUhlenbeck
+from jaxlevy.processes.varying.regime_switching import RegimeSwitching
+from jaxlevy.processes.varying.state_dependent import CEV
 from jaxlevy.support.checks import is_traced, require_type
 
 FORMAT, VERSION = "jaxlevy-model", 2
 MAX_TERMS = 1000
+VARYING_MODELS = CEV, OrnsteinUhlenbeck, RegimeSwitching
 _SUM = "Sum"
 
 
@@ -45,7 +49,7 @@ def save_model(X: Process | FitResult, path: str | os.PathLike, *, time_unit: fl
 
 
 def write_model(X: Process, path: str | os.PathLike, provenance: Provenance) -> None:
-    require_process(X)
+    require_process(X, may_vary=True)
     require_type("path", path, str | os.PathLike, "be the name of a file")
     if is_traced(X):
         raise ValueError("X is being traced, so it has no values to save. Save it outside jit, vmap and grad.")
@@ -74,7 +78,7 @@ def load_model(path: Any, *, with_provenance: bool = False) -> Any:
         _require_terms(text.count("{") // 4)
         document = _migrated(json.loads(text, object_pairs_hook=_without_repeats))
         X, provenance = _build(document), Provenance.of(document)
-        require_process(X, "the model")
+        require_process(X, "the model", may_vary=True)
     except json.JSONDecodeError as error:
         raise ValueError(f"{name}, line {error.lineno} is not valid JSON: {error.msg}.") from None
     except RecursionError:
@@ -93,7 +97,7 @@ def load_model(path: Any, *, with_provenance: bool = False) -> Any:
 def named_models() -> dict[str, type[Process]]:
     """The library's own models by name, found by descent so that a new one needs no entry here."""
     found = (kind for base in (Model, SpatialModel) for kind in _descendants(base) if not inspect.isabstract(kind))
-    return {kind.__name__: kind for kind in found if kind.__module__.startswith("jaxlevy.")}
+    return {kind.__name__: kind for kind in (*found, *VARYING_MODELS) if kind.__module__.startswith("jaxlevy.")}
 
 
 def to_document(X: Process, provenance: Provenance) -> dict[str, Any]:
@@ -126,8 +130,21 @@ def _describe(X: Process) -> dict[str, Any]:
             f"Only the named models and their sums can be saved, not a {type(X).__name__}, which may hold code. "
             "Use equinox.tree_serialise_leaves for its numbers."
         )
-    values = {name: np.asarray(getattr(X, name)).tolist() for name in argument_names(type(X))}
+    values = {name: _as_json(getattr(X, name)) for name in argument_names(type(X))}
     return {"model": type(X).__name__, "parameters": values}
+
+
+def _as_json(value: Any) -> Any:
+    if isinstance(value, tuple):
+        return list(map(_as_json, value))
+    return _describe(value) if isinstance(value, Process) else np.asarray(value).tolist()
+
+
+def _from_json(value: Any) -> Any:
+    """Build the models in a parameter of a model that is made of them."""
+    if isinstance(value, list) and any(isinstance(entry, dict) for entry in value):
+        return list(map(_build, value))
+    return _build(value) if isinstance(value, dict) else value
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
@@ -186,6 +203,9 @@ def _build_term(entry: Any, kinds: dict[str, type[Process]]) -> Process:
     if not isinstance(values := entry.get("parameters"), dict):
         raise ValueError(f'{kind.__name__} needs "parameters" by name, got {shown(values)}.')
     settings = {field.name for field in dataclasses.fields(kind) if field.metadata.get("static")}
+    if kind in VARYING_MODELS:
+        settings |= {key for key, value in values.items() if key in ("driver", "processes")}
+        values = {key: _from_json(value) if key in settings else value for key, value in values.items()}
     for key, value in values.items():
         if key not in settings and not _is_numeric(value):
             raise ValueError(f"{kind.__name__}'s {shown(key)} must be a number or a list of them, got {shown(value)}.")

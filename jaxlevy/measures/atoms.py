@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxlevy.measures.base import Activity, CellSums, Measure, nearest_cell, shifted
+from jaxlevy.measures.base import RULE_ORDER, Activity, CellSums, JumpRule, Measure, nearest_cell, shifted
 from jaxlevy.numerics.special.elementary import exp_remainder
 from jaxlevy.support.checks import FINITE, NON_NEGATIVE, Interval, Parameter, is_traced, parameter, require
 
@@ -102,6 +102,10 @@ class Atoms(Measure):
             mean_gap=first(points * ~small[:, None] - rounded),
             covariance_gap=second(points) - second(rounded),
         )
+
+    def quadrature(self, edges: Array) -> JumpRule:
+        shares = np.full((RULE_ORDER, 1), 1 / RULE_ORDER)
+        return JumpRule(*jnp.broadcast_arrays(jnp.ravel(self.points), shares * jnp.ravel(self.weights)))
 
     def small_jump_mean(self) -> Array:
         points, weights, small = self._table()

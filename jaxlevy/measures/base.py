@@ -41,6 +41,17 @@ class Activity(NamedTuple):
     """λ(ℝᵈ), which may be infinite."""
 
 
+class JumpRule(NamedTuple):
+    """A measure on the line as Σ weights·δ(sizes). Each column of the two arrays lies between two given edges."""
+
+    sizes: Array
+    weights: Array
+
+
+RULE_ORDER = 6
+"""The rows of a `JumpRule`."""
+
+
 class Measure(eqx.Module):
     """A Lévy measure λ. Measures add with `+`. Methods are unchecked and meant to run under `jit`."""
 
@@ -146,6 +157,14 @@ class Measure(eqx.Module):
             raise NotImplementedError(f"χ is not available for {type(self).__name__}.")
         return jnp.zeros(())
 
+    def quadrature(self, edges: Array) -> JumpRule:
+        """On the line, a rule for functions that are smooth between the `edges` and ±1, and vanish as x² at 0."""
+        raise NotImplementedError(f"{type(self).__name__} has no rule on the line.")
+
+    def factored(self) -> "Measure":
+        """The same measure, with its overall rate held apart from its shape if that is possible."""
+        return self
+
     def third_moment_gap(self, h: Array) -> Array:
         """On the line, ∫ (x³ - s(x)³) dλ over the small jumps. Only a singular density need report it."""
         return jnp.zeros(())
@@ -185,6 +204,7 @@ class CompositeMeasure(Measure):
     absolute_moment = combined("absolute_moment")
     mixed_moment = combined("mixed_moment")
     third_moment_gap = combined("third_moment_gap")
+    quadrature = combined("quadrature", lambda *rules: JumpRule(*map(jnp.hstack, zip(*rules, strict=True))))
     lopsidedness = combined("lopsidedness", jnp.maximum)
     index = combined("index", jnp.maximum)
     activity = combined("activity", lambda a, b: Activity(jnp.maximum(a.index, b.index), a.mass + b.mass))
@@ -198,6 +218,7 @@ class MeasureSum(Sum, CompositeMeasure):
     list_atoms = combined("list_atoms", concatenated)
     reweigh_atoms = combined("reweigh_atoms", Measure.__add__)
     in_dimension = combined("in_dimension", Measure.__add__)
+    factored = combined("factored", Measure.__add__)
 
     @property
     def has_atoms(self) -> bool:

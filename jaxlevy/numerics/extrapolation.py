@@ -4,12 +4,12 @@ It assumes that the steps fall by a constant factor, and that the error is a sum
 powers that are known; `extrapolate` reads them from the values, and gives a cautious estimate of its error.
 """
 
-import functools
 import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 _SLOWEST_RATIO = 0.95
 _SAFETY = 2.0
@@ -68,7 +68,15 @@ def limit_weights(orders: tuple[float, ...], levels: int) -> np.ndarray:
 
     Only the finest len(orders) + 1 values are used.
     """
-    return functools.reduce(_richardson, 0.5 ** np.array(orders), np.eye(levels))[-1]
+    return cancelling_weights(orders, 0.5 ** np.arange(levels))
+
+
+def cancelling_weights(orders: tuple[float, ...], steps: ArrayLike) -> np.ndarray:
+    """Likewise for any falling `steps`."""
+    steps = np.asarray(steps, float)
+    used = steps[-len(orders) - 1 :] / steps[-1]
+    weights = np.linalg.solve(used ** np.append(0, orders)[:, None], np.eye(len(used))[0])
+    return np.pad(weights, (len(steps) - len(used), 0))
 
 
 def _richardson(column: np.ndarray, ratio: float | np.ndarray) -> np.ndarray:

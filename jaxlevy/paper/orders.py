@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxlevy.chain.schemes.discretize import discretize
-from jaxlevy.fourier.laws import density
+from jaxlevy.laws.distribution_functions import density
 from jaxlevy.measures.atoms import Atoms
 from jaxlevy.processes.base import Process
 from jaxlevy.processes.levy.brownian import Brownian

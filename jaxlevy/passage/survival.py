@@ -8,15 +8,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxlevy.chain.tail_bounds import tail_bounds
+from jaxlevy.chain.varying.graded_chains import GRADED_LIMITS, GradedChain, on_graded_chains
+from jaxlevy.chain.varying.reach import Journey, explain_fault
 from jaxlevy.induction.dynamics import Dynamics, Period
 from jaxlevy.induction.events import require_levels
 from jaxlevy.induction.spaces.lattice import LatticeSpace
 from jaxlevy.induction.spaces.lattice_layout import CHAIN_LIMITS, RARITY, checked_method, solve_on_lattices
-from jaxlevy.induction.spaces.tail_bounds import tail_bounds
 from jaxlevy.passage import continuous, jump_counts
 from jaxlevy.processes.base import Process, require_line, underlying
 from jaxlevy.support.batching.groups import fill_gaps, map_groups
-from jaxlevy.support.checks import NON_NEGATIVE, NOT_NAN, checked, clamp, is_float32, require_broadcast
+from jaxlevy.support.checks import NON_NEGATIVE, NOT_NAN, all_of, checked, clamp, is_float32, require_broadcast
 from jaxlevy.support.entry import entry_point
 from jaxlevy.support.verify import Attempt, Request, best_attempt, judged, more_finely, verify, with_coarser_goal
 
@@ -33,7 +35,7 @@ def survival(
     resolution: float | None = None,
     with_error: bool = False,
 ) -> Any:
-    """P(lower < X_s < upper for all s ≤ t), for X started at 0 with its own drift.
+    """P(lower < X_s < upper for all s ≤ t), for X with its own drift, from 0 or from its `start`.
 
     Times and levels broadcast, and times that share their levels share most of the work. `method`, `tol`,
     `resolution` and `with_error` are as for `price`.
@@ -69,7 +71,9 @@ def first_passage(
 
 
 def _passage(X: Process, t: Any, lower: Any, upper: Any, method: str, request: Request, verb: str) -> Any:
-    require_line(X, verb, "For a box, use 1 - jl.deficit(jl.truncate(jl.discretize(X, h), lower=a, upper=b), t).")
+    require_line(
+        X, verb, "For a box, use 1 - jl.deficit(jl.truncate(jl.discretize(X, h), lower=a, upper=b), t).", may_vary=True
+    )
     t = checked("t", t, NON_NEGATIVE)
     count = 2 if lower is not None and upper is not None else 1
     lower = checked("lower", -np.inf if lower is None else lower, NOT_NAN)
@@ -77,28 +81,35 @@ def _passage(X: Process, t: Any, lower: Any, upper: Any, method: str, request: R
     require_broadcast(t=t.shape, lower=lower.shape, upper=upper.shape)
     require_levels(verb, lower, upper)
     method = checked_method(X, method)
+    method = method if X.lattice is not None or (X.is_levy and method == "auto") else "graded"
     kernel = functools.partial(_kernel, X, t, lower, upper, np.float64(verb == "survival"), count, method)
     refine = None if method == "chain" or is_float32() else more_finely(kernel)
-    limits = CHAIN_LIMITS if method == "chain" else ""
-    return verify(best_attempt(kernel, refine, request), request, verb, limits)
+    found = best_attempt(kernel, refine, request)
+    explain_fault(found.error, X, X.initial_state, levels=(lower, upper))
+    return verify(found, request, verb, {"chain": CHAIN_LIMITS, "graded": GRADED_LIMITS}.get(method, ""))
 
 
 @jax.jit(static_argnums=(5, 6, 7))
 def _kernel(
     X: Process, t: Array, lower: Array, upper: Array, survives: Array, count: int, method: str, resolution: float
 ) -> Attempt:
-    def solve(t: Array, lower: Array, upper: Array) -> tuple[Array, Array]:
-        is_plain = (lower < 0) & (upper > 0) & (jnp.minimum(-lower, upper) < jnp.inf)
+    start = X.initial_state
+
+    def solve(t: Array, lower: Array, upper: Array) -> tuple[Array, ...]:
+        is_plain = (lower < start) & (upper > start) & (jnp.minimum(-lower, upper) < jnp.inf)
         times = fill_gaps(jnp.where(t > 0, t, jnp.nan))
-        arguments = X, resolution, times, jnp.where(is_plain, lower, -1), jnp.where(is_plain, upper, 1)
+        arguments = X, resolution, times, jnp.where(is_plain, lower, start - 1), jnp.where(is_plain, upper, start + 1)
+        if method == "graded":
+            return _on_graded_chains(*arguments)
         if method == "chain":
             return _on_chain(*arguments)
         return jump_counts.first_passage(continuous.first_passage(count, *arguments), *arguments)
 
-    passed, error = map_groups(solve, t, lower, upper)
-    is_outside, is_safe = (lower >= 0) | (upper <= 0), (t == 0) | ((lower == -jnp.inf) & (upper == jnp.inf))
+    passed, error, *sound = map_groups(solve, t, lower, upper)
+    is_outside, is_safe = (lower >= start) | (upper <= start), (t == 0) | ((lower == -jnp.inf) & (upper == jnp.inf))
     passed = jnp.where(is_outside, 1, jnp.where(is_safe, 0, clamp(passed, 0.0, 1.0)))
     valid = X.is_valid() & NON_NEGATIVE.contains(t) & (lower < upper)
+    valid = all_of([valid, *(flag | is_outside | is_safe for flag in sound)])
     found = Attempt.of(jnp.where(survives > 0, 1 - passed, passed), jnp.where(is_outside | is_safe, 0, error))
     found = judged(found, 1.0, valid, 1.0)
     return with_coarser_goal(found) if method == "chain" else found
@@ -115,3 +126,15 @@ def _on_chain(X: Process, resolution: float, t: Array, lower: Array, upper: Arra
     bounds = tail_bounds(process, jnp.max(t), RARITY, power=0.0)
     value, error = solve_on_lattices(alive, X, dynamics, zero[None], (lower, upper), bounds, resolution)
     return 1 - value[:, 0], error[:, 0]
+
+
+def _on_graded_chains(X: Process, resolution: float, t: Array, lower: Array, upper: Array) -> tuple[Array, ...]:
+    """Likewise for any process, and whether it is sound."""
+    start = jnp.reshape(X.initial_state, 1) * 1.0
+
+    def passed(chain: GradedChain) -> Array:
+        ends = jnp.any(chain.at_ends & ~chain.reach.is_open[:, None], axis=0)
+        return jnp.sum(chain.generator.propagate(ends * 1.0, t, "structured").value * chain.starting_at(start), axis=1)
+
+    found = on_graded_chains(passed, Journey(X, start, jnp.max(t), None, (lower, upper), (), jnp.min(t)), resolution)
+    return found.value, found.error + found.loss, jnp.broadcast_to(found.is_sound, t.shape)

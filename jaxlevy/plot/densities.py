@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from jaxlevy.fourier.laws import density
+from jaxlevy.laws.distribution_functions import density
 from jaxlevy.plot.labels import add_legend, add_title
 from jaxlevy.processes.base import Process
 

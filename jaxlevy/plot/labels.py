@@ -44,7 +44,7 @@ def line_style(number: int) -> dict[str, Any]:
 def process_of(model: Any) -> Process:
     """The process itself, or that of a result."""
     X = model.model if isinstance(model, FitResult) else model
-    require_process(X, "each of models")
+    require_process(X, "each of models", may_vary=True)
     if X.event_shape:
         raise ValueError(f"models must be one-dimensional, got {X.event_shape[0]} dimensions.")
     return X

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from jaxlevy.chain.schemes.discretize import discretize
-from jaxlevy.fourier.laws import density
+from jaxlevy.laws.distribution_functions import density
 from jaxlevy.paper.densities import BROWNIAN, STABLE, STEPS, VARIANCE_GAMMA, Example, killed_law
 from jaxlevy.processes.exponent import exponent
 

@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
+from jaxlevy.calibration.expiries import expiries_for
 from jaxlevy.calibration.loss import model_vols
 from jaxlevy.calibration.quotes import Quotes, weighted
 from jaxlevy.calibration.results import Calibration
@@ -34,7 +35,7 @@ def plot_smiles(
     >>> len(plot_smiles(jl.Quotes([90, 110], [[0.5], [1.0]], 100, implied_vol=0.2)).axes)
     2
     """
-    date = weighted(quotes, None).date if date is None else date
+    spot, date = weighted(quotes, None).spot, quotes.date if date is None else date
     quotes = quotes[np.asarray(quotes.weight) > 0]
     if not len(quotes):
         raise ValueError("quotes is empty, or all its weights are 0.")
@@ -50,7 +51,9 @@ def plot_smiles(
         _draw_forward(axes, float(np.median(smile.forward)))
         for colour, (label, model) in enumerate(lines.items()):
             if (own := model.get(float(maturity)) if isinstance(model, Mapping) else model) is not None:
-                (legend[label + _rmse(model)],) = axes.plot(*_curve(own, smile), label=label, **line_style(colour))
+                (legend[label + _rmse(model)],) = axes.plot(
+                    *_curve(own, smile, spot), label=label, **line_style(colour)
+                )
         axes.set_title(f"{365 * maturity:.4g} {'day' if round(365 * maturity, 3) == 1 else 'days'}", fontsize=10)
         axes.yaxis.set_major_formatter(PercentFormatter(1))
         axes.grid(alpha=0.25)
@@ -94,11 +97,12 @@ def _draw_quotes(axes: Axes, smile: Quotes) -> dict[str, Any]:
     return dict(zip(labels, handles, strict=True))
 
 
-def _curve(model: Any, smile: Quotes) -> tuple[np.ndarray, np.ndarray]:
-    X = process_of(model)
+def _curve(model: Any, smile: Quotes, spot: float | None) -> tuple[np.ndarray, np.ndarray]:
+    X = process_of(model).as_asset
     require_exponential_moment(X)
     strike = np.linspace(0.995 * np.min(smile.strike), 1.005 * np.max(smile.strike), _POINTS)
-    maturity, forward = (np.full(_POINTS, np.median(field)) for field in (smile.maturity, smile.forward))
-    vol = np.asarray(model_vols(X.for_kernel(), strike, maturity, forward))
+    maturity, forward, discount = map(np.median, (smile.maturity, smile.forward, smile.discount))
+    blank = Quotes(strike, maturity, forward, discount=discount, implied_vol=1.0, spot=spot)
+    vol = np.asarray(model_vols(X.for_kernel(), blank, expiries_for(X, blank)))
     # A price that underflows has no volatility to draw.
     return strike, np.where(vol > 0, vol, np.nan)

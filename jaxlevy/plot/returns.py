@@ -7,8 +7,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from jaxlevy.calibration.fit import checked_sample
-from jaxlevy.fourier.laws import cdf, density
 from jaxlevy.io.returns import Returns, date_span
+from jaxlevy.laws.distribution_functions import cdf, density
 from jaxlevy.plot.labels import add_legend, add_title, labelled, line_style, process_of
 from jaxlevy.processes.base import Process
 
@@ -38,6 +38,8 @@ def plot_returns(returns: Any, models: Any = (), dt: Any = 1, *, title: str | No
     levels = (np.arange(len(returns)) + 0.5) / len(returns)
     for colour, (label, model) in enumerate(labelled(models).items()):
         X = process_of(model)
+        if X.varies_with_state:
+            raise ValueError(f"The returns of {type(X).__name__} depend on its level, so they have no one law to draw.")
         left.plot(x, _mixture(density, X, x, steps, shares), label=label, **line_style(colour))
         below = np.maximum.accumulate(_mixture(cdf, X, x, steps, shares))
         quantiles = np.interp(_logit(levels), _logit(below), x, left=np.nan, right=np.nan)

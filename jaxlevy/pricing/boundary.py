@@ -21,7 +21,7 @@ from jaxlevy.pricing.contracts import Contract
 from jaxlevy.pricing.engines.one_asset import is_valid, map_solver
 from jaxlevy.pricing.market import Market, require_exponential_moment
 from jaxlevy.pricing.price import checked_claim
-from jaxlevy.processes.base import Process
+from jaxlevy.processes.base import Process, require_levy
 from jaxlevy.support.checks import is_float32, nan_unless
 from jaxlevy.support.entry import entry_point
 from jaxlevy.support.estimates import Estimate
@@ -63,6 +63,8 @@ def exercise_boundary(
     80.9
     """
     claim = checked_claim(X, market, contract)
+    X = X.as_asset
+    require_levy(X, "For a boundary, X", "Use price on a range of spots, and compare it with the payout.")
     if X.lattice is not None:
         raise ValueError("X is a chain, but the boundary is found from the exponent. Pass chain.process.")
     require_exponential_moment(X)

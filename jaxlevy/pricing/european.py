@@ -9,8 +9,8 @@ from jax import Array
 from jaxlevy.fourier.univariate.base import invert
 from jaxlevy.fourier.univariate.integrand import growth_rate
 from jaxlevy.fourier.univariate.trust import is_trusted
-from jaxlevy.pricing.market import has_exponential_moment
 from jaxlevy.processes.base import Process
+from jaxlevy.processes.martingale import has_exponential_moment
 from jaxlevy.support.checks import NON_NEGATIVE, POSITIVE, clamp, epsilon, nan_unless
 
 

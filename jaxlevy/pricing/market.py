@@ -7,9 +7,8 @@ import numpy as np
 from jax import Array
 
 from jaxlevy.induction.dynamics import Dynamics, Period
-from jaxlevy.numerics.special.elementary import computed_once
-from jaxlevy.processes.base import Process, require_ranges, sum_of
-from jaxlevy.processes.triplet import Triplet
+from jaxlevy.processes.base import Process, require_ranges
+from jaxlevy.processes.martingale import with_growth
 from jaxlevy.support.checks import FINITE, POSITIVE, Parameter, is_traced, parameter, require
 from jaxlevy.support.concrete import evaluate_now
 from jaxlevy.support.entry import entry_point
@@ -56,7 +55,9 @@ class Market(eqx.Module):
 
 def require_exponential_moment(X: Process) -> None:
     """Raise `ValueError`, naming the parameter to change, if a concrete `X` has E exp(X) = ∞."""
-    if parts := X.summands if len(X.summands) > 1 else X.axis_processes:
+    if X.varies_with_state:
+        return
+    if parts := X.at_state(0.0) if not X.is_levy else X.summands if len(X.summands) > 1 else X.axis_processes:
         for part in parts:
             require_exponential_moment(part)
         return
@@ -75,32 +76,15 @@ def require_exponential_moment(X: Process) -> None:
         )
 
 
-def has_exponential_moment(X: Process) -> Array:
-    """The traced twin of `require_exponential_moment`."""
-    return jnp.all(X.strip()[1] >= 1)
-
-
-def martingale_drift(X: Process) -> Array:
-    """ω = -Ψ(-i), for each asset: the drift that makes exp(ωt + X_t) a martingale. NaN if there is none."""
-    origin = jnp.zeros(X.event_shape)
-    if X.event_shape:
-        growth = jnp.stack([X.exponent_on_line(origin, tilt) for tilt in jnp.eye(X.event_shape[0])])
-    else:
-        growth = X.exponent_on_line(origin, jnp.ones(()))
-    return -growth.real * jnp.where(has_exponential_moment(X), 1.0, jnp.nan)
-
-
 def risk_neutral_dynamics(X: Process, rate: Array, dividend: Array) -> Dynamics:
     """Those of log(S) for one asset: `X` with the drift that makes the discounted asset a martingale."""
 
     def over(s: Array, t: Array) -> Period:
         process = X.between(s, t)
-        (first, *others), extra = process.summands, rate - dividend + martingale_drift(process)
-        if "drift" in first.ranges():
-            first = eqx.tree_at(lambda model: model.drift, first, replace_fn=lambda own: computed_once(own + extra))
-        else:
-            others.append(Triplet(drift=computed_once(extra)))
-        return Period(sum_of([first, *others]), rate, dividend)
+        # The chain replaces the drift at each state by itself.
+        if not process.varies_with_state:
+            process = process.mapped(lambda part: with_growth(part, rate - dividend))
+        return Period(process, rate, dividend)
 
     return Dynamics(over, X.is_stationary)
 

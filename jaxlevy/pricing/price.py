@@ -13,6 +13,7 @@ from jaxlevy.pricing.engines.base import Engine
 from jaxlevy.pricing.engines.by_cells import CellEngine
 from jaxlevy.pricing.engines.by_chain import ChainEngine
 from jaxlevy.pricing.engines.by_fourier import FourierEngine
+from jaxlevy.pricing.engines.by_graded_chain import GradedChainEngine
 from jaxlevy.pricing.engines.by_parity import ParityEngine
 from jaxlevy.pricing.engines.by_wiener_hopf import WienerHopfEngine
 from jaxlevy.pricing.market import Market
@@ -38,9 +39,14 @@ _ENGINES = {
         BasketEngine(),
         WienerHopfEngine(),
         CellEngine(),
+        GradedChainEngine(),
         ChainEngine(),
     ),
-    "chain": (ParityEngine(functools.partial(choose_engine, "chain"), CHAIN_LIMITS), ChainEngine()),
+    "chain": (
+        ParityEngine(functools.partial(choose_engine, "chain"), CHAIN_LIMITS),
+        GradedChainEngine(),
+        ChainEngine(),
+    ),
 }
 
 
@@ -98,12 +104,13 @@ def price(
     [2.042605 2.359842]
     """
     claim, request = checked_claim(X, market, contract), Request.checked(tol, resolution, with_error)
+    X = X if X.is_levy else X.as_asset
     return choose_engine(checked_method(X, method), X, claim).price(X, market, claim, request)
 
 
 def checked_claim(X: Any, market: Any, contract: Any) -> Claim:
     """The contract's claim. It raises `ValueError` unless these are a process, a market and a contract for it."""
-    require_process(X)
+    require_process(X, may_vary=True)
     require_type("market", market, Market, "be a jl.Market(spot, rate)")
     require_type("contract", contract, Contract, "be a contract, such as jl.European(100, 1, kind='call')")
     claim = type(contract).claim(contract)  # Binding a module's method takes a fifth of a European's time.

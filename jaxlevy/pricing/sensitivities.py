@@ -12,7 +12,7 @@ from jax import Array
 from jaxlevy.induction.base import Claim
 from jaxlevy.induction.spaces.lattice_layout import checked_method
 from jaxlevy.pricing.contracts import Contract
-from jaxlevy.pricing.engines.base import Engine, require_inputs
+from jaxlevy.pricing.engines.base import Engine, require_inputs, require_sound
 from jaxlevy.pricing.engines.by_fourier import FourierEngine, is_whole, may_take_short_cut, short_cut_price
 from jaxlevy.pricing.market import Market
 from jaxlevy.pricing.price import checked_claim, choose_engine
@@ -64,21 +64,23 @@ def greeks(
     0.6368 0.0188 -6.4140 37.5240
     """
     claim, request = checked_claim(X, market, contract), Request.checked(tol, resolution, with_error, derivatives=True)
-    engine = choose_engine(checked_method(X, method), X, claim)
-    require_inputs(X, market, claim)
+    asset = X.as_asset
+    engine = choose_engine(checked_method(asset, method), asset, claim)
+    require_inputs(asset, market, claim)
     wants_error = with_error or tol is not None
-    if isinstance(engine, FourierEngine) and may_take_short_cut(X, claim) and not wants_error:
+    if isinstance(engine, FourierEngine) and asset.is_levy and may_take_short_cut(asset, claim) and not wants_error:
         found = _greeks(X, market, contract, None, None, request)[0]
         if is_whole(found.price):
             return found
     # A plain call looks at the first attempt before it compiles the second.
-    has_looked = is_plain_call() and request.may_refine and engine.refiner(X, market, claim) is not None
+    has_looked = is_plain_call() and request.may_refine and engine.refiner(asset, market, claim) is not None
     if has_looked:
         found, attempt = _greeks(X, market, contract, None, engine, Request(resolution=request.resolution or 1.0))
     if not has_looked or np.any(unmet_goal(attempt, request) < np.inf):
         static = request._replace(tol=None, with_error=with_error and tol is None)
         found, attempt = _greeks(X, market, contract, request.tol, engine, static)
-    if tol is None and claim.events and not X.event_shape:
+    require_sound(attempt, asset, market, claim)
+    if tol is None and (claim.events or asset.varies_with_state) and not X.event_shape:
         attempt = _with_room_for(found, attempt, market.spot)
     return verify(attempt, request, "This price, with its Greeks,", engine.limits(claim), found)
 
@@ -108,7 +110,7 @@ def _greeks(
     def with_delta(shift: Array, X: Process, elapsed: Array, rate_shift: Array) -> tuple[Any, Any]:
         def value(shift: Array) -> tuple[Array, Any]:
             moved = eqx.tree_at(lambda m: (m.spot, m.rate), market, (market.spot + shift, market.rate + rate_shift))
-            found, attempt = priced(X, moved, claim.later(elapsed))
+            found, attempt = priced(X.as_asset, moved, claim.later(elapsed))
             return found, (found, attempt)
 
         delta, (found, attempt) = jax.jacfwd(value, has_aux=True)(shift)
@@ -116,7 +118,7 @@ def _greeks(
 
     no_shift = jnp.zeros(X.event_shape)
     inputs = for_gradient((X, jnp.zeros(()), jnp.zeros(())), market, contract)
-    if not claim.events:
+    if not (claim.events or X.as_asset.varies_with_state):
         slopes, (delta, found, attempt) = jax.jacfwd(with_delta, (0, 1, 2, 3), has_aux=True)(no_shift, *inputs)
         (gamma, *_), (_, model, theta, rho) = slopes
         return Greeks(found, delta, gamma, theta, rho, model), attempt

@@ -1,12 +1,12 @@
 """What a process offers: its law, its transition and its triplet. Engines know it through these alone.
 
 Ψ is the characteristic exponent: E exp(i⟨p, X_t⟩) = exp(t·Ψ(p)). In shapes, E is the `event_shape`. Only `exponent` and
-`triplet` must be written. Methods are unchecked and meant to run under `jit`; verbs check.
+`triplet` must be written, for a Lévy process. Methods are unchecked and meant to run under `jit`; verbs check.
 """
 
 import abc
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any, ClassVar, NamedTuple, Self
 
 import equinox as eqx
@@ -57,7 +57,7 @@ class Lattice(NamedTuple):
 
 
 class Process(eqx.Module):
-    """A Lévy process. `X + Y` is the sum of independent processes."""
+    """A Lévy process, or one that is made of them. `X + Y` is the sum of independent Lévy processes."""
 
     @property
     def event_shape(self) -> tuple[int, ...]:
@@ -82,6 +82,11 @@ class Process(eqx.Module):
     def has_closed_form(self) -> bool:
         """Whether Ψ is cheap and continues past its strip. If not, use `exponent_on_line` within it."""
         return True
+
+    @property
+    def is_cheap(self) -> bool:
+        """Whether Ψ is cheap within its strip, at any complex points."""
+        return self.has_closed_form
 
     def exponent_on_line(self, p: Array, tilt: Array) -> Array:
         """Ψ(p - i·tilt) for real `p` (..., *E) and one real `tilt` E: the fast way if Ψ is an integral."""
@@ -143,6 +148,48 @@ class Process(eqx.Module):
     def lattice(self) -> Lattice | None:
         """The lattice of a chain; None for any other process."""
         return None
+
+    # How its triplet varies. A Lévy process has one regime, and is the same at every state.
+
+    is_levy: ClassVar[bool] = True
+    varies_with_state: ClassVar[bool] = False
+    may_vanish: ClassVar[bool] = False
+    """Whether it is the logarithm of an asset that is absorbed at 0."""
+
+    def at_state(self, x: Any) -> tuple["Process", ...]:
+        """The Lévy process that it behaves like at the scalar state x, in each of its m regimes."""
+        return (self,)
+
+    @property
+    def switching_rates(self) -> Any:
+        """The generator (m, m) of the regimes."""
+        return np.zeros((1, 1))
+
+    @property
+    def initial_state(self) -> Any:
+        return 0.0
+
+    @property
+    def initial_regime(self) -> int:
+        return 0
+
+    @property
+    def has_transform(self) -> bool:
+        """Whether it offers `law_at`."""
+        return self.is_levy
+
+    def law_at(self, t: Array) -> "Process":
+        """A process that Fourier inversion takes, and that has the law of X_t at the positive scalar time t."""
+        return self
+
+    def mapped(self, change: Callable[["Process"], "Process"]) -> "Process":
+        """With the Lévy process of each regime changed. It must not vary with the state."""
+        return change(self)
+
+    @property
+    def as_asset(self) -> "Process":
+        """The simplest process that has the same prices, in which its drift plays no part."""
+        return self
 
     # What it is made of.
 
@@ -225,6 +272,10 @@ class ProcessSum(Sum, Process):
     triplet = entry_point(combined("triplet", lambda first, second: first.plus(second)))
     is_valid = combined("is_valid", jnp.logical_and)
 
+    def __check_init__(self) -> None:
+        for part in self.terms:
+            require_levy(part, "Each term of a sum", "Add the Lévy processes that it is built from instead.")
+
     @property
     def is_stationary(self) -> bool:
         return all(part.is_stationary for part in self.terms)
@@ -256,17 +307,29 @@ def require_ranges(X: Process, moment: float = 0.0, remedy: str = "") -> None:
         require(f"{type(X).__name__}'s {name}", getattr(X, name), allowed, remedy)
 
 
-def require_process(X: Any, name: str = "X") -> None:
-    """Refuse anything but one process: a class, a measure, or a batch of parameters outside `jax.vmap`."""
+def require_levy(X: Process, name: str, remedy: str) -> None:
+    if not X.is_levy:
+        raise ValueError(f"{name} must be a Lévy process, but the triplet of this {type(X).__name__} varies. {remedy}")
+
+
+def require_process(X: Any, name: str = "X", *, may_vary: bool = False) -> None:
+    """Refuse anything but one Lévy process: a class, a measure, or a batch of parameters outside `jax.vmap`.
+
+    With `may_vary` its triplet may vary, unless it is a chain: that must be truncated first.
+    """
     require_type(name, X, Process, "be a process, such as jl.CGMY(1, 5, 5, 0.5) or jl.Triplet(measure=...)")
+    if not X.is_levy and X.lattice is not None:
+        require_levy(X, name, "Pass chain.process, or use truncate and then expectation or distribution.")
+    if not may_vary:
+        require_levy(X, name, "It is taken by the laws, survival, price, discretize, sample_paths, calibrate and fit.")
     for part in X.summands:
         type(part).require_single(part)  # Binding a module's method takes a fifth of a European's time.
         for margin in part.axis_processes:
             require_process(margin, name)
 
 
-def require_line(X: Any, verb: str, remedy: str = "Use jl.margin.") -> None:
+def require_line(X: Any, verb: str, remedy: str = "Use jl.margin.", *, may_vary: bool = False) -> None:
     """`require_process`, for a verb that takes one dimension."""
-    require_process(X)
+    require_process(X, may_vary=may_vary)
     if X.event_shape:
         raise ValueError(f"{verb} takes a process on the line, but X has {X.event_shape[0]} dimensions. {remedy}")

@@ -12,8 +12,8 @@ from jax import Array
 
 from jaxlevy.measures.atoms import Atoms
 from jaxlevy.measures.base import Activity, Measure, MeasureSum, grid_points, shifted
-from jaxlevy.numerics.special.elementary import exponential_ripple
-from jaxlevy.processes.base import Growth, Process
+from jaxlevy.numerics.special.elementary import computed_once, exponential_ripple
+from jaxlevy.processes.base import Growth, Process, sum_of
 from jaxlevy.support.batching.chunks import map_in_chunks
 from jaxlevy.support.checks import FINITE, NON_NEGATIVE, Interval, as_real, epsilon, is_traced, require_type
 from jaxlevy.support.concrete import evaluate_now
@@ -90,6 +90,10 @@ class Triplet(Process):
         measure = self.measure + other.measure if self.measure and other.measure else self.measure or other.measure
         drift = self.drift_at(cutoff) + other.drift_at(cutoff)
         return Triplet(self.covariance + other.covariance, measure, drift, cutoff)
+
+    def factored(self) -> "Triplet":
+        """With its measure `factored`."""
+        return self if self.measure is None else eqx.tree_at(lambda X: X.measure, self, self.measure.factored())
 
     def drift_at(self, cutoff: Any) -> Array:
         """The drift that gives the same process with another cutoff, which may be traced."""
@@ -185,3 +189,13 @@ def is_covariance(matrix: Array) -> Array:
     matrix = jax.lax.stop_gradient(jnp.asarray(matrix))
     slack = 64 * epsilon() * jnp.max(jnp.abs(matrix))
     return jnp.all(jnp.abs(matrix - matrix.T) <= slack) & (jnp.linalg.eigvalsh(matrix)[0] >= -slack)
+
+
+def with_extra_drift(X: Process, extra: Array) -> Process:
+    """X plus a drift, which joins that of its first term where it can."""
+    first, *others = X.summands
+    if "drift" in first.ranges():
+        first = eqx.tree_at(lambda model: model.drift, first, replace_fn=lambda own: computed_once(own + extra))
+    else:
+        others.append(Triplet(drift=computed_once(extra)))
+    return sum_of([first, *others])

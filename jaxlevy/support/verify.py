@@ -122,9 +122,9 @@ def unmet_goal(found: Attempt, request: Request) -> Array:
     return np.where(np.asarray(error) > np.asarray(goal), goal, np.inf)  # type: ignore[return-value]
 
 
-def more_finely(solve: Solve) -> Refine:
+def more_finely(solve: Solve, factor: float = _FINER) -> Refine:
     """The plainest second attempt: all over again, at a higher resolution."""
-    return if_needed(lambda resolution: solve(min(_FINER * resolution, 8.0)))
+    return if_needed(lambda resolution: solve(min(factor * resolution, 8.0)))
 
 
 def if_needed(solve: Solve) -> Refine:

@@ -23,6 +23,16 @@ def require_dense_size(states: int) -> None:
         )
 
 
+def require_matrix_size(states: int) -> None:
+    """For a chain whose rows all differ, and which has jumps or regimes."""
+    if states > MAX_DENSE_STATES:
+        raise ValueError(
+            f"This region has too many states: {states:,}, whose rates would take {8 * states**2 / 1e9:.3g} GB. For a "
+            f"triplet that varies the limit is {MAX_DENSE_STATES:,}, unless it is a diffusion on an interval. Use a "
+            "larger h or a smaller region."
+        )
+
+
 def require_grid_size(shape: tuple[int, ...]) -> None:
     points, rates = math.prod(shape), math.prod(2 * n - 1 for n in shape)
     if points > MAX_GRID_POINTS or rates > MAX_RATES:

@@ -10,12 +10,19 @@ import numpy as np
 from jax import Array
 
 from jaxlevy.chain.killed import limits
-from jaxlevy.chain.killed.base import Generator
-from jaxlevy.chain.killed.region import Region
-from jaxlevy.chain.killed.toeplitz_generator import dense_exponential, error_limit
-from jaxlevy.chain.killed.truncate import KilledChain, require_killed
+from jaxlevy.chain.killed.base import Generator, error_limit
+from jaxlevy.chain.killed.killed_chains import KilledChain
+from jaxlevy.chain.killed.truncate import require_killed
 from jaxlevy.numerics.linear.propagator import Propagation, max_terms
-from jaxlevy.support.checks import NON_NEGATIVE, all_of, checked, is_float32, is_traced, nan_unless, require_choice
+from jaxlevy.support.checks import (
+    NON_NEGATIVE,
+    checked,
+    has_nan,
+    is_float32,
+    is_traced,
+    nan_unless,
+    require_choice,
+)
 from jaxlevy.support.entry import entry_point
 from jaxlevy.support.meshes import call_users
 
@@ -29,8 +36,11 @@ def generator(killed: KilledChain) -> Array:
     [[-1.0, 0.5, 0.0], [0.5, -1.0, 0.5], [0.0, 0.5, -1.0]]
     """
     require_killed(killed)
-    limits.require_dense_size(killed.region.size)
-    return _dense(killed.generator())
+    limits.require_dense_size(killed.size)
+    matrix = _dense(killed.generator())
+    if not killed.chain.is_levy and has_nan(matrix):
+        killed.refuse_rates()
+    return matrix
 
 
 @entry_point
@@ -43,8 +53,8 @@ def transition_matrix(killed: KilledChain, t: Any) -> Array:
     [0.1997 0.4637 0.1997]
     """
     t = _checked_times(killed, t, "dense")
-    limits.require_result_size(t.size, killed.region.size**2)
-    return _trusted(killed, t, _transition_matrix(generator(killed), t))
+    limits.require_result_size(t.size, killed.size**2)
+    return _trusted(killed, t, _transition_matrix(killed.generator(), t))
 
 
 @entry_point
@@ -57,7 +67,8 @@ def expectation(killed: KilledChain, f: Any, t: Any, method: str = "auto") -> Ar
             axes, after the first, hold several functions. On a moving lattice a function is evaluated at
             states + velocity·t.
         t: a time, or an array of them.
-        method: "dense" forms exp(tQ); "structured" uses FFTs and never does; "auto" picks the faster.
+        method: "dense" forms exp(tQ); "structured" sums a series, by FFTs for a Lévy process and on one
+            factorisation for any other; "auto" picks the faster.
 
     Returns:
         An array of shape (*t.shape, n, ...). Its error is relative to max|f|, not to each entry.
@@ -82,7 +93,7 @@ def expectation(killed: KilledChain, f: Any, t: Any, method: str = "auto") -> Ar
 
 @entry_point
 def distribution(killed: KilledChain, t: Any, *, method: str = "auto") -> Array:
-    """The chance of being alive at each state at time t, starting from 0; of shape (*t.shape, n).
+    """The chance of being alive at each state at time t, from the process's start; of shape (*t.shape, n).
 
     Divide by hᵈ for a density. With `deficit` it sums to 1.
 
@@ -92,14 +103,14 @@ def distribution(killed: KilledChain, t: Any, *, method: str = "auto") -> Array:
     [0.1997 0.4637 0.1997]
     """
     t = _checked_times(killed, t, method)
-    start = _start(killed)
+    start = killed.start()
     law = _expectation(killed.generator().transposed(), start, t, method)
     return _as_law(_trusted(killed, t, law), start)
 
 
 @entry_point
 def deficit(killed: KilledChain, t: Any, *, method: str = "auto") -> Array:
-    """The chance of having been killed by time t, starting from 0: the paper's P(Tʰ_M < t).
+    """The chance of having been killed by time t, from the process's start: the paper's P(Tʰ_M < t).
 
     >>> import jaxlevy as jl
     >>> killed = jl.truncate(jl.discretize(jl.Brownian(1.0, drift=1.0), 1.0, "paper"), 5.0)
@@ -107,7 +118,7 @@ def deficit(killed: KilledChain, t: Any, *, method: str = "auto") -> Array:
     0.00059418
     """
     t = _checked_times(killed, t, method)
-    start = _start(killed)
+    start = killed.start()
     survival = _expectation(killed.generator(), jnp.ones_like(start), t, method)
     return _killed_from(_trusted(killed, t, survival), start)
 
@@ -116,11 +127,11 @@ _dense = jax.jit(lambda generator: generator.dense())
 
 
 @jax.jit
-def _transition_matrix(generator: Array, t: Array) -> Propagation:
-    exponential = jax.checkpoint(functools.partial(dense_exponential, generator))
+def _transition_matrix(generator: Generator, t: Array) -> Propagation:
+    exponential = jax.checkpoint(lambda time: generator.exponential(time))
     matrices, error = jax.lax.map(exponential, jnp.where(NON_NEGATIVE.contains(t), t, 0.0).ravel())
     error = nan_unless(NON_NEGATIVE.contains(t), error.reshape(t.shape))
-    matrices = matrices.reshape(*t.shape, *generator.shape)
+    matrices = _as_law(matrices.reshape(*t.shape, *matrices.shape[1:]), jnp.ones(()))
     return Propagation(nan_unless((error <= error_limit())[..., None, None], matrices), error)
 
 
@@ -150,14 +161,6 @@ def _killed_from(survival: Array, start: Array) -> Array:
     return _as_law(1 - jnp.sum(survival * start, axis=-1), start)
 
 
-@jax.jit(static_argnames="region")
-def _origin(corner: Array, region: Region) -> Array:
-    """1 at the state 0 and 0 at the others: all 0 if it isn't a state."""
-    axes = jnp.indices(region.shape, sparse=True)
-    matches = all_of(axis == -corner[j] for j, axis in enumerate(axes))
-    return region.to_states(matches).astype(float)
-
-
 def _on_moving_states(killed: KilledChain, f: Any, t: Array) -> Array:
     states = killed.states
     values = jax.vmap(lambda time: _on_states(killed, f(states + time * killed.chain.velocity)))(t.ravel())
@@ -170,7 +173,7 @@ def _on_states(killed: KilledChain, values: Any) -> Array:
         values = checked("f", values.real, remedy=remedy) + 1j * checked("f", values.imag, remedy=remedy)
     else:
         values = checked("f", values, remedy=remedy)
-    size = killed.region.size
+    size = killed.size
     if values.ndim and len(values) != size:
         raise ValueError(
             f"f has shape {values.shape}, but there are {size} states. It needs one value for each along its first "
@@ -184,36 +187,25 @@ def _checked_times(killed: KilledChain, t: Any, method: str) -> Array:
     require_choice("method", method, limits.METHODS)
     region, t = killed.region, checked("t", t, NON_NEGATIVE)
     if method == "dense":
-        limits.require_dense_size(region.size)
+        limits.require_dense_size(killed.size)
     weights = 4 * max_terms(region.shape, region.inside is not None)
     limits.require_result_size(t.size, max(math.prod(region.shape), weights))
     return t
 
 
-def _start(killed: KilledChain) -> Array:
-    if not is_traced(killed.corner):
-        region, index = killed.region, -np.asarray(killed.corner).astype(int)
-        if np.any(index < 0) or np.any(index >= region.shape) or not (region.inside is None or region.inside[*index]):
-            raise ValueError(
-                "The chain starts at 0, which is not in this region. Include it, or use jl.expectation, "
-                "which starts from every state."
-            )
-    return _origin(killed.corner, killed.region)
-
-
 def _trusted(killed: KilledChain, t: Array, result: Propagation) -> Array:
     """The value, or for concrete arguments the reason why it is NaN."""
-    if is_traced(result.error, killed.chain.total_rate, t):
+    if is_traced(result.error, killed.chain, t):
         return result.value
     worst = np.max(np.asarray(result.error), initial=0.0)
     if worst <= error_limit():
         return result.value
-    stiffness = float(killed.chain.total_rate) * float(np.max(np.asarray(t)))
+    stiffness = killed.largest_rate() * float(np.max(np.asarray(t)))
     if not math.isfinite(stiffness):
-        raise ValueError(f"The rates of {killed.chain!r} are not finite. Check its parameters.")
+        killed.refuse_rates()
     problem = "The series for exp(tQ) did not converge" if math.isinf(worst) else f"Rounding errors reach {worst:.1e}"
     remedy = "Use a larger h or a shorter t"
-    if math.isinf(worst) and killed.region.size <= limits.MAX_DENSE_STATES:
+    if math.isinf(worst) and killed.size <= limits.MAX_DENSE_STATES:
         remedy += ", or method='dense'"
     if is_float32():
         remedy += ", or turn on x64 with jax.config.update('jax_enable_x64', True)"

@@ -19,7 +19,7 @@ from jax import Array
 from jaxlevy.chain.base import Chain
 from jaxlevy.chain.killed.region import Region
 from jaxlevy.chain.killed.toeplitz_generator import ToeplitzGenerator
-from jaxlevy.chain.schemes.discretize import build_chain
+from jaxlevy.chain.schemes.build import build_chain
 from jaxlevy.numerics.linear import toeplitz
 from jaxlevy.numerics.quadrature.panels import lagrange_values
 from jaxlevy.processes.base import Process

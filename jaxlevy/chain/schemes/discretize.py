@@ -5,27 +5,21 @@ import math
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxlevy.chain.base import Chain
-from jaxlevy.chain.schemes.base import side_by_side
-from jaxlevy.chain.schemes.correlated import correlated_moves
-from jaxlevy.chain.schemes.differences import difference_moves, is_diagonal
-from jaxlevy.chain.schemes.matched import matched_moves
-from jaxlevy.measures.base import CellSums
+from jaxlevy.chain.schemes.build import build_chain, cell_sums
+from jaxlevy.chain.schemes.differences import is_diagonal
+from jaxlevy.chain.varying.on_lattice import VaryingChain
 from jaxlevy.processes.base import Process, require_process
-from jaxlevy.processes.triplet import Triplet
-from jaxlevy.support.checks import POSITIVE, checked, is_traced, nan_unless, require_choice, scalar
+from jaxlevy.support.checks import POSITIVE, checked, is_traced, require_choice, scalar
 from jaxlevy.support.entry import entry_point
 
 SCHEMES = ("matched", "paper", "central", "upwind")
-MOST_DIMENSIONS_WITH_JUMPS = 8
 
 
 @entry_point
-def discretize(X: Process, h: Any, scheme: str = "matched", *, moving: bool = False) -> Chain:
+def discretize(X: Process, h: Any, scheme: str = "matched", *, moving: bool = False) -> Any:
     """The Markov chain on the lattice of step `h` that approximates `X`.
 
     Every scheme jumps to a lattice point at the rate that the Lévy measure gives its cell. They differ in
@@ -41,12 +35,21 @@ def discretize(X: Process, h: Any, scheme: str = "matched", *, moving: bool = Fa
 
     With `moving=True` the lattice carries the drift exactly: the chain is at `chain.velocity`·t + k·h.
 
+    If the triplet of `X` varies, each state and regime gets the row of the Lévy process there. Such a chain is for
+    `truncate` and `sample_paths`.
+
     >>> import jaxlevy as jl
     >>> float(jl.discretize(jl.Brownian(1.0), 0.5).total_rate)
     4.0
     """
-    require_scheme(X, scheme)
+    require_scheme(X, scheme, may_vary=True)
     h = scalar("h", checked("h", h, POSITIVE, "It is the lattice step."), "Use jax.vmap for several steps.")
+    if not X.is_levy:
+        if moving:
+            raise ValueError(
+                f"A lattice can't move with the drift of {type(X).__name__}, which varies. Pass moving=False."
+            )
+        return VaryingChain(X, scheme, h) if is_traced(h) else VaryingChain(X, scheme, None, float(h))
     chain, feasible = build_chain(X, h, scheme, moving)
     if not is_traced(feasible) and not feasible:
         raise ValueError(_refusal(X, float(h), scheme, moving))
@@ -55,40 +58,10 @@ def discretize(X: Process, h: Any, scheme: str = "matched", *, moving: bool = Fa
     return dataclasses.replace(chain, process=X, traced_step=None, concrete_step=float(h))
 
 
-def require_scheme(X: Process, scheme: str) -> None:
+def require_scheme(X: Process, scheme: str, may_vary: bool = False) -> None:
     """Refuse anything but one process and the name of a scheme."""
-    require_process(X)
+    require_process(X, may_vary=may_vary)
     require_choice("scheme", scheme, SCHEMES)
-
-
-@jax.jit(static_argnames=("scheme", "moving"))
-def build_chain(X: Process, h: Array, scheme: str, moving: bool) -> tuple[Chain, Array]:
-    """The chain, with NaN rates for bad input; and whether `h` is small enough for the scheme."""
-    triplet, shape = X.triplet(), X.event_shape
-    if triplet.measure is not None and math.prod(shape) > MOST_DIMENSIONS_WITH_JUMPS:
-        raise ValueError(
-            f"X has jumps in {shape[0]} dimensions, where a cell has {3 ** shape[0] - 1:,} neighbours; the limit is "
-            f"{MOST_DIMENSIONS_WITH_JUMPS} dimensions. Discretize a linear_image in fewer, or each factor on its own."
-        )
-    sums = cell_sums(triplet, h)
-    if scheme == "matched" and X.has_independent_axes:
-        axes = (axis.triplet() for axis in X.axis_processes)
-        moves = side_by_side([matched_moves(axis, cell_sums(axis, h), h, moving) for axis in axes])
-    elif scheme == "matched":
-        moves = (correlated_moves if shape else matched_moves)(triplet, sums, h, moving)
-    else:
-        moves = difference_moves(triplet, sums, h, scheme, moving)
-    sound = X.is_valid() & POSITIVE.contains(h)
-    rates = nan_unless(sound & moves.feasible, moves.rates)
-    chain = Chain(X, moves.offsets, rates, sums.rate + jnp.sum(rates), moves.velocity, scheme, h, moving=moving)
-    return chain, moves.feasible & jnp.isfinite(sums.rate) | ~sound
-
-
-def cell_sums(triplet: Triplet, h: Array) -> CellSums:
-    """Those of the triplet's measure, or zeros."""
-    if triplet.measure is None:
-        return CellSums(*(jnp.zeros(triplet.event_shape * rank) for rank in (0, 2, 1, 1, 2)))
-    return triplet.measure.cell_sums(h)
 
 
 def _refusal(X: Process, h: float, scheme: str, moving: bool) -> str:

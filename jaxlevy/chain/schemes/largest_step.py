@@ -12,8 +12,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxlevy.chain.schemes.build import cell_sums
 from jaxlevy.chain.schemes.differences import difference_moves, is_diagonal
-from jaxlevy.chain.schemes.discretize import cell_sums, require_scheme
+from jaxlevy.chain.schemes.discretize import require_scheme
 from jaxlevy.processes.base import Process
 from jaxlevy.processes.triplet import Triplet
 from jaxlevy.support.checks import epsilon, is_traced, nan_unless, octaves

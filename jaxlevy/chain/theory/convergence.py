@@ -11,7 +11,7 @@ from jax import Array
 
 from jaxlevy.chain.schemes.discretize import discretize
 from jaxlevy.chain.theory.bounds import predicted_order
-from jaxlevy.fourier.laws import density
+from jaxlevy.fourier.laws import levy_law
 from jaxlevy.processes.base import Process, require_process
 from jaxlevy.support.checks import POSITIVE, checked, is_traced, octaves, require_event_shape
 from jaxlevy.support.entry import entry_point
@@ -72,8 +72,8 @@ def convergence_study(
         chain = discretize(X, step, scheme, moving=moving)
         origin = np.asarray(chain.velocity) * float(t)
         nearest = origin + step * np.round((np.asarray(points) - origin) / step)
-        exact = np.asarray(density(X, nearest, t))
-        errors[row] = np.max(np.abs(np.asarray(density(chain, nearest, t)) - exact))
+        exact = np.asarray(levy_law("density", X, nearest, t))
+        errors[row] = np.max(np.abs(np.asarray(levy_law("density", chain, nearest, t)) - exact))
     with np.errstate(divide="ignore", invalid="ignore"):
         orders = np.diff(np.log(errors), prepend=np.nan) / np.diff(np.log(steps), prepend=np.nan)
     return Convergence(steps, errors, orders, predicted, scheme)

@@ -11,8 +11,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxlevy.chain.base import Chain
+from jaxlevy.chain.schemes.build import build_chain, cell_sums
 from jaxlevy.chain.schemes.correlated import longest_jump
-from jaxlevy.chain.schemes.discretize import build_chain, cell_sums
 from jaxlevy.measures.base import Measure
 from jaxlevy.measures.multivariate.clayton import ClaytonJumps
 from jaxlevy.processes.base import Process

@@ -69,7 +69,7 @@ def _option(X: Process, moneyness: Array, t: Array, wanted: Array, rule: Rule) -
         value = jnp.where(pending, found.value(residues, 2 * (moneyness >= 0)), 0.0)
         return nan_unless(is_trusted(X, found) & jnp.isfinite(level), value), found.absolute_error()
 
-    if rule == "saddle" or not (X.has_closed_form and moneyness.size):
+    if rule == "saddle" or not (X.is_cheap and moneyness.size):
         return on_contours(wanted, growth_rate(X))
     value, error, growth = on_lewis_line(X, moneyness, t, wanted)
     is_done = wanted & (error <= epsilon() ** _SHORT_CUT_DIGITS * value)

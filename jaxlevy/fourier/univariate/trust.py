@@ -37,7 +37,7 @@ def refuse_nan(result: Array, X: Process, verb: str, *, remedy: str = _TOO_ROUGH
     """Return `result`, unless it is concrete and has a NaN: then raise `ValueError` with the reason."""
     if not has_nan(result):
         return result
-    needs_no_atom = "density" in verb and X.lattice is None
+    needs_no_atom = "density" in verb and X.is_levy and X.lattice is None
     if needs_no_atom and np.isfinite(rate := float(_jump_rate(X))):
         raise ValueError(
             f"X has no density: with no diffusion and jumps at the finite rate {rate:.6g}, X_t has an atom of "

@@ -8,13 +8,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxlevy.chain.tail_bounds import TailBounds, tail_bounds
 from jaxlevy.induction.base import Claim
 from jaxlevy.induction.dynamics import Dynamics, Period
 from jaxlevy.induction.events import Exercise, Kill, levels_of
 from jaxlevy.induction.payouts import Formula
 from jaxlevy.induction.spaces.cells import Cells
 from jaxlevy.induction.spaces.nested_cells import NestedCells
-from jaxlevy.induction.spaces.tail_bounds import TailBounds, tail_bounds
+from jaxlevy.induction.spaces.switching_cells import SwitchingCells
 from jaxlevy.numerics.special.elementary import computed_once
 from jaxlevy.support.checks import epsilon, log_epsilon, negligible
 
@@ -133,4 +134,5 @@ def _cells(
         count = jnp.floor(jax.lax.stop_gradient(span) / step)
         step = computed_once(jnp.where(span > 0, span / jnp.maximum(count, 1), step))
     start = computed_once(anchor + step * (jnp.round(((low + high) / 2 - anchor) / step) - size // 2))
-    return Cells(dynamics, start, step, size, tilt)
+    kind = Cells if dynamics.over(0.0, 1.0).process.is_levy else SwitchingCells
+    return kind(dynamics, start, step, size, tilt)

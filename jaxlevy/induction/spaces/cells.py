@@ -17,7 +17,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxlevy.induction.dynamics import Dynamics
+from jaxlevy.induction.dynamics import Dynamics, Period
 from jaxlevy.induction.payouts import Formula, Option, Payout
 from jaxlevy.induction.spaces.base import Space
 from jaxlevy.induction.spaces.cell_row import POWERS, CellRow
@@ -59,10 +59,13 @@ class Cells(Space):
         self.finest_step = step
         self.centres, self.ends = start + step * (np.arange(size) + 0.5), start + step * np.array([0, size])
         p = galerkin.frequencies(size) / step
-        self.exponent = dynamics.derive(lambda at: computed_once(at.process.exponent_on_line(p, tilt) - at.rate))
+        self.exponent = dynamics.derive(lambda period: self._exponent(period, p))
         self.row = CellRow(self.centres, step, tilt, jax.lax.stop_gradient(self.centres[size // 2]))
         # The stored sizes of 1 and of eˣ at either end.
         self.end_sizes = jnp.exp(POWERS[:] * self.ends[:, None]) * self.row.damping(self.ends)[:, None]
+
+    def _exponent(self, period: Period, p: Array) -> Array:
+        return computed_once(period.process.exponent_on_line(p, self.tilt) - period.rate)
 
     def _affine(self, constant: Any, slope: Any) -> CellValue:
         """The function constant + slope·eˣ."""
@@ -82,8 +85,10 @@ class Cells(Space):
         return jnp.stack([heights[:, 0] - slopes * spots[:, 0], slopes], axis=1)
 
     def transition(self, s: Any, t: Any) -> CellTransition:
+        return self.with_inflow(galerkin.convolution_change((t - s) * self.exponent(s, t), self.size), s, t)
+
+    def with_inflow(self, matrices: Array, s: Any, t: Any) -> CellTransition:
         period = self.dynamics.over(s, t)
-        matrices = galerkin.convolution_change((t - s) * self.exponent(s, t), self.size)
         growth = jnp.expm1((s - t) * jnp.stack([period.rate, period.dividend]))
         # What crosses an end: the expectation of half a mode, less the half mode that it would grow into.
         shapes, ratios = self.row.mode_shapes(0.0)[..., None], (POWERS[:] - self.tilt)[:, None] * self.step
@@ -147,8 +152,8 @@ class Cells(Space):
 
     def unsmoothed(self, period: Array) -> Array:
         """The share of a wave that the cells barely hold which is left after one `period`."""
-        logs = period * self.exponent(0.0, period)[galerkin.probe_index(self.size)]
-        return jax.lax.stop_gradient(jnp.exp(logs.real))
+        logs = period * self.exponent(0.0, period)[..., galerkin.probe_index(self.size)]
+        return jax.lax.stop_gradient(jnp.exp(jnp.max(logs.real)))
 
     def stopping_error(self, value: CellValue, stops: Array, period: Array, x: Array) -> Array:
         """About the error at `x` from stopping paths at the points `stops`, where the value is too rough for a cell.

@@ -22,6 +22,12 @@ from jaxlevy.support.checks import epsilon
 from jaxlevy.support.estimates import Estimate
 
 
+def hat_integral(depth: Array) -> Array:
+    """A step at 0, averaged with a hat of half-width 1."""
+    depth = jnp.clip(depth, -1, 1)
+    return 0.5 + depth * (1 - jnp.abs(depth) / 2)
+
+
 @dataclasses.dataclass
 class LatticeSpace(Space):
     """A value is an array (..., states)."""
@@ -44,8 +50,7 @@ class LatticeSpace(Space):
 
     def _beyond(self, level: Any, side: Any) -> Array:
         """1 above the level if `side` is 1 and below it if `side` is -1."""
-        depth = jnp.clip(side * (self.states - jnp.clip(level, -1e30, 1e30)) / self.smoothing, -1, 1)
-        return 0.5 + depth * (1 - jnp.abs(depth) / 2)
+        return hat_integral(side * (self.states - jnp.clip(level, -1e30, 1e30)) / self.smoothing)
 
     def project(self, payout: Payout) -> Array:
         if isinstance(payout, Formula):

@@ -16,10 +16,10 @@ from jax import Array
 
 from jaxlevy.chain.killed.toeplitz_generator import ToeplitzGenerator
 from jaxlevy.chain.killed.truncate import truncate
-from jaxlevy.chain.schemes.discretize import build_chain
+from jaxlevy.chain.schemes.build import build_chain
+from jaxlevy.chain.tail_bounds import TailBounds
 from jaxlevy.induction.dynamics import Dynamics, Period
 from jaxlevy.induction.spaces.lattice import LatticeSpace
-from jaxlevy.induction.spaces.tail_bounds import TailBounds
 from jaxlevy.numerics.extrapolation import limit_weights
 from jaxlevy.numerics.special.elementary import computed_once
 from jaxlevy.processes.base import Process

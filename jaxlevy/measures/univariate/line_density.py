@@ -7,11 +7,13 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
-from jaxlevy.measures.base import Activity, CellSums, Measure
+from jaxlevy.measures.base import RULE_ORDER, Activity, CellSums, JumpRule, Measure
 from jaxlevy.measures.univariate.cell_integrals import SideCells
-from jaxlevy.measures.univariate.half_line import HalfLine
+from jaxlevy.measures.univariate.half_line import HalfLine, beyond
+from jaxlevy.numerics.quadrature.panels import Panels, gauss_legendre
 from jaxlevy.support.batching.chunks import map_in_chunks
 from jaxlevy.support.tables import Table
 
@@ -67,6 +69,21 @@ class LineDensity(Measure):
         sums, _ = self.on_sides(lambda side, _: SideCells(side, h).sums())
         odd = sums._replace(rounded_drift=SIGNS[:] * sums.rounded_drift, mean_gap=SIGNS[:] * sums.mean_gap)
         return jax.tree.map(jnp.sum, odd)
+
+    def quadrature(self, edges: Array) -> JumpRule:
+        def on_side(side: HalfLine, sign: Array) -> tuple[Array, Array, Array]:
+            inner, outer = side.ends()
+            # The power laws beyond the panels become two atoms, with their variance and their mass.
+            rests = jnp.stack([beyond(inner, 2) / inner.edge**2, beyond(outer, 0)])
+            return sign * side.edges(), sign * np.array([inner.edge, outer.edge]), rests
+
+        own, ends, rests = (part.ravel() for part in self.on_sides(on_side))
+        panels = Panels.between(jnp.sort(jnp.concatenate([own, edges])))
+        is_covered = (jnp.abs(panels.centre) > jnp.abs(ends[0])) & (jnp.abs(panels.centre) < jnp.abs(ends[1]))
+        sizes = jnp.where(is_covered, panels.nodes(RULE_ORDER), 1.0)
+        weights = is_covered * panels.radius * gauss_legendre(RULE_ORDER)[1][:, None] * self.density(sizes)
+        rows = jnp.ones((RULE_ORDER, 1))
+        return JumpRule(jnp.hstack([sizes, rows * ends]), jnp.hstack([weights, rows * rests / RULE_ORDER]))
 
     def third_moment_gap(self, h: Array) -> Array:
         down, up = self.on_sides(lambda side, _: SideCells(side, h).sums()[1])

@@ -1,6 +1,8 @@
 """The dense matrix exponential, by scaling and squaring a Taylor polynomial, for a matrix of any norm."""
 
+import functools
 import math
+from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
@@ -12,6 +14,8 @@ from jaxlevy.support.derivatives.adjoint import call_with_pullback
 
 # Taylor's series to degree 19 leaves 1/20! at norm 1. Row j holds the coefficients of A^(5j), …, A^(5j+4).
 _TAYLOR = [[1 / math.factorial(5 * row + k) for k in range(5)] for row in range(4)]
+# So many last squarings are of exp(A) itself, which keeps the relative accuracy of entries that have decayed.
+_PLAIN_SQUARINGS = 6
 
 
 def expm(matrix: Array) -> Array:
@@ -19,27 +23,63 @@ def expm(matrix: Array) -> Array:
 
     The diagonal is shifted first, so that for a generator every term is non-negative and nothing cancels.
     """
-    return call_with_pullback(_expm, _pullback, None, matrix)
+    return call_with_pullback(_expm, _expm_pullback, None, matrix)
+
+
+def stiff_expm(matrix: Array) -> Array:
+    """exp(A) for rows of very different sizes. A is (m, m, ...), real or complex: small matrices may come in batches.
+
+    It squares exp(A) - I, in which a slow row keeps its digits however often a fast one must be halved.
+    """
+    return call_with_pullback(_stiff_expm, _stiff_pullback, None, matrix)
 
 
 def _expm(_: None, matrix: Array) -> Array:
-    identity = jnp.eye(len(matrix), dtype=matrix.dtype)
+    identity = _identity(matrix)
     shift = jax.lax.stop_gradient(jnp.min(jnp.diagonal(matrix)))
-    shifted = matrix - shift * identity
-    norm = jax.lax.stop_gradient(jnp.max(jnp.sum(jnp.abs(shifted), axis=1)))
-    squarings = jnp.maximum(jnp.frexp(norm)[1], 0)
-    scale = jnp.ldexp(jnp.ones_like(norm), -squarings)
-
-    powers = [identity, scale * shifted]
-    for _power in range(4):
-        powers.append(matmul(powers[-1], powers[1]))
-    blocks = [sum(c * power for c, power in zip(row, powers[:5], strict=True)) for row in _TAYLOR]
-    series = jnp.asarray(blocks.pop())
-    while blocks:
-        series = matmul(series, powers[5]) + blocks.pop()
+    squarings, scale = _halvings(matrix - shift * identity)
+    series = _taylor_less_identity(scale * (matrix - shift * identity)) + identity
     return fori_loop(0, squarings, lambda _, power: matmul(power, power), jnp.exp(scale * shift) * series)
 
 
-def _pullback(_: None, matrix: Array, cotangent: Array) -> Array:
+def _stiff_expm(_: None, matrix: Array) -> Array:
+    identity, (squarings, scale) = _identity(matrix), _halvings(matrix)
+    early = jnp.maximum(squarings - _PLAIN_SQUARINGS, 0)
+    change = fori_loop(0, early, lambda _, e: _product(e, e) + 2 * e, _taylor_less_identity(scale * matrix))
+    return fori_loop(early, squarings, lambda _, power: _product(power, power), change + identity)
+
+
+def _identity(matrix: Array) -> Array:
+    return jnp.expand_dims(jnp.eye(len(matrix), dtype=matrix.dtype), tuple(range(2, matrix.ndim)))
+
+
+def _product(first: Array, second: Array) -> Array:
+    return matmul(first, second) if first.ndim == 2 else jnp.sum(first[:, :, None] * second, axis=1)
+
+
+def _halvings(matrix: Array) -> tuple[Array, Array]:
+    """How often to halve it for a norm below 1, and the factor that this makes."""
+    sums = jnp.sum(jnp.abs(jax.lax.stop_gradient(matrix)), axis=1)
+    norm = jnp.max(jnp.where(jnp.isfinite(sums), sums, 0.0), initial=0.0)
+    squarings = jnp.maximum(jnp.frexp(norm)[1], 0)
+    return squarings, jnp.ldexp(jnp.ones_like(norm), -squarings)
+
+
+def _taylor_less_identity(matrix: Array) -> Array:
+    powers = [_identity(matrix), matrix]
+    for _power in range(4):
+        powers.append(_product(powers[-1], matrix))
+    rows = [[0.0, *_TAYLOR[0][1:]], *_TAYLOR[1:]]
+    blocks = [sum(c * power for c, power in zip(row, powers[:5], strict=True)) for row in rows]
+    series = jnp.asarray(blocks.pop())
+    while blocks:
+        series = _product(series, powers[5]) + blocks.pop()
+    return series
+
+
+def _pullback(exponential: Callable[[None, Array], Array], _: None, matrix: Array, cotangent: Array) -> Array:
     """The adjoint of the Fréchet derivative at A is the Fréchet derivative at Aᵀ."""
-    return jax.jvp(lambda a: _expm(None, a), (matrix.T,), (cotangent,))[1]
+    return jax.jvp(lambda a: exponential(None, a), (jnp.swapaxes(matrix, 0, 1),), (cotangent,))[1]
+
+
+_expm_pullback, _stiff_pullback = (functools.partial(_pullback, kernel) for kernel in (_expm, _stiff_expm))

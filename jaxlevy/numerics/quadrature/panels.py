@@ -25,7 +25,7 @@ def unit_rule(order: int) -> tuple[np.ndarray, np.ndarray]:
     return (nodes + 1) / 2, weights / 2
 
 
-def lagrange_values(nodes: np.ndarray, y: Any) -> Any:
+def lagrange_values(nodes: Any, y: Any) -> Any:
     """The weights, along a new last axis, that interpolate at `y` from values at `nodes`. Host arrays stay so."""
     is_same = np.eye(nodes.size)
     scales = (1 - is_same) / (nodes[:, None] - nodes + is_same)

@@ -21,8 +21,9 @@ from jaxlevy.pricing.basket.bands import european_value
 from jaxlevy.pricing.basket.base import BasketClaim, GridSizes, evaluate_payoff, sizes_for
 from jaxlevy.pricing.basket.premium import exercise_premium
 from jaxlevy.pricing.engines.base import Engine
-from jaxlevy.pricing.market import Market, has_exponential_moment, martingale_drift
+from jaxlevy.pricing.market import Market
 from jaxlevy.processes.base import Process
+from jaxlevy.processes.martingale import has_exponential_moment, martingale_drift
 from jaxlevy.support.batching.groups import map_groups
 from jaxlevy.support.checks import require_broadcast
 from jaxlevy.support.verify import Attempt, judged, with_coarser_goal

@@ -6,11 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from jaxlevy.chain.varying.reach import explain_fault
 from jaxlevy.induction.base import Claim
 from jaxlevy.induction.payouts import Formula
 from jaxlevy.pricing.market import Market, require_exponential_moment
 from jaxlevy.processes.base import Process, underlying
-from jaxlevy.support.checks import require_broadcast
+from jaxlevy.support.checks import is_traced, require_broadcast
 from jaxlevy.support.verify import Attempt, Refine, Request, best_attempt, verify
 
 _FORMULA_LIMITS = "Check whether the payoff grows too fast to have a finite price, or is not finite at some spot."
@@ -40,7 +41,15 @@ class Engine(abc.ABC):
     def price(self, X: Process, market: Market, claim: Claim, request: Request) -> Any:
         """`attempt`, checked and verified."""
         require_inputs(X, market, claim)
-        return verify(self.attempt(X, market, claim, request), request, "This price", self.limits(claim))
+        found = self.attempt(X, market, claim, request)
+        require_sound(found, X, market, claim)
+        return verify(found, request, "This price", self.limits(claim))
+
+
+def require_sound(found: Attempt, X: Process, market: Market, claim: Claim) -> None:
+    """Raise `ValueError` if a concrete attempt met an invalid state of X."""
+    if X.varies_with_state and not is_traced(found):
+        explain_fault(found.error, X, np.log(market.spot), 1.0)
 
 
 def require_inputs(X: Process, market: Market, claim: Claim) -> None:

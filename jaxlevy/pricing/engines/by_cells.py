@@ -1,7 +1,8 @@
 """Claims on dates, and Americans: backward induction on Legendre cells, with the exact law between dates.
 
-It assumes independent increments, and at most one pair of levels, which the cells' edges then follow. The first
-attempt has cells of one width. The second divides them where the value is rough, and serves the hard spots alone.
+It assumes increments that depend on a regime at most, and at most one pair of levels, which the cells' edges then
+follow. The first attempt has cells of one width. The second divides them where the value is rough, and serves the hard
+spots alone; with regimes it has finer cells everywhere.
 """
 
 import functools
@@ -43,7 +44,7 @@ _MOST_STOPPING = 5e-3
 class CellEngine(Engine):
     def refusal(self, X: Process, claim: Claim) -> str | None:
         has_dates = all(event.dates is not None for event in claim.events) or claim.only(Exercise)
-        if X.event_shape or not has_dates or len(claim.of_kind(Kill)) > 1:
+        if X.event_shape or X.varies_with_state or not has_dates or len(claim.of_kind(Kill)) > 1:
             return "Cells take one asset and one Kill, on dates; or continuous exercise alone."
         return None
 
@@ -54,6 +55,8 @@ class CellEngine(Engine):
         if is_float32():
             # Rounding swamps the finest cells, and an American's many short steps.
             return None if _is_american(claim) else more_finely(functools.partial(self.solve, X, market, claim))
+        if not X.is_levy:
+            return more_finely(functools.partial(self.solve, X, market, claim))
         return lambda resolution, goal: solve_in_groups(_refine, X, market, claim, resolution, goal=goal)
 
 
@@ -61,7 +64,7 @@ def _solve(X: Process, dynamics: Dynamics, claim: Claim, x: Array, resolution: f
     layout = lay_cells(dynamics, claim, x, resolution)
     terms, errors, _ = _taylor_terms(layout, claim, x, 3, resolution)
     found = Attempt(terms[0], errors[0], local_error(errors))
-    if claim.only(Kill) and dynamics.is_stationary and not isinstance(claim.payout, Formula):
+    if claim.only(Kill) and X.is_levy and dynamics.is_stationary and not isinstance(claim.payout, Formula):
         found = jump_counts.knock_out(found, dynamics.over(0.0, claim.maturity), claim, x, resolution)
     return found, _size(claim, x, found.value, layout.size)
 

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxlevy.chain.tail_bounds import tail_bounds
 from jaxlevy.induction.base import Claim
 from jaxlevy.induction.dynamics import Dynamics
 from jaxlevy.induction.events import Exercise, Kill, levels_of
@@ -18,7 +19,6 @@ from jaxlevy.induction.payouts import Formula, Option
 from jaxlevy.induction.roll_back import roll_back
 from jaxlevy.induction.spaces.lattice import AbsorbingLattice, LatticeSpace
 from jaxlevy.induction.spaces.lattice_layout import CHAIN_LIMITS, RARITY, solve_on_lattices, state_count
-from jaxlevy.induction.spaces.tail_bounds import tail_bounds
 from jaxlevy.induction.timeline import even_timeline
 from jaxlevy.pricing.engines.base import Engine
 from jaxlevy.pricing.engines.one_asset import solve_in_groups
@@ -35,12 +35,9 @@ class ChainEngine(Engine):
     def refusal(self, X: Process, claim: Claim) -> str | None:
         if X.event_shape:
             return 'method="chain" takes one asset. For several, use jl.expectation on a truncated chain.'
-        continuous = [event for event in claim.events if event.dates is None]
-        if not continuous or claim.only(Exercise):
-            return None
-        if len(continuous) > 1 or not isinstance(continuous[0], Kill):
-            return "The chain takes continuous exercise only alone, and one continuous Kill. Give the events dates."
-        return None if X.is_stationary else "A continuous Kill needs a Lévy process. Give it dates."
+        if split_absorbing(claim)[0] and not X.is_stationary:
+            return "A continuous Kill needs a Lévy process. Give it dates."
+        return event_refusal(claim)
 
     def limits(self, claim: Claim) -> str:
         return CHAIN_LIMITS
@@ -51,6 +48,19 @@ class ChainEngine(Engine):
         if X.lattice is not None:
             claim = claim._replace(events=tuple(map(_with_fixed_levels, claim.events)))
         return with_coarser_goal(solve_in_groups(_solve, X, market, claim, resolution))
+
+
+def event_refusal(claim: Claim) -> str | None:
+    """Why no chain takes the claim's events, or None."""
+    if claim.only(Exercise) or all(event.dates is not None for event in split_absorbing(claim)[1].events):
+        return None
+    return "The chain takes continuous exercise only alone, and one continuous Kill. Give the events dates."
+
+
+def split_absorbing(claim: Claim) -> tuple[Kill | None, Claim]:
+    """Its first continuous `Kill`, and the claim without that."""
+    absorbing = next((kill for kill in claim.of_kind(Kill) if kill.dates is None), None)
+    return absorbing, claim._replace(events=tuple(event for event in claim.events if event is not absorbing))
 
 
 def _with_fixed_levels(event: Any) -> Any:
@@ -70,8 +80,7 @@ def _anchor(claim: Claim) -> Any:
 
 
 def _solve(X: Process, dynamics: Dynamics, claim: Claim, x: Array, resolution: float) -> tuple[Estimate, Any]:
-    absorbing = next((kill for kill in claim.of_kind(Kill) if kill.dates is None), None)
-    rest = claim._replace(events=tuple(event for event in claim.events if event is not absorbing))
+    absorbing, rest = split_absorbing(claim)
 
     def values(space: LatticeSpace) -> Array:
         if absorbing:

@@ -1,4 +1,4 @@
-"""Europeans from the law at maturity, by Fourier inversion. It assumes a Lévy process with E exp(X) < ∞.
+"""Europeans from the law at maturity, by Fourier inversion. It assumes a transform, and E exp(X) < ∞.
 
 Calls, puts and digitals are each one integral. A formula is integrated against the distribution function. Neither
 has a grid to refine, and each knows its own error.
@@ -24,6 +24,7 @@ from jaxlevy.pricing.engines.one_asset import is_valid, solve_in_groups
 from jaxlevy.pricing.european import fourier_digital_and_error, fourier_price_and_error
 from jaxlevy.pricing.market import Market
 from jaxlevy.processes.base import Process
+from jaxlevy.support.checks import is_traced
 from jaxlevy.support.eager import is_plain_call, light_jit
 from jaxlevy.support.estimates import Estimate
 from jaxlevy.support.verify import Attempt, Request, judged
@@ -31,20 +32,26 @@ from jaxlevy.support.verify import Attempt, Request, judged
 
 class FourierEngine(Engine):
     def refusal(self, X: Process, claim: Claim) -> str | None:
-        if claim.is_european and X.is_stationary and not X.event_shape:
+        if claim.is_european and not X.varies_with_state and X.is_stationary and not X.event_shape:
             return None
-        return "Fourier inversion takes a Lévy process on the line, and no events."
+        return "Fourier inversion takes a process on the line that is the same at every state, and no events."
 
     def solve(self, X: Process, market: Market, claim: Claim, resolution: float) -> Attempt:
         if isinstance(claim.payout, Formula):
             return solve_in_groups(_integrate, X, market, claim)
+        if not X.is_levy:
+            if may_take_short_cut(X, claim):
+                found = solve_in_groups(_on_marginal, X, market, claim, False)
+                if not is_traced(found) and np.all(np.isfinite(found.error)):
+                    return found
+            return solve_in_groups(_on_marginal, X, market, claim, True)
         return _as_attempt(_option_price(X, market, claim, True)[0], is_valid(X, market, claim), claim.payout.unit)
 
     def attempt(self, X: Process, market: Market, claim: Claim, request: Request) -> Attempt:
         return self.solve(X, market, claim, 1.0)
 
     def price(self, X: Process, market: Market, claim: Claim, request: Request) -> Any:
-        if request.tol is not None or isinstance(claim.payout, Formula):
+        if request.tol is not None or isinstance(claim.payout, Formula) or not X.is_levy:
             return super().price(X, market, claim, request)
         with_error = request.with_error
         # The kernels take less time than the checks, and are NaN if those would fail: so the checks wait for that.
@@ -65,8 +72,26 @@ def _as_attempt(found: Estimate, valid: Array, unit: Array) -> Attempt:
     return judged(Attempt.of(*found), jnp.inf, valid, unit)
 
 
+def _on_marginal(X: Process, dynamics: Dynamics, claim: Any, x: Array, contours: bool) -> tuple[Estimate, None]:
+    """An option at one maturity, for a process whose law there is not a power of one law."""
+    t, (process, rate, dividend) = claim.maturity, dynamics.over(0.0, claim.maturity)
+    option = process.law_at(t), jnp.exp(x + (rate - dividend) * t), 1.0, t, claim.payout.sign > 0
+    return _discounted(option, claim.payout.pays, contours, dynamics.discount(0.0, t)), None
+
+
+def _discounted(option: tuple[Any, ...], pays: str, contours: bool, discount: Array) -> Estimate:
+    if pays == "difference":
+        value, error = fourier_price_and_error(*option, contours)
+    else:
+        value, error = fourier_digital_and_error(*option, pays == "asset")
+    return Estimate(discount * value, discount * error)
+
+
 def _integrate(X: Process, dynamics: Dynamics, claim: Any, x: Array) -> tuple[Estimate, Array]:
-    process, discount = dynamics.over(0.0, claim.maturity).process, dynamics.discount(0.0, claim.maturity)
+    process, discount = (
+        dynamics.over(0.0, claim.maturity).process.law_at(claim.maturity),
+        dynamics.discount(0.0, claim.maturity),
+    )
 
     def payout(x: Array) -> Array:
         # A heavy tail reaches spots that round to 0, where a root's or a logarithm's derivatives would overflow.
@@ -97,7 +122,7 @@ def short_cut_price(X: Process, market: Market, claim: Claim) -> Array:
 def may_take_short_cut(X: Process, claim: Claim) -> bool:
     """Whether to try the short cut by itself, so that the contours are compiled only once they are needed."""
     is_vanilla = isinstance(claim.payout, Option) and claim.payout.pays == "difference"
-    return is_vanilla and X.has_closed_form and np.size(claim.maturity) == 1 and is_plain_call()
+    return is_vanilla and X.is_cheap and np.size(claim.maturity) == 1 and is_plain_call()
 
 
 def is_whole(value: Array) -> bool:
@@ -118,9 +143,5 @@ def _kernel(form: Any, strike: Array, numbers: Any, pays: str, with_error: bool,
     *parameters, spot, rate, dividend, maturity, sign = numbers
     X = jax.tree.unflatten(form, parameters)
     option = X, spot * jnp.exp((rate - dividend) * maturity), strike, maturity, sign > 0
-    if pays == "difference":
-        value, error = fourier_price_and_error(*option, contours)
-    else:
-        value, error = fourier_digital_and_error(*option, pays == "asset")
-    discount = jnp.exp(-rate * maturity)
-    return Estimate(discount * value, discount * error) if with_error else discount * value
+    found = _discounted(option, pays, contours, jnp.exp(-rate * maturity))
+    return found if with_error else found.value

@@ -25,7 +25,7 @@ from jaxlevy.support.verify import Attempt, Refine, more_finely
 class WienerHopfEngine(Engine):
     def refusal(self, X: Process, claim: Claim) -> str | None:
         kill = claim.only(Kill)
-        if kill and kill.dates is None and isinstance(claim.payout, Option) and X.is_stationary:
+        if kill and kill.dates is None and isinstance(claim.payout, Option) and X.is_levy and X.is_stationary:
             return None
         return "Wiener–Hopf factors take a Lévy process, and a call or put with one continuous Kill."
 

@@ -1,5 +1,6 @@
 """What the engines for one asset share: broadcasting, units, today's events, and the bounds of no arbitrage."""
 
+import dataclasses
 from collections.abc import Callable
 from typing import Any
 
@@ -13,10 +14,11 @@ from jaxlevy.induction.base import Claim
 from jaxlevy.induction.events import Exercise, Kill
 from jaxlevy.induction.payouts import Formula, Option
 from jaxlevy.induction.schedule import Schedule
-from jaxlevy.pricing.market import Market, has_exponential_moment, risk_neutral_dynamics
+from jaxlevy.pricing.market import Market, risk_neutral_dynamics
 from jaxlevy.processes.base import Process, underlying
+from jaxlevy.processes.martingale import has_exponential_moment
 from jaxlevy.support.batching.groups import fill_gaps, map_groups
-from jaxlevy.support.checks import clamp
+from jaxlevy.support.checks import all_of, clamp
 from jaxlevy.support.control_flow import select
 from jaxlevy.support.verify import Attempt, judged
 
@@ -24,34 +26,54 @@ GroupSolver = Callable[..., Any]
 """`(X, dynamics, claim, x, *settings)`: the claim has scalar numbers, in its payout's units, and x is (points,).
 
 For prices it returns an `Attempt` or an `Estimate`; and the size by which to judge a `Formula`'s error. For an option
-that is None, or a factor on the size that it has by itself.
+that is None, or a factor on the size that it has by itself. Last may come where the process is found to be valid.
 """
 
 
 def solve_in_groups(
-    solver: GroupSolver, X: Process, market: Market, claim: Claim, *settings: Any, goal: Any = None
+    solver: GroupSolver,
+    X: Process,
+    market: Market,
+    claim: Claim,
+    *settings: Any,
+    goal: Any = None,
+    in_money: bool = False,
 ) -> Attempt:
     """`Engine.solve`, from a solver for spots and strikes that share all else. The `settings` are static.
 
-    For a second attempt there is a `goal`, which the solver gets by that name, in the payout's units.
+    For a second attempt there is a `goal`, which the solver gets by that name, in the payout's units. A solver
+    that works `in_money` gets x = log(spot), amounts as they are, and an option's strikes: (1,) or (points,).
     """
     events = tuple(event.filled for event in claim.events)
     principal = np.float64(0) if claim.principal is None else claim.principal
-    return _price(solver, X, market, claim._replace(events=events, principal=principal), settings, goal)
+    return _price(solver, X, market, claim._replace(events=events, principal=principal), settings, goal, in_money)
 
 
-def map_solver(solver: GroupSolver, X: Process, market: Market, claim: Claim, *settings: Any, goal: Any = None) -> Any:
+def map_solver(
+    solver: GroupSolver,
+    X: Process,
+    market: Market,
+    claim: Claim,
+    *settings: Any,
+    goal: Any = None,
+    in_money: bool = False,
+) -> Any:
     """The solver's results, broadcast. A claim that has expired is solved with a year to go."""
     payout, maturity = claim.payout, jnp.where(claim.maturity == 0, 1.0, claim.maturity)
-    in_units = Claim(payout.in_units(), maturity, tuple(event.in_units(payout) for event in claim.events))
+    units = payout.in_units() if in_money else payout
+    in_units = Claim(payout.in_units(), maturity, tuple(event.in_units(units) for event in claim.events))
     numbers, shared = eqx.partition(in_units, lambda part: not _is_shared(part), is_leaf=_is_shared)
 
-    def solve(points: tuple[Array, Any], rate: Array, dividend: Array, scalars: Claim) -> Any:
+    def solve(points: tuple[Array, Any, Any], rate: Array, dividend: Array, scalars: Claim) -> Any:
         one = eqx.combine(scalars, shared, is_leaf=_is_shared)
-        (x, goal), dynamics = points, risk_neutral_dynamics(underlying(X), rate, dividend)
+        (x, goal, strike), dynamics = points, risk_neutral_dynamics(underlying(X), rate, dividend)
+        if in_money and isinstance(one.payout, Option):
+            strike = jnp.exp(fill_gaps(jnp.log(strike if np.size(payout.strike) > 1 else strike[:1])))
+            one = one._replace(payout=dataclasses.replace(one.payout, strike=strike))
         return solver(X, dynamics, one, fill_gaps(x), *settings, **{} if goal is None else {"goal": goal})
 
-    points = jnp.log(market.spot / payout.strike), None if goal is None else goal / payout.unit
+    strike = payout.strike if in_money else None
+    points = jnp.log(market.spot / units.strike), None if goal is None else goal / units.unit, strike
     return map_groups(solve, points, market.rate, market.dividend, numbers)
 
 
@@ -65,15 +87,15 @@ def is_valid(X: Process, market: Market, claim: Claim) -> Array:
     return X.is_valid() & has_exponential_moment(X) & market.is_valid() & claim.is_valid()
 
 
-@jax.jit(static_argnums=(0, 4))
+@jax.jit(static_argnums=(0, 4, 6))
 def _price(
-    solver: GroupSolver, X: Process, market: Market, claim: Claim, settings: tuple[Any, ...], goal: Any
+    solver: GroupSolver, X: Process, market: Market, claim: Claim, settings: tuple[Any, ...], goal: Any, in_money: bool
 ) -> Attempt:
     payout, is_over, discount = claim.payout, claim.maturity == 0, market.discount(claim.maturity)
     if isinstance(payout, Formula):
         jax.eval_shape(lambda: payout(jnp.ones((1, 1))))  # Refuses one of several assets, or of several strikes.
-    found, scale = map_solver(solver, X, market, claim, *settings, goal=goal)
-    value, *errors = (payout.unit * part for part in Attempt.of(*found)[:3])
+    found, scale, *sound = map_solver(solver, X, market, claim, *settings, goal=goal, in_money=in_money)
+    value, *errors = ((1 if in_money else payout.unit) * part for part in Attempt.of(*found)[:3])
     intrinsic, unit = payout(market.spot), scale
     if isinstance(payout, Option):
         least, most, size = _bounds(market, claim, payout, intrinsic)
@@ -89,7 +111,7 @@ def _price(
         lifted = found._replace(value=found.value + jax.lax.stop_gradient(changed.value - found.value))
         found = select(acts, changed if pays is True else select(pays, changed, lifted), found)
     found = found._replace(value=found.value + discount * claim.principal)
-    return judged(found, scale, is_valid(X, market, claim), unit)
+    return judged(found, scale, all_of([is_valid(X, market, claim), *(flag | is_over for flag in sound)]), unit)
 
 
 def _bounds(market: Market, claim: Claim, option: Option, intrinsic: Array) -> tuple[Any, Any, Array]:

@@ -6,6 +6,7 @@ A `JumpModel` also states its Lévy density, from which its triplet follows.
 import abc
 import dataclasses
 import math
+import operator
 from typing import Any, ClassVar, Self
 
 import equinox as eqx
@@ -13,7 +14,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxlevy.measures.base import Activity
+from jaxlevy.measures.base import Activity, Measure
+from jaxlevy.measures.multiples import Multiple
 from jaxlevy.measures.univariate.half_line import HalfLine
 from jaxlevy.measures.univariate.line_density import LineDensity
 from jaxlevy.numerics.quadrature.panels import Panels
@@ -57,16 +59,25 @@ class Model(Process):
         return {**self.shape_ranges(moment), "drift": FINITE}
 
     def require_single(self) -> None:
-        for field, value in vars(self).items():
-            if getattr(value, "ndim", 0):
-                raise ValueError(
-                    f"{type(self).__name__}'s {field} has shape {value.shape}, but a verb takes one process. "
-                    "Use jax.vmap for a batch of parameters."
-                )
+        require_scalars(self)
 
     def __repr__(self) -> str:
-        shown = ", ".join(f"{name}={_show(getattr(self, name))}" for name in argument_names(type(self)))
-        return f"{type(self).__name__}({shown})"
+        return described(self)
+
+
+def require_scalars(X: Process, exempt: tuple[str, ...] = ()) -> None:
+    for field, value in vars(X).items():
+        if getattr(value, "ndim", 0) and field not in exempt:
+            raise ValueError(
+                f"{type(X).__name__}'s {field} has shape {value.shape}, but a verb takes one process. "
+                "Use jax.vmap for a batch of parameters."
+            )
+
+
+def described(X: Process) -> str:
+    """The call that would build X."""
+    shown = ", ".join(f"{name}={_show(getattr(X, name))}" for name in argument_names(type(X)))
+    return f"{type(X).__name__}({shown})"
 
 
 def argument_names(kind: type[Process]) -> list[str]:
@@ -75,14 +86,17 @@ def argument_names(kind: type[Process]) -> list[str]:
 
 
 def _show(value: Any) -> str:
-    is_number = isinstance(value, np.ndarray | np.generic | Array) and value.ndim == 0 and not is_traced(value)
-    return f"{float(value):.8g}" if is_number else repr(value)
+    if not isinstance(value, np.ndarray | np.generic | Array) or is_traced(value):
+        return repr(value)
+    return f"[{', '.join(map(_show, np.asarray(value)))}]" if value.ndim else f"{float(value):.8g}"
 
 
 class JumpModel(Model):
     """A model with a Lévy density, and perhaps a diffusion."""
 
     cutoff: ClassVar[int] = 1
+    proportional_to: ClassVar[str | None] = None
+    """A parameter of which the Lévy density is a multiple. A chain is built far sooner if only that one varies."""
 
     @abc.abstractmethod
     def levy_density(self, x: Array) -> Array:
@@ -147,6 +161,16 @@ class ModelJumps(LineDensity):
 
     def density(self, x: Array) -> Array:
         return self.model.levy_density(x)
+
+    def factored(self) -> Measure:
+        # A subclass may have another density, so the statement is not inherited past one.
+        for kind in type(self.model).__mro__:
+            if name := vars(kind).get("proportional_to"):
+                unit = eqx.tree_at(operator.attrgetter(name), self.model, np.float64(1))
+                return Multiple(getattr(self.model, name), ModelJumps(unit))
+            if "levy_density" in vars(kind):
+                break
+        return self
 
     def breakpoints(self) -> Array:
         return self.model.peaks()

@@ -26,6 +26,8 @@ class CGMY(JumpModel):
     Y: Parameter = parameter()
     drift: Parameter = parameter(0.0)
 
+    proportional_to = "C"
+
     def driftless_exponent(self, p: Array) -> Array:
         # Both sides go through one formula, which halves the code to compile.
         axes = (2,) + (1,) * jnp.ndim(p)

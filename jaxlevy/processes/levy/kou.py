@@ -20,6 +20,8 @@ class Kou(JumpDiffusion):
     eta_down: Parameter = parameter()
     drift: Parameter = parameter(0.0)
 
+    proportional_to = "intensity"
+
     def driftless_exponent(self, p: Array) -> Array:
         ip = 1j * p
         # A side without jumps has no pole, so keep its formula away from one.

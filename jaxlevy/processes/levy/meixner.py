@@ -20,6 +20,8 @@ class Meixner(JumpModel):
     d: Parameter = parameter()
     drift: Parameter = parameter(0.0)
 
+    proportional_to = "d"
+
     def driftless_exponent(self, p: Array) -> Array:
         half = self.a * p / 2
         near = jnp.abs(jnp.real(half)) + jnp.abs(jnp.imag(half)) < 0.25

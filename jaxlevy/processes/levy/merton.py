@@ -36,6 +36,8 @@ class Merton(JumpDiffusion):
     # Whether it was built with jump_std=0. Methods for atoms are slow to compile, so no other Merton offers them one.
     _offers_atom: bool = eqx.field(static=True, kw_only=True, default=False, repr=False)
 
+    proportional_to = "intensity"
+
     def __post_init__(self) -> None:
         if not is_traced(self.jump_std):
             self._offers_atom = bool(np.all(np.asarray(as_real(self.jump_std)) == 0))

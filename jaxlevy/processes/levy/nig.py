@@ -21,6 +21,8 @@ class NIG(JumpModel):
     delta: Parameter = parameter()
     drift: Parameter = parameter(0.0)
 
+    proportional_to = "delta"
+
     def driftless_exponent(self, p: Array) -> Array:
         up, down, ip = self.alpha - self.beta, self.alpha + self.beta, 1j * p
         # The difference of the roots, rationalised so that a large alpha cancels no digits.

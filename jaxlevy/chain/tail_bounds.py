@@ -1,6 +1,6 @@
 """How far paths go: Chernoff's bounds, over a ladder of exponential moments."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -9,6 +9,7 @@ from jax import Array
 
 from jaxlevy.numerics.special.elementary import computed_once
 from jaxlevy.processes.base import Process
+from jaxlevy.processes.varying.base import each_regime
 from jaxlevy.support.tables import Table
 
 _LADDER = Table(0.05 * 1.6 ** np.arange(24))
@@ -34,14 +35,21 @@ class TailBounds(NamedTuple):
         return jnp.exp(jnp.min(self.log_moments[:, None] - orders * distances[..., None], axis=-1))
 
 
-def tail_bounds(X: Process, horizon: Array, rarity: float, power: float = 1.0) -> TailBounds:
-    """The bounds for a probability of exp(-rarity). They also hold with paths weighted by exp(power·X)."""
+def tail_bounds(X: Process, horizon: Array, rarity: float, power: float = 1.0, unit: Any = 1.0) -> TailBounds:
+    """The bounds for a probability of exp(-rarity). They also hold with paths weighted by exp(power·X).
+
+    X may have regimes, of which the wildest counts. The orders that are tried are multiples of `unit`.
+    """
     X, horizon = jax.lax.stop_gradient((X, horizon))
     lowest, highest = X.strip()
-    rises = power + jnp.minimum(_LADDER[:], 0.97 * (highest - power))
-    falls = jnp.minimum(_LADDER[:], 0.97 * jnp.abs(lowest))
+    rises = power + jnp.minimum(unit * _LADDER[:], 0.97 * (highest - power))
+    falls = jnp.minimum(unit * _LADDER[:], 0.97 * jnp.abs(lowest))
     orders = computed_once(jnp.concatenate([rises, -falls, np.full(1, power)]))
-    moments = computed_once(horizon * jax.vmap(lambda order: X.exponent_on_line(jnp.zeros(()), order).real)(orders))
+
+    def cumulants(local: Process) -> Array:
+        return jax.vmap(lambda order: local.exponent_on_line(jnp.zeros(()), order).real)(orders)
+
+    moments = computed_once(horizon * each_regime(cumulants, X.at_state(0.0)).max(axis=0))
     log_moments = jnp.where(moments < _OVERFLOW, jnp.maximum(moments, 0), _OVERFLOW)[:-1].reshape(2, -1)
     upward, downward = rarity + log_moments - jnp.minimum(moments[-1], 0)
     round_trips = jnp.maximum(upward[:, None], downward) / (rises[:, None] + falls)

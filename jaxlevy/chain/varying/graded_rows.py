@@ -1,0 +1,123 @@
+"""The rates from one state of an uneven grid, with an error that is a series in the spacing from its square on.
+
+A jump beyond the neighbours is shared between the two states around its end, so that it keeps its mean. The neighbours
+make up the variance, as in the matched scheme. The drift is a one-sided difference of second order. That takes a
+negative rate, but a chain without any is only of first order wherever the drift outweighs the diffusion.
+
+For an asset the same is done in the spot, and not its logarithm: the forward is then exact, as is a linear payout.
+"""
+
+import math
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxlevy.measures.base import Measure
+from jaxlevy.processes.triplet import Triplet
+
+_NEAR = np.arange(-2, 3).tolist()
+
+
+def graded_row(
+    triplet: Triplet,
+    nodes: Array,
+    index: Array,
+    last: Array,
+    growth: Array | None,
+    is_top_open: Any,
+    is_markov: bool = False,
+) -> Array:
+    """The rates from `nodes[index]`, an inner state, to all. Those after `nodes[last]` repeat it, and are not used.
+
+    Jumps beyond an end stop there. With a `growth`, the drift is that for which exp(X) grows at this rate, and a jump
+    beyond an open top keeps its mean. With `is_markov` the drift is a central difference, and diffusion is added to
+    keep the rates from being negative.
+    """
+    jumps, near = nodes - nodes[index], jnp.clip(index + np.array(_NEAR), 0, last)
+    moves = _moves(jumps, growth)
+    far_down, down, _, up, far_up = moves[near]
+    drift, variance = triplet.drift_at(1) if growth is None else growth, triplet.covariance
+    rates, skew = jnp.zeros_like(nodes), None
+    if triplet.measure is not None:
+        rates, (mean, spread, third) = _jump_rates(triplet.measure, jumps, index, last, growth, is_top_open)
+        drift, variance, skew = drift + mean, variance + spread, third
+
+    if is_markov:
+        floors = [
+            drift * other - rates[index + side] * jnp.abs(own) * (up - down)
+            for side, own, other in ((-1, down, up), (1, up, down))
+        ]
+        variance = jnp.maximum(variance, jnp.maximum(*floors))
+        local = jnp.stack([(drift * up - variance) / down, (variance - drift * down) / up]) / (up - down)
+        return _balanced(rates.at[near[1::2]].add(local), index)
+
+    # The drift's side, by a parabola through two states there if there are two.
+    first, second = jnp.where(drift > 0, up, down), jnp.where(drift > 0, far_up, far_down)
+    has_two = jnp.where(drift > 0, index + 2 <= last, index >= 2)
+    second = jnp.where(has_two, second, 2 * first)
+    to_first = drift / first * jnp.where(has_two, second / (second - first), 1.0)
+    to_second = jnp.where(has_two, -drift * first / (second * (second - first)), 0.0)
+    along = jnp.stack([to_second, to_first, 0 * drift, to_first, to_second]) * (
+        np.array(_NEAR) * (2 * (drift > 0) - 1) > 0
+    )
+    local = along + jnp.stack([0 * up, -variance / down, 0 * up, variance / up, 0 * up]) / (up - down)
+    if skew is not None and triplet.measure is not None:
+        # A lopsided singularity has a drift that grows as the spacing falls, and would cost a fraction of an order.
+        is_inside = (index >= 2) & (index + 2 <= last)
+        points = jnp.where(is_inside, moves[near], np.array(_NEAR))
+        missing = skew - jnp.sum(local * points**3)
+        local += jnp.where(is_inside, triplet.measure.steepness() * missing, 0.0) * _third_moment_rates(points)
+    return _balanced(rates.at[near].add(local), index)
+
+
+def _balanced(rates: Array, index: Array) -> Array:
+    rates = rates.at[index].set(0.0)
+    return rates.at[index].set(-jnp.sum(rates))
+
+
+def _moves(jumps: Array, growth: Array | None) -> Array:
+    """The change in the state; or in an asset, as a share of it."""
+    return jumps if growth is None else jnp.expm1(jnp.minimum(jumps, math.log(jnp.finfo(jumps.dtype).max) / 4))
+
+
+def _jump_rates(
+    measure: Measure, jumps: Array, index: Array, last: Array, growth: Array | None, is_top_open: Any
+) -> tuple[Array, Array]:
+    """The rates of the jumps beyond the neighbours, and the mean, variance and third moment that are left to make."""
+    sizes, weights = measure.quadrature(jumps)
+    moves, ends = _moves(sizes, growth), _moves(jumps, growth)
+    middle = jax.lax.stop_gradient(jnp.mean(sizes, axis=0))
+    place = jnp.searchsorted(jax.lax.stop_gradient(jumps), middle) - 1
+    is_short, is_beyond = (place == index - 1) | (place == index), (place < 0) | (place >= last)
+    cell = jnp.clip(place, 0, last - 1)
+    low, high = ends[cell], ends[cell + 1]
+
+    # Only the mass of what lies beyond the grid is needed, and a power of its size could overflow.
+    inside = jnp.where(is_beyond, 0.0, moves)
+    powers = [jnp.ones_like(moves), moves, inside**2, inside**3]
+    mass, mean, square, cube = (jnp.sum(weights * power, axis=0) for power in powers)
+    mass = jnp.where(is_short, 0.0, mass)
+    width = jnp.where(high > low, high - low, 1.0)
+    to_high = jnp.where(is_short | (high <= low), 0.0, (mean - low * mass) / width)
+    leaves_top = mass if growth is None else jnp.where(is_top_open, mean / ends[last], mass)
+    to_high = jnp.where(is_beyond, jnp.where(place < 0, 0.0, leaves_top), to_high)
+    to_low = jnp.where(place >= last, 0.0, mass - to_high)
+    rates = jnp.zeros_like(jumps).at[cell].add(to_low).at[cell + 1].add(to_high)
+
+    # What sharing adds is taken back here only as far as the cells are like this one.
+    own = (ends[index + 1] - ends[index - 1]) / 2
+    likeness = jnp.where(is_short, 1.0, jnp.where(is_beyond, 0.0, 2 / (1 + (width / own) ** 2)))
+    variance = jnp.sum(likeness * (square - to_low * low**2 - to_high * high**2))
+    third = jnp.sum(likeness * (cube - to_low * low**3 - to_high * high**3) / (1 + (middle / (16 * own)) ** 4))
+    is_compensated = (jnp.abs(middle) <= 1) | (growth is not None)
+    drift = jnp.sum(jnp.where(is_short == is_compensated, 0.0, jnp.where(is_short, mean, -mean)))
+    return rates, jnp.stack([drift, variance, third])
+
+
+def _third_moment_rates(points: Array) -> Array:
+    """Rates to five points whose only moment, up to the fourth, is a third of 1: a coefficient of Lagrange's basis."""
+    gaps = points[:, None] - points + np.eye(len(points))
+    return (points - jnp.sum(points)) / jnp.prod(gaps, axis=1)

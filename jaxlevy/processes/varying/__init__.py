@@ -1,0 +1,1 @@
+"""Processes whose triplet varies with the state, or with a regime."""
