@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 
 from jaxlevy.chain.tail_bounds import tail_bounds
-from jaxlevy.chain.varying.graded_chains import GRADED_LIMITS, GradedChain, on_graded_chains
+from jaxlevy.chain.varying.graded_chains import GRADED_LIMITS, SMOOTH_LEVELS, GradedChain, on_graded_chains
 from jaxlevy.chain.varying.reach import Journey, explain_fault
 from jaxlevy.induction.dynamics import Dynamics, Period
 from jaxlevy.induction.events import require_levels
@@ -137,4 +137,5 @@ def _on_graded_chains(X: Process, resolution: float, t: Array, lower: Array, upp
         return jnp.sum(chain.generator.propagate(ends * 1.0, t, "structured").value * chain.starting_at(start), axis=1)
 
     found = on_graded_chains(passed, Journey(X, start, jnp.max(t), None, (lower, upper), (), jnp.min(t)), resolution)
-    return found.value, found.error + found.loss, jnp.broadcast_to(found.is_sound, t.shape)
+    value, error = SMOOTH_LEVELS.limit(found.values)
+    return value, error + found.loss, jnp.broadcast_to(found.is_sound, t.shape)

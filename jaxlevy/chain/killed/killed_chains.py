@@ -112,11 +112,11 @@ class KilledVaryingChain(KilledChain):
 
     def refuse_rates(self) -> NoReturn:
         X, faulty = self.chain.process, np.asarray(self.states)[~np.isfinite(self.generator().diagonal)]
-        state = faulty[np.argmin(np.abs(faulty - X.initial_state))]
-        if not is_valid_at(X, jnp.asarray(state)):
+        faulty = faulty[np.argsort(np.abs(faulty - X.initial_state))]
+        for state in faulty[~np.asarray(jax.jit(jax.vmap(is_valid_at, (None, 0)))(X, faulty))]:
             refuse_state(X, state)
         raise ValueError(
-            f"{self.chain!r} has a negative or an infinite rate at the state x = {state:.6g}. "
+            f"{self.chain!r} has a negative or an infinite rate at the state x = {faulty[0]:.6g}. "
             'Use the scheme "matched", or a smaller h or region.'
         )
 

@@ -17,7 +17,7 @@ from jax import Array
 from jaxlevy.chain.killed.base import Generator, error_limit, screened
 from jaxlevy.chain.killed.limits import MAX_DENSE_STATES
 from jaxlevy.numerics.linear.expm import stiff_expm
-from jaxlevy.numerics.linear.propagator import Propagation, rounding_error
+from jaxlevy.numerics.linear.propagator import Propagation
 from jaxlevy.numerics.linear.rational import Resolvent, dense_resolvent, rational_action, tridiagonal_resolvent
 from jaxlevy.support.backend import matmul, tuning
 from jaxlevy.support.batching.groups import each_row
@@ -42,8 +42,7 @@ class _RowByRow(Generator):
 
     def _rounding(self, t: Array) -> Array:
         """Each row keeps its own digits, and little time is spent at the fastest states: the harmonic mean counts."""
-        rates, t = jax.lax.stop_gradient((jnp.abs(self.diagonal), t))
-        return rounding_error(1 / jnp.mean(1 / jnp.maximum(rates, 1 / t)), t, jnp.ones(()))
+        return epsilon() / jnp.mean(1 / (1 + jax.lax.stop_gradient(jnp.abs(t * self.diagonal))))
 
     def exponential(self, t: Array) -> Propagation:
         return Propagation(stiff_expm(t * self.dense()), self._rounding(t))

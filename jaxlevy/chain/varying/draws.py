@@ -64,12 +64,13 @@ def _reach(X: Process, t: Array) -> Reach:
 def _on_graded_chain(X: Process, reach: Reach, key: Array, t: Array, count: int, is_path: bool) -> Array:
     (X, t), keys = jax.lax.stop_gradient((X, t)), jax.random.split(key)
     nodes = reach.grading.nodes(last := interval_count(X, 1.5))
-    chain = GradedChain(_journey(X, t), reach, nodes, jnp.asarray(last), jnp.asarray(1), is_markov=True)
+    chain = GradedChain(_journey(X, t), reach, nodes, jnp.asarray(last), is_markov=True)
     index = _walk(chain.generator, X, nodes, keys[0], t, count, is_path) % len(nodes)
     # One shift for the whole of a path, which would otherwise be rougher than the process.
     shift = jax.random.uniform(keys[1], (count, 1 if is_path else len(t)), minval=-0.5, maxval=0.5)
     draws = nodes[index] + shift * jnp.gradient(nodes)[index]
-    draws = nan_unless(index < last, jnp.where(index == 0, _below(reach), draws))
+    at_ends = jnp.where(reach.reflects, nodes[np.array([0, last])], jnp.stack([_below(reach), jnp.nan]))
+    draws = jnp.where(index == 0, at_ends[0], jnp.where(index == last, at_ends[1], draws))
     return _finished(X, t, nan_unless(jnp.all(jnp.isfinite(chain.generator.diagonal)), draws))
 
 

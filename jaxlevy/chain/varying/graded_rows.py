@@ -40,10 +40,10 @@ def graded_row(
     moves = _moves(jumps, growth)
     far_down, down, _, up, far_up = moves[near]
     drift, variance = triplet.drift_at(1) if growth is None else growth, triplet.covariance
-    rates, skew = jnp.zeros_like(nodes), None
+    rates = jnp.zeros_like(nodes)
     if triplet.measure is not None:
-        rates, (mean, spread, third) = _jump_rates(triplet.measure, jumps, index, last, growth, is_top_open)
-        drift, variance, skew = drift + mean, variance + spread, third
+        rates, jumping = _jump_rates(triplet.measure, jumps, index, last, growth, is_top_open)
+        drift, variance = drift + jumping[0], variance + jumping[1]
 
     if is_markov:
         floors = [
@@ -64,12 +64,12 @@ def graded_row(
         np.array(_NEAR) * (2 * (drift > 0) - 1) > 0
     )
     local = along + jnp.stack([0 * up, -variance / down, 0 * up, variance / up, 0 * up]) / (up - down)
-    if skew is not None and triplet.measure is not None:
-        # A lopsided singularity has a drift that grows as the spacing falls, and would cost a fraction of an order.
+    if triplet.measure is not None:
+        # Infinite variation would leave fractional orders in the error, unless two more moments are matched.
         is_inside = (index >= 2) & (index + 2 <= last)
         points = jnp.where(is_inside, moves[near], np.array(_NEAR))
-        missing = skew - jnp.sum(local * points**3)
-        local += jnp.where(is_inside, triplet.measure.steepness() * missing, 0.0) * _third_moment_rates(points)
+        missing = jumping[2:] - jnp.sum(local * jnp.stack([points**3, points**4]), axis=1)
+        local += is_inside * triplet.measure.steepness() * _higher_moment_rates(points, missing)
     return _balanced(rates.at[near].add(local), index)
 
 
@@ -86,7 +86,7 @@ def _moves(jumps: Array, growth: Array | None) -> Array:
 def _jump_rates(
     measure: Measure, jumps: Array, index: Array, last: Array, growth: Array | None, is_top_open: Any
 ) -> tuple[Array, Array]:
-    """The rates of the jumps beyond the neighbours, and the mean, variance and third moment that are left to make."""
+    """The rates of the jumps beyond the neighbours, and the four moments that are left to make."""
     sizes, weights = measure.quadrature(jumps)
     moves, ends = _moves(sizes, growth), _moves(jumps, growth)
     middle = jax.lax.stop_gradient(jnp.mean(sizes, axis=0))
@@ -97,8 +97,8 @@ def _jump_rates(
 
     # Only the mass of what lies beyond the grid is needed, and a power of its size could overflow.
     inside = jnp.where(is_beyond, 0.0, moves)
-    powers = [jnp.ones_like(moves), moves, inside**2, inside**3]
-    mass, mean, square, cube = (jnp.sum(weights * power, axis=0) for power in powers)
+    powers = [jnp.ones_like(moves), moves, inside**2, inside**3, inside**4]
+    mass, mean, square, cube, quartic = (jnp.sum(weights * power, axis=0) for power in powers)
     mass = jnp.where(is_short, 0.0, mass)
     width = jnp.where(high > low, high - low, 1.0)
     to_high = jnp.where(is_short | (high <= low), 0.0, (mean - low * mass) / width)
@@ -111,13 +111,15 @@ def _jump_rates(
     own = (ends[index + 1] - ends[index - 1]) / 2
     likeness = jnp.where(is_short, 1.0, jnp.where(is_beyond, 0.0, 2 / (1 + (width / own) ** 2)))
     variance = jnp.sum(likeness * (square - to_low * low**2 - to_high * high**2))
-    third = jnp.sum(likeness * (cube - to_low * low**3 - to_high * high**3) / (1 + (middle / (16 * own)) ** 4))
+    third = jnp.sum(likeness**2 * (cube - to_low * low**3 - to_high * high**3))
+    # Less the smooth part of that excess, which is a regular error, and would make the rows stiff.
+    fourth = jnp.sum(likeness**2 * (quartic - to_low * low**4 - to_high * high**4 + width**2 * square))
     is_compensated = (jnp.abs(middle) <= 1) | (growth is not None)
     drift = jnp.sum(jnp.where(is_short == is_compensated, 0.0, jnp.where(is_short, mean, -mean)))
-    return rates, jnp.stack([drift, variance, third])
+    return rates, jnp.stack([drift, variance, third, fourth])
 
 
-def _third_moment_rates(points: Array) -> Array:
-    """Rates to five points whose only moment, up to the fourth, is a third of 1: a coefficient of Lagrange's basis."""
+def _higher_moment_rates(points: Array, moments: Array) -> Array:
+    """Rates to five points with these third and fourth moments and no lower ones: from Lagrange's basis."""
     gaps = points[:, None] - points + np.eye(len(points))
-    return (points - jnp.sum(points)) / jnp.prod(gaps, axis=1)
+    return (moments[0] * (points - jnp.sum(points)) + moments[1]) / jnp.prod(gaps, axis=1)

@@ -17,7 +17,7 @@ from jaxlevy.chain.varying.grading import Grading
 from jaxlevy.fourier.expectation import law_width
 from jaxlevy.processes.base import Process
 from jaxlevy.processes.martingale import with_growth
-from jaxlevy.processes.varying.base import each_regime, is_valid_at, refuse_state
+from jaxlevy.processes.varying.base import each_regime, has_jumps, is_valid_at, refuse_state
 from jaxlevy.support.checks import epsilon, is_traced, log_epsilon
 from jaxlevy.support.control_flow import fori_loop
 from jaxlevy.support.tables import Table
@@ -31,6 +31,8 @@ _PATH_DIGITS, _SPOT_DIGITS = 0.7, 0.5
 _MOST_WIDTHS = 4.0
 # The states next to a level that a process jumps over are this share of the digits closer than elsewhere.
 _LEVEL_DIGITS = 0.25
+# A process that usually goes less than this share of its width has come to a stop.
+_STILL = 1e-3
 _START_WEIGHT, _END_WEIGHT, _DATED_WEIGHT = 0.7, 0.3, 0.5
 
 
@@ -54,6 +56,8 @@ class Reach(NamedTuple):
     grading: Grading
     is_open: Array
     """(2,): whether each end is not a level."""
+    reflects: Array
+    """(2,): whether the valid states end there, and the process can't pass, as a square-root diffusion at 0."""
     is_lossy: Array
     """(2,): whether a path that gets there is mistreated. An asset may end near 0."""
     is_cut: Array
@@ -101,23 +105,27 @@ def find_reach(journey: Journey) -> Reach:
     found = jnp.where(found > 0, found, jnp.inf)
     rarely, usually = jax.vmap(jax.vmap(_distance), (None, 0))(rungs, found)
     # A jump may clear states at which the process would be slow.
-    rarely = _rounded_up(jnp.maximum(rarely, found[0, :, 0]))
+    rarely = _rounded_up(jnp.maximum(rarely, found[0, :, 0]) if has_jumps(X) else rarely)
     wall = jnp.minimum(furthest, _last_valid(X, edges, rungs, is_valid, moment)) if X.varies_with_state else furthest
     is_open, is_cut = to_level > jnp.minimum(rarely, wall), wall < rarely
     ends = jnp.where(is_open, edges + sides * jnp.minimum(rarely, wall), jnp.stack(journey.levels))
-    is_lossy = is_open & ~(is_asset & (sides < 0) & is_cut & (wall == furthest))
+    is_wall, reflects = is_open & is_cut & (wall < furthest), jnp.zeros(2, bool)
+    if X.varies_with_state:
+        last_leaps = jax.vmap(leaps)(jax.lax.stop_gradient(ends))[0]
+        reflects = is_wall & (jnp.diagonal(last_leaps[..., 1]) < _STILL * width)
+    is_lossy = is_open & ~reflects & ~(is_asset & (sides < 0) & is_cut & ~is_wall)
 
     bulk = _rounded_up(jnp.clip(usually, width / 64, _MOST_WIDTHS * width + travels.max()))
     bulk = jnp.clip(edges + sides * bulk, *jax.lax.stop_gradient(ends))
     scale = jnp.ptp(bulk) / 2
-    at_ends = _crowding_at_ends(at(middle), variances.min() / width**2, is_open, is_cut & (wall < furthest))
+    at_ends = _crowding_at_ends(at(middle), variances.min() / width**2, is_open, is_wall)
     dated = jnp.clip(jnp.array(journey.dated_levels, float), *ends)
     at_dates = jnp.where((dated > ends[0]) & (dated < ends[1]), jnp.maximum(dated_widths.min(), scale / 256), scale)
     at_start = jnp.maximum((widths if dated.size else dated_widths).min(), spread)
     foci, crowding = jnp.hstack([middle, ends, dated]), jnp.hstack([at_start, scale * at_ends, at_dates])
     weights = jnp.array([_START_WEIGHT, _END_WEIGHT, _END_WEIGHT, *[_DATED_WEIGHT] * dated.size])
     grading = Grading(ends[0], ends[1], jnp.mean(bulk), scale, foci, jnp.minimum(crowding, scale), weights)
-    return Reach(grading, is_open, is_lossy, jnp.any(is_lossy & is_cut) | ~jnp.all(is_valid[:, 0]))
+    return Reach(grading, is_open, reflects, is_lossy, jnp.any(is_lossy & is_cut) | ~jnp.all(is_valid[:, 0]))
 
 
 def _crowding_at_ends(regimes: tuple[Process, ...], diffusive_share: Array, is_open: Array, is_wall: Array) -> Array:

@@ -47,10 +47,10 @@ class GradedSpace(Space):
     def _paid(self, payout: Payout, is_averaged: bool) -> Array:
         chain = self.chain
         if isinstance(payout, Formula):
-            return chain.in_each_regime(chain.averaged(payout.at) if is_averaged else payout.at(chain.nodes))[None]
+            return chain.in_each_regime(chain.grid.averaged(payout.at) if is_averaged else payout.at(chain.nodes))[None]
         (constant, slope), strike = payout.weights, payout.strike[:, None]
         paid = (constant + slope * jnp.exp(chain.nodes) / strike) * (1.0 if payout.pays == "cash" else strike)
-        above = chain.above(jnp.log(payout.strike)) if is_averaged else jnp.exp(chain.nodes) > strike
+        above = chain.grid.above(jnp.log(payout.strike)) if is_averaged else jnp.exp(chain.nodes) > strike
         return chain.in_each_regime(paid * jnp.abs(payout.sign) * jnp.where(payout.sign > 0, above, 1.0 - above))
 
     def project(self, payout: Payout) -> Array:
@@ -82,7 +82,7 @@ class GradedSpace(Space):
         return larger
 
     def restrict(self, lower: Array, upper: Array) -> Callable[[Array, Array], Array]:
-        alive = self.chain.in_each_regime(self.chain.above(lower) - self.chain.above(upper))
+        alive = self.chain.in_each_regime(self.chain.grid.above(lower) - self.chain.grid.above(upper))
         return lambda value, amount: jnp.where(self.is_dead, value, alive * value + (1 - alive) * amount)
 
     def evaluate(self, value: Array, x: Array) -> Estimate:

@@ -15,7 +15,7 @@ from jaxlevy.chain.varying.graded_chains import GRADED_LIMITS, SMOOTH_LEVELS, Gr
 from jaxlevy.chain.varying.reach import Journey
 from jaxlevy.induction.base import Claim
 from jaxlevy.induction.dynamics import Dynamics
-from jaxlevy.induction.events import Kill, levels_of
+from jaxlevy.induction.events import Exercise, Kill, levels_of
 from jaxlevy.induction.payouts import Formula
 from jaxlevy.induction.roll_back import roll_back
 from jaxlevy.induction.spaces.graded import GradedSpace
@@ -34,6 +34,8 @@ _AMERICAN_LEVELS = Levels((3, 2, 1), (2,), ((2, 3),))
 _RUNS, _AMERICAN_PERIOD = (1, 1, 1, 1, 1, 1, 1, 1 / 8), 0.1
 # A dense exponential costs about as much as this many series.
 _SERIES_PER_MATRIX = 12
+# The estimate is only about twice the error, so a second attempt is made this much sooner.
+_CAUTION = 2.5
 
 
 class GradedChainEngine(Engine):
@@ -65,10 +67,10 @@ def _solve(X: Process, dynamics: Dynamics, claim: Claim, x: Array, resolution: f
     (kill, rest), period = split_absorbing(claim), dynamics.over(0.0, claim.maturity)
     is_american = any(event.dates is None for event in rest.events)
     plan, dated_levels = timeline_of(rest), levels_of(rest.events)
-    levels = (kill.lower, kill.upper) if kill else (-np.inf, np.inf)
+    ends = (kill.lower, kill.upper) if kill else (-np.inf, np.inf)
     growth, shortest = period.rate - period.dividend, plan.shortest if dated_levels else None
     shortest = _AMERICAN_PERIOD * claim.maturity if is_american else shortest
-    journey, x = Journey(X, x, claim.maturity, growth, levels, dated_levels, shortest), jnp.clip(x, *levels)
+    journey, x = Journey(X, x, claim.maturity, growth, ends, dated_levels, shortest), jnp.clip(x, *ends)
 
     def taylor_terms(chain: GradedChain) -> Array:
         forms_matrix = is_american or plan.acts.shape[1] > _SERIES_PER_MATRIX
@@ -81,12 +83,13 @@ def _solve(X: Process, dynamics: Dynamics, claim: Claim, x: Array, resolution: f
         slopes = jnp.stack([(nearby[2] - nearby[0]) / nudge, (nearby[2] - 2 * nearby[1] + nearby[0]) / nudge**2]) / 2
         return jnp.concatenate([space.evaluate(value, x).value[None], 0 * slopes if is_float32() else slopes])
 
-    found = on_graded_chains(taylor_terms, journey, resolution, _AMERICAN_LEVELS if is_american else SMOOTH_LEVELS)
-    value, payout = found.value[0], claim.payout
+    levels = _AMERICAN_LEVELS if is_american else SMOOTH_LEVELS
+    found = on_graded_chains(taylor_terms, journey, resolution, levels)
+    ((value, *_), errors), payout = levels.limit(found.values), claim.payout
     size = jnp.abs(value) + payout.largest_near(x, 0.5, 33) if isinstance(payout, Formula) else None
     stake = sum((jnp.abs(each.rebate) for each in claim.of_kind(Kill)), payout.unit if size is None else size)
-    errors = found.error.at[0].add(found.loss * stake)
-    return Attempt(value, errors[0], local_error(errors)), size, jnp.broadcast_to(found.is_sound, x.shape)
+    errors = errors.at[0].add(found.loss * stake)
+    return Attempt(value, errors[0], _CAUTION * local_error(errors)), size, jnp.broadcast_to(found.is_sound, x.shape)
 
 
 def _american(space: GradedSpace, claim: Claim) -> Array:

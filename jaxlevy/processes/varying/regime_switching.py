@@ -195,5 +195,5 @@ def _require_generator(rates: np.ndarray) -> None:
     for (i,) in np.argwhere(_is_unbalanced(rates)):
         raise ValueError(
             f"Each row of rates must sum to 0, but row {i} sums to {rates[i].sum():g}. These are rates, not "
-            f"probabilities: set rates[{i}][{i}] to {rates[i, i] - rates[i].sum():.17g}, minus the sum of the others."
+            f"probabilities: set rates[{i}][{i}] to {rates[i, i] - rates[i].sum():.12g}, minus the sum of the others."
         )
