@@ -1,7 +1,8 @@
 """Chains on graded grids of several spacings, and the limit of what they give, by Richardson extrapolation.
 
 They have arrays of one size, the coarser ones padded, so that one compiled solver serves them all. The two ends of
-a grid absorb, unless the process can't pass them. Functions on the states have the shape (..., m·n): the n states of each of the m regimes in turn.
+a grid absorb, unless the process can't pass them. Functions on the states have the shape (..., m·n): the n states of
+each of the m regimes in turn.
 """
 
 import dataclasses

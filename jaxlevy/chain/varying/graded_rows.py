@@ -60,6 +60,9 @@ def graded_row(
     second = jnp.where(has_two, second, 2 * first)
     to_first = drift / first * jnp.where(has_two, second / (second - first), 1.0)
     to_second = jnp.where(has_two, -drift * first / (second * (second - first)), 0.0)
+    # If there is one, its step adds a variance, which a diffusion can take back.
+    excess = jnp.where(has_two, 0.0, drift * first)
+    variance -= jnp.where(excess < triplet.covariance, excess, triplet.covariance)
     along = jnp.stack([to_second, to_first, 0 * drift, to_first, to_second]) * (
         np.array(_NEAR) * (2 * (drift > 0) - 1) > 0
     )
@@ -107,13 +110,14 @@ def _jump_rates(
     to_low = jnp.where(place >= last, 0.0, mass - to_high)
     rates = jnp.zeros_like(jumps).at[cell].add(to_low).at[cell + 1].add(to_high)
 
-    # What sharing adds is taken back here only as far as the cells are like this one.
+    # What sharing adds is taken back here only as far as the cells are like this one. A slope in that
+    # weight would be an error of a fractional order.
     own = (ends[index + 1] - ends[index - 1]) / 2
-    likeness = jnp.where(is_short, 1.0, jnp.where(is_beyond, 0.0, 2 / (1 + (width / own) ** 2)))
+    likeness = jnp.where(is_short, 1.0, jnp.where(is_beyond, 0.0, jnp.exp(-2 * jnp.log(width / own) ** 4)))
     variance = jnp.sum(likeness * (square - to_low * low**2 - to_high * high**2))
-    third = jnp.sum(likeness**2 * (cube - to_low * low**3 - to_high * high**3))
+    third = jnp.sum(likeness * (cube - to_low * low**3 - to_high * high**3))
     # Less the smooth part of that excess, which is a regular error, and would make the rows stiff.
-    fourth = jnp.sum(likeness**2 * (quartic - to_low * low**4 - to_high * high**4 + width**2 * square))
+    fourth = jnp.sum(likeness * (quartic - to_low * low**4 - to_high * high**4 + width**2 * square))
     is_compensated = (jnp.abs(middle) <= 1) | (growth is not None)
     drift = jnp.sum(jnp.where(is_short == is_compensated, 0.0, jnp.where(is_short, mean, -mean)))
     return rates, jnp.stack([drift, variance, third, fourth])

@@ -33,7 +33,7 @@ _MOST_WIDTHS = 4.0
 _LEVEL_DIGITS = 0.25
 # A process that usually goes less than this share of its width has come to a stop.
 _STILL = 1e-3
-_START_WEIGHT, _END_WEIGHT, _DATED_WEIGHT = 0.7, 0.3, 0.5
+_START_WEIGHT, _END_WEIGHT, _DATED_WEIGHT = 0.7, 0.4, 0.5
 
 
 class Journey(NamedTuple):
@@ -130,7 +130,7 @@ def find_reach(journey: Journey) -> Reach:
 
 def _crowding_at_ends(regimes: tuple[Process, ...], diffusive_share: Array, is_open: Array, is_wall: Array) -> Array:
     """A diffusion is smooth up to a level. Jumps leave a power of the distance from it, as may the last valid state."""
-    crowding = jnp.clip(diffusive_share, epsilon() ** _LEVEL_DIGITS, 1)
+    crowding = jnp.clip(diffusive_share, epsilon() ** _LEVEL_DIGITS, 1) / 8
     is_smooth = each_regime(lambda local: local.triplet().activity().index < 0.5, regimes).all()
     return jnp.where(is_open & ~is_wall, 1.0, jnp.where(is_smooth & ~is_open, crowding, jnp.minimum(crowding, 0.01)))
 

@@ -18,7 +18,7 @@ from jaxlevy.processes.base import Growth, Process
 from jaxlevy.processes.triplet import off_axis
 from jaxlevy.processes.varying.base import Marginal, Varying, each_regime, require_part
 from jaxlevy.support.backend import matmul
-from jaxlevy.support.checks import FINITE, Interval, all_of, checked, epsilon, is_traced, require_type
+from jaxlevy.support.checks import FINITE, Interval, all_of, checked, epsilon, is_traced, nan_unless, require_type
 from jaxlevy.support.settings import with_default_settings
 
 # Rates are often typed to a few digits fewer than floating point has.
@@ -151,7 +151,11 @@ class _SwitchedLaw(Marginal):
         exponents = jnp.where(self.t * (exponents.real - highest) > 100, exponents[X.start], exponents)
         matrix, top = switched_transform(X.switching_rates, exponents, self.t)
         total = jnp.sum(matrix[X.start], axis=0)
-        return (top + (complex_log(total) if jnp.iscomplexobj(total) else jnp.log(total))) / self.t
+        # With very fast switching it underflows: a transform is then negligible, and a moment unknown.
+        tiny = jnp.finfo(total.dtype).tiny ** 0.9
+        is_lost = jnp.abs(total) < tiny
+        total = jnp.where(is_lost, tiny, total)
+        return (top + (complex_log(total) if jnp.iscomplexobj(total) else nan_unless(~is_lost, jnp.log(total)))) / self.t
 
     def _centred(self, X: Process, centred: Array, u: Array) -> Array:
         return centred + u * (X.growth().velocity - self.growth().velocity)
