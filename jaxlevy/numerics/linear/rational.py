@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxlevy.numerics.linear.elimination import block_solver
 from jaxlevy.support.backend import matmul
 from jaxlevy.support.control_flow import fori_loop, scan
 from jaxlevy.support.tables import Table
@@ -31,7 +32,6 @@ def _exponential(u: Any) -> Any:
 
 _COEFFICIENTS = Table(np.polynomial.chebyshev.chebinterpolate(_exponential, 256)[:_TERMS])
 _LAST_TERMS = 4
-_BLOCK = 64
 
 
 def rational_action(resolvent: Resolvent, f: Array) -> tuple[Array, Array]:
@@ -58,31 +58,9 @@ def dense_resolvent(matrix: Array) -> Resolvent:
     # Rows of like size need no exchanges, which would cost a slow row its digits.
     scales = jax.lax.stop_gradient(1 / (1 + jnp.abs(jnp.diagonal(matrix))[:, None] / _POLE))
     system = scales * (jnp.eye(len(matrix), dtype=matrix.dtype) - matrix / _POLE)
-    inverse = _inverse(jax.lax.stop_gradient(system))
-    solvers = (lambda _, f: matmul(inverse, f)), (lambda _, f: matmul(f.T, inverse).T)
+    solve = block_solver(jax.lax.stop_gradient(system))
+    solvers = (lambda _, f: solve(f)), (lambda _, f: jax.linear_transpose(solve, f)(f)[0])
     return lambda f: jax.lax.custom_linear_solve(lambda v: matmul(system, v), scales * f, *solvers)
-
-
-def _inverse(matrix: Array, block: int = _BLOCK) -> Array:
-    """By Gauss–Jordan elimination in blocks, for a matrix whose diagonal dominates.
-
-    It is all matrix products, which batch well, and unlike LAPACK's threads don't stall on a busy machine.
-    """
-    size, steps = len(matrix), -(-len(matrix) // block)
-    width = -(-size // steps)
-    index = jnp.arange(steps * width)
-
-    def eliminate(step: Array, matrix: Array) -> Array:
-        first = step * width
-        rows, columns = (jax.lax.dynamic_slice_in_dim(matrix, first, width, axis) for axis in (0, 1))
-        pivot = jax.lax.dynamic_slice_in_dim(rows, first, width, 1)
-        pivot, product = (1 / pivot, jnp.multiply) if width == 1 else (_inverse(pivot, 1), matmul)
-        rows = jax.lax.dynamic_update_slice_in_dim(product(pivot, rows), pivot, first, 1)
-        rest = jnp.where(index // width == step, 0.0, matrix) - product(columns, rows)
-        return jax.lax.dynamic_update_slice_in_dim(rest, rows, first, 0)
-
-    padded = jnp.pad(matrix, (0, len(index) - size)) + jnp.diag(index >= size)
-    return fori_loop(0, steps, eliminate, padded)[:size, :size]
 
 
 def tridiagonal_resolvent(diagonals: Array) -> Resolvent:

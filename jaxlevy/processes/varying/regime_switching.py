@@ -155,7 +155,9 @@ class _SwitchedLaw(Marginal):
         tiny = jnp.finfo(total.dtype).tiny ** 0.9
         is_lost = jnp.abs(total) < tiny
         total = jnp.where(is_lost, tiny, total)
-        return (top + (complex_log(total) if jnp.iscomplexobj(total) else nan_unless(~is_lost, jnp.log(total)))) / self.t
+        return (
+            top + (complex_log(total) if jnp.iscomplexobj(total) else nan_unless(~is_lost, jnp.log(total)))
+        ) / self.t
 
     def _centred(self, X: Process, centred: Array, u: Array) -> Array:
         return centred + u * (X.growth().velocity - self.growth().velocity)
