@@ -33,6 +33,7 @@ nav:
       - docs/guide/choosing-a-method.md
       - docs/guide/laws.md
       - docs/guide/several-dimensions.md
+      - docs/guide/varying-triplets.md
       - docs/guide/accuracy.md
       - docs/guide/your-program.md
       - docs/guide/devices.md
@@ -60,6 +61,7 @@ nav:
       - notebooks/5-barriers-and-americans.ipynb
       - notebooks/6-calibration.ipynb
       - notebooks/7-benchmarking-on-a-gpu.ipynb
+      - notebooks/8-varying-triplets.ipynb
   - Extending:
       - docs/adding-a-model.md
       - docs/adding-a-contract.md

@@ -114,7 +114,7 @@ def in_one_vector(tree):
 
 
 def on_the_chain(contract):
-    return lambda X, t: jl.price(X, MARKET, contract(t), method="chain") / 100
+    return lambda X, t: jl.price(X, MARKET, contract(t), method="chain", resolution=1) / 100
 
 
 def greeks_of(contract):
@@ -171,12 +171,40 @@ FURTHER_SPATIAL_VERBS = {
     "chi": lambda X, t: jl.chi(jl.linear_image(X, t * jl.diagonalize(X)[1]), t),
 }
 
+
+def local_kou(x, params):
+    scale = (jnp.exp(x) / 100) ** params["beta"]
+    return jl.Kou(params["sigma"] * scale, 3 * scale, 0.3, 50, 25)
+
+
+VARYING_MODELS = {
+    "CEV": lambda: jl.CEV(0.25, 0.5, 100),
+    "local Kou": lambda: jl.StateDependent(local_kou, {"sigma": 0.2, "beta": -1.0}, np.log(100)),
+    "reverting": lambda: jl.OrnsteinUhlenbeck(jl.NIG(15, -5, 0.5), 2, 0.1),
+    "regimes": lambda: jl.RegimeSwitching([jl.Brownian(0.15), jl.Merton(0.2, 2, -0.1, 0.1)], [[-1, 1], [2, -2]]),
+}
+VARYING_PATHS = {
+    "Barrier under CEV": (priced(lambda t: jl.Barrier(100, t, lower=85), 0.25), "CEV"),
+    "American under CEV": (priced(lambda t: jl.American(100, t), 0.25), "CEV"),
+    "cdf of CEV": (lambda X, t: jl.cdf(X, X_VALUES + 4.6, t), "CEV"),
+    "paths of CEV": (lambda X, t: jl.sample_paths(X, jax.random.key(0), t * np.array([0.5, 1]), (8,)), "CEV"),
+    "Bermudan under local Kou": (priced(lambda t: jl.Bermudan(100, t, dates=3), 0.25), "local Kou"),
+    "reverting density": (VERBS["density"], "reverting"),
+    "reverting survival": (VERBS["survival in a corridor"], "reverting"),
+    "reverting expectation": (VERBS["expectation"], "reverting"),
+    "European with regimes": (VERBS["European"], "regimes"),
+    "Bermudan with regimes": (VERBS["Bermudan"], "regimes"),
+}
+
 HOT_PATHS = {
+    **{name: (verb, VARYING_MODELS[model]) for name, (verb, model) in VARYING_PATHS.items()},
     **{name: (verb, MODELS["CGMY"]) for name, verb in {**VERBS, **FURTHER_VERBS}.items()},
     **{
         name: (verb, SPATIAL_MODELS["MultiMerton"]) for name, verb in {**SPATIAL_VERBS, **FURTHER_SPATIAL_VERBS}.items()
     },
 }
+# Each of the others takes about ten seconds to compile, in each kind of program.
+IN_CI = HOT_PATHS.keys() - VARYING_PATHS.keys() | {"Barrier under CEV"}
 # The costliest checks take these in CI. The exhaustive run has the rest, whose engines are all here.
 ONE_PER_ENGINE = {
     *["exponent", "density", "quantile", "cumulants", "expected_value", "density in 2-d", "theory", "largest_step"],

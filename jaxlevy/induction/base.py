@@ -48,6 +48,11 @@ class Claim(NamedTuple):
         """The claim's one event, if it has just one and that is of this kind."""
         return self.events[0] if len(self.events) == 1 and isinstance(self.events[0], kind) else None
 
+    def split_absorbing(self) -> tuple[Kill | None, "Claim"]:
+        """Its first continuous `Kill`, and the claim without that."""
+        absorbing = next((kill for kill in self.of_kind(Kill) if kill.dates is None), None)
+        return absorbing, self._replace(events=tuple(event for event in self.events if event is not absorbing))
+
     @property
     def numbers(self) -> list[tuple[str, Any]]:
         """Those that broadcast, by name."""

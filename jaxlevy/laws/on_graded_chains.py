@@ -62,10 +62,12 @@ def _laws(X: Process, times: Array, resolution: float) -> Solutions:
 
 
 @eqx.filter_jit
-def _limits(statistic: Statistic, laws: Solutions, points: Array, which: Array) -> Attempt:
+def _limits(statistic: Statistic, laws: Solutions, points: Array, which: Any) -> Attempt:
     def at_time(points: Array, which: Array) -> Attempt:
         found = jax.tree.map(lambda leaf: leaf[which], laws)
-        values = jax.vmap(lambda pair: jnp.stack(jnp.broadcast_arrays(*statistic(*pair, points))))(found.values)
+        values = jnp.stack(
+            jax.vmap(lambda grid, law: jnp.broadcast_arrays(*statistic(grid, law, points)))(*found.values), 1
+        )
         value, error = SMOOTH_LEVELS.limit(values[:, 0])
         scale, doubt = jnp.abs(jax.lax.stop_gradient(values[-1, 1:]))
         error += doubt + found.loss * scale

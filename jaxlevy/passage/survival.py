@@ -81,7 +81,7 @@ def _passage(X: Process, t: Any, lower: Any, upper: Any, method: str, request: R
     require_broadcast(t=t.shape, lower=lower.shape, upper=upper.shape)
     require_levels(verb, lower, upper)
     method = checked_method(X, method)
-    method = method if X.lattice is not None or (X.is_levy and method == "auto") else "graded"
+    method = method if X.is_levy else "graded"
     kernel = functools.partial(_kernel, X, t, lower, upper, np.float64(verb == "survival"), count, method)
     refine = None if method == "chain" or is_float32() else more_finely(kernel)
     found = best_attempt(kernel, refine, request)

@@ -1,9 +1,10 @@
-"""Any claim on one asset: backward induction on the paper's chain, extrapolated to a step of 0.
+"""Any claim under a Lévy process on the line: backward induction on the paper's chain, extrapolated to a step of 0.
 
 It uses the Lévy measure where the other engines use the exponent, and assumes tails that its states can cover.
 """
 
 import dataclasses
+import functools
 from typing import Any
 
 import jax
@@ -14,30 +15,43 @@ from jax import Array
 from jaxlevy.chain.tail_bounds import tail_bounds
 from jaxlevy.induction.base import Claim
 from jaxlevy.induction.dynamics import Dynamics
-from jaxlevy.induction.events import Exercise, Kill, levels_of
+from jaxlevy.induction.events import Kill, levels_of
 from jaxlevy.induction.payouts import Formula, Option
 from jaxlevy.induction.roll_back import roll_back
 from jaxlevy.induction.spaces.lattice import AbsorbingLattice, LatticeSpace
 from jaxlevy.induction.spaces.lattice_layout import CHAIN_LIMITS, RARITY, solve_on_lattices, state_count
 from jaxlevy.induction.timeline import even_timeline
 from jaxlevy.pricing.engines.base import Engine
+from jaxlevy.pricing.engines.by_graded_chain import GradedChainEngine, event_refusal
 from jaxlevy.pricing.engines.one_asset import solve_in_groups
 from jaxlevy.pricing.market import Market
 from jaxlevy.processes.base import Process
-from jaxlevy.support.checks import clamp, is_traced
+from jaxlevy.support.checks import clamp, is_float32, is_traced
 from jaxlevy.support.estimates import Estimate
-from jaxlevy.support.verify import Attempt, with_coarser_goal
+from jaxlevy.support.verify import Attempt, Request, best_attempt, if_needed, with_coarser_goal
 
 _STATES_PER_DATE = 16
+# What a continuous level aims at, as a share of the chain's default tolerance.
+_LEVEL_GOAL = 2e-3
 
 
 class ChainEngine(Engine):
     def refusal(self, X: Process, claim: Claim) -> str | None:
         if X.event_shape:
             return 'method="chain" takes one asset. For several, use jl.expectation on a truncated chain.'
-        if split_absorbing(claim)[0] and not X.is_stationary:
+        if claim.split_absorbing()[0] and not X.is_stationary:
             return "A continuous Kill needs a Lévy process. Give it dates."
         return event_refusal(claim)
+
+    def attempt(self, X: Process, market: Market, claim: Claim, request: Request) -> Attempt:
+        """Jumps may leave fractional orders beside a continuous level, so graded chains make a second attempt there."""
+        found = super().attempt(X, market, claim, request)
+        if X.lattice is not None or not (claim.split_absorbing()[0] and request.may_refine) or is_float32():
+            return found
+        graded = if_needed(functools.partial(GradedChainEngine().solve, X, market, claim))
+        return best_attempt(lambda _: found._replace(goal=_LEVEL_GOAL * found.goal), graded, request)._replace(
+            goal=found.goal
+        )
 
     def limits(self, claim: Claim) -> str:
         return CHAIN_LIMITS
@@ -48,19 +62,6 @@ class ChainEngine(Engine):
         if X.lattice is not None:
             claim = claim._replace(events=tuple(map(_with_fixed_levels, claim.events)))
         return with_coarser_goal(solve_in_groups(_solve, X, market, claim, resolution))
-
-
-def event_refusal(claim: Claim) -> str | None:
-    """Why no chain takes the claim's events, or None."""
-    if claim.only(Exercise) or all(event.dates is not None for event in split_absorbing(claim)[1].events):
-        return None
-    return "The chain takes continuous exercise only alone, and one continuous Kill. Give the events dates."
-
-
-def split_absorbing(claim: Claim) -> tuple[Kill | None, Claim]:
-    """Its first continuous `Kill`, and the claim without that."""
-    absorbing = next((kill for kill in claim.of_kind(Kill) if kill.dates is None), None)
-    return absorbing, claim._replace(events=tuple(event for event in claim.events if event is not absorbing))
 
 
 def _with_fixed_levels(event: Any) -> Any:
@@ -80,7 +81,7 @@ def _anchor(claim: Claim) -> Any:
 
 
 def _solve(X: Process, dynamics: Dynamics, claim: Claim, x: Array, resolution: float) -> tuple[Estimate, Any]:
-    absorbing, rest = split_absorbing(claim)
+    absorbing, rest = claim.split_absorbing()
 
     def values(space: LatticeSpace) -> Array:
         if absorbing:

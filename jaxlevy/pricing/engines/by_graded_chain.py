@@ -21,7 +21,6 @@ from jaxlevy.induction.roll_back import roll_back
 from jaxlevy.induction.spaces.graded import GradedSpace
 from jaxlevy.induction.timeline import crowded_timeline, timeline_of
 from jaxlevy.pricing.engines.base import Engine
-from jaxlevy.pricing.engines.by_chain import event_refusal, split_absorbing
 from jaxlevy.pricing.engines.one_asset import solve_in_groups
 from jaxlevy.pricing.market import Market
 from jaxlevy.processes.base import Process
@@ -40,14 +39,7 @@ _CAUTION = 2.5
 
 class GradedChainEngine(Engine):
     def refusal(self, X: Process, claim: Claim) -> str | None:
-        # For a Lévy process on dates, the paper's lattice has FFTs.
-        if (
-            X.event_shape
-            or X.lattice is not None
-            or (X.is_levy and not (split_absorbing(claim)[0] and X.is_stationary))
-        ):
-            return "Graded chains take a triplet that varies, or a continuous Kill, on one asset."
-        return event_refusal(claim)
+        return "Graded chains take a triplet that varies." if X.is_levy else event_refusal(claim)
 
     def limits(self, claim: Claim) -> str:
         return GRADED_LIMITS
@@ -63,8 +55,15 @@ class GradedChainEngine(Engine):
         return None if is_float32() else more_finely(solve, factor)
 
 
+def event_refusal(claim: Claim) -> str | None:
+    """Why no chain takes the claim's events, or None."""
+    if claim.only(Exercise) or all(event.dates is not None for event in claim.split_absorbing()[1].events):
+        return None
+    return "The chain takes continuous exercise only alone, and one continuous Kill. Give the events dates."
+
+
 def _solve(X: Process, dynamics: Dynamics, claim: Claim, x: Array, resolution: float) -> tuple[Attempt, Any, Array]:
-    (kill, rest), period = split_absorbing(claim), dynamics.over(0.0, claim.maturity)
+    (kill, rest), period = claim.split_absorbing(), dynamics.over(0.0, claim.maturity)
     is_american = any(event.dates is None for event in rest.events)
     plan, dated_levels = timeline_of(rest), levels_of(rest.events)
     ends = (kill.lower, kill.upper) if kill else (-np.inf, np.inf)
@@ -99,5 +98,5 @@ def _american(space: GradedSpace, claim: Claim) -> Array:
         count = 2 * (len(space.chain.nodes) // 4)
         return roll_back(space, claim, crowded_timeline(claim.maturity, _RUNS, count, stride))[0]
 
-    coarse, fine = jax.vmap(bermudan)(np.array([2, 1]))
+    coarse, fine = jax.vmap(bermudan)(jnp.array([2, 1]))
     return 2 * fine - coarse

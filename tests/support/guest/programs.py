@@ -8,12 +8,12 @@ import numpy as np
 import pytest
 from jax.sharding import NamedSharding, PartitionSpec
 
-from tests.verbs import HOT_PATHS
+from tests.verbs import HOT_PATHS, IN_CI
 
 TIMES = np.array([0.5, 0.4])
 
 
-def each_verb(names=HOT_PATHS, in_ci=HOT_PATHS):
+def each_verb(names=HOT_PATHS, in_ci=IN_CI):
     """Runs a test for each name. One worker takes all the tests of a verb, since they share compiled code."""
 
     def case(name):
