@@ -120,7 +120,7 @@ def test_cells_take_regimes():
 @pytest.mark.slow
 def test_the_chain_and_the_cells_agree_on_regimes():
     contract = jl.Barrier(100, 1, "put", lower=80, dates=4, rebate=1)
-    on_chain = jl.price(regimes(), MARKET, contract, method="chain", resolution=0.5)
+    on_chain = jl.price(regimes(), MARKET, contract, method="chain")
     assert_allclose(on_chain, jl.price(regimes(), MARKET, contract), atol=2e-6)
 
 

@@ -21,7 +21,6 @@ from jaxlevy.chain.varying.graded_rows import graded_row
 from jaxlevy.chain.varying.grading import Grid
 from jaxlevy.chain.varying.reach import Journey, Reach, find_reach
 from jaxlevy.numerics.extrapolation import cancelling_weights
-from jaxlevy.numerics.linear.rational import implicit_euler
 from jaxlevy.processes.base import Process
 from jaxlevy.processes.varying.base import each_regime
 from jaxlevy.support.batching.chunks import map_in_chunks
@@ -129,7 +128,7 @@ class GradedChain:
         """The largest chance, from any start, of reaching an end that should not be reached."""
         generator, (_, starts, horizon, *_) = jax.lax.stop_gradient((self.generator, self.journey))
         ends = jnp.any(self.at_ends & self.reach.is_lossy[:, None], axis=0)
-        lost = implicit_euler(generator.resolvent(horizon), 1.0 * ends[:, None])[:, 0]
+        lost = generator.propagate(1.0 * ends, horizon, "structured").value
         weights = jax.lax.stop_gradient(self.starting_at(jnp.stack([starts.min(), starts.max()])))
         return jnp.max(jnp.abs(jnp.sum(weights * lost, axis=1)))
 

@@ -1,8 +1,8 @@
 """The rates from one state of an uneven grid, with an error that is a series in the spacing from its square on.
 
 A jump beyond the neighbours is shared between the two states around its end, so that it keeps its mean. The neighbours
-make up the variance, as in the matched scheme. The drift is a one-sided difference of second order. That takes a
-negative rate, but a chain without any is only of first order wherever the drift outweighs the diffusion.
+make up the variance, as in the matched scheme. Where the drift outweighs the diffusion it is a one-sided difference of
+second order. That takes a negative rate, but a chain without any is only of first order there.
 
 For an asset the same is done in the spot, and not its logarithm: the forward is then exact, as is a linear payout.
 """
@@ -19,6 +19,8 @@ from jaxlevy.measures.base import Measure
 from jaxlevy.processes.triplet import Triplet
 
 _NEAR = np.arange(-2, 3).tolist()
+# The drift turns one-sided where it outweighs the diffusion over one cell of a grid with so many.
+_COARSEST_CELLS = 100
 
 
 def graded_row(
@@ -38,42 +40,51 @@ def graded_row(
     """
     jumps, near = nodes - nodes[index], jnp.clip(index + np.array(_NEAR), 0, last)
     moves = _moves(jumps, growth)
-    far_down, down, _, up, far_up = moves[near]
+    points, measure = moves[near], triplet.measure
     drift, variance = triplet.drift_at(1) if growth is None else growth, triplet.covariance
     rates = jnp.zeros_like(nodes)
-    if triplet.measure is not None:
-        rates, jumping = _jump_rates(triplet.measure, jumps, index, last, growth, is_top_open)
+    if measure is not None:
+        rates, jumping = _jump_rates(measure, jumps, index, last, growth, is_top_open)
         drift, variance = drift + jumping[0], variance + jumping[1]
 
     if is_markov:
-        floors = [
-            drift * other - rates[index + side] * jnp.abs(own) * (up - down)
-            for side, own, other in ((-1, down, up), (1, up, down))
-        ]
-        variance = jnp.maximum(variance, jnp.maximum(*floors))
-        local = jnp.stack([(drift * up - variance) / down, (variance - drift * down) / up]) / (up - down)
+        (down, up), (to_down, to_up) = points[1::2], rates[near[1::2]]
+        floor = jnp.maximum(drift * up + to_down * down * (up - down), drift * down - to_up * up * (up - down))
+        local = _by_parabola(points[1], points[3], drift, jnp.maximum(variance, floor))
         return _balanced(rates.at[near[1::2]].add(local), index)
 
-    # The drift's side, by a parabola through two states there if there are two.
-    first, second = jnp.where(drift > 0, up, down), jnp.where(drift > 0, far_up, far_down)
-    has_two = jnp.where(drift > 0, index + 2 <= last, index >= 2)
-    second = jnp.where(has_two, second, 2 * first)
-    to_first = drift / first * jnp.where(has_two, second / (second - first), 1.0)
-    to_second = jnp.where(has_two, -drift * first / (second * (second - first)), 0.0)
-    # If there is one, its step adds a variance, which a diffusion can take back.
-    excess = jnp.where(has_two, 0.0, drift * first)
-    variance -= jnp.where(excess < triplet.covariance, excess, triplet.covariance)
-    along = jnp.stack([to_second, to_first, 0 * drift, to_first, to_second]) * (
-        np.array(_NEAR) * (2 * (drift > 0) - 1) > 0
-    )
-    local = along + jnp.stack([0 * up, -variance / down, 0 * up, variance / up, 0 * up]) / (up - down)
-    if triplet.measure is not None:
+    local = _short_steps(points, (index >= 2, index + 2 <= last), drift, variance, triplet.covariance / last)
+    if measure is not None:
         # Infinite variation would leave fractional orders in the error, unless two more moments are matched.
         is_inside = (index >= 2) & (index + 2 <= last)
-        points = jnp.where(is_inside, moves[near], np.array(_NEAR))
+        points = jnp.where(is_inside, points, np.array(_NEAR))
         missing = jumping[2:] - jnp.sum(local * jnp.stack([points**3, points**4]), axis=1)
-        local += is_inside * triplet.measure.steepness() * _higher_moment_rates(points, missing)
+        local += is_inside * measure.steepness() * _higher_moment_rates(points, missing)
     return _balanced(rates.at[near].add(local), index)
+
+
+def _by_parabola(first: Array, second: Array, drift: Array, variance: Any) -> Array:
+    """The rates of two moves that have this mean and variance."""
+    return jnp.stack([(drift * second - variance) / first, (variance - drift * first) / second]) / (second - first)
+
+
+def _short_steps(points: Array, has_two: tuple[Array, Array], drift: Array, variance: Array, diffusion: Array) -> Array:
+    """The rates to the five `points`, of which the outer ones are used only on a side that `has_two`.
+
+    `diffusion` is the diffusion's variance over the number of cells. So what share of the drift is one-sided doesn't
+    depend on that number, which extrapolation needs.
+    """
+    rises = drift > 0
+    first, second = jnp.where(rises, points[3:], points[1::-1])
+    flow = jax.lax.stop_gradient(jnp.abs(drift * first)) / _COARSEST_CELLS
+    ratio = jax.lax.stop_gradient(diffusion) / jnp.where(flow > 0, flow, 1.0)
+    sided = drift * jnp.where(diffusion > 0, (flow > 0) / (1 + ratio**2), 1.0)
+    is_long = jnp.where(rises, has_two[1], has_two[0])
+    along = jnp.where(is_long, _by_parabola(first, jnp.where(is_long, second, 2 * first), sided, 0), 0.0)
+    # With one state on that side, a step to it is of first order. That is harmless in a single row.
+    along = along.at[0].add(jnp.where(is_long, 0.0, sided / first))
+    across = _by_parabola(points[1], points[3], drift - sided, variance)
+    return jnp.concatenate([~rises * along[::-1], jnp.zeros(1), rises * along]).at[1::2].add(across)
 
 
 def _balanced(rates: Array, index: Array) -> Array:

@@ -15,7 +15,7 @@ from jax import Array
 
 from jaxlevy.numerics.linear.elimination import block_solver
 from jaxlevy.support.backend import matmul
-from jaxlevy.support.control_flow import fori_loop, scan
+from jaxlevy.support.control_flow import scan
 from jaxlevy.support.tables import Table
 
 Resolvent = Callable[[Array], Array]
@@ -46,11 +46,6 @@ def rational_action(resolvent: Resolvent, f: Array) -> tuple[Array, Array]:
     last, size = jax.lax.stop_gradient((terms[-_LAST_TERMS:], jnp.max(jnp.abs(f), axis=0)))
     error = jnp.max(jnp.abs(coefficients[-_LAST_TERMS:, None, None] * last) / jnp.where(size > 0, size, 1), axis=(0, 2))
     return jnp.tensordot(coefficients, terms, 1, precision="highest"), error
-
-
-def implicit_euler(resolvent: Resolvent, f: Array) -> Array:
-    """(I - A/a)^-a·f: exp(sA)f for a random s within about 16% of 1. It is stable for any drift."""
-    return fori_loop(0, int(_POLE), lambda _, f: resolvent(f), f)
 
 
 def dense_resolvent(matrix: Array) -> Resolvent:
