@@ -20,11 +20,15 @@ class Tuning(NamedTuple):
     """How many times larger a chunk of work is than one that suits a CPU's cache."""
     parallel_starts: bool
     """Whether a search's starts run side by side, which makes each wait for the slowest."""
+    library_inverse: bool
+    """Whether a matrix is inverted by the back end's own solver. A CPU's stalls when other programs are running."""
 
 
-_CPU = Tuning(interval_crossover=75, region_crossover=100, chunk_scale=1, parallel_starts=False)
+_CPU = Tuning(interval_crossover=75, region_crossover=100, chunk_scale=1, parallel_starts=False, library_inverse=False)
 # On an accelerator a matrix product is cheap, and a loop of small kernels waits on its launches.
-_ACCELERATOR = Tuning(interval_crossover=768, region_crossover=1024, chunk_scale=8, parallel_starts=True)
+_ACCELERATOR = Tuning(
+    interval_crossover=768, region_crossover=1024, chunk_scale=8, parallel_starts=True, library_inverse=True
+)
 _SHORT_KERNEL = {
     # By default XLA spreads even a tiny program over the CPU's threads, and waking them takes longer than the work.
     "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",

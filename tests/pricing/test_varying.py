@@ -140,3 +140,12 @@ def test_a_density_of_the_users_own_may_vary():
 
     named, contract = jl.StateDependent(lambda x: jl.CGMY(10 / jnp.exp(x), 5, 9, 1.3)), jl.Barrier(100, 1, lower=90)
     assert_allclose(jl.price(jl.StateDependent(own), MARKET, contract), jl.price(named, MARKET, contract), atol=1e-8)
+
+
+@pytest.mark.slow
+def test_a_drift_that_outweighs_infinite_variation_beside_a_level():
+    """Against the even lattice, whose error is of first order."""
+    X = jl.OrnsteinUhlenbeck(jl.NIG(15, -5, 0.5), 2, 0.1)
+    chains = (jl.truncate(jl.discretize(X, h), lower=h - 0.3, upper=0.2 - h) for h in (0.001, 0.0005))
+    coarse, fine = (jl.deficit(chain, 0.5) for chain in chains)
+    assert_allclose(jl.first_passage(X, 0.5, -0.3, 0.2, resolution=1, tol=1e-3), 2 * fine - coarse, atol=1e-4)

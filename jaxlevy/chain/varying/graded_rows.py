@@ -53,12 +53,14 @@ def graded_row(
         local = _by_parabola(points[1], points[3], drift, jnp.maximum(variance, floor))
         return _balanced(rates.at[near[1::2]].add(local), index)
 
-    local = _short_steps(points, (index >= 2, index + 2 <= last), drift, variance, triplet.covariance / last)
+    along, across = _short_steps(points, (index >= 2, index + 2 <= last), drift, variance, triplet.covariance / last)
+    local = along + across
     if measure is not None:
         # Infinite variation would leave fractional orders in the error, unless two more moments are matched.
         is_inside = (index >= 2) & (index + 2 <= last)
         points = jnp.where(is_inside, points, np.array(_NEAR))
-        missing = jumping[2:] - jnp.sum(local * jnp.stack([points**3, points**4]), axis=1)
+        # The drift keeps its own fourth moment, whose damping makes the chain stable.
+        missing = jumping[2:] - jnp.sum(jnp.stack([local * points**3, across * points**4]), axis=1)
         local += is_inside * measure.steepness() * _higher_moment_rates(points, missing)
     return _balanced(rates.at[near].add(local), index)
 
@@ -68,8 +70,10 @@ def _by_parabola(first: Array, second: Array, drift: Array, variance: Any) -> Ar
     return jnp.stack([(drift * second - variance) / first, (variance - drift * first) / second]) / (second - first)
 
 
-def _short_steps(points: Array, has_two: tuple[Array, Array], drift: Array, variance: Array, diffusion: Array) -> Array:
-    """The rates to the five `points`, of which the outer ones are used only on a side that `has_two`.
+def _short_steps(
+    points: Array, has_two: tuple[Array, Array], drift: Array, variance: Array, diffusion: Array
+) -> tuple[Array, Array]:
+    """The one-sided and the central rates to five `points`. The outer ones are used only on a side that `has_two`.
 
     `diffusion` is the diffusion's variance over the number of cells. So what share of the drift is one-sided doesn't
     depend on that number, which extrapolation needs.
@@ -84,7 +88,7 @@ def _short_steps(points: Array, has_two: tuple[Array, Array], drift: Array, vari
     # With one state on that side, a step to it is of first order. That is harmless in a single row.
     along = along.at[0].add(jnp.where(is_long, 0.0, sided / first))
     across = _by_parabola(points[1], points[3], drift - sided, variance)
-    return jnp.concatenate([~rises * along[::-1], jnp.zeros(1), rises * along]).at[1::2].add(across)
+    return jnp.concatenate([~rises * along[::-1], jnp.zeros(1), rises * along]), jnp.zeros(5).at[1::2].set(across)
 
 
 def _balanced(rates: Array, index: Array) -> Array:

@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxlevy.support.backend import matmul
+from jaxlevy.support.backend import matmul, tuning
 from jaxlevy.support.control_flow import fori_loop
 
 _BLOCK = 64
@@ -21,7 +21,7 @@ def block_solver(matrix: Array, parts: int | None = None) -> Callable[[Array], A
     """f ↦ matrix⁻¹f for columns f, with the matrix factored now."""
     parts = parts or (1 if len(matrix) <= _LARGEST_INVERSE else _PARTS)
     cut = -(-len(matrix) // parts)
-    inverse = _inverse(matrix[:cut, :cut])
+    inverse = (jnp.linalg.inv if tuning().library_inverse else _inverse)(matrix[:cut, :cut])
     if parts == 1:
         return lambda f: matmul(inverse, f)
     below, beside = matrix[cut:, :cut], matmul(inverse, matrix[:cut, cut:])

@@ -11,11 +11,14 @@ from jaxlevy.pricing.basket.periodic_box import from_transform
 from jaxlevy.support import backend
 from tests.support.devices.graph import Census, census
 from tests.support.guest.programs import assert_usual, each_verb, strict_promotion, usual
-from tests.verbs import HOT_PATHS, ONE_PER_ENGINE
+from tests.verbs import HOT_PATHS, ONE_PER_ENGINE, VARYING_PATHS
 
 CUDA_LIBRARIES = re.compile(r"cusolver_\w+|cu_\w+")
 # Exercise dates must be taken in order, and so must the boxes of an adaptive rule.
 SEQUENTIAL_STEPS = {"American": 1500, "American on the chain": 3100, "chain density in 2-d": 1200}
+# Graded chains take turns, each with a series or dates of its own; and they share out each jump between two states.
+GRADED = {name for name in VARYING_PATHS if "CEV" in name or "Kou" in name or "survival" in name}
+SEQUENTIAL_STEPS |= dict.fromkeys(GRADED, 600) | {"Bermudan under local Kou": 1600, "American under CEV": 4000}
 # JAX keeps its traces apart by the default device, so each tuning names the first CPU in a way of its own.
 TUNINGS = {"cpu": lambda: "cpu", "gpu": lambda: jax.devices("cpu")[0]}
 
@@ -106,4 +109,4 @@ def assert_lowers_for_cuda(name, platform, monkeypatch):
     assert found.imprecise_products == 0
     assert found.sequential_steps <= SEQUENTIAL_STEPS.get(name, 250)
     assert found.open_loops <= 12
-    assert found.largest_scatter <= 1200
+    assert found.largest_scatter <= (150_000 if name in GRADED else 1200)
