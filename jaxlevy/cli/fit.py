@@ -81,12 +81,12 @@ def fit(
         print_json(data | report.dropped_as_json(returns.dropped, list_dropped) | {"results": entries})
     else:
         _print_fits(results)
+    if save:
+        report.save_best(results, save, provenance)
     if plot:
         from jaxlevy.plot import plot_returns
 
         report.save_figure(plot_returns(returns, results, steps, title=file.name), plot)
-    if save:
-        report.save_best(results, save, provenance)
     report.exit_unless_converged(results.values())
 
 

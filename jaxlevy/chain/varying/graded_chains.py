@@ -63,6 +63,8 @@ class Solutions(NamedTuple):
     """The largest chance of reaching an end of the states that should not be reached."""
     is_sound: Array
     """False if the process explodes, or reaches an invalid state."""
+    top: Array
+    """The highest state."""
 
 
 @dataclasses.dataclass
@@ -158,4 +160,5 @@ def on_graded_chains(
         return None, (solve(chain), loss, jnp.all(jnp.isfinite(chain.generator.diagonal)))
 
     values, losses, is_finite = scan(jax.checkpoint(with_stride), None, jnp.array(levels.strides))[1]
-    return Solutions(values, losses[-1], jnp.all(is_finite) & ~(reach.is_cut & ~(losses[-1] <= _MOST_LOSS)))
+    is_sound = jnp.all(is_finite) & ~(reach.is_cut & ~(losses[-1] <= _MOST_LOSS))
+    return Solutions(values, losses[-1], is_sound, reach.grading.high)

@@ -87,6 +87,10 @@ def _solve(X: Process, dynamics: Dynamics, claim: Claim, x: Array, resolution: f
     ((value, *_), errors), payout = levels.limit(found.values), claim.payout
     size = jnp.abs(value) + payout.largest_near(x, 0.5, 33) if isinstance(payout, Formula) else None
     stake = sum((jnp.abs(each.rebate) for each in claim.of_kind(Kill)), payout.unit if size is None else size)
+    if isinstance(payout, Formula):
+        # Beyond the top a formula is taken as linear in the spot.
+        lower, middle, upper = jax.lax.stop_gradient(payout.at(found.top + np.log([1.0, 2.0, 3.0])))
+        stake += jnp.where(ends[1] > found.top, jnp.abs(upper - 2 * middle + lower), 0.0)
     errors = errors.at[0].add(found.loss * stake)
     return Attempt(value, errors[0], _CAUTION * local_error(errors)), size, jnp.broadcast_to(found.is_sound, x.shape)
 
