@@ -14,9 +14,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxlevy.chain.varying.graded_chains import SMOOTH_LEVELS, GradedChain, Solutions, on_graded_chains
+from jaxlevy.chain.varying.faults import explain_fault
+from jaxlevy.chain.varying.graded_chains import SMOOTH_SPACINGS, GradedChain, Solutions, on_graded_chains
 from jaxlevy.chain.varying.grading import Grid
-from jaxlevy.chain.varying.reach import Journey, explain_fault
+from jaxlevy.chain.varying.reach import Journey
 from jaxlevy.numerics.special.moments import cumulants_of_moments
 from jaxlevy.processes.base import Process
 from jaxlevy.support.batching.groups import each_row, map_groups
@@ -68,7 +69,7 @@ def _limits(statistic: Statistic, laws: Solutions, points: Array, which: Any) ->
         values = jnp.stack(
             jax.vmap(lambda grid, law: jnp.broadcast_arrays(*statistic(grid, law, points)))(*found.values), 1
         )
-        value, error = SMOOTH_LEVELS.limit(values[:, 0])
+        value, error = SMOOTH_SPACINGS.limit(values[:, 0])
         scale, doubt = jnp.abs(jax.lax.stop_gradient(values[-1, 1:]))
         error += doubt + found.loss * scale
         error = nan_unless(found.is_sound, jnp.where(jnp.isnan(error), jnp.inf, error))

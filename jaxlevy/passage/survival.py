@@ -9,8 +9,9 @@ import numpy as np
 from jax import Array
 
 from jaxlevy.chain.tail_bounds import tail_bounds
-from jaxlevy.chain.varying.graded_chains import GRADED_LIMITS, SMOOTH_LEVELS, GradedChain, on_graded_chains
-from jaxlevy.chain.varying.reach import Journey, explain_fault
+from jaxlevy.chain.varying.faults import explain_fault
+from jaxlevy.chain.varying.graded_chains import GRADED_LIMITS, SMOOTH_SPACINGS, GradedChain, on_graded_chains
+from jaxlevy.chain.varying.reach import Journey
 from jaxlevy.induction.dynamics import Dynamics, Period
 from jaxlevy.induction.events import require_levels
 from jaxlevy.induction.spaces.lattice import LatticeSpace
@@ -137,5 +138,5 @@ def _on_graded_chains(X: Process, resolution: float, t: Array, lower: Array, upp
         return jnp.sum(chain.generator.propagate(ends * 1.0, t, "structured").value * chain.starting_at(start), axis=1)
 
     found = on_graded_chains(passed, Journey(X, start, jnp.max(t), None, (lower, upper), (), jnp.min(t)), resolution)
-    value, error = SMOOTH_LEVELS.limit(found.values)
+    value, error = SMOOTH_SPACINGS.limit(found.values)
     return value, error + found.loss, jnp.broadcast_to(found.is_sound, t.shape)

@@ -13,9 +13,10 @@ import numpy as np
 from jax import Array
 
 from jaxlevy.chain.killed.base import Generator
+from jaxlevy.chain.varying.faults import explain_fault
 from jaxlevy.chain.varying.graded_chains import GradedChain, interval_count
 from jaxlevy.chain.varying.on_lattice import lattice_generator
-from jaxlevy.chain.varying.reach import Journey, Reach, explain_fault, find_reach
+from jaxlevy.chain.varying.reach import Journey, Reach, find_reach
 from jaxlevy.processes.base import Process, underlying
 from jaxlevy.support.checks import NON_NEGATIVE, epsilon, has_nan, is_traced, nan_unless
 from jaxlevy.support.control_flow import cond, fori_loop, scan

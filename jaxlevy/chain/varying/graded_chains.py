@@ -38,7 +38,7 @@ _RATE_DIGITS = 0.7
 _MOST_LOSS = 1e-4
 
 
-class Levels(NamedTuple):
+class Spacings(NamedTuple):
     strides: tuple[int, ...]
     """The chains' spacings, as multiples of the finest."""
     orders: tuple[float, ...]
@@ -53,7 +53,7 @@ class Levels(NamedTuple):
         return Estimate(limits[0], jax.lax.stop_gradient(jnp.max(jnp.abs(limits[1:] - limits[0]), axis=0)))
 
 
-SMOOTH_LEVELS = Levels((4, 3, 2, 1), (2, 3, 4), ((1, 2, 3), (2, 3)))
+SMOOTH_SPACINGS = Spacings((4, 3, 2, 1), (2, 3, 4), ((1, 2, 3), (2, 3)))
 
 
 class Solutions(NamedTuple):
@@ -137,18 +137,18 @@ class GradedChain:
 
 def interval_count(X: Process, resolution: float) -> int:
     """That of the finest grid. Rounding limits it in float32, and memory if there are many regimes."""
-    unit, regimes = _BLOCK, len(X.switching_rates)
-    most = (MAX_DENSE_STATES // regimes - 1) // unit
+    regimes = len(X.switching_rates)
+    most = (MAX_DENSE_STATES // regimes - 1) // _BLOCK
     if most < 8:
         raise ValueError(
             f"X has {regimes} regimes, which makes too many states: the chain takes {MAX_DENSE_STATES:,} in all, and "
-            f"needs {8 * unit + 1} in each. Merge some regimes, or watch the levels on dates."
+            f"needs {8 * _BLOCK + 1} in each. Merge some regimes, or watch the levels on dates."
         )
-    return int(unit * min(max(round((10 if is_float32() else 32) * resolution), 5), most))
+    return _BLOCK * min(max(round((10 if is_float32() else 32) * resolution), 5), most)
 
 
 def on_graded_chains(
-    solve: Callable[[GradedChain], Any], journey: Journey, resolution: float, levels: Levels = SMOOTH_LEVELS
+    solve: Callable[[GradedChain], Any], journey: Journey, resolution: float, spacings: Spacings = SMOOTH_SPACINGS
 ) -> Solutions:
     journey = journey._replace(starts=jnp.clip(journey.starts, *journey.levels))
     count, reach = interval_count(journey.process, resolution), find_reach(journey)
@@ -159,6 +159,6 @@ def on_graded_chains(
         loss = cond(stride == 1, chain.loss, lambda: jnp.zeros(()))
         return None, (solve(chain), loss, jnp.all(jnp.isfinite(chain.generator.diagonal)))
 
-    values, losses, is_finite = scan(jax.checkpoint(with_stride), None, jnp.array(levels.strides))[1]
+    values, losses, is_finite = scan(jax.checkpoint(with_stride), None, jnp.array(spacings.strides))[1]
     is_sound = jnp.all(is_finite) & ~(reach.is_cut & ~(losses[-1] <= _MOST_LOSS))
     return Solutions(values, losses[-1], is_sound, reach.grading.high)

@@ -5,7 +5,7 @@ itself gets about as far as ∫ dx/D = 1, as in the theory of Freidlin and Wentz
 chain then says how likely it is to reach their ends.
 """
 
-from typing import Any, NamedTuple, NoReturn
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -17,8 +17,8 @@ from jaxlevy.chain.varying.grading import Grading
 from jaxlevy.fourier.expectation import law_width
 from jaxlevy.processes.base import Process
 from jaxlevy.processes.martingale import with_growth
-from jaxlevy.processes.varying.base import each_regime, has_jumps, is_valid_at, refuse_state
-from jaxlevy.support.checks import epsilon, is_traced, log_epsilon
+from jaxlevy.processes.varying.base import each_regime, has_jumps, is_valid_at
+from jaxlevy.support.checks import epsilon, log_epsilon
 from jaxlevy.support.control_flow import fori_loop
 from jaxlevy.support.tables import Table
 
@@ -26,7 +26,7 @@ _SIDES = Table([-1.0, 1.0])
 # In widths of the law. The last is where a power tail of index 1 has 1e-9 left.
 _RUNGS = Table(2.0 ** np.concatenate([np.arange(-4, 7, 0.5), np.arange(7, 31, 1.5)]))
 # Shares of the digits: of the paths that are given up, and of the least and the most that a spot is multiplied by.
-_PATH_DIGITS, _SPOT_DIGITS = 0.7, 0.5
+_PATH_DIGITS, SPOT_DIGITS = 0.7, 0.5
 # The bulk of the law is within so many of its widths, however heavy its tails.
 _MOST_WIDTHS = 4.0
 # The states next to a level that a process jumps over are this share of the digits closer than elsewhere.
@@ -84,7 +84,7 @@ def find_reach(journey: Journey) -> Reach:
     widths, dated_widths, travels, variances = each_regime(scales, at(middle))
     width = widths.max()
     is_asset = (growth is not None) | (X.may_vanish & (sides < 0))
-    furthest = jnp.where(is_asset, -_SPOT_DIGITS * log_epsilon(), (width + travels.max()) * _RUNGS[-1])
+    furthest = jnp.where(is_asset, -SPOT_DIGITS * log_epsilon(), (width + travels.max()) * _RUNGS[-1])
     to_level = sides * (levels - edges)
     rungs = jnp.append(0.0, jnp.append(width * _RUNGS[:-1], jnp.inf))
     # A level itself is not a state, and need not be a valid one.
@@ -159,39 +159,3 @@ def _last_valid(X: Process, edges: Array, rungs: Array, is_valid: Array, moment:
 
     bracket = rungs[np.arange(2), jnp.stack([jnp.maximum(first_bad - 1, 0), first_bad])]
     return jnp.where(jnp.all(is_valid, axis=1), jnp.inf, fori_loop(0, 24, halve, bracket)[0])
-
-
-def explain_fault(error: Array, X: Process, starts: Any, moment: float = 0.0, levels: Any = (-np.inf, np.inf)) -> None:
-    """If a concrete error is NaN though the arguments were checked, raise the `ValueError` that says why."""
-    if not X.varies_with_state or is_traced(error) or not np.isnan(np.asarray(error)).any():
-        return
-    start = np.broadcast_to(starts, np.shape(error))[np.isnan(np.asarray(error))][0]
-    _refuse_journey(X, float(start), moment, np.min(levels[0]), np.max(levels[1]))
-
-
-def _refuse_journey(X: Process, start: float, moment: float, lower: float, upper: float) -> NoReturn:
-    distances = np.append(0, np.geomspace(1e-5, -_SPOT_DIGITS * log_epsilon() if moment else 1e9, 1500))
-    states = (start + np.outer(distances, _SIDES[:])).ravel()
-    states = states[((states > lower) & (states < upper)) | (states == start)]
-    is_valid, speeds = map(np.asarray, _inspect(X, states, moment))
-    if is_valid.all():
-        raise ValueError(_EXPLODES.format(type(X).__name__, ""))
-    first = int(np.argmin(is_valid))
-    if np.any(speeds[:first] > epsilon() ** -2):
-        raise ValueError(_EXPLODES.format(type(X).__name__, f", and overflows at the state x = {states[first]:.6g}"))
-    refuse_state(X, states[first], moment)
-
-
-_EXPLODES = (
-    "{} explodes: it may run off to infinity in this time{}. Make its drift and volatility grow no faster than the "
-    "state, and its jumps' tails lighter; or use a shorter time, or stop it at a level."
-)
-
-
-@jax.jit(static_argnums=2)
-def _inspect(X: Process, states: Array, moment: float) -> tuple[Array, Array]:
-    def at(x: Array) -> tuple[Array, Array]:
-        speeds = each_regime(lambda local: jnp.abs(local.triplet().drift) + local.triplet().covariance, X.at_state(x))
-        return is_valid_at(X, x, moment), jnp.max(speeds)
-
-    return jax.lax.map(at, states, batch_size=256)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxlevy.chain.varying.reach import explain_fault
+from jaxlevy.chain.varying.faults import explain_fault
 from jaxlevy.induction.base import Claim
 from jaxlevy.induction.payouts import Formula
 from jaxlevy.pricing.market import Market, require_exponential_moment

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxlevy.chain.varying.graded_chains import GRADED_LIMITS, SMOOTH_LEVELS, GradedChain, Levels, on_graded_chains
+from jaxlevy.chain.varying.graded_chains import GRADED_LIMITS, SMOOTH_SPACINGS, GradedChain, Spacings, on_graded_chains
 from jaxlevy.chain.varying.reach import Journey
 from jaxlevy.induction.base import Claim
 from jaxlevy.induction.dynamics import Dynamics
@@ -28,7 +28,7 @@ from jaxlevy.support.checks import is_float32
 from jaxlevy.support.verify import Attempt, Refine, local_error, more_finely
 
 # The exercise boundary falls anywhere between two states, and higher orders would only magnify the noise of that.
-_AMERICAN_LEVELS = Levels((3, 2, 1), (2,), ((2, 3),))
+_AMERICAN_SPACINGS = Spacings((3, 2, 1), (2,), ((2, 3),))
 # An American's dates and states crowd toward the present and the spot, which may be near that boundary.
 _RUNS, _AMERICAN_PERIOD = (1, 1, 1, 1, 1, 1, 1, 1 / 8), 0.1
 # A dense exponential costs about as much as this many series.
@@ -82,9 +82,9 @@ def _solve(X: Process, dynamics: Dynamics, claim: Claim, x: Array, resolution: f
         slopes = jnp.stack([(nearby[2] - nearby[0]) / nudge, (nearby[2] - 2 * nearby[1] + nearby[0]) / nudge**2]) / 2
         return jnp.concatenate([space.evaluate(value, x).value[None], 0 * slopes if is_float32() else slopes])
 
-    levels = _AMERICAN_LEVELS if is_american else SMOOTH_LEVELS
-    found = on_graded_chains(taylor_terms, journey, resolution, levels)
-    ((value, *_), errors), payout = levels.limit(found.values), claim.payout
+    spacings = _AMERICAN_SPACINGS if is_american else SMOOTH_SPACINGS
+    found = on_graded_chains(taylor_terms, journey, resolution, spacings)
+    ((value, *_), errors), payout = spacings.limit(found.values), claim.payout
     size = jnp.abs(value) + payout.largest_near(x, 0.5, 33) if isinstance(payout, Formula) else None
     stake = sum((jnp.abs(each.rebate) for each in claim.of_kind(Kill)), payout.unit if size is None else size)
     if isinstance(payout, Formula):
