@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxlevy.numerics.special.moments import split_divergent
 from jaxlevy.processes.base import Process
 from jaxlevy.support.checks import NON_NEGATIVE, nan_unless
 
@@ -17,10 +18,8 @@ _CELLS_A_SIDE = 2**14
 @jax.jit(static_argnums=2)
 def cumulants_on_line(X: Process, t: Array, order: int) -> Array:
     rates, t = cumulant_rates(X, order) if X.lattice is None else _from_rates(X, order), t[..., None]
-    # A divergent cumulant has no derivative, and must not spoil those of the others.
-    finite = jnp.isfinite(rates)
-    divergent = jax.lax.stop_gradient(jnp.where(finite | (t == 0), 0.0, rates))
-    return nan_unless(X.is_valid() & NON_NEGATIVE.contains(t), t * jnp.where(finite, rates, 0.0) + divergent)
+    finite, divergent = split_divergent(rates)
+    return nan_unless(X.is_valid() & NON_NEGATIVE.contains(t), t * finite + jnp.where(t == 0, 0.0, divergent))
 
 
 def cumulant_rates(X: Process, order: int) -> Array:

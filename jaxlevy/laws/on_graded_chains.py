@@ -18,11 +18,11 @@ from jaxlevy.chain.varying.faults import explain_fault
 from jaxlevy.chain.varying.graded_chains import SMOOTH_SPACINGS, GradedChain, Solutions, on_graded_chains
 from jaxlevy.chain.varying.grading import Grid
 from jaxlevy.chain.varying.reach import Journey
+from jaxlevy.numerics.bisection import bisect
 from jaxlevy.numerics.special.moments import cumulants_of_moments
 from jaxlevy.processes.base import Process
 from jaxlevy.support.batching.groups import each_row, map_groups
 from jaxlevy.support.checks import POSITIVE, epsilon, is_float32, nan_unless
-from jaxlevy.support.control_flow import fori_loop
 from jaxlevy.support.meshes import call_users
 from jaxlevy.support.verify import Attempt, Request, best_attempt, default_tolerance, more_finely
 
@@ -105,15 +105,10 @@ def log_density(grid: Grid, law: Array, x: Array) -> tuple[Array, Any, Any]:
 
 
 def quantile(grid: Grid, law: Array, q: Array) -> tuple[Array, Any, Any]:
-    fixed, index = jax.lax.stop_gradient, np.arange(len(grid.nodes))
-
-    def halve(_: Array, bracket: Array) -> Array:
-        middle = jnp.mean(bracket, axis=0)
-        is_reached = _above(grid, law, middle)[0] <= 1 - q
-        return fixed(jnp.where(is_reached == np.array([[False], [True]]), middle, bracket))
-
-    cell = jnp.sum((jax.lax.cummax(jnp.cumsum(fixed(law))) < fixed(q)[:, None]) & (index < grid.last), axis=1)
-    x = jnp.mean(fori_loop(0, 30, halve, fixed(grid.nodes)[jnp.clip(cell + np.array([[-3], [3]]), 0, grid.last)]), 0)
+    below, index = jax.lax.cummax(jnp.cumsum(jax.lax.stop_gradient(law))), np.arange(len(grid.nodes))
+    cell = jnp.sum((below < q[:, None]) & (index < grid.last), axis=1)
+    bracket = grid.nodes[jnp.clip(cell + np.array([[-3], [3]]), 0, grid.last)]
+    x = jnp.mean(bisect(lambda x: _above(grid, law, x)[0] <= 1 - q, bracket, 30), axis=0)
     # Newton's steps bring the derivatives.
     for _ in range(2):
         above, slope = _above(grid, law, x)

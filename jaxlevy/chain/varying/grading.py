@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxlevy.numerics.bisection import bisect
 from jaxlevy.numerics.quadrature.panels import lagrange_values
-from jaxlevy.support.control_flow import fori_loop
 
 # Beyond about exp of this many scales from the centre, even geometric spacing would waste states.
 _SATURATION = 3.0
@@ -51,13 +51,9 @@ class Grading(NamedTuple):
         def at(angle: Array) -> Array:
             return fixed.centre + fixed.scale * jnp.sinh(angle)
 
-        def halve(_: Array, bracket: Array) -> Array:
-            middle = jnp.mean(bracket, axis=0)
-            is_above = fixed.share(at(middle)) > shares
-            return jnp.where(is_above == np.array([[False], [True]]), middle, bracket)
-
         ends = jnp.arcsinh((jnp.stack([fixed.low, fixed.high]) - fixed.centre) / fixed.scale)
-        x = at(jnp.mean(fori_loop(0, _BISECTIONS, halve, ends[:, None] + 0 * shares), axis=0))
+        angles = bisect(lambda angle: fixed.share(at(angle)) > shares, ends[:, None] + 0 * shares, _BISECTIONS)
+        x = at(jnp.mean(angles, axis=0))
         # A step of Newton's method brings the first derivative, and a second step the next two.
         for _ in range(2):
             share, slope = jax.jvp(self.share, (x,), (jnp.ones_like(x),))

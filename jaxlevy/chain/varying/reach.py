@@ -15,11 +15,11 @@ from jax import Array
 from jaxlevy.chain.tail_bounds import tail_bounds
 from jaxlevy.chain.varying.grading import Grading
 from jaxlevy.fourier.expectation import law_width
+from jaxlevy.numerics.bisection import bisect
 from jaxlevy.processes.base import Process
 from jaxlevy.processes.martingale import with_growth
 from jaxlevy.processes.varying.base import each_regime, has_jumps, is_valid_at
 from jaxlevy.support.checks import epsilon, log_epsilon
-from jaxlevy.support.control_flow import fori_loop
 from jaxlevy.support.tables import Table
 
 _SIDES = Table([-1.0, 1.0])
@@ -152,10 +152,8 @@ def _last_valid(X: Process, edges: Array, rungs: Array, is_valid: Array, moment:
     """On each side, the distance up to which the states are valid."""
     first_bad = jnp.argmin(is_valid, axis=1)
 
-    def halve(_: Array, bracket: Array) -> Array:
-        middle = jnp.mean(bracket, axis=0)
-        is_good = jax.vmap(lambda x: is_valid_at(X, x, moment))(edges + _SIDES[:] * middle)
-        return jnp.where(is_good == np.array([[True], [False]]), middle, bracket)
+    def is_invalid(distances: Array) -> Array:
+        return ~jax.vmap(lambda x: is_valid_at(X, x, moment))(edges + _SIDES[:] * distances)
 
     bracket = rungs[np.arange(2), jnp.stack([jnp.maximum(first_bad - 1, 0), first_bad])]
-    return jnp.where(jnp.all(is_valid, axis=1), jnp.inf, fori_loop(0, 24, halve, bracket)[0])
+    return jnp.where(jnp.all(is_valid, axis=1), jnp.inf, bisect(is_invalid, bracket, 24)[0])

@@ -10,6 +10,7 @@ from jax import Array
 
 from jaxlevy.numerics.quadrature.panels import PANEL_ORDER, unit_rule
 from jaxlevy.numerics.special.elementary import exprel
+from jaxlevy.numerics.special.moments import split_divergent
 from jaxlevy.processes.base import Growth, Process
 from jaxlevy.processes.levy.brownian import normal_log_density
 from jaxlevy.processes.triplet import with_extra_drift
@@ -68,10 +69,8 @@ class OrnsteinUhlenbeck(Varying):
         return x - (self.theta - x) * jnp.expm1(-self.kappa * t)
 
     def cumulants_at(self, t: Array, rates_of: Callable[[Process], Array]) -> Array:
-        rates = rates_of(self.driver)
-        weights = t * exprel(-self.kappa * t * np.arange(1, len(rates) + 1))
-        found = weights * jnp.where(jnp.isfinite(rates), rates, 0.0)
-        divergent = jax.lax.stop_gradient(jnp.where(jnp.isfinite(rates), 0.0, rates))
+        rates, divergent = split_divergent(rates_of(self.driver))
+        found = rates * t * exprel(-self.kappa * t * np.arange(1, len(rates) + 1))
         return found.at[0].add(self.undisturbed(self.start, t)) + divergent
 
     def strip(self) -> tuple[Array, Array]:

@@ -13,7 +13,7 @@ from jax import Array
 from jaxlevy.measures.sums import common_strip
 from jaxlevy.numerics.linear.expm import stiff_expm
 from jaxlevy.numerics.special.elementary import complex_log
-from jaxlevy.numerics.special.moments import cumulants_of_moments
+from jaxlevy.numerics.special.moments import cumulants_of_moments, split_divergent
 from jaxlevy.processes.base import Growth, Process
 from jaxlevy.processes.triplet import off_axis
 from jaxlevy.processes.varying.base import Marginal, Varying, each_regime, require_part
@@ -82,16 +82,15 @@ class RegimeSwitching(Varying):
 
     def cumulants_at(self, t: Array, rates_of: Callable[[Process], Array]) -> Array:
         """The Taylor terms of a matrix exponential are the first row of that of a block Toeplitz matrix."""
-        rates = each_regime(rates_of, self.processes)
-        (count, order), is_finite = rates.shape, jnp.isfinite(rates)
+        rates, divergent = split_divergent(each_regime(rates_of, self.processes))
+        count, order = rates.shape
         # About the first regime's mean, so that a large drift cancels no digits.
-        factorials, centre = np.cumprod(np.arange(1.0, order + 1)), jnp.where(is_finite, rates, 0.0)[self.start, 0]
-        terms = jnp.where(is_finite, rates, 0.0).at[:, 0].add(-centre) / factorials
+        factorials, centre = np.cumprod(np.arange(1.0, order + 1)), rates[self.start, 0]
+        terms = rates.at[:, 0].add(-centre) / factorials
         blocks = [self.switching_rates, *map(jnp.diag, terms.T)]
         matrix = sum(jnp.kron(np.eye(order + 1, k=k), block) for k, block in enumerate(blocks))
         moments = stiff_expm(t * matrix)[self.start].reshape(-1, count).sum(axis=1)[1:] * factorials
-        divergent = jax.lax.stop_gradient(jnp.sum(jnp.where(is_finite, 0.0, rates), axis=0))
-        return cumulants_of_moments(moments).at[0].add(centre * t) + divergent
+        return cumulants_of_moments(moments).at[0].add(centre * t) + jnp.sum(divergent, axis=0)
 
     def strip(self) -> tuple[Array, Array]:
         return functools.reduce(common_strip, [X.strip() for X in self.processes])
