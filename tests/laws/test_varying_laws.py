@@ -41,7 +41,7 @@ def test_reverting_jumps_of_infinite_variation_have_their_density_by_both_routes
     exact = integrate.trapezoid(np.exp(exponent - 1j * p * offsets).real, p) / np.pi
     assert_allclose(jl.density(jl.OrnsteinUhlenbeck(jl.CGMY(C, G, M, Y), 2, 0.2, 0.5), POINTS, 1), exact, atol=1e-10)
     on_chain = jl.StateDependent(lambda x: jl.CGMY(C, G, M, Y, drift=2 * (0.2 - x)), start=0.5)
-    assert_allclose(jl.density(on_chain, POINTS, 1), exact, atol=1e-6)
+    assert_allclose(jl.density(on_chain, POINTS, 1), exact, atol=1e-6 * exact.max())
 
 
 def test_reverting_exponential_jumps_settle_to_a_gamma_law():

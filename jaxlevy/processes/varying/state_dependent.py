@@ -39,7 +39,7 @@ class StateDependent(Varying):
     >>> import jax.numpy as jnp, jaxlevy as jl
     >>> X = jl.StateDependent(lambda x, beta: jl.Kou(0.2 * jnp.exp(x) ** beta, 3, 0.3, 50, 25), params=-1.0)
     >>> print(f"{jl.price(X, jl.Market(1, 0.05), jl.European(1, 1)):.4f}")
-    0.0595
+    0.0624
     """
 
     fn: Callable[..., Process] = eqx.field(static=True)

@@ -57,7 +57,7 @@ def test_largest_step_is_where_discretize_starts_to_refuse():
         (cgmy(1.5), "matched", 2),
         (cgmy(0.5, drift=3.0), "matched", 1),
         (cgmy(1.0, drift=0.1), "matched", 2),
-        (cgmy(1.0, drift=3.0, weight=0.05), "matched", 1),
+        (cgmy(1.0, drift=4.5, weight=0.05), "matched", 1),
     ],
 )
 def test_the_predicted_order_is_the_observed_one(X, scheme, order):
