@@ -134,8 +134,8 @@ def _on_graded_chains(X: Process, resolution: float, t: Array, lower: Array, upp
     start = jnp.reshape(X.initial_state, 1) * 1.0
 
     def passed(chain: GradedChain) -> Array:
-        ends = jnp.any(chain.at_ends & ~chain.reach.is_open[:, None], axis=0)
-        return jnp.sum(chain.generator.propagate(ends * 1.0, t, "structured").value * chain.starting_at(start), axis=1)
+        from_each = chain.generator.propagate(1.0 * chain.at_levels, t, "structured").value
+        return jnp.sum(from_each * chain.starting_at(start), axis=1)
 
     found = on_graded_chains(passed, Journey(X, start, jnp.max(t), None, (lower, upper), (), jnp.min(t)), resolution)
     value, error = SMOOTH_SPACINGS.limit(found.values)

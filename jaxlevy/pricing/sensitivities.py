@@ -79,7 +79,7 @@ def greeks(
     if not has_looked or np.any(unmet_goal(attempt, request) < np.inf):
         static = request._replace(tol=None, with_error=with_error and tol is None)
         found, attempt = _greeks(X, market, contract, request.tol, engine, static)
-    require_sound(attempt, asset, market, claim)
+    require_sound(attempt, asset, market)
     if tol is None and (claim.events or asset.varies_with_state) and not X.event_shape:
         attempt = _with_room_for(found, attempt, market.spot)
     return verify(attempt, request, "This price, with its Greeks,", engine.limits(claim), found)

@@ -91,6 +91,11 @@ class GradedChain:
     def grid(self) -> Grid:
         return Grid(self.reach.grading, self.nodes, self.last)
 
+    @property
+    def at_levels(self) -> Array:
+        """The states (m·n,) at which a level has ended a path."""
+        return jnp.any(self.at_ends & ~self.reach.is_open[:, None], axis=0)
+
     def _blocks(self) -> Array:
         X, growth, horizon = self.journey.process, self.journey.growth, jax.lax.stop_gradient(self.journey.horizon)
 

@@ -34,7 +34,7 @@ class GradedSpace(Space):
     ) -> None:
         self.dynamics, self.chain, self.forms_matrix = dynamics, chain, forms_matrix
         self.averages_kinks = averages_kinks
-        self.is_dead = jnp.any(chain.at_ends & ~chain.reach.is_open[:, None], axis=0)
+        self.is_dead = chain.at_levels
         self.rebate: Any = 0.0 if kill is None else kill.rebate
         at_hit = kill is not None and kill.at_hit > 0
         rates = jnp.where(self.is_dead & at_hit, 0.0, dynamics.over(0.0, 1.0).rate)

@@ -42,11 +42,11 @@ class Engine(abc.ABC):
         """`attempt`, checked and verified."""
         require_inputs(X, market, claim)
         found = self.attempt(X, market, claim, request)
-        require_sound(found, X, market, claim)
+        require_sound(found, X, market)
         return verify(found, request, "This price", self.limits(claim))
 
 
-def require_sound(found: Attempt, X: Process, market: Market, claim: Claim) -> None:
+def require_sound(found: Attempt, X: Process, market: Market) -> None:
     """Raise `ValueError` if a concrete attempt met an invalid state of X."""
     if X.varies_with_state and not is_traced(found):
         explain_fault(found.error, X, np.log(market.spot), 1.0)

@@ -59,6 +59,12 @@ class Marginal(Process):
     @abc.abstractmethod
     def growth(self) -> Growth: ...
 
+    @abc.abstractmethod
+    def centred_exponent(self, p: Array) -> Array: ...
+
+    def exponent(self, p: Array) -> Array:
+        return self.centred_exponent(p) + 1j * self.growth().velocity * p
+
     def triplet(self) -> Triplet:
         raise ValueError(f"The law of {type(self.source).__name__} at one time has no triplet.")
 

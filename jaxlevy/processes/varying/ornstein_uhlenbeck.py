@@ -107,9 +107,6 @@ class _RevertedLaw(Marginal):
     def centred_exponent(self, p: Array) -> Array:
         return self._mean_over_time(self.source.driver.centred_exponent, jnp.asarray(p) + 0j)
 
-    def exponent(self, p: Array) -> Array:
-        return self.centred_exponent(p) + 1j * self.growth().velocity * p
-
     def growth(self) -> Growth:
         X, growth = self.source, self.source.driver.growth()
         velocity = X.undisturbed(X.start, self.t) / self.t + growth.velocity * exprel(-X.kappa * self.t)

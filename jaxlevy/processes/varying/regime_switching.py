@@ -161,9 +161,6 @@ class _SwitchedLaw(Marginal):
     def _centred(self, X: Process, centred: Array, u: Array) -> Array:
         return centred + u * (X.growth().velocity - self.growth().velocity)
 
-    def exponent(self, p: Array) -> Array:
-        return self.centred_exponent(p) + 1j * self.growth().velocity * p
-
     def centred_exponent(self, p: Array) -> Array:
         if not self.is_cheap:
             return off_axis(self.centred_exponent_on_line, p + 0j, ())
