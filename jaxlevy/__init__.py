@@ -59,20 +59,27 @@ from jaxlevy.processes.multivariate.linear import diagonalize, linear_image, mar
 from jaxlevy.processes.multivariate.multi_merton import MultiBrownian, MultiMerton
 from jaxlevy.processes.multivariate.subordinated import IsotropicStable, NormalTemperedStable
 from jaxlevy.processes.triplet import Triplet
+from jaxlevy.processes.varying.cir import CIR
+from jaxlevy.processes.varying.heston import Bates, Heston
 from jaxlevy.processes.varying.ornstein_uhlenbeck import OrnsteinUhlenbeck
+from jaxlevy.processes.varying.piecewise import Piecewise
 from jaxlevy.processes.varying.regime_switching import RegimeSwitching
+from jaxlevy.processes.varying.sato import Sato
 from jaxlevy.processes.varying.state_dependent import CEV, StateDependent
+from jaxlevy.processes.varying.time_changed import TimeChanged
 from jaxlevy.support.batching.sharding import batch_map
 from jaxlevy.support.estimates import AccuracyWarning, Status
 
 __all__ = [
     "CEV",
     "CGMY",
+    "CIR",
     "NIG",
     "AccuracyWarning",
     "American",
     "Atoms",
     "Barrier",
+    "Bates",
     "Bermudan",
     "Brownian",
     "Calibration",
@@ -84,6 +91,7 @@ __all__ = [
     "Digital",
     "European",
     "Fit",
+    "Heston",
     "Independent",
     "IsotropicStable",
     "KilledChain",
@@ -99,14 +107,17 @@ __all__ = [
     "OneTouch",
     "OrnsteinUhlenbeck",
     "Payoff",
+    "Piecewise",
     "Process",
     "Quotes",
     "Refinement",
     "RegimeSwitching",
+    "Sato",
     "Stable",
     "StateDependent",
     "Status",
     "TemperedStable",
+    "TimeChanged",
     "Triplet",
     "VarianceGamma",
     "batch_map",

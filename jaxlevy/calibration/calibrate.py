@@ -16,8 +16,9 @@ from jaxlevy.calibration.objective import Search
 from jaxlevy.calibration.quotes import Quotes, on_host, padded, weighted
 from jaxlevy.calibration.results import Calibration
 from jaxlevy.calibration.search import fitted
-from jaxlevy.pricing.market import Market, require_exponential_moment
+from jaxlevy.pricing.market import Market
 from jaxlevy.processes.base import Process, require_process
+from jaxlevy.processes.martingale import require_exponential_moment
 from jaxlevy.support.checks import NON_NEGATIVE, POSITIVE, checked, is_traced
 from jaxlevy.support.entry import entry_point
 

@@ -12,7 +12,6 @@ from jaxlevy.pricing.european import fourier_price_and_error
 from jaxlevy.pricing.market import Market
 from jaxlevy.pricing.price import price
 from jaxlevy.processes.base import Process
-from jaxlevy.processes.martingale import with_growth
 from jaxlevy.support.batching.groups import each_row
 from jaxlevy.support.checks import as_real, is_traced
 
@@ -49,10 +48,9 @@ class Expiries(NamedTuple):
             values = price(X, market, European(strike, maturity), resolution=_RESOLUTION)
             values += jnp.where(strike >= forward, forward - strike, 0)
         else:
-            martingale = X.mapped(lambda regime: with_growth(regime, jnp.zeros(())))
 
             def smile(strike: Array, t: Array, forward: Array) -> Array:
-                return fourier_price_and_error(martingale.law_at(t[0]), forward, strike, t, strike >= forward)[0]
+                return fourier_price_and_error(X.priced_law_at(t[0]), forward, strike, t, strike >= forward)[0]
 
             values = each_row(smile, strike, maturity, forward)
         return values.ravel()[self.places]

@@ -16,8 +16,8 @@ from jaxlevy.calibration.quotes import Quotes, checked_weights, weighted
 from jaxlevy.calibration.solver import Local
 from jaxlevy.pricing.black import black_slopes, black_value, implied_deviation
 from jaxlevy.pricing.european import draft_price, fourier_price_and_error
-from jaxlevy.pricing.market import require_exponential_moment
 from jaxlevy.processes.base import Process, require_process
+from jaxlevy.processes.martingale import require_exponential_moment
 from jaxlevy.support.backend import matmul
 from jaxlevy.support.checks import POSITIVE, checked, epsilon, is_traced, nan_unless, require_type
 from jaxlevy.support.entry import entry_point

@@ -12,9 +12,8 @@ from jaxlevy.cli.output import note
 from jaxlevy.cli.parsing import Recorded
 from jaxlevy.io.provenance import QUOTES, RETURNS, STEP, Provenance
 from jaxlevy.io.returns import Returns
-from jaxlevy.pricing.market import require_exponential_moment
 from jaxlevy.processes.base import Process
-from jaxlevy.processes.martingale import with_growth
+from jaxlevy.processes.martingale import require_exponential_moment, with_growth
 
 # Rows in a year: trading days, calendar days, weeks, months, quarters and years. A count within the slack is one.
 _USUAL_COUNTS, _COUNT_SLACK = (252, 365, 52, 12, 4, 1), 1.1

@@ -8,8 +8,9 @@ from typer import Option
 from jaxlevy.cli import assumptions, options, parsing
 from jaxlevy.cli.output import print_json, print_table, progress
 from jaxlevy.pricing.contracts import American, Barrier, Bermudan, Contract, European
-from jaxlevy.pricing.market import Market, require_exponential_moment
+from jaxlevy.pricing.market import Market
 from jaxlevy.pricing.price import price as contract_price
+from jaxlevy.processes.martingale import require_exponential_moment
 
 
 def price(

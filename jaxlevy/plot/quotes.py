@@ -15,7 +15,7 @@ from jaxlevy.calibration.loss import model_vols
 from jaxlevy.calibration.quotes import Quotes, weighted
 from jaxlevy.calibration.results import Calibration
 from jaxlevy.plot.labels import add_legend, add_title, labelled, line_style, process_of
-from jaxlevy.pricing.market import require_exponential_moment
+from jaxlevy.processes.martingale import require_exponential_moment
 
 _MOST_PANELS = 12
 _POINTS = 101

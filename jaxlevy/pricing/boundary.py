@@ -19,9 +19,10 @@ from jaxlevy.induction.spaces.cell_layout import balance_point, lay_cells, lay_n
 from jaxlevy.induction.timeline import timeline_of
 from jaxlevy.pricing.contracts import Contract
 from jaxlevy.pricing.engines.one_asset import is_valid, map_solver
-from jaxlevy.pricing.market import Market, require_exponential_moment
+from jaxlevy.pricing.market import Market
 from jaxlevy.pricing.price import checked_claim
 from jaxlevy.processes.base import Process, require_levy
+from jaxlevy.processes.martingale import require_exponential_moment
 from jaxlevy.support.checks import is_float32, nan_unless
 from jaxlevy.support.entry import entry_point
 from jaxlevy.support.estimates import Estimate

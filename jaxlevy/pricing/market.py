@@ -1,19 +1,14 @@
 """Market data, and the drift that makes a process risk-neutral."""
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from jaxlevy.induction.dynamics import Dynamics, Period
-from jaxlevy.processes.base import Process, require_ranges
+from jaxlevy.processes.base import Process
 from jaxlevy.processes.martingale import with_growth
-from jaxlevy.support.checks import FINITE, POSITIVE, Parameter, is_traced, parameter, require
-from jaxlevy.support.concrete import evaluate_now
+from jaxlevy.support.checks import FINITE, POSITIVE, Parameter, parameter, require
 from jaxlevy.support.entry import entry_point
-
-_WHY = "Prices need E exp(X) < ∞, or the asset has no finite forward."
 
 
 class Market(eqx.Module):
@@ -53,42 +48,12 @@ class Market(eqx.Module):
         return jnp.exp(-self.rate * jnp.asarray(maturity))
 
 
-def require_exponential_moment(X: Process) -> None:
-    """Raise `ValueError`, naming the parameter to change, if a concrete `X` has E exp(X) = ∞."""
-    if X.varies_with_state:
-        return
-    if parts := X.at_state(0.0) if not X.is_levy else X.summands if len(X.summands) > 1 else X.axis_processes:
-        for part in parts:
-            require_exponential_moment(part)
-        return
-    require_ranges(X, 1, _WHY)
-    if X.ranges_cover_moments or is_traced(X):
-        return
-    upper = evaluate_now(lambda: _upper_end(X))
-    # A density may close over a traced value.
-    if is_traced(upper):
-        return
-    least = np.asarray(upper).min()
-    if not least > 1:
-        raise ValueError(
-            f"E exp(uX) is finite only up to u = {least:.4g} for this {type(X).__name__}. {_WHY} "
-            "Make the Lévy measure's upper tail decay faster than exp(-x)."
-        )
-
-
 def risk_neutral_dynamics(X: Process, rate: Array, dividend: Array) -> Dynamics:
     """Those of log(S) for one asset: `X` with the drift that makes the discounted asset a martingale."""
 
     def over(s: Array, t: Array) -> Period:
-        process = X.between(s, t)
-        # The chain replaces the drift at each state by itself.
-        if not process.varies_with_state:
-            process = process.mapped(lambda part: with_growth(part, rate - dividend))
+        # Without a transition only a graded chain takes it, which replaces the drift by itself.
+        process = X.between(s, t).mapped(lambda part: with_growth(part, rate - dividend)) if X.has_transition else X
         return Period(process, rate, dividend)
 
     return Dynamics(over, X.is_stationary)
-
-
-@jax.jit
-def _upper_end(X: Process) -> Array:
-    return X.strip()[1]

@@ -56,6 +56,16 @@ class Lattice(NamedTuple):
     velocity: Array
 
 
+class Clocking(NamedTuple):
+    """X_t = clocked(∫v ds over [0, t]) + steady(t), for two Lévy processes and the rate v of a `CIR` clock."""
+
+    clock: Any
+    clocked: "Process"
+    steady: "Process | None" = None
+    correlation: Any = None
+    """That of v with `clocked`, which must then be a Brownian motion of variance 1."""
+
+
 class Process(eqx.Module):
     """A Lévy process, or one that is made of them. `X + Y` is the sum of independent Lévy processes."""
 
@@ -138,6 +148,28 @@ class Process(eqx.Module):
         """The Lévy process whose increment over t - s has the law of X_t - X_s. Times are scalars, s ≤ t."""
         return self
 
+    @property
+    def switch_times(self) -> Any:
+        """The times (k,) between which it is stationary; None if it changes all the while."""
+        return np.zeros(0) if self.is_stationary else None
+
+    def at_time(self, t: Array) -> "Process":
+        """The stationary process that it is from the switch before the scalar time t to the next."""
+        return self
+
+    def later(self, elapsed: Array) -> "Process":
+        """The process a moment later, with its switches nearer."""
+        return self
+
+    @property
+    def has_transition(self) -> bool:
+        """Whether it offers `between`: a Lévy process, or one for each regime."""
+        return not self.varies_with_state
+
+    def has_increments(self) -> Any:
+        """Whether what `between` gives is a probability law, which may depend on the parameters."""
+        return True
+
     # Its triplet.
 
     @abc.abstractmethod
@@ -165,6 +197,12 @@ class Process(eqx.Module):
         """The generator (m, m) of the regimes."""
         return np.zeros((1, 1))
 
+    has_clock: ClassVar[bool] = False
+    """Whether it offers `clocking` in place of regimes."""
+
+    def clocking(self) -> Clocking:
+        raise NotImplementedError
+
     @property
     def initial_state(self) -> Any:
         return 0.0
@@ -181,6 +219,14 @@ class Process(eqx.Module):
     def law_at(self, t: Array) -> "Process":
         """A process that Fourier inversion takes, and that has the law of X_t at the positive scalar time t."""
         return self
+
+    def priced_law_at(self, t: Array) -> "Process":
+        """`law_at` once prices have replaced the drift, up to a shift."""
+        return self.law_at(t)
+
+    def has_forward(self, t: Array) -> Array:
+        """Whether E exp(X_s) is finite for all s ≤ t, elementwise in t."""
+        return jnp.all(self.strip()[1] >= 1)
 
     def mapped(self, change: Callable[["Process"], "Process"]) -> "Process":
         """With the Lévy process of each regime changed. It must not vary with the state."""

@@ -1,10 +1,18 @@
 """The drift that makes exp(X) a martingale."""
 
+from typing import Any
+
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
-from jaxlevy.processes.base import Process
+from jaxlevy.processes.base import Process, require_ranges
 from jaxlevy.processes.triplet import with_extra_drift
+from jaxlevy.support.checks import is_traced
+from jaxlevy.support.concrete import evaluate_now
+
+_WHY = "Prices need E exp(X) < ∞, or the asset has no finite forward."
 
 
 def has_exponential_moment(X: Process) -> Array:
@@ -25,3 +33,31 @@ def martingale_drift(X: Process) -> Array:
 def with_growth(X: Process, growth: Array) -> Process:
     """A Lévy process on the line, with the drift for which E exp(X_t) = exp(growth·t)."""
     return with_extra_drift(X, growth + martingale_drift(X))
+
+
+def require_exponential_moment(X: Process, maturity: Any = None) -> None:
+    """Raise `ValueError`, naming the parameter to change, if a concrete `X` has E exp(X) = ∞."""
+    if X.varies_with_state or not X.is_stationary or X.has_clock:
+        return
+    if parts := X.at_state(0.0) if not X.is_levy else X.summands if len(X.summands) > 1 else X.axis_processes:
+        for part in parts:
+            require_exponential_moment(part)
+        return
+    require_ranges(X, 1, _WHY)
+    if X.ranges_cover_moments or is_traced(X):
+        return
+    upper = evaluate_now(lambda: _upper_end(X))
+    # A density may close over a traced value.
+    if is_traced(upper):
+        return
+    least = np.asarray(upper).min()
+    if not least > 1:
+        raise ValueError(
+            f"E exp(uX) is finite only up to u = {least:.4g} for this {type(X).__name__}. {_WHY} "
+            "Make the Lévy measure's upper tail decay faster than exp(-x)."
+        )
+
+
+@jax.jit
+def _upper_end(X: Process) -> Array:
+    return X.strip()[1]

@@ -10,7 +10,7 @@ from jaxlevy.calibration.calibrate import _kernel
 from jaxlevy.calibration.coordinates import Coordinates
 from jaxlevy.calibration.parameters import parameters
 from jaxlevy.pricing.european import draft_price
-from jaxlevy.pricing.market import require_exponential_moment
+from jaxlevy.processes.martingale import require_exponential_moment
 from tests.calibration.markets import DATA, MARKET, NIG, errors, needs_data, surface, values
 
 

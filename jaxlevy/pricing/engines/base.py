@@ -9,8 +9,9 @@ import numpy as np
 from jaxlevy.chain.varying.faults import explain_fault
 from jaxlevy.induction.base import Claim
 from jaxlevy.induction.payouts import Formula
-from jaxlevy.pricing.market import Market, require_exponential_moment
+from jaxlevy.pricing.market import Market
 from jaxlevy.processes.base import Process, underlying
+from jaxlevy.processes.martingale import require_exponential_moment
 from jaxlevy.support.checks import is_traced, require_broadcast
 from jaxlevy.support.verify import Attempt, Refine, Request, best_attempt, verify
 
@@ -54,6 +55,6 @@ def require_sound(found: Attempt, X: Process, market: Market) -> None:
 
 def require_inputs(X: Process, market: Market, claim: Claim) -> None:
     """Raise `ValueError` unless the asset has a forward and, if there is one asset, the numbers broadcast."""
-    require_exponential_moment(underlying(X))
+    require_exponential_moment(underlying(X), claim.maturity)
     if not X.event_shape:
         require_broadcast(**{name: np.shape(value) for name, value in [*vars(market).items(), *claim.numbers]})

@@ -24,6 +24,7 @@ from jaxlevy.pricing.engines.one_asset import is_valid, solve_in_groups
 from jaxlevy.pricing.european import fourier_digital_and_error, fourier_price_and_error
 from jaxlevy.pricing.market import Market
 from jaxlevy.processes.base import Process
+from jaxlevy.processes.martingale import with_growth
 from jaxlevy.support.checks import is_traced
 from jaxlevy.support.eager import is_plain_call, light_jit
 from jaxlevy.support.estimates import Estimate
@@ -32,7 +33,7 @@ from jaxlevy.support.verify import Attempt, Request, judged
 
 class FourierEngine(Engine):
     def refusal(self, X: Process, claim: Claim) -> str | None:
-        if claim.is_european and not X.varies_with_state and X.is_stationary and not X.event_shape:
+        if claim.is_european and not X.varies_with_state and (X.is_stationary or not X.is_levy) and not X.event_shape:
             return None
         return "Fourier inversion takes a process on the line that is the same at every state, and no events."
 
@@ -74,8 +75,8 @@ def _as_attempt(found: Estimate, valid: Array, unit: Array) -> Attempt:
 
 def _on_marginal(X: Process, dynamics: Dynamics, claim: Any, x: Array, contours: bool) -> tuple[Estimate, None]:
     """An option at one maturity, for a process whose law there is not a power of one law."""
-    t, (process, rate, dividend) = claim.maturity, dynamics.over(0.0, claim.maturity)
-    option = process.law_at(t), jnp.exp(x + (rate - dividend) * t), 1.0, t, claim.payout.sign > 0
+    t, (_, rate, dividend) = claim.maturity, dynamics.over(0.0, claim.maturity)
+    option = X.priced_law_at(t), jnp.exp(x + (rate - dividend) * t), 1.0, t, claim.payout.sign > 0
     return _discounted(option, claim.payout.pays, contours, dynamics.discount(0.0, t)), None
 
 
@@ -88,10 +89,8 @@ def _discounted(option: tuple[Any, ...], pays: str, contours: bool, discount: Ar
 
 
 def _integrate(X: Process, dynamics: Dynamics, claim: Any, x: Array) -> tuple[Estimate, Array]:
-    process, discount = (
-        dynamics.over(0.0, claim.maturity).process.law_at(claim.maturity),
-        dynamics.discount(0.0, claim.maturity),
-    )
+    (_, rate, dividend), discount = dynamics.over(0.0, claim.maturity), dynamics.discount(0.0, claim.maturity)
+    process = with_growth(X.priced_law_at(claim.maturity), rate - dividend)
 
     def payout(x: Array) -> Array:
         # A heavy tail reaches spots that round to 0, where a root's or a logarithm's derivatives would overflow.

@@ -16,7 +16,6 @@ from jaxlevy.induction.payouts import Formula, Option
 from jaxlevy.induction.schedule import Schedule
 from jaxlevy.pricing.market import Market, risk_neutral_dynamics
 from jaxlevy.processes.base import Process, underlying
-from jaxlevy.processes.martingale import has_exponential_moment
 from jaxlevy.support.batching.groups import fill_gaps, map_groups
 from jaxlevy.support.checks import all_of, clamp
 from jaxlevy.support.control_flow import select
@@ -84,7 +83,7 @@ def _is_shared(part: Any) -> bool:
 @jax.jit
 def is_valid(X: Process, market: Market, claim: Claim) -> Array:
     """The traced twin of the checks, element by element."""
-    return X.is_valid() & has_exponential_moment(X) & market.is_valid() & claim.is_valid()
+    return X.is_valid() & X.has_forward(claim.maturity) & market.is_valid() & claim.is_valid()
 
 
 @jax.jit(static_argnums=(0, 4, 6))

@@ -15,6 +15,7 @@ from jaxlevy.numerics.linear.expm import stiff_expm
 from jaxlevy.numerics.special.elementary import complex_log
 from jaxlevy.numerics.special.moments import cumulants_of_moments, split_divergent
 from jaxlevy.processes.base import Growth, Process
+from jaxlevy.processes.martingale import with_growth
 from jaxlevy.processes.triplet import off_axis
 from jaxlevy.processes.varying.base import Marginal, Varying, each_regime, require_part
 from jaxlevy.support.backend import matmul
@@ -75,6 +76,9 @@ class RegimeSwitching(Varying):
 
     def law_at(self, t: Array) -> Process:
         return _SwitchedLaw(self, t)
+
+    def priced_law_at(self, t: Array) -> Process:
+        return self.mapped(lambda regime: with_growth(regime, jnp.zeros(()))).law_at(t)
 
     @property
     def is_cheap(self) -> bool:
