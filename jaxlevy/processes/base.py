@@ -216,6 +216,11 @@ class Process(eqx.Module):
         """Whether it offers `law_at`."""
         return self.is_levy
 
+    @property
+    def has_closed_law(self) -> bool:
+        """Whether what `law_at` gives `has_closed_form`."""
+        return self.has_closed_form
+
     def law_at(self, t: Array) -> "Process":
         """A process that Fourier inversion takes, and that has the law of X_t at the positive scalar time t."""
         return self
@@ -227,6 +232,12 @@ class Process(eqx.Module):
     def has_forward(self, t: Array) -> Array:
         """Whether E exp(X_s) is finite for all s ≤ t, elementwise in t."""
         return jnp.all(self.strip()[1] >= 1)
+
+    def require_forward(self, t: Any) -> None:
+        """For a process that is no Lévy process in each regime: raise `ValueError` unless it `has_forward`.
+
+        The maturities t may be traced, or None. What can't be read is passed over.
+        """
 
     def mapped(self, change: Callable[["Process"], "Process"]) -> "Process":
         """With the Lévy process of each regime changed. It must not vary with the state."""
@@ -277,6 +288,11 @@ class Process(eqx.Module):
     def estimated(self, returns: Array, dt: Array, variant: Array) -> Self:
         """A better start than this one for a fit to `returns` over `dt`. Starts differ in `variant`, from 0 to 1."""
         return self
+
+    @classmethod
+    def typical(cls, variance: Any, skew: Any, jump_size: Any) -> Self:
+        """A starting point for a fit, if the class has any; see `Model.typical`."""
+        raise NotImplementedError
 
     ranges_cover_moments: ClassVar[bool] = False
     """Whether `ranges(1)` alone ensures E exp(X) < ∞, so that the strip need not be computed."""

@@ -12,7 +12,7 @@ from jaxlevy.processes.triplet import with_extra_drift
 from jaxlevy.support.checks import is_traced
 from jaxlevy.support.concrete import evaluate_now
 
-_WHY = "Prices need E exp(X) < ∞, or the asset has no finite forward."
+WHY_MOMENT = "Prices need E exp(X) < ∞, or the asset has no finite forward."
 
 
 def has_exponential_moment(X: Process) -> Array:
@@ -36,26 +36,27 @@ def with_growth(X: Process, growth: Array) -> Process:
 
 
 def require_exponential_moment(X: Process, maturity: Any = None) -> None:
-    """Raise `ValueError`, naming the parameter to change, if a concrete `X` has E exp(X) = ∞."""
-    if X.varies_with_state or not X.is_stationary or X.has_clock:
+    """Raise `ValueError`, naming the parameter or the `maturity`, if a concrete `X` has E exp(X) = ∞."""
+    if X.varies_with_state or not X.is_stationary or not X.has_transition:
+        X.require_forward(maturity)
         return
     if parts := X.at_state(0.0) if not X.is_levy else X.summands if len(X.summands) > 1 else X.axis_processes:
         for part in parts:
             require_exponential_moment(part)
         return
-    require_ranges(X, 1, _WHY)
-    if X.ranges_cover_moments or is_traced(X):
-        return
-    upper = evaluate_now(lambda: _upper_end(X))
-    # A density may close over a traced value.
-    if is_traced(upper):
-        return
-    least = np.asarray(upper).min()
-    if not least > 1:
+    require_ranges(X, 1, WHY_MOMENT)
+    if not X.ranges_cover_moments and (least := upper_end(X)) is not None and not least > 1:
         raise ValueError(
-            f"E exp(uX) is finite only up to u = {least:.4g} for this {type(X).__name__}. {_WHY} "
+            f"E exp(uX) is finite only up to u = {least:.4g} for this {type(X).__name__}. {WHY_MOMENT} "
             "Make the Lévy measure's upper tail decay faster than exp(-x)."
         )
+
+
+def upper_end(X: Process) -> float | None:
+    """The least upper end of the strip; None if it can't be read."""
+    upper = X if is_traced(X) else evaluate_now(lambda: _upper_end(X))
+    # A density may close over a traced value.
+    return None if is_traced(upper) else float(np.asarray(upper).min())
 
 
 @jax.jit

@@ -34,20 +34,21 @@ def inverse_factorials(first: int, count: int, stride: int = 1) -> list[float]:
     return [1 / math.factorial(first + stride * k) for k in range(count)]
 
 
-def _is_within(z: Array, radius: float) -> Array:
+def is_within(z: Array, radius: float) -> Array:
+    """Whether |Re z| + |Im z| < radius, which needs no root."""
     return jnp.abs(jnp.real(z)) + jnp.abs(jnp.imag(z)) < radius
 
 
 def exprel(z: Array) -> Array:
     """(e^z - 1)/z for real or complex z, which is 1 at 0."""
-    near = _is_within(z, 0.03)
+    near = is_within(z, 0.03)
     far_z = jnp.where(near, 1.0, z)
     return jnp.where(near, horner(inverse_factorials(1, 8), jnp.where(near, z, 0.0)), jnp.expm1(far_z) / far_z)
 
 
 def exp_remainder(z: Array) -> Array:
     """e^z - 1 - z for real or complex z, to full relative accuracy."""
-    near = _is_within(z, 0.1)
+    near = is_within(z, 0.1)
     near_z = jnp.where(near, z, 0.0)
     return jnp.where(near, near_z**2 * horner(inverse_factorials(2, 9), near_z), jnp.expm1(z) - z)
 

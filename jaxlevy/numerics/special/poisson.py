@@ -28,7 +28,12 @@ def poisson_quantile(level: Array, mean: Array) -> Array:
 
     means = jnp.minimum(mean, _LARGE_MEAN).ravel()
     small = jax.vmap(from_table, (1, 0), 1)(level.reshape(len(level), -1), means).reshape(level.shape)
+    large = jnp.floor(mean + cornish_fisher_excess(level, jnp.maximum(mean, _LARGE_MEAN)))
+    return jnp.where(mean > _LARGE_MEAN, large, small)
+
+
+def cornish_fisher_excess(level: Array, mean: Array) -> Array:
+    """For a large mean, the quantile is the whole part of the mean plus this."""
     # A uniform level may be exactly 0, where the normal quantile is infinite.
-    z, root = ndtri(level + epsilon() / 2), jnp.sqrt(jnp.maximum(mean, _LARGE_MEAN))
-    skew = (z**2 + 2) / 6 - z * (z**2 + 2) / (72 * root) + (3 * z**4 + 7 * z**2 - 16) / (810 * root**2)
-    return jnp.where(mean > _LARGE_MEAN, jnp.floor(mean + root * z + skew), small)
+    z, root = ndtri(level + epsilon() / 2), jnp.sqrt(mean)
+    return root * z + (z**2 + 2) / 6 - z * (z**2 + 2) / (72 * root) + (3 * z**4 + 7 * z**2 - 16) / (810 * mean)

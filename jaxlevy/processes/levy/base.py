@@ -65,7 +65,7 @@ class Model(Process):
         return described(self)
 
 
-def require_scalars(X: Process, exempt: tuple[str, ...] = ()) -> None:
+def require_scalars(X: eqx.Module, exempt: tuple[str, ...] = ()) -> None:
     for field, value in vars(X).items():
         if getattr(value, "ndim", 0) and field not in exempt:
             raise ValueError(
@@ -74,13 +74,13 @@ def require_scalars(X: Process, exempt: tuple[str, ...] = ()) -> None:
             )
 
 
-def described(X: Process) -> str:
+def described(X: eqx.Module) -> str:
     """The call that would build X."""
     shown = ", ".join(f"{name}={_show(getattr(X, name))}" for name in argument_names(type(X)))
     return f"{type(X).__name__}({shown})"
 
 
-def argument_names(kind: type[Process]) -> list[str]:
+def argument_names(kind: type[eqx.Module]) -> list[str]:
     """The fields that a user gives, without those that the class works out."""
     return [field.name for field in dataclasses.fields(kind) if field.repr]
 

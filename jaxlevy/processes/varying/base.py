@@ -82,12 +82,14 @@ def require_part(X: Any, name: str) -> None:
         raise ValueError(f"{name} must be a Lévy process on the line, and not a chain; got {X!r}.")
 
 
+def have_one_form(processes: tuple[Process, ...]) -> bool:
+    """Whether they differ only in their numbers."""
+    return len({(jax.tree.structure(X), *map(np.shape, jax.tree.leaves(X))) for X in processes}) == 1
+
+
 def each_regime(fn: Callable[[Process], Result], processes: tuple[Process, ...]) -> Result:
     """`fn` of each process, stacked along a first axis. Processes of one form share its compiled code."""
-    if (
-        len(processes) > 1
-        and len({(jax.tree.structure(X), *map(np.shape, jax.tree.leaves(X))) for X in processes}) == 1
-    ):
+    if len(processes) > 1 and have_one_form(processes):
         return jax.vmap(fn)(jax.tree.map(lambda *leaves: jnp.stack(leaves), *processes))
     return jax.tree.map(lambda *leaves: jnp.stack(leaves), *map(fn, processes))
 
