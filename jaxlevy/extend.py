@@ -1,6 +1,7 @@
 """What models and contracts of your own are built from.
 
-For a model, subclass `JumpModel`, or `Model` if it has no Lévy density. For a contract, subclass `Contract`.
+For a Lévy process, subclass `JumpModel`, or `Model` if it has no Lévy density. For any other model with a known
+characteristic function, subclass `FourierModel`. For a contract, subclass `Contract`.
 """
 
 from jaxlevy.induction.base import Claim
@@ -11,6 +12,7 @@ from jaxlevy.measures.base import Activity
 from jaxlevy.pricing.contracts import Contract
 from jaxlevy.processes.base import Growth
 from jaxlevy.processes.levy.base import JumpModel, Model
+from jaxlevy.processes.varying.fourier_model import FourierModel
 from jaxlevy.support.checks import FINITE, NON_NEGATIVE, POSITIVE, Interval, parameter
 
 __all__ = [
@@ -22,6 +24,7 @@ __all__ = [
     "Contract",
     "Exercise",
     "Formula",
+    "FourierModel",
     "Growth",
     "Interval",
     "JumpModel",

@@ -11,8 +11,8 @@ from jax import Array
 from jaxlevy.calibration.contract_quotes import ContractQuotes
 from jaxlevy.calibration.coordinates import Bounds, Fixed
 from jaxlevy.calibration.expiries import expiries_for
-from jaxlevy.calibration.loss import QuoteLoss, model_vols
-from jaxlevy.calibration.objective import Search
+from jaxlevy.calibration.loss import QuoteLoss, model_vols, quoted_maturities
+from jaxlevy.calibration.objective import Search, form_of
 from jaxlevy.calibration.quotes import Quotes, on_host, padded, weighted
 from jaxlevy.calibration.results import Calibration
 from jaxlevy.calibration.search import fitted
@@ -59,15 +59,16 @@ def calibrate(
     0.2100 0.0200 True
     """
     count, spot = None, quotes.spot if isinstance(quotes, Quotes) else None
-    varies = isinstance(X0, Process) and not X0.is_levy
+    form = form_of(X0)
+    varies = not form.is_levy
     if not isinstance(quotes, ContractQuotes):
         quotes, weights = weighted(quotes, weights), None
         if len(quotes) and not is_traced(quotes) and not varies:
             count, quotes = len(quotes), padded(quotes, _usual_length(len(quotes)))
-    objective = QuoteLoss.of(quotes, loss, weights, robust, penalty, expiries_for(X0, quotes, spot))
+    objective = QuoteLoss.of(quotes, loss, weights, robust, penalty, expiries_for(form, quotes, spot))
     search = Search.of(X0, objective, fixed, bounds, starts, max_steps, optimizer)
     if not search.classes:
-        require_exponential_moment(search.coordinates.fill(search.model).as_asset)
+        require_exponential_moment(search.coordinates.fill(search.model).as_asset, quoted_maturities(quotes))
     if isinstance(quotes, Quotes) and search.model.lattice is not None:
         raise ValueError("X0 is a chain, whose prices are fitted through ContractQuotes. For Quotes, pass its process.")
     result = _calibration(search)
@@ -144,10 +145,10 @@ def synthetic_quotes(
     Quotes(6 at 2 expiries)
     """
     require_process(X, may_vary=True)
-    require_exponential_moment(X.as_asset)
     if X.event_shape or not isinstance(market, Market):
         raise ValueError(f"Quotes need a one-dimensional process and a Market, got {X!r} and {market!r}.")
     maturity, noise = checked("maturity", maturity, POSITIVE), checked("noise", noise, NON_NEGATIVE)
+    require_exponential_moment(X.as_asset, maturity)
     spot = market.spot if np.ndim(market.spot) == 0 else None
     blank = Quotes(strike, maturity, market.forward(maturity), discount=market.discount(maturity), implied_vol=1.0)
     vols = model_vols(X.for_kernel(), blank, expiries_for(X, blank, spot))

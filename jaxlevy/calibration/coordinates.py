@@ -58,6 +58,7 @@ class Coordinates(eqx.Module):
         held: dict[int, Array] = {}
         lower: dict[int, Array] = {}
         upper: dict[int, Array] = {}
+        named = set()
         for name in [fixed] if isinstance(fixed, str) else fixed or ():
             slot = find_slot(X, name, "fixed")
             value = checked(f"fixed {name}", fixed[name]) if isinstance(fixed, Mapping) else slot.value(X)
@@ -66,7 +67,7 @@ class Coordinates(eqx.Module):
             held[slot.leaf] = value
         require_type("bounds", bounds, Mapping | None, 'map names to (lower, upper), as {"Y": (0, 1)}')
         for name, ends in (bounds or {}).items():
-            leaf = find_slot(X, name, "bounds").leaf
+            named.add(leaf := find_slot(X, name, "bounds").leaf)
             if not isinstance(ends, tuple | list) or len(ends) != 2:
                 raise ValueError(f"bounds for {name} must be (lower, upper), with None for no bound, got {ends!r}.")
             for side, end, absent in zip((lower, upper), ends, (-math.inf, math.inf), strict=True):
@@ -77,6 +78,8 @@ class Coordinates(eqx.Module):
         drifts = itertools.groupby((slot for slot in slots(X) if slot.is_drift), lambda slot: slot.regime)
         idle = [slot for _, group in drifts for slot in list(group)[free_drifts:]]
         free = tuple(slot for slot in slots(X) if slot.leaf not in held and slot not in idle)
+        # A unit is fitted only if it is bounded, or is all that is left.
+        free = tuple(slot for slot in free if not slot.is_unit or slot.leaf in named) or free
         if not free:
             raise ValueError("fixed leaves no parameter to fit. Free at least one.")
         coordinates = cls(held, lower, upper, free, moment, needs_density)

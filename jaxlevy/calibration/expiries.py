@@ -2,13 +2,14 @@
 
 from typing import Any, NamedTuple, Self
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jaxlevy.calibration.quotes import Quotes
 from jaxlevy.pricing.contracts import European
-from jaxlevy.pricing.european import fourier_price_and_error
+from jaxlevy.pricing.european import draft_smile, fourier_price_and_error
 from jaxlevy.pricing.market import Market
 from jaxlevy.pricing.price import price
 from jaxlevy.processes.base import Process
@@ -20,7 +21,7 @@ _RESOLUTION = 0.375
 
 
 class Expiries(NamedTuple):
-    """Quotes in rows that share a maturity, a forward and a discount factor."""
+    """Quotes in rows that share a maturity; and a forward and a discount factor, if the process needs the spot."""
 
     table: Any
     """(rows, longest): the numbers of the quotes, repeated to fill each row."""
@@ -29,21 +30,23 @@ class Expiries(NamedTuple):
     spot: Array | None
 
     @classmethod
-    def of(cls, quotes: Quotes, spot: Any) -> Self:
-        """Each traced quote has a row of its own."""
-        keys, rows = (quotes.maturity, quotes.forward, quotes.discount), np.arange(len(quotes))
+    def of(cls, quotes: Quotes, spot: Any, needs_spot: bool = True) -> Self:
+        """If what they would share is traced, each quote has a row of its own."""
+        keys = (quotes.maturity, quotes.forward, quotes.discount) if needs_spot else (quotes.maturity,)
+        rows = np.arange(len(quotes))
         if not is_traced(keys):
             rows = np.unique(np.stack(keys, axis=1), axis=0, return_inverse=True)[1].ravel()
         members = [np.flatnonzero(rows == row) for row in range(rows.max() + 1)]
         table = np.stack([np.resize(own, max(map(len, members))) for own in members])
-        return cls(table, np.unique(table, return_index=True)[1], None if spot is None else as_real(spot))
+        return cls(
+            table, np.unique(table, return_index=True)[1], None if spot is None or not needs_spot else as_real(spot)
+        )
 
     def values(self, X: Process, quotes: Quotes) -> Array:
         """Those of the out-of-the-money options at their maturities."""
-        strike, first = jnp.asarray(quotes.strike)[self.table], self.table[:, :1]
-        maturity, forward = jnp.asarray(quotes.maturity)[first], jnp.asarray(quotes.forward)[first]
+        forward, strike, maturity = self._rows(quotes)
         if X.varies_with_state:
-            spot = _implied_spot(quotes) if self.spot is None else self.spot
+            spot, forward = _implied_spot(quotes) if self.spot is None else self.spot, forward[:, :1]
             market = Market(spot, 0.0, jnp.log(spot / forward) / maturity)
             values = price(X, market, European(strike, maturity), resolution=_RESOLUTION)
             values += jnp.where(strike >= forward, forward - strike, 0)
@@ -55,13 +58,23 @@ class Expiries(NamedTuple):
             values = each_row(smile, strike, maturity, forward)
         return values.ravel()[self.places]
 
+    def drafts(self, X: Process, quotes: Quotes) -> tuple[Array, Array]:
+        """The same on fixed contours, with their errors. The transform is taken once for each expiry and node."""
+        forward, strike, maturity = self._rows(quotes)
+        values, errors = jax.vmap(draft_smile, (None, 0, 0, 0))(X, forward, strike, maturity[:, 0])
+        return values.ravel()[self.places], errors.ravel()[self.places]
+
+    def _rows(self, quotes: Quotes) -> tuple[Array, Array, Array]:
+        forward, strike = (jnp.asarray(column)[self.table] for column in (quotes.forward, quotes.strike))
+        return forward, strike, jnp.asarray(quotes.maturity)[self.table[:, :1]]
+
 
 def expiries_for(X: Any, quotes: Any, spot: Any = None) -> Expiries | None:
     """None unless these are a process that needs them, and one set of `Quotes`. By default the spot is theirs."""
     is_needed = isinstance(X, Process) and not X.as_asset.is_levy and isinstance(quotes, Quotes)
     if not is_needed or np.ndim(quotes.strike) != 1 or not len(quotes):
         return None
-    return Expiries.of(quotes, quotes.spot if spot is None else spot)
+    return Expiries.of(quotes, quotes.spot if spot is None else spot, X.varies_with_state)
 
 
 def _implied_spot(quotes: Quotes) -> Array:

@@ -9,7 +9,7 @@ from jax import Array
 
 from jaxlevy.calibration.coordinates import Bounds, Fixed
 from jaxlevy.calibration.likelihood import FilteredLikelihood, Likelihood, SeriesLikelihood
-from jaxlevy.calibration.objective import Search
+from jaxlevy.calibration.objective import Search, form_of
 from jaxlevy.calibration.results import Fit
 from jaxlevy.calibration.search import fitted
 from jaxlevy.processes.base import Process
@@ -44,15 +44,20 @@ def fit(
     >>> print(f"{result.model.drift:.4f} {result.model.sigma:.4f} {result.log_likelihood:.4f}")
     0.0100 0.0212 9.7368
     """
-    search = Search.of(X0, _likelihood(X0, returns, dt), fixed, bounds, starts, max_steps, optimizer)
+    search = Search.of(X0, _likelihood(form_of(X0), returns, dt), fixed, bounds, starts, max_steps, optimizer)
     result = _fit(search)
     search.require_started(result.log_likelihood, "The likelihood, which needs a density above 0 at each return, is")
     return result
 
 
-def _likelihood(X0: Any, returns: Any, dt: Any) -> Likelihood:
-    if not isinstance(X0, Process) or X0.is_levy:
+def _likelihood(X0: Process, returns: Any, dt: Any) -> Likelihood:
+    if X0.is_levy:
         return Likelihood(*checked_sample(returns, dt))
+    if not X0.varies_with_state and not (X0.has_transition and X0.is_stationary):
+        raise ValueError(
+            f"fit needs returns that are independent and alike, or a state that it can see or filter. Those of "
+            f"{type(X0).__name__} depend on the date or on the past. Use calibrate, for option quotes."
+        )
     if not X0.has_transform:
         raise ValueError(
             f"fit needs the characteristic function of X0 in closed form, which this {type(X0).__name__} hasn't. "

@@ -59,7 +59,7 @@ def calibration_loss(
     0.000500
     """
     require_process(X, may_vary=True)
-    require_exponential_moment(X.as_asset)
+    require_exponential_moment(X.as_asset, quoted_maturities(quotes))
     objective = QuoteLoss.of(quotes, loss, weights, robust, penalty, expiries_for(X, quotes))
     return _loss_kernel(objective, X.for_kernel())
 
@@ -80,6 +80,17 @@ def _values(X: Process, quotes: Quotes, expiries: Expiries | None) -> Array:
     if expiries is not None:
         return expiries.values(X, quotes)
     return fourier_price_and_error(X, quotes.forward, quotes.strike, quotes.maturity, quotes.is_call)[0]
+
+
+def _drafts(X: Process, quotes: Quotes, expiries: Expiries | None) -> tuple[Array, Array]:
+    if expiries is not None:
+        return expiries.drafts(X, quotes)
+    return draft_price(X, quotes.forward, quotes.strike, quotes.maturity)
+
+
+def quoted_maturities(quotes: Any) -> Array | None:
+    """None for contracts, whose prices check their own."""
+    return quotes.maturity if isinstance(quotes, Quotes) else None
 
 
 class QuoteLoss(Objective):
@@ -146,7 +157,7 @@ class QuoteLoss(Objective):
         return quotes.discount * black_value(*arguments), unit
 
     def has_draft(self, X: Process) -> bool:
-        return isinstance(self.quotes, Quotes) and X.has_closed_form
+        return isinstance(self.quotes, Quotes) and X.has_closed_law
 
     def _errors(self, X: Process, draft: bool = False) -> tuple[Array, Array, Array]:
         """The eᵢ, the residuals to report, and `Local.draft_error`."""
@@ -154,8 +165,9 @@ class QuoteLoss(Objective):
         if isinstance(quotes, ContractQuotes):
             errors = residuals = quotes.model_price(X) - quoted
         else:
-            arguments = X, quotes.forward, quotes.strike, quotes.maturity
-            value, error = draft_price(*arguments) if draft else (_values(X.as_asset, quotes, self.expiries), 0.0)
+            value, error = (
+                _drafts(X, quotes, self.expiries) if draft else (_values(X.as_asset, quotes, self.expiries), 0.0)
+            )
             deviation = implied_deviation(value, quotes.forward, quotes.strike, quotes.is_call)
             if draft:
                 vega = black_slopes(deviation, quotes.forward, quotes.strike, quotes.is_call)[0]

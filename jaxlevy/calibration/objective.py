@@ -17,7 +17,6 @@ from jaxlevy.calibration.results import model_name
 from jaxlevy.calibration.solver import Limits, Local
 from jaxlevy.chain.schemes.discretize import discretize
 from jaxlevy.processes.base import Process, require_process, sum_of
-from jaxlevy.processes.levy.base import Model
 from jaxlevy.support.backend import tuning
 from jaxlevy.support.checks import as_real, is_traced
 
@@ -75,7 +74,7 @@ class Search(eqx.Module):
     model: Process
     """The start, or for `classes` only the form of one."""
     max_steps: Array
-    classes: tuple[type[Model], ...] = eqx.field(static=True)
+    classes: tuple[type[Process], ...] = eqx.field(static=True)
     starts: int = eqx.field(static=True)
     optimizer: Any = eqx.field(static=True)
     in_parallel: bool = eqx.field(static=True)
@@ -85,14 +84,9 @@ class Search(eqx.Module):
         cls, X0: Any, objective: Objective, fixed: Any, bounds: Any, starts: int, max_steps: Any, optimizer: Any
     ) -> Self:
         """Check the options against `X0`: a process, a model's class, or a tuple of classes for their sum."""
-        given = tuple(X0) if isinstance(X0, tuple | list) else (X0,)
-        classes = given if all(isinstance(one, type) and issubclass(one, Model) for one in given) else ()
+        classes, X = _classes(X0), form_of(X0)
         if classes and fixed and not isinstance(fixed, Mapping):
             raise ValueError(f'A class has no values to hold, so fixed must give them, as {{"Y": 0.5}}; got {fixed!r}.')
-        if not classes and isinstance(X0, type):
-            raise ValueError(f"X0 is the class {X0.__name__}, which has no starts of its own. Pass an instance.")
-        X = _form(classes) if classes else X0
-        require_process(X, "X0", may_vary=True)
         if X.event_shape:
             raise ValueError(f"X0 must be one-dimensional, got {X.event_shape[0]} dimensions. Fit each asset alone.")
         steps = max_steps if max_steps is not None else 200 if optimizer is None else 1000
@@ -144,13 +138,34 @@ class Search(eqx.Module):
             raise ValueError(f"{what} not finite at the start, for {name}. {remedy}")
 
 
+def form_of(X0: Any) -> Process:
+    """The start itself; or for classes, a process of their form whose numbers mean nothing."""
+    classes = _classes(X0)
+    if not classes and isinstance(X0, type):
+        raise ValueError(f"X0 is the class {X0.__name__}, which has no starts of its own. Pass an instance.")
+    X = _form(classes) if classes else X0
+    require_process(X, "X0", may_vary=True)
+    return X
+
+
+def _classes(X0: Any) -> tuple[type[Process], ...]:
+    given = tuple(X0) if isinstance(X0, tuple | list) else (X0,)
+    return given if all(map(_has_starts, given)) else ()
+
+
+def _has_starts(kind: Any) -> bool:
+    """Whether it is a class of processes with a `typical` of its own."""
+    is_process = isinstance(kind, type) and issubclass(kind, Process)
+    return is_process and kind.typical.__func__ is not vars(Process)["typical"].__func__
+
+
 @functools.cache
-def _form(classes: tuple[type[Model], ...]) -> Process:
+def _form(classes: tuple[type[Process], ...]) -> Process:
     shapes = jax.eval_shape(lambda variance: _typical(classes, variance, 0.0, 0.1), 0.04)
     return jax.tree.map(lambda leaf: np.zeros(leaf.shape), shapes)
 
 
-def _typical(classes: tuple[type[Model], ...], variance: Any, skew: Any, jump_size: Any) -> Process:
+def _typical(classes: tuple[type[Process], ...], variance: Any, skew: Any, jump_size: Any) -> Process:
     # Summands of one class with equal parameters would stay equal, so each gets smaller jumps than the last.
     return sum_of(one.typical(variance / len(classes), skew, jump_size / 2**n) for n, one in enumerate(classes))
 
@@ -158,11 +173,14 @@ def _typical(classes: tuple[type[Model], ...], variance: Any, skew: Any, jump_si
 def _typical_like(X: Process, variance: Any, skew: Any, jump_size: Any, stretch: Any) -> Process:
     """`_typical` for any process. A parameter that has no typical value is scaled by a power of `stretch`."""
     shapes = [slot for slot in slots(X) if not slot.is_drift]
-    owners, values = list(dict.fromkeys(slot.path[:-1] for slot in shapes)), {}
+    values = {}
     for rank, slot in enumerate(shapes):
+        # The terms of a sum share the variance. Pieces take turns with it, and a clock has none.
+        rivals = [one for one in shapes if one.regime == slot.regime or X.is_stationary]
+        owners = list(dict.fromkeys(one.path[:-1] for one in rivals if not one.is_clocks))
         # Unequal powers, since equal changes of a rate and a decay may cancel.
         owner, value = owner_of(X, slot), slot.value(X) * stretch ** ((0.9 + 0.618 * rank + 3 * skew) % 1)
-        if isinstance(owner, Model):
+        if _has_starts(type(owner)):
             # A user's subclass may inherit a `typical` that doesn't fit its constructor.
             with contextlib.suppress(TypeError, NotImplementedError):
                 size = jump_size / 2 ** owners.index(slot.path[:-1])

@@ -10,10 +10,11 @@ from jax.tree_util import GetAttrKey, SequenceKey, keystr
 
 from jaxlevy.measures.base import Measure
 from jaxlevy.processes.base import Process
+from jaxlevy.processes.varying.cir import CIR
 from jaxlevy.processes.varying.regime_switching import RegimeSwitching, as_generator
 from jaxlevy.support.checks import FINITE, Interval
 
-_REGIMES = GetAttrKey("processes")
+_REGIMES, _CLOCK = GetAttrKey("processes"), GetAttrKey("clock")
 _CONTAINERS = (GetAttrKey("terms"), GetAttrKey("params"), GetAttrKey("process"), _REGIMES)
 
 
@@ -32,6 +33,16 @@ class Slot(NamedTuple):
     def regime(self) -> tuple[Any, ...]:
         """The path to the regime that it belongs to; empty without one."""
         return self.path[:2] if self.path[0] == _REGIMES else ()
+
+    @property
+    def is_clocks(self) -> bool:
+        """Whether it belongs to a random clock."""
+        return self.path[0] == _CLOCK
+
+    @property
+    def is_unit(self) -> bool:
+        """Whether it is a clock's first rate, for which the other parameters can make up."""
+        return self.is_clocks and self.field == "v0"
 
     def free_entries(self, value: Any) -> np.ndarray:
         """Where the entries that a fit chooses lie in the flattened `value`."""
@@ -113,4 +124,4 @@ def allowed_range(X: Process, slot: Slot, moment: float) -> Interval:
 
 def _ranges(owner: Any, moment: float) -> dict[str, Interval]:
     """A parameter's owner may also be a container of a user's `params`, which states no ranges."""
-    return owner.ranges(moment) if isinstance(owner, Process | Measure) else {}
+    return owner.ranges(moment) if isinstance(owner, Process | Measure | CIR) else {}

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxlevy.fourier.univariate.base import invert
+from jaxlevy.fourier.univariate.fixed_contours import on_fixed_contours, phase_centre
 from jaxlevy.fourier.univariate.integrand import growth_rate
 from jaxlevy.fourier.univariate.trust import is_trusted
 from jaxlevy.processes.base import Process
@@ -36,6 +37,13 @@ def draft_price(X: Process, forward: Array, strike: Array, maturity: Array) -> t
     """Out-of-the-money prices and their errors on fixed contours, for vectors of one length and a closed-form `X`."""
     found = invert(X, "option", jnp.log(strike / forward), maturity, True, "fixed")
     return nan_unless(X.is_valid() & has_exponential_moment(X), strike * found.mantissa), strike * found.error
+
+
+def draft_smile(X: Process, forward: Array, strike: Array, maturity: Array) -> tuple[Array, Array]:
+    """`draft_price` at one maturity, for any `X` that `has_closed_law`."""
+    law = X.priced_law_at(maturity)
+    value, error = on_fixed_contours(law, jnp.log(strike / forward), maturity, phase_centre(law, maturity))
+    return nan_unless(X.is_valid() & X.has_forward(maturity), strike * value), strike * error
 
 
 @jax.jit(static_argnames="asset")

@@ -8,7 +8,7 @@ several times faster than `saddle_contours.py`; but it is accurate only absolute
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -27,6 +27,8 @@ from jaxlevy.support.tables import Table
 _BLOCK, _MOST_NODES = 32, 2048
 _SIDES = Table([[-1.0], [1.0]])
 _SIGNS = Table(np.array([[1.0], [-1.0]]) ** np.arange(_BLOCK))
+# Frequencies at which to look for the first where the transform has lost this share of the digits.
+_PROBES, _DYING_DIGITS = Table(4.0 ** np.arange(1, 9)), 0.25
 
 
 class _RunningSums(NamedTuple):
@@ -38,10 +40,10 @@ class _RunningSums(NamedTuple):
     last: Array
 
 
-def on_fixed_contours(X: Process, moneyness: Array, maturity: Array) -> tuple[Array, Array]:
+def on_fixed_contours(X: Process, moneyness: Array, maturity: Array, centre: Any = 0.0) -> tuple[Array, Array]:
     """The options at `moneyness` = log(strike/forward) and their errors, for vectors of one length.
 
-    Of the derivatives, only the first in `X` is right.
+    Contours bend away from the `centre`, which is measured from velocity·t. Of the derivatives, only the first in `X` is right.
     """
     fixed = jax.lax.stop_gradient
     # Beyond 45 degrees a law that is nearly normal would grow.
@@ -58,7 +60,7 @@ def on_fixed_contours(X: Process, moneyness: Array, maturity: Array) -> tuple[Ar
         x = fixed(moneyness + maturity * growth)
 
         def own(pair: Array) -> Array:
-            return jnp.where(x > 0, pair[1], pair[0])
+            return jnp.where(x > centre, pair[1], pair[0])
 
         level, place = fixed(on_contour)[..., None], s[..., None]
         size = jnp.exp(maturity * own(level.real) - x * own(place.real))
@@ -70,8 +72,8 @@ def on_fixed_contours(X: Process, moneyness: Array, maturity: Array) -> tuple[Ar
             return own(matmul(rows.real, imaginary) + matmul(rows.imag, real))
 
         total, alternating = summed(weight[:, None] * _SIGNS[:])
-        # A zero that carries the derivative, so that each parameter costs one more row and no more terms.
-        total += maturity * _zero_with_slope_of(summed((on_contour - s * growth) * share / poles))
+        # The derivative is carried apart, so that each parameter costs one more row and no more terms.
+        total = _with_slope_of(total, maturity * summed((on_contour - s * growth) * weight))
         mass = matmul(jnp.abs(weight[0]), size)
         dip = jnp.broadcast_to(fixed(ripple(X, s[:, -1])), 2)
         last = size[-1] * jnp.exp(maturity * own(dip)) * jnp.abs(weight[0, -1]) / step
@@ -87,6 +89,14 @@ def on_fixed_contours(X: Process, moneyness: Array, maturity: Array) -> tuple[Ar
     return jnp.maximum(jnp.minimum(jnp.exp(-moneyness), 1.0) + sums.total, error), error
 
 
+def phase_centre(X: Process, t: Array) -> Array:
+    """The x at which the terms stop turning as they die out. Correlation puts it far from velocity·t."""
+    X, t = jax.lax.stop_gradient((X, t))
+    values = t * cumulant(X, 0.5 + 1j * _PROBES[:])
+    is_alive = (values.real > _DYING_DIGITS * log_epsilon()) & (_PROBES[:] < _PROBES[-1])
+    return (values.imag / _PROBES[:])[jnp.argmin(is_alive)]
+
+
 def _hyperbolas(y: Array, sector: Array) -> tuple[Array, Array]:
     """The points s(y) that bend left and right by half the sector, and s'(y).
 
@@ -100,8 +110,8 @@ def _hyperbolas(y: Array, sector: Array) -> tuple[Array, Array]:
 
 
 @custom_jvp
-def _zero_with_slope_of(value: Array) -> Array:
-    return jnp.zeros_like(value)
+def _with_slope_of(value: Array, other: Array) -> Array:
+    return value
 
 
-_zero_with_slope_of.defjvps(lambda tangent, *_: tangent)
+_with_slope_of.defjvp(lambda primals, tangents: (_with_slope_of(*primals), tangents[1]))

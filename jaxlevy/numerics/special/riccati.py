@@ -21,13 +21,11 @@ from jaxlevy.numerics.special.elementary import (
     is_within,
     sine_and_versine,
 )
-from jaxlevy.support.checks import epsilon
+from jaxlevy.support.checks import epsilon, negligible
 from jaxlevy.support.derivatives.rules import custom_jvp
 
-# Radii of z and of b², within which series are used. The second is larger, so that outside it z - b² has its digits.
-_SMALL_ROOT, _SMALL_DAMPING = 1e-3, 4e-3
-# cosh d, S and dS/dz in powers of z, exact to rounding within those.
-_COSH, _SINH = inverse_factorials(0, 5, 2), inverse_factorials(1, 5, 2)
+# cosh d, S and dS/dz in powers of z, and the radius within which they are used: the root has no derivative at 0.
+_COSH, _SINH, _SMALL_ROOT = inverse_factorials(0, 5, 2), inverse_factorials(1, 5, 2), 1e-3
 _SINH_SLOPE = [k * term for k, term in enumerate(_SINH)][1:]
 # log(1 + w)/w in powers of w, and the radius within which that is exact to rounding.
 _LOG_RATIO, _SMALL_EXCESS = [(-1) ** k / (k + 1) for k in range(10)], 0.03
@@ -37,15 +35,13 @@ _FIRST_ORDER = [((1 - n) * (-2) ** n + (-4) ** n / 4) / math.factorial(n) for n 
 
 class _Solution(NamedTuple):
     integral: Array
-    end: Array
-    is_near: Array
-    """Whether z is small. If not, the fields that follow are for it, and S and D are divided by exp(d)."""
     d: Array
     decay: Array
     """exp(-2d)."""
     sinh: Array
-    inverse: Array
-    """1/D."""
+    """S·exp(-d)."""
+    whole: Array
+    """D·exp(-d)."""
 
 
 def solve_riccati(a: Array, b: Any, c: Array, discriminant: Array, t: Array, weights: tuple[Any, Any]) -> Array:
@@ -58,7 +54,7 @@ def solve_riccati(a: Array, b: Any, c: Array, discriminant: Array, t: Array, wei
 @jax.jit
 def _weighted(a: Array, b: Array, c: Array, z: Array, of_integral: Array, of_end: Array) -> Array:
     found = _solve(a, b, c, z)
-    return computed_once(of_integral * found.integral + of_end * found.end)
+    return computed_once(of_integral * found.integral + of_end * 2 * a * found.sinh / found.whole)
 
 
 @_weighted.defjvp
@@ -70,9 +66,13 @@ def _weighted_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
 
 @jax.jit
 def _with_slopes(a: Array, b: Array, c: Array, z: Array, of_integral: Array, of_end: Array) -> Any:
-    integral, end, is_near, d, decay, sinh, inverse = _solve(a, b, c, z)
+    integral, d, decay, sinh, whole = _solve(a, b, c, z)
+    is_near = is_within(z, _SMALL_ROOT)
     small, over_z = jnp.where(is_near, z, 0), 1 / jnp.where(is_near, 1, z)
     cosh = jnp.where(is_near, horner(_COSH, small), (1 + decay) / 2)
+    sinh = computed_once(jnp.where(is_near, horner(_SINH, small), sinh))
+    inverse = 1 / jnp.where(is_near, cosh + b * sinh, whole)
+    integral, end = computed_once(integral), 2 * a * sinh * inverse
     sinh_slope = computed_once(jnp.where(is_near, horner(_SINH_SLOPE, small), (cosh - sinh) * over_z / 2))
     ratio, slope_ratio = sinh * inverse, sinh_slope * inverse
     end_by_z = computed_once(of_end * a * (2 * slope_ratio * (cosh * inverse) - ratio * ratio))
@@ -90,44 +90,23 @@ def _with_slopes(a: Array, b: Array, c: Array, z: Array, of_integral: Array, of_
 
 
 def _solve(a: Array, b: Array, c: Array, z: Array) -> _Solution:
-    """The integral is linear - factor·log(whole)/excess, for whole = 1 + excess. Each way has its own four."""
-    is_near = is_within(z, _SMALL_ROOT)
-    d = jnp.sqrt(jnp.where(is_near, 1, z))
+    """With Re d ≥ 0, D·exp(-d) never crosses the cut of the logarithm: this is Albrecher's form of Heston's formula."""
+    d = jnp.sqrt(jnp.where(is_within(z, negligible()), negligible(), z))
     (sine, versine), size = sine_and_versine(-2 * d.imag), jnp.exp(-2 * d.real)
-    decay = computed_once(jax.lax.complex(size * (1 - versine), size * sine))
-    sinh = (0.5 - decay / 2) / d
-    far = _by_exponentials(a, jnp.where(is_near, 1, b), c, d, decay, sinh)
-    near = _by_series(jnp.where(is_near, a, 0), jnp.where(is_near, b, 0), c, jnp.where(is_near, z, 0))
-    linear, factor, excess, whole, sinh = (jnp.where(is_near, *pair) for pair in zip(near, far, strict=True))
-    excess, whole = computed_once(excess), computed_once(whole)
-    is_small = is_within(excess, _SMALL_EXCESS)
-    log = jnp.where(is_small, horner(_LOG_RATIO, jnp.where(is_small, excess, 0)), complex_log(whole))
-    ratio, inverse = log / jnp.where(is_small, 1, excess), 1 / whole
-    integral, sinh = computed_once(linear - factor * ratio), computed_once(sinh)
-    return _Solution(integral, 2 * a * sinh * inverse, is_near, d, decay, sinh, inverse)
-
-
-def _by_exponentials(a: Array, b: Array, c: Array, d: Array, decay: Array, sinh: Array) -> tuple[Array, ...]:
-    """Here whole = D·exp(-d) with Re d ≥ 0, which never crosses the cut (Albrecher's form of Heston's formula)."""
+    decay = jax.lax.complex(size * (1 - versine), size * sine)
+    sinh = jax.lax.complex(size * versine - jnp.expm1(-2 * d.real), -decay.imag) / (2 * d)
     # Of b + d and b - d, whose product is 2ac, only the larger has all its digits.
     is_aligned = (b.real * d.real + b.imag * d.imag >= 0) | (c == 0)
     larger = jnp.where(is_aligned, b + d, b - d)
     smaller = 2 * a / larger
     root = jnp.where(is_aligned, smaller, larger * (1 / jnp.where(c == 0, 1, c)))
-    return 2 * root, 2 * root * sinh, root * sinh * c, jnp.where(is_aligned, 1, decay) + smaller * sinh * c, sinh
-
-
-def _by_series(a: Array, b: Array, c: Array, z: Array) -> tuple[Array, ...]:
-    """Here whole = D, with no root, which has no derivative at 0. For a small b too, excess = D·exp(-b) - 1."""
-    sinh, is_slow = horner(_SINH, z), is_within(b * b, _SMALL_DAMPING)
-    whole, slow = horner(_COSH, z) + b * sinh, jnp.where(is_slow, b, 0)
-    # D is exp(b) at z = b², so that excess is a divided difference times z - b² = -2ac.
-    value, slope = _COSH[-1] + _SINH[-1] * slow, 0 * z
-    for even, odd in zip(_COSH[-2::-1], _SINH[-2::-1], strict=True):
-        value, slope = value * (slow * slow) + (even + odd * slow), slope * z + value
-    scaled, inverse = -4 * a * slope / value, 2 / jnp.where(c == 0, 1, c)
-    excess = jnp.where(is_slow, scaled * (c / 2), whole - 1)
-    return jnp.where(is_slow, 0, b * inverse), jnp.where(is_slow, scaled, excess * inverse), excess, whole, sinh
+    excess, whole = root * sinh * c, computed_once(jnp.where(is_aligned, 1, decay) + smaller * sinh * c)
+    is_small = is_within(excess, _SMALL_EXCESS)
+    log = jnp.where(is_small, horner(_LOG_RATIO, jnp.where(is_small, excess, 0)), complex_log(whole))
+    integral = 2 * root * (1 - sinh * (log / jnp.where(is_small, 1, excess)))
+    # That difference cancels as b and d vanish together.
+    is_flat = is_within(larger, epsilon() ** (1 / 3))
+    return _Solution(jnp.where(is_flat, 2 * a * (1 + (a * c - 2 * b) / 3), integral), d, decay, sinh, whole)
 
 
 def has_exploded(a: Array, b: Any, c: Array, discriminant: Array, t: Array) -> Array:
