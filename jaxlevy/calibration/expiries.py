@@ -35,12 +35,11 @@ class Expiries(NamedTuple):
         keys = (quotes.maturity, quotes.forward, quotes.discount) if needs_spot else (quotes.maturity,)
         rows = np.arange(len(quotes))
         if not is_traced(keys):
-            rows = np.unique(np.stack(keys, axis=1), axis=0, return_inverse=True)[1].ravel()
-        members = [np.flatnonzero(rows == row) for row in range(rows.max() + 1)]
-        table = np.stack([np.resize(own, max(map(len, members))) for own in members])
-        return cls(
-            table, np.unique(table, return_index=True)[1], None if spot is None or not needs_spot else as_real(spot)
-        )
+            rows = np.unique(np.stack(keys, axis=1), axis=0 if needs_spot else None, return_inverse=True)[1].ravel()
+        order, counts = np.argsort(rows, kind="stable"), np.bincount(rows)[:, None]
+        table = order[np.cumsum(counts, axis=0) - counts + np.arange(counts.max()) % counts]
+        places = np.unique(table, return_index=True)[1]
+        return cls(table, places, as_real(spot) if needs_spot and spot is not None else None)
 
     def values(self, X: Process, quotes: Quotes) -> Array:
         """Those of the out-of-the-money options at their maturities."""

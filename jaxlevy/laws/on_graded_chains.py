@@ -15,9 +15,10 @@ import numpy as np
 from jax import Array
 
 from jaxlevy.chain.varying.faults import explain_fault
-from jaxlevy.chain.varying.graded_chains import SMOOTH_SPACINGS, GradedChain, Solutions, on_graded_chains
+from jaxlevy.chain.varying.graded_chains import GradedChain
 from jaxlevy.chain.varying.grading import Grid
 from jaxlevy.chain.varying.reach import Journey
+from jaxlevy.chain.varying.spacings import SMOOTH_SPACINGS, Solutions, on_graded_chains
 from jaxlevy.numerics.bisection import bisect
 from jaxlevy.numerics.special.moments import cumulants_of_moments
 from jaxlevy.processes.base import Process

@@ -53,6 +53,9 @@ def cumulants(X: Any, t: Array, order: int) -> Array:
         found = chains.from_chains(chains.Cumulants(order), X, np.zeros(order), t[..., None])
         remedy = "A moment may be infinite. Use a lower order."
         refuse_nan(_from_start(t[..., None], 0.0, found), X, "cumulants", remedy=remedy, t=t[..., None])
+    elif not (X.has_transition or X.has_clock or X.varies_with_state):
+        remedy = "They need a characteristic function that is analytic at 0. If it is, give the model its strip_at."
+        refuse_nan(_from_start(t[..., None], 0.0, found), X, "cumulants", remedy=remedy, t=t[..., None])
     return _from_start(t[..., None], X.initial_state * (np.arange(order) == 0), found)
 
 

@@ -14,6 +14,9 @@ from jaxlevy.processes.base import Process
 from jaxlevy.processes.martingale import has_exponential_moment
 from jaxlevy.support.checks import NON_NEGATIVE, POSITIVE, clamp, epsilon, nan_unless
 
+# Each expiry has a transform of its own, so the last digits are dear, and no quote needs them.
+_SMILE_DIGITS = 0.8
+
 
 @jax.jit(static_argnames="contours")
 def fourier_price_and_error(
@@ -42,7 +45,8 @@ def draft_price(X: Process, forward: Array, strike: Array, maturity: Array) -> t
 def draft_smile(X: Process, forward: Array, strike: Array, maturity: Array) -> tuple[Array, Array]:
     """`draft_price` at one maturity, for any `X` that `has_closed_law`."""
     law = X.priced_law_at(maturity)
-    value, error = on_fixed_contours(law, jnp.log(strike / forward), maturity, phase_centre(law, maturity))
+    centre = phase_centre(law, maturity)
+    value, error = on_fixed_contours(law, jnp.log(strike / forward), maturity, centre, _SMILE_DIGITS)
     return nan_unless(X.is_valid() & X.has_forward(maturity), strike * value), strike * error
 
 

@@ -20,7 +20,7 @@ from jaxlevy.numerics.special.elementary import computed_once, cosine, sine
 from jaxlevy.processes.base import Process
 from jaxlevy.support.backend import matmul
 from jaxlevy.support.checks import epsilon, log_epsilon
-from jaxlevy.support.control_flow import while_loop
+from jaxlevy.support.control_flow import any_in_batch, select, while_loop
 from jaxlevy.support.derivatives.rules import custom_jvp
 from jaxlevy.support.tables import Table
 
@@ -40,21 +40,23 @@ class _RunningSums(NamedTuple):
     last: Array
 
 
-def on_fixed_contours(X: Process, moneyness: Array, maturity: Array, centre: Any = 0.0) -> tuple[Array, Array]:
+def on_fixed_contours(
+    X: Process, moneyness: Array, maturity: Array, centre: Any = 0.0, digits: float = 1.0
+) -> tuple[Array, Array]:
     """The options at `moneyness` = log(strike/forward) and their errors, for vectors of one length.
 
-    Contours bend away from the `centre`, which is measured from velocity·t. Of the derivatives, only the first in `X` is right.
+    Contours bend away from the `centre`, which is measured from velocity·t. The error aims at a share of the
+    `digits`. Of the derivatives, only the first in `X` is right.
     """
     fixed = jax.lax.stop_gradient
     # Beyond 45 degrees a law that is nearly normal would grow.
     sector = fixed(jnp.minimum(X.growth().sector, math.pi / 4))
-    step = math.pi * sector / (1 - log_epsilon())
+    step = math.pi * sector / (1 - digits * log_epsilon())
 
     def add_block(old: _RunningSums) -> _RunningSums:
         index = old.nodes + np.arange(_BLOCK)
         s, slope = _hyperbolas(index * step, sector)
-        share, poles = slope * jnp.where(index == 0, 0.5, 1.0) * step / math.pi, s * (s - 1)
-        weight = share / poles
+        weight = slope * jnp.where(index == 0, 0.5, 1.0) * step / math.pi / (s * (s - 1))
         values = cumulant(X, jnp.append(s, 1.0))
         on_contour, growth = values[:-1].reshape(s.shape), values[-1].real
         x = fixed(moneyness + maturity * growth)
@@ -73,14 +75,19 @@ def on_fixed_contours(X: Process, moneyness: Array, maturity: Array, centre: Any
 
         total, alternating = summed(weight[:, None] * _SIGNS[:])
         # The derivative is carried apart, so that each parameter costs one more row and no more terms.
-        total = _with_slope_of(total, maturity * summed((on_contour - s * growth) * weight))
+        total = _with_slope_of(total, maturity * summed(_slope_once((on_contour - s * growth) * weight)))
         mass = matmul(jnp.abs(weight[0]), size)
         dip = jnp.broadcast_to(fixed(ripple(X, s[:, -1])), 2)
         last = size[-1] * jnp.exp(maturity * own(dip)) * jnp.abs(weight[0, -1]) / step
-        return _RunningSums(old.nodes + _BLOCK, old.total + total, old.alternating + alternating, old.mass + mass, last)
+        new = _RunningSums(old.nodes, old.total + total, old.alternating + alternating, old.mass + mass, last)
+        return select(is_open(old), new, old)._replace(nodes=old.nodes + _BLOCK)
+
+    def is_open(sums: _RunningSums) -> Array:
+        return jnp.any((sums.last > epsilon() ** digits) & (sums.mass < 1 / epsilon()))
 
     def goes_on(sums: _RunningSums) -> Array:
-        return (sums.nodes < _MOST_NODES) & jnp.any((sums.last > epsilon()) & (sums.mass < 1 / epsilon()))
+        # A batch keeps in step, so that it shares the nodes.
+        return (sums.nodes < _MOST_NODES) & any_in_batch(fixed(is_open(sums)))
 
     zeros = jnp.zeros_like(moneyness)
     sums = while_loop(goes_on, add_block, _RunningSums(jnp.zeros(()), zeros, zeros, zeros, zeros + 1))
@@ -115,3 +122,12 @@ def _with_slope_of(value: Array, other: Array) -> Array:
 
 
 _with_slope_of.defjvp(lambda primals, tangents: (_with_slope_of(*primals), tangents[1]))
+
+
+@custom_jvp
+def _slope_once(value: Array) -> Array:
+    """`value`, with a tangent that XLA doesn't compute again for its real and its imaginary part."""
+    return value
+
+
+_slope_once.defjvps(lambda tangent, value, _: tangent / jnp.where(jnp.isnan(value), 2, 1))

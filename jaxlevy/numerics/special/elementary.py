@@ -143,6 +143,15 @@ def complex_log1p(z: Array) -> Array:
     return jax.lax.complex(jnp.where(excess < 0, -log, log), jnp.arctan2(y, 1 + x))
 
 
+@_with_slope(lambda _, root: 0.5 / root)
+def complex_sqrt(z: Array) -> Array:
+    """The principal root of z ≠ 0. XLA splits its own into a dozen kernels."""
+    larger = jnp.sqrt(0.5 * jnp.abs(z) + 0.5 * jnp.abs(z.real))
+    smaller, is_right = 0.5 * jnp.abs(z.imag) / larger, z.real >= 0
+    height = jnp.where(is_right, smaller, larger)
+    return jax.lax.complex(jnp.where(is_right, larger, smaller), jnp.where(z.imag < 0, -height, height))
+
+
 @custom_jvp
 def hypot(x: Array, y: Array) -> Array:
     """√(x² + y²) without overflow. The second derivative of `jnp.hypot` is wrong where |x| = |y|."""

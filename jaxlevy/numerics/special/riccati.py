@@ -14,6 +14,7 @@ from jax import Array
 
 from jaxlevy.numerics.special.elementary import (
     complex_log,
+    complex_sqrt,
     computed_once,
     exprel,
     horner,
@@ -91,10 +92,12 @@ def _with_slopes(a: Array, b: Array, c: Array, z: Array, of_integral: Array, of_
 
 def _solve(a: Array, b: Array, c: Array, z: Array) -> _Solution:
     """With Re d ≥ 0, D·exp(-d) never crosses the cut of the logarithm: this is Albrecher's form of Heston's formula."""
-    d = jnp.sqrt(jnp.where(is_within(z, negligible()), negligible(), z))
-    (sine, versine), size = sine_and_versine(-2 * d.imag), jnp.exp(-2 * d.real)
+    d = complex_sqrt(computed_once(jnp.where(is_within(z, negligible()), negligible(), z)))
+    rate, angle = computed_once(-2 * d.real), computed_once(-2 * d.imag)
+    (sine, versine), size = map(computed_once, sine_and_versine(angle)), jnp.exp(rate)
     decay = jax.lax.complex(size * (1 - versine), size * sine)
-    sinh = jax.lax.complex(size * versine - jnp.expm1(-2 * d.real), -decay.imag) / (2 * d)
+    sinh = jax.lax.complex(size * versine - computed_once(jnp.expm1(rate)), -decay.imag) / (2 * d)
+    d = jax.lax.complex(-rate / 2, -angle / 2)
     # Of b + d and b - d, whose product is 2ac, only the larger has all its digits.
     is_aligned = (b.real * d.real + b.imag * d.imag >= 0) | (c == 0)
     larger = jnp.where(is_aligned, b + d, b - d)

@@ -131,7 +131,7 @@ class _GivenLaw(Marginal):
         return jnp.where(jnp.isneginf(found.real), 2 * math.log(jnp.finfo(found.dtype).tiny), found) / self.t
 
     def growth(self) -> Growth:
-        return Growth(jnp.zeros(()), 1.0, self.source.sector)
+        return Growth(jnp.zeros(()), jnp.ones(()), self.source.sector, jnp.asarray(jnp.inf))
 
     def strip(self) -> tuple[Array, Array]:
         if (given := self.source.strip_at(self.t)) is None:
@@ -144,7 +144,7 @@ class _GivenLaw(Marginal):
         # The last two are one point, from which it is differentiated in two directions.
         points, directions = np.append(-1j * u, [1 - 0.5j] * 2), np.append(0 * u, [1, 1j])
         values, slopes = jax.jvp(self.centred_exponent, (jnp.asarray(points),), (jnp.asarray(directions),))
-        logs = self.t * values[:-2]
+        logs = self.t * values[:-2].at[0].set(0)
         is_positive = jnp.all((jnp.abs(jnp.sin(logs.imag / 2)) <= slack) & jnp.isfinite(logs.real))
         is_convex = jnp.all(jnp.diff(logs.real, 2) >= -(slack**2) * (1 + jnp.abs(logs.real).max()))
         return is_positive & is_convex & (jnp.abs(1j * slopes[-2] - slopes[-1]) <= slack * jnp.abs(slopes[-1]))

@@ -13,7 +13,7 @@ from jaxlevy.processes.base import Growth, Process
 from jaxlevy.processes.martingale import WHY_MOMENT, upper_end
 from jaxlevy.processes.rescaled import Rescaled
 from jaxlevy.processes.varying.base import Varying, require_part
-from jaxlevy.support.checks import POSITIVE, Interval, Parameter, epsilon, is_traced, octaves, parameter
+from jaxlevy.support.checks import POSITIVE, Interval, Parameter, epsilon, is_traced, negligible, octaves, parameter
 
 # Self-decomposability is judged on cells of jump sizes this many to an octave, to this share of the digits.
 _CELLS_AN_OCTAVE, _MONOTONE_DIGITS = 8, 0.4
@@ -64,10 +64,10 @@ class Sato(Varying):
         if measure is None:
             return True
         edges = 2.0 ** np.arange(-octaves() // 3, 6, 1 / _CELLS_AN_OCTAVE)
-        masses = jnp.stack(jax.vmap(lambda lower, upper: measure.moment(0, lower, upper))(edges[:-1], edges[1:]))
-        slack = epsilon() ** _MONOTONE_DIGITS * masses[:, :-1] + epsilon() * masses.min(axis=1, keepdims=True)
+        masses = jax.vmap(lambda lower, upper: measure.moment(0, lower, upper), out_axes=1)(edges[:-1], edges[1:])
+        slack = epsilon() ** _MONOTONE_DIGITS * masses[:, :-1] + negligible()
         rate = measure.activity().mass
-        return jnp.all(jnp.diff(masses) <= slack + epsilon() ** 2) & (jnp.isinf(rate) | (rate == 0))
+        return jnp.all(jnp.diff(masses) <= slack) & (jnp.isinf(rate) | (rate == 0))
 
     def cumulants_at(self, t: Array, rates_of: Callable[[Process], Array]) -> Array:
         rates = rates_of(self.process)
