@@ -11,7 +11,6 @@ from jaxlevy.chain.grid_density import density_grid
 from jaxlevy.chain.killed.killed_chains import KilledChain
 from jaxlevy.chain.killed.semigroup import deficit, distribution, expectation, generator, transition_matrix
 from jaxlevy.chain.killed.truncate import truncate
-from jaxlevy.chain.paths import sample, sample_paths
 from jaxlevy.chain.refinement.refine import refine
 from jaxlevy.chain.refinement.result import Refinement
 from jaxlevy.chain.schemes.discretize import discretize
@@ -40,6 +39,7 @@ from jaxlevy.passage.survival import first_passage, survival
 from jaxlevy.pricing.black import black_price, implied_vol
 from jaxlevy.pricing.boundary import exercise_boundary
 from jaxlevy.pricing.contracts import American, Barrier, Bermudan, Digital, European, NoTouch, OneTouch, Payoff
+from jaxlevy.pricing.curve import Curve
 from jaxlevy.pricing.market import Market
 from jaxlevy.pricing.price import price
 from jaxlevy.pricing.sensitivities import greeks
@@ -67,6 +67,7 @@ from jaxlevy.processes.varying.regime_switching import RegimeSwitching
 from jaxlevy.processes.varying.sato import Sato
 from jaxlevy.processes.varying.state_dependent import CEV, StateDependent
 from jaxlevy.processes.varying.time_changed import TimeChanged
+from jaxlevy.sampling.verbs import sample, sample_paths
 from jaxlevy.support.batching.sharding import batch_map
 from jaxlevy.support.estimates import AccuracyWarning, Status
 
@@ -87,6 +88,7 @@ __all__ = [
     "ClaytonCopula",
     "ContractQuotes",
     "Convergence",
+    "Curve",
     "DensityMeasure",
     "Digital",
     "European",

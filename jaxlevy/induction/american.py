@@ -33,30 +33,43 @@ _SAMPLING = 1e-4
 """A formula's maxima are taken at samples. That leaves a bias of up to this share, which extrapolation half hides."""
 
 
-def boundary(space: Cells | NestedCells, claim: Claim, resolution: float) -> Estimate:
-    """The ends (dates, 2) of an option's exercise region at the `date_fractions`, and their errors."""
-    ends = bermudans(space, claim, Crowding.of(resolution, False).timeline(claim.maturity))[1]
+def boundary(space: Cells | NestedCells, claim: Claim, resolution: float) -> tuple[Array, Estimate, Array]:
+    """Times from now on; the ends (times, 2) of an option's exercise region, with errors; and where a dividend is next.
+
+    Switches and dividends may repeat a time.
+    """
+    crowding = Crowding.of(resolution, False)
+    plan, index = crowding.coarsest(claim.maturity, space.dynamics), np.arange(crowding.repeats)
+    times = jnp.maximum(plan.ends[:, None] - plan.lengths[:, None] * (index + 1), 0).ravel()[::-1].at[0].set(0.0)
+    ends = bermudans(space, claim, crowding.timeline(claim, space.dynamics))[1]
+    is_cum = jnp.zeros(len(times), bool) if plan.drops is None else jnp.outer(plan.drops >= 0, index == index[-1])
+    is_cum = is_cum.ravel()[::-1]
+    if plan.is_idle is not None:
+        # A date that was passed over has the region of the next, which is at the same time.
+        is_kept = is_cum | ~jnp.repeat(plan.is_idle[::-1], len(index))
+        ends = ends[:, jax.lax.cummin(jnp.where(is_kept, np.arange(len(times)), len(times) - 1), reverse=True)]
     # A Bermudan's boundary is off by the distance moved in a period: of order 1/2 to 1 in its length.
     limit, other = (combined(ends, orders) for orders in [(0.5, 1), (0.5, 1, 1.5)])
-    return Estimate(limit, jax.lax.stop_gradient(2 * jnp.abs(limit - other)))
+    return times, Estimate(limit, jax.lax.stop_gradient(2 * jnp.abs(limit - other))), is_cum
 
 
 def american_terms(
-    space: Cells | NestedCells, claim: Claim, x: Array, count: int, resolution: float, pays: Any, parts: Array | None
+    space: Cells | NestedCells, claim: Claim, x: Array, count: int, resolution: float, parts: Array | None
 ) -> Terms:
     """Those of the value of waiting, which are 0 where an option is surely exercised. `parts` multiplies the dates."""
     crowding = Crowding.of(resolution, isinstance(space, NestedCells))
-    timeline = crowding.timeline(claim.maturity).acting_if(pays)
+    timeline = crowding.timeline(claim, space.dynamics)
     if parts is not None:
         timeline = timeline._replace(lengths=timeline.lengths / parts, parts=parts)
     values, ends = bermudans(space, claim, timeline)
     if isinstance(claim.payout, Formula):
         return _of_formula(space, values, jax.lax.stop_gradient(ends[:, 0, 0]), x, count)
 
-    period, sign = space.dynamics.over(0.0, claim.maturity), claim.payout.sign
-    earned, saved = claim.payout.interest(period.rate, period.dividend)
+    (_, *rates), sign = space.dynamics.over(0.0, 0.0), claim.payout.sign
+    (earned, saved), pays = claim.payout.interest(*rates), claim.exercise_pays(*rates)
     # Only a negative yield bounds the region on its far side.
-    is_real = ~jnp.isnan(ends[:, 0]) & pays & (np.array([True, False]) | (earned < 0))
+    is_bounded = space.dynamics.may_lose_interest(sign, 0.0, claim.maturity)
+    is_real = ~jnp.isnan(ends[:, 0]) & pays & (np.array([True, False]) | is_bounded)
     edge = ExerciseEdge.nearest(*jax.lax.stop_gradient((ends[:, 0], is_real, x, sign, space.finest_step)))
     if isinstance(space, NestedCells):
         return _on_nested_cells(space, values, edge, sign, x, count)

@@ -12,10 +12,11 @@ import numpy as np
 from jax import Array
 
 from jaxlevy.induction.base import Claim
+from jaxlevy.induction.dynamics import Dynamics
 from jaxlevy.induction.roll_back import roll_back
 from jaxlevy.induction.spaces.cells import Cells
 from jaxlevy.induction.spaces.nested_cells import NestedCells
-from jaxlevy.induction.timeline import Timeline
+from jaxlevy.induction.timeline import Timeline, cut_timeline
 from jaxlevy.numerics.extrapolation import limit_weights
 from jaxlevy.support.estimates import Estimate
 
@@ -60,13 +61,36 @@ class Crowding(NamedTuple):
         """The finest Bermudan's first period, as a fraction of the maturity."""
         return self.periods[-1] / 2 ** (LEVELS - 1)
 
-    @property
-    def date_fractions(self) -> np.ndarray:
-        """The times at which the boundary is found, as fractions of the maturity."""
-        return np.append(0, np.cumsum(self.periods[:0:-1]))
+    def coarsest(self, maturity: Array, dynamics: Dynamics) -> Timeline:
+        """With dates at the switches and dividends too, without which the error would have no expansion."""
+        return cut_timeline(maturity, 0.5**self.runs, self.repeats, dynamics)
 
-    def timeline(self, maturity: Array) -> Timeline:
-        """One pass for each level, coarsest first. They follow each other in one loop, which then compiles once."""
+    def timeline(self, claim: Claim, dynamics: Dynamics) -> Timeline:
+        """One pass for each level, coarsest first. They follow each other in one loop, which then compiles once.
+
+        Nothing is exercised while that can't pay.
+        """
+        if dynamics.is_uniform:
+            life = dynamics.over(0.0, claim.maturity)
+            return self._uniform(claim.maturity).acting_if(claim.exercise_pays(life.rate, life.dividend))
+        plan = self.coarsest(claim.maturity, dynamics)
+        count, spans = len(plan.ends), self.repeats * plan.lengths
+        level, run, part = np.array([(n, *k) for n in range(LEVELS) for k in np.ndindex(count, 2**n)]).T
+        ends, is_last = plan.ends[run] - spans[run] * (part * 0.5**level), part == 2**level - 1
+        pays = jax.vmap(lambda s, t: claim.exercise_pays(*dynamics.over(s, t)[1:]))(plan.ends - spans, plan.ends)
+        is_now = (is_last & (run == count - 1))[:, None] & (np.arange(self.repeats) == self.repeats - 1)
+        return plan._replace(
+            ends=ends,
+            lengths=jnp.ravel(0.5 ** np.arange(LEVELS)[:, None] * plan.lengths),
+            acts=(pays[run, None] & ~is_now)[..., None],
+            slots=level * count + run,
+            restarts=np.diff(level, prepend=0) > 0,
+            starts=jnp.tile(plan.ends - spans, LEVELS),
+            drops=None if plan.drops is None else jnp.where(is_last, plan.drops[run], -1),
+            is_idle=None if plan.is_idle is None else plan.is_idle[run],
+        )
+
+    def _uniform(self, maturity: Array) -> Timeline:
         halvings = np.concatenate([np.repeat(self.runs + level, 2**level) for level in range(LEVELS)])
         lengths, repeats = self.periods[0] * 0.5 ** np.arange(halvings.max() + 1), self.repeats
         levels = np.repeat(np.arange(LEVELS), len(self.runs) * 2 ** np.arange(LEVELS))

@@ -3,9 +3,11 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple, TypeVar
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxlevy.induction.schedule import is_due
 from jaxlevy.processes.base import Process
 
 Result = TypeVar("Result")
@@ -20,11 +22,34 @@ class Period(NamedTuple):
     dividend: Array
 
 
-class Dynamics:
-    """`over(s, t)` is the `Period` from s to t. If `is_stationary`, all periods have the same."""
+class Dividends(NamedTuple):
+    """At each of the ascending `times` (k,), the spot drops by an amount, to no less than 0."""
 
-    def __init__(self, over: Callable[[Any, Any], Period], is_stationary: bool) -> None:
-        self.is_stationary = is_stationary
+    times: Array
+    amounts: Array
+
+    def until(self, maturity: Any) -> Array:
+        """The amounts, with 0 for those that come later."""
+        return jnp.where(is_due(self.times, maturity), self.amounts, 0.0)
+
+
+class Dynamics:
+    """`over(s, t)` is the `Period` from s to t. If `is_stationary`, all periods have the same.
+
+    Otherwise the coefficients jump at the `switches` (k,), and if `is_stepwise` they are constant between those.
+    """
+
+    def __init__(
+        self,
+        over: Callable[[Any, Any], Period],
+        is_stationary: bool,
+        switches: Any = (),
+        is_stepwise: bool = False,
+        dividends: Dividends | None = None,
+    ) -> None:
+        self.is_stationary, self.is_stepwise = is_stationary, is_stepwise or is_stationary
+        self.switches, self.dividends = switches, dividends
+        self.is_uniform = is_stationary and dividends is None
         # A constant period is then worked out once.
         self.over = self._once(over)
 
@@ -41,3 +66,16 @@ class Dynamics:
     def discount(self, s: Any, t: Any) -> Array:
         """The value at s of 1 at t."""
         return jnp.exp(self.over(s, t).rate * (s - t))
+
+    def total_paid(self, maturity: Array) -> Any:
+        """The sum of the cash dividends up to then, with no derivative."""
+        return 0.0 if self.dividends is None else jax.lax.stop_gradient(jnp.sum(self.dividends.until(maturity)))
+
+    def may_lose_interest(self, sign: Array, s: Any, maturity: Array) -> Array:
+        """Whether what an option's exercise at s brings would earn less than nothing up to some later time."""
+
+        def earned(t: Array) -> Array:
+            period = self.over(s, t)
+            return jnp.where(sign > 0, period.dividend, period.rate)
+
+        return jnp.any(jax.vmap(earned)(jnp.clip(jnp.append(jnp.asarray(self.switches), maturity), s, maturity)) < 0)

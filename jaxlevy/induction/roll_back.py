@@ -12,9 +12,10 @@ import numpy as np
 from jax import Array
 
 from jaxlevy.induction.base import Claim
+from jaxlevy.induction.events import levels_of
 from jaxlevy.induction.spaces.base import Space
 from jaxlevy.induction.timeline import Timeline, timeline_of
-from jaxlevy.support.control_flow import fori_loop, scan, select
+from jaxlevy.support.control_flow import cond, fori_loop, scan, select, skipping
 
 
 def roll_back(space: Space, claim: Claim, timeline: Timeline | None = None) -> tuple[Any, list[Any]]:
@@ -22,7 +23,7 @@ def roll_back(space: Space, claim: Claim, timeline: Timeline | None = None) -> t
 
     An event is recorded even where it doesn't act. If the timeline has several passes, the value has an axis for them.
     """
-    plan = timeline or timeline_of(claim)
+    plan = timeline or timeline_of(claim, space.dynamics)
     steps = [event.step(space, claim.payout, claim.maturity) for event in claim.events]
 
     def apply_events(value: Any, t: Array, acts: Any) -> tuple[Any, list[Any]]:
@@ -36,13 +37,14 @@ def roll_back(space: Space, claim: Claim, timeline: Timeline | None = None) -> t
     if plan.acts_at_maturity:
         final = apply_events(final, claim.maturity, [True])[0]
     # A transition costs as much as dozens of steps, so periods share one where they can.
-    shares = space.is_stationary and plan.slots is not None
-    table = _scan(lambda _, length: (None, space.transition(0.0, length)), None, plan.lengths)[1] if shares else None
+    is_steady = space.is_stationary or plan.is_steady
+    has_table = is_steady and plan.slots is not None and len(plan.lengths) < len(plan.ends)
+    table = _table(space, plan) if has_table else None
+    shares = is_steady and (has_table or plan.acts.shape[1] > 1)
 
-    def through_run(values: tuple[Any, Any], run: tuple[Any, ...]) -> tuple[tuple[Any, Any], Any]:
+    def through_periods(values: tuple[Any, Any], end: Array, length: Array, slot: Any, acts: Any, live: Any) -> Any:
         """`values` are those at the start and at the end of the period last done."""
-        end, length, slot, acts, restarts = run
-        shared = _row(table, slot)
+        shared = _row(table, slot) if has_table else space.transition(end - length, end) if shares else None
 
         def through_period(values: tuple[Any, Any], period: tuple[Array, Any]) -> tuple[tuple[Any, Any], list[Any]]:
             s, acts = period
@@ -50,17 +52,34 @@ def roll_back(space: Space, claim: Claim, timeline: Timeline | None = None) -> t
             value, records = apply_events(held, s, acts)
             return (value, values[0]), records
 
+        if plan.parts is not None:
+            return _in_parts(through_period, values, end, length, jnp.asarray(acts), plan.parts)
+        step = through_period if shares or (is_steady and len(plan.ends) == 1) else jax.checkpoint(through_period)
+        done = np.arange(acts.shape[0])
+        periods = (end - length * (done + 1), acts), None if live is None else done >= live
+        return _scan(lambda values, row: skipping(row[1], step, values, row[0]), values, periods)
+
+    def through_run(values: tuple[Any, Any], run: tuple[Any, ...]) -> tuple[tuple[Any, Any], Any]:
+        *periods, restarts, is_idle, drop = run
         if restarts is not None:
             values = select(restarts, final, values[0]), values[1]
-        step = through_period if shares else jax.checkpoint(through_period)
-        if plan.parts is None:
-            values, records = _scan(step, values, (end - length * np.arange(1, acts.shape[0] + 1), acts))
-        else:
-            values, records = _in_parts(through_period, values, end, length, jnp.asarray(acts), plan.parts)
+        values, records = skipping(is_idle, through_periods, values, *periods)
+        if drop is not None:
+            value, records = cond(drop >= 0, before_dividend, lambda *kept: kept[:2], values[0], records, drop)
+            values = value, values[1]
         return values, (None if restarts is None else values[0], records)
 
+    def before_dividend(value: Any, records: list[Any], index: Array) -> tuple[Any, list[Any]]:
+        """Events without dates happen on both sides of it, and what they find before it is recorded."""
+        time, amount = _row(space.dynamics.dividends, index)
+        value, records = space.remap(value, amount, levels_of(claim.events)), list(records)
+        for k in reversed([k for k, event in enumerate(claim.events) if event.dates is None]):
+            value, record = steps[k](value, time)
+            records[k] = jax.tree.map(lambda kept, new: kept.at[-1].set(new), records[k], record)
+        return value, records
+
     lengths = plan.lengths if plan.slots is None else plan.lengths[plan.slots]
-    runs = plan.ends, lengths, plan.slots, plan.acts, plan.restarts
+    runs = plan.ends, lengths, plan.slots, plan.acts, plan.live, plan.restarts, plan.is_idle, plan.drops
     (value, on_first_date), (after_runs, records) = _scan(through_run, (final, final), runs)
     records = jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:]), records)
     if plan.restarts is not None:
@@ -68,6 +87,17 @@ def roll_back(space: Space, claim: Claim, timeline: Timeline | None = None) -> t
     if plan.first_length is not None:
         return space.expect(space.transition(0.0, plan.first_length), on_first_date), records
     return value, records
+
+
+def _table(space: Space, plan: Timeline) -> Any:
+    """The transition for each of the distinct lengths."""
+
+    def of_length(_: None, period: tuple[Any, Array]) -> tuple[None, Any]:
+        start, length = period
+        return None, space.transition(0.0, length) if start is None else space.transition(start, start + length)
+
+    rows = (plan.starts, plan.lengths), None if plan.is_idle is None else plan.lengths <= 0
+    return _scan(lambda _, row: skipping(row[1], of_length, None, row[0]), None, rows)[1]
 
 
 def _in_parts(step: Callable[..., Any], values: Any, end: Array, length: Array, acts: Array, parts: Array) -> Any:

@@ -13,6 +13,10 @@ DATE_SLACK = 1e-6
 """Dates are often sums of year fractions, so those within this share of the maturity count as equal."""
 
 
+def is_due(times: Any, maturity: Any) -> Any:
+    return times <= maturity * (1 + DATE_SLACK)
+
+
 class Schedule(eqx.Module):
     """`count` dates: the given `times`, or if that is None, equally spaced on (0, maturity]."""
 
@@ -37,7 +41,7 @@ class Schedule(eqx.Module):
             return True
         xp = jnp if is_traced(self.times, maturity) else np
         ascending = xp.all(xp.diff(self.times) > 0) & (self.times[0] >= 0)
-        return ascending & (self.times[-1] <= maturity * (1 + DATE_SLACK))
+        return ascending & is_due(self.times[-1], maturity)
 
     def check(self, maturity: Array) -> None:
         if not is_traced(self.times, maturity) and not np.all(self.is_valid(maturity)):

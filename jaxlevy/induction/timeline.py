@@ -8,8 +8,12 @@ import numpy as np
 from jax import Array
 
 from jaxlevy.induction.base import Claim
+from jaxlevy.induction.dynamics import Dynamics
 from jaxlevy.induction.events import Exercise
-from jaxlevy.induction.schedule import DATE_SLACK
+from jaxlevy.induction.schedule import DATE_SLACK, is_due
+
+# Of the shorter of the two runs that an edge parts.
+_SNAP = 0.25
 
 
 class Timeline(NamedTuple):
@@ -20,7 +24,7 @@ class Timeline(NamedTuple):
     lengths: Array
     """The periods' lengths: one for each run, or the distinct ones if there are `slots`."""
     acts: Any
-    """(runs, periods in a run, events): which events happen at the start of each period. None happens now."""
+    """(runs, periods in a run, events): which events happen at the start of each period."""
     slots: np.ndarray | None = None
     """(runs,): which of the lengths each run has."""
     restarts: np.ndarray | None = None
@@ -30,6 +34,16 @@ class Timeline(NamedTuple):
     """That of the period from now, if it differs from the rest of its run."""
     parts: Array | None = None
     """Each period is cut into this many, a traced number, with the same events between them. `lengths` are of parts."""
+    live: Array | None = None
+    """(runs,): how many periods each has, if the rest are padding."""
+    is_steady: bool = False
+    """Whether the coefficients are constant in each run, though not throughout."""
+    starts: Array | None = None
+    """Then, if there are `slots`: when a period of each length starts."""
+    drops: Array | None = None
+    """(runs,): the number of the cash dividend that is paid just before each run, or -1."""
+    is_idle: Array | None = None
+    """(runs,): those that have no length and need no event, and are passed over."""
 
     @property
     def shortest(self) -> Array:
@@ -51,34 +65,68 @@ def even_timeline(maturity: Array, count: int, elapsed: Array | None = None, str
     )
 
 
-def crowded_timeline(maturity: Array, shares: tuple[float, ...], count: int, stride: Any) -> Timeline:
-    """Runs of `count` periods, as long as the `shares` say from maturity back, with an event after every `stride`."""
-    spans = np.array(shares) / sum(shares)
-    lengths, slots = np.unique(spans / count, return_inverse=True)
-    acts = even_timeline(maturity, count * len(spans), stride=stride).acts.reshape(len(spans), count, 1)
-    return Timeline(maturity * (1 - np.cumsum(spans) + spans), maturity * lengths, acts, slots)
+def cut_timeline(maturity: Array, shares: Any, count: int, dynamics: Dynamics) -> Timeline:
+    """Runs as long as the `shares` say from maturity back, cut again at the switches and dividends of the dynamics.
+
+    Each has `count` periods, with the one event at the start of each.
+    """
+    edges = maturity * (np.cumsum(np.append(0.0, shares[::-1])) / np.sum(shares))
+    cuts, drops = _cuts(dynamics, maturity, True)
+    if len(cuts):
+        # An edge beside a cut joins it: a sliver between them would make the derivatives in time noisy.
+        nearest = cuts[jnp.argmin(jnp.abs(cuts - edges[1:-1, None]), axis=1)]
+        room = _SNAP * jnp.minimum(jnp.diff(edges)[1:], jnp.diff(edges)[:-1])
+        inner = jnp.where(jnp.abs(nearest - edges[1:-1]) < room, nearest, edges[1:-1])
+        starts = jnp.concatenate([edges[:1], inner, cuts])
+        order = jnp.argsort(starts)
+        edges, drops = jnp.append(starts[order], maturity), jnp.append(np.full(len(shares), -1), drops)[order][::-1]
+    lengths = jnp.diff(edges)[::-1] / count
+    plan = Timeline(edges[:0:-1], lengths, np.ones((len(lengths), count, 1), bool), is_steady=dynamics.is_stepwise)
+    plan = plan._replace(is_idle=lengths <= 0 if len(cuts) else None)
+    return plan if dynamics.dividends is None else plan._replace(drops=drops)
 
 
-def timeline_of(claim: Claim) -> Timeline:
-    """That of a claim with scalar numbers, all of whose events have dates."""
+def _cuts(dynamics: Dynamics, maturity: Array, at_switches: bool) -> tuple[Any, Any]:
+    """The times at which periods must end, and the number of the dividend at each, or -1.
+
+    Those outside the claim's life are moved to its maturity, where they make periods of no length.
+    """
+    times, drops = jnp.asarray(dynamics.switches if at_switches else (), float), np.zeros(0, int)
+    if (paid := dynamics.dividends) is not None:
+        times = jnp.append(paid.times, times)
+        drops = jnp.where(is_due(paid.times, maturity), np.arange(len(paid.times)), -1)
+    is_inside = (times > 0) & (times < maturity * (1 - DATE_SLACK))
+    return jnp.where(is_inside, times, maturity), jnp.append(drops, np.full(len(times) - len(drops), -1))
+
+
+def timeline_of(claim: Claim, dynamics: Dynamics | None = None, at_switches: bool = False) -> Timeline:
+    """That of a claim with scalar numbers, all of whose events have dates.
+
+    It is cut at the dividends of the `dynamics`, and `at_switches` for a space that needs constant coefficients.
+    """
     maturity, schedules = claim.maturity, [event.dates for event in claim.events if event.dates is not None]
-    if not schedules:
+    cuts, drops = ((), ()) if dynamics is None else _cuts(dynamics, maturity, at_switches)
+    if not schedules and not len(cuts):
         return even_timeline(maturity, 1)
-    if len(schedules) == 1 and schedules[0].times is None:
+    if len(schedules) == 1 and schedules[0].times is None and not len(cuts):
         timeline = even_timeline(maturity, schedules[0].count, schedules[0].elapsed)
         # Exercise at maturity would change nothing.
         return timeline._replace(acts_at_maturity=not claim.only(Exercise))
 
-    times = jnp.concatenate([dates.at(maturity) for dates in schedules])
-    owners = jnp.asarray(np.repeat(np.arange(len(schedules)), [dates.count for dates in schedules]))
-    if len(schedules) > 1:
-        # Events that share a date keep their order in the claim.
+    times = jnp.concatenate([jnp.asarray(cuts, float), *(dates.at(maturity) for dates in schedules)])
+    owners = jnp.asarray(np.repeat(np.arange(-1, len(schedules)), [len(cuts), *(dates.count for dates in schedules)]))
+    drops = jnp.append(jnp.asarray(drops, int), np.full(len(times) - len(cuts), -1))
+    if len(schedules) > 1 or len(cuts):
+        # Events that share a date keep their order in the claim, after any dividend.
         order = jnp.argsort(times + DATE_SLACK * maturity * owners)
-        times, owners = times[order], owners[order]
+        times, owners, drops = times[order], owners[order], drops[order]
     # Today's events are left to `Event.today`, and stay put: the derivative in a period of no length is noise.
     times, owners = jnp.where(times > 0, times, 0.0), jnp.where(times > 0, owners, -1)
     acts = jnp.append(owners[::-1], -1)[:, None, None] == np.arange(len(schedules))
     ends = jnp.append(times, maturity)
     lengths = jnp.diff(ends, prepend=0.0)
     lengths = jnp.where(lengths < 0, lengths - jax.lax.stop_gradient(lengths), lengths)
-    return Timeline(ends[::-1], lengths[::-1], acts)
+    plan = Timeline(ends[::-1], lengths[::-1], acts)
+    if len(cuts):
+        plan = plan._replace(is_idle=(plan.lengths <= 0) & ~jnp.any(acts, axis=(1, 2)))
+    return plan if dynamics is None or dynamics.dividends is None else plan._replace(drops=jnp.append(drops[::-1], -1))

@@ -9,17 +9,19 @@ import numpy as np
 from jax import Array
 
 from jaxlevy.chain.tail_bounds import tail_bounds
-from jaxlevy.chain.varying.faults import explain_fault
-from jaxlevy.chain.varying.graded_chains import GRADED_LIMITS, SMOOTH_SPACINGS, GradedChain, on_graded_chains
+from jaxlevy.chain.varying.faults import explain_fault, process_refusal
+from jaxlevy.chain.varying.graded_chains import GradedChain
 from jaxlevy.chain.varying.reach import Journey
+from jaxlevy.chain.varying.spacings import GRADED_LIMITS, SMOOTH_SPACINGS, on_graded_chains
 from jaxlevy.induction.dynamics import Dynamics, Period
 from jaxlevy.induction.events import require_levels
 from jaxlevy.induction.spaces.lattice import LatticeSpace
 from jaxlevy.induction.spaces.lattice_layout import CHAIN_LIMITS, RARITY, checked_method, solve_on_lattices
 from jaxlevy.passage import continuous, jump_counts
 from jaxlevy.processes.base import Process, require_line, underlying
-from jaxlevy.support.batching.groups import fill_gaps, map_groups
+from jaxlevy.support.batching.groups import each_row, fill_gaps, map_groups
 from jaxlevy.support.checks import NON_NEGATIVE, NOT_NAN, all_of, checked, clamp, is_float32, require_broadcast
+from jaxlevy.support.control_flow import scan
 from jaxlevy.support.entry import entry_point
 from jaxlevy.support.verify import Attempt, Request, best_attempt, judged, more_finely, verify, with_coarser_goal
 
@@ -75,6 +77,8 @@ def _passage(X: Process, t: Any, lower: Any, upper: Any, method: str, request: R
     require_line(
         X, verb, "For a box, use 1 - jl.deficit(jl.truncate(jl.discretize(X, h), lower=a, upper=b), t).", may_vary=True
     )
+    if refusal := process_refusal(X):
+        raise ValueError(refusal)
     t = checked("t", t, NON_NEGATIVE)
     count = 2 if lower is not None and upper is not None else 1
     lower = checked("lower", -np.inf if lower is None else lower, NOT_NAN)
@@ -134,9 +138,26 @@ def _on_graded_chains(X: Process, resolution: float, t: Array, lower: Array, upp
     start = jnp.reshape(X.initial_state, 1) * 1.0
 
     def passed(chain: GradedChain) -> Array:
-        from_each = chain.generator.propagate(1.0 * chain.at_levels, t, "structured").value
+        if X.is_stationary:
+            from_each = chain.generator.propagate(1.0 * chain.at_levels, t, "structured").value
+        else:
+            from_each = _through_pieces(X, chain, t)
         return jnp.sum(from_each * chain.starting_at(start), axis=1)
 
-    found = on_graded_chains(passed, Journey(X, start, jnp.max(t), None, (lower, upper), (), jnp.min(t)), resolution)
+    journey = Journey(X.between(0.0, jnp.max(t)), start, jnp.max(t), None, (lower, upper), (), jnp.min(t))
+    found = on_graded_chains(passed, journey, resolution)
     value, error = SMOOTH_SPACINGS.limit(found.values)
-    return value, error + found.loss, jnp.broadcast_to(found.is_sound, t.shape)
+    return value, error + found.loss + found.clock_error, jnp.broadcast_to(found.is_sound, t.shape)
+
+
+def _through_pieces(X: Process, chain: GradedChain, t: Array) -> Array:
+    """P(a level is reached by t) from each state, (times, states), for a process that switches at fixed times."""
+    starts = jnp.append(0.0, X.switch_times)
+    ends = jnp.append(starts[1:], jnp.inf)[:, None]
+    lengths = jnp.where(t > starts[:, None], jnp.where(t <= ends, t, ends) - starts[:, None], 0.0)
+
+    def through(passed: Array, piece: tuple[Array, Array]) -> tuple[Array, None]:
+        generator = chain.with_process(X.at_time(piece[0]), None).generator
+        return each_row(lambda f, length: generator.evolution(length, 1)(f), passed, piece[1]), None
+
+    return scan(through, jnp.ones_like(t)[:, None] * chain.at_levels, (starts, lengths), reverse=True)[0]

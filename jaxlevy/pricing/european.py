@@ -15,7 +15,7 @@ from jaxlevy.processes.martingale import has_exponential_moment
 from jaxlevy.support.checks import NON_NEGATIVE, POSITIVE, clamp, epsilon, nan_unless
 
 # Each expiry has a transform of its own, so the last digits are dear, and no quote needs them.
-_SMILE_DIGITS = 0.8
+_SMILE_DIGITS = 0.88
 
 
 @jax.jit(static_argnames="contours")

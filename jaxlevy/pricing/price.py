@@ -16,7 +16,7 @@ from jaxlevy.pricing.engines.by_fourier import FourierEngine
 from jaxlevy.pricing.engines.by_graded_chain import GradedChainEngine
 from jaxlevy.pricing.engines.by_parity import ParityEngine
 from jaxlevy.pricing.engines.by_wiener_hopf import WienerHopfEngine
-from jaxlevy.pricing.market import Market
+from jaxlevy.pricing.market import Market, is_flat, require_one_schedule
 from jaxlevy.processes.base import Process, require_process
 from jaxlevy.support.checks import require_type
 from jaxlevy.support.entry import entry_point
@@ -24,10 +24,10 @@ from jaxlevy.support.estimates import Estimate
 from jaxlevy.support.verify import Request
 
 
-def choose_engine(method: str, X: Process, claim: Claim) -> Engine:
+def choose_engine(method: str, X: Process, market: Market, claim: Claim) -> Engine:
     """The first of the method's engines that takes the claim. The last one's refusal is raised."""
     for engine in _ENGINES[method]:
-        if (refusal := engine.refusal(X, claim)) is None:
+        if (refusal := engine.refusal(X, market, claim)) is None:
             return engine
     raise ValueError(refusal)
 
@@ -105,16 +105,18 @@ def price(
     """
     claim, request = checked_claim(X, market, contract), Request.checked(tol, resolution, with_error)
     X = X if X.is_levy else X.as_asset
-    return choose_engine(checked_method(X, method), X, claim).price(X, market, claim, request)
+    return choose_engine(checked_method(X, method), X, market, claim).price(X, market, claim, request)
 
 
 def checked_claim(X: Any, market: Any, contract: Any) -> Claim:
     """The contract's claim. It raises `ValueError` unless these are a process, a market and a contract for it."""
     require_process(X, may_vary=True)
     require_type("market", market, Market, "be a jl.Market(spot, rate)")
+    if not is_flat(market):
+        require_one_schedule(market)
     require_type("contract", contract, Contract, "be a contract, such as jl.European(100, 1, kind='call')")
     claim = type(contract).claim(contract)  # Binding a module's method takes a fifth of a European's time.
-    if X.event_shape and BasketEngine().refusal(X, claim):
+    if X.event_shape and BasketEngine().refusal(X, market, claim):
         raise ValueError(
             f"{type(contract).__name__} is on one asset, but X has {X.event_shape[0]}. Use jl.Payoff for several."
         )

@@ -3,7 +3,6 @@
 import functools
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -14,7 +13,7 @@ from jaxlevy.induction.spaces.lattice_layout import checked_method
 from jaxlevy.pricing.contracts import Contract
 from jaxlevy.pricing.engines.base import Engine, require_inputs, require_sound
 from jaxlevy.pricing.engines.by_fourier import FourierEngine, is_whole, may_take_short_cut, short_cut_price
-from jaxlevy.pricing.market import Market
+from jaxlevy.pricing.market import Market, is_flat, numbers_of
 from jaxlevy.pricing.price import checked_claim, choose_engine
 from jaxlevy.processes.base import Process
 from jaxlevy.support.eager import is_plain_call, light_jit
@@ -35,9 +34,9 @@ class Greeks(NamedTuple):
     gamma: Array
     """Twice in the spot. For d assets it ends in a d × d matrix."""
     theta: Array
-    """In the passing of time, with the maturity and every date coming nearer."""
+    """In the passing of time, with the maturity and every date, switch and dividend coming nearer."""
     rho: Array
-    """In the interest rate."""
+    """In the interest rate; for a `Curve`, in all its rates together."""
     model: Any
     """In each parameter, arranged as the process is: `model.sigma` is vega."""
 
@@ -65,10 +64,11 @@ def greeks(
     """
     claim, request = checked_claim(X, market, contract), Request.checked(tol, resolution, with_error, derivatives=True)
     asset = X.as_asset
-    engine = choose_engine(checked_method(asset, method), asset, claim)
+    engine = choose_engine(checked_method(asset, method), asset, market, claim)
     require_inputs(asset, market, claim)
     wants_error = with_error or tol is not None
-    if isinstance(engine, FourierEngine) and asset.is_levy and may_take_short_cut(asset, claim) and not wants_error:
+    is_direct = isinstance(engine, FourierEngine) and asset.is_levy and is_flat(market)
+    if is_direct and may_take_short_cut(asset, claim) and not wants_error:
         found = _greeks(X, market, contract, None, None, request)[0]
         if is_whole(found.price):
             return found
@@ -80,9 +80,13 @@ def greeks(
         static = request._replace(tol=None, with_error=with_error and tol is None)
         found, attempt = _greeks(X, market, contract, request.tol, engine, static)
     require_sound(attempt, asset, market)
-    if tol is None and (claim.events or asset.varies_with_state) and not X.event_shape:
+    if tol is None and _is_on_grid(asset, market, claim) and not X.event_shape:
         attempt = _with_room_for(found, attempt, market.spot)
     return verify(attempt, request, "This price, with its Greeks,", engine.limits(claim), found)
+
+
+def _is_on_grid(X: Process, market: Market, claim: Claim) -> bool:
+    return bool(claim.events) or X.varies_with_state or market.paid is not None
 
 
 @jax.jit
@@ -109,8 +113,8 @@ def _greeks(
 
     def with_delta(shift: Array, X: Process, elapsed: Array, rate_shift: Array) -> tuple[Any, Any]:
         def value(shift: Array) -> tuple[Array, Any]:
-            moved = eqx.tree_at(lambda m: (m.spot, m.rate), market, (market.spot + shift, market.rate + rate_shift))
-            found, attempt = priced(X.as_asset, moved, claim.later(elapsed))
+            moved = market.bumped(shift, rate_shift, elapsed)
+            found, attempt = priced(X.as_asset.later(elapsed), moved, claim.later(elapsed))
             return found, (found, attempt)
 
         delta, (found, attempt) = jax.jacfwd(value, has_aux=True)(shift)
@@ -118,7 +122,7 @@ def _greeks(
 
     no_shift = jnp.zeros(X.event_shape)
     inputs = for_gradient((X, jnp.zeros(()), jnp.zeros(())), market, contract)
-    if not (claim.events or X.as_asset.varies_with_state):
+    if not _is_on_grid(X.as_asset, market, claim):
         slopes, (delta, found, attempt) = jax.jacfwd(with_delta, (0, 1, 2, 3), has_aux=True)(no_shift, *inputs)
         (gamma, *_), (_, model, theta, rho) = slopes
         return Greeks(found, delta, gamma, theta, rho, model), attempt
@@ -129,7 +133,7 @@ def _greeks(
         return found, (found, delta, gamma, attempt)
 
     # One pass backward serves one price; a pass forward for each parameter serves any number.
-    numbers = [*vars(market).values(), *(number for _, number in claim.numbers)]
+    numbers = [number for _, number in numbers_of(market) + claim.numbers]
     jacobian = jax.jacrev if all(np.size(number) == 1 for number in numbers) else jax.jacfwd
     (model, theta, rho), (found, delta, gamma, attempt) = jacobian(with_gamma, (0, 1, 2), has_aux=True)(*inputs)
     return Greeks(found, delta, gamma, theta, rho, model), attempt

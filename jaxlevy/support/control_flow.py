@@ -62,6 +62,15 @@ def select(flag: Any, if_true: Tree, if_false: Tree) -> Tree:
     return jax.tree.map(lambda first, second: jnp.where(flag, first, second), if_true, if_false)
 
 
+def skipping(is_skipped: Array | None, step: Callable[..., Any], carry: Any, *arguments: Any) -> tuple[Any, Any]:
+    """A step of a scan; or its carry as it is, with a record of zeros. A batch skips it if all its members do."""
+    if is_skipped is None:
+        return step(carry, *arguments)
+    step = jax.jit(step)
+    kept = carry, jax.tree.map(jnp.zeros_like, jax.eval_shape(step, carry, *arguments)[1])
+    return cond(any_in_batch(~is_skipped), lambda: select(is_skipped, kept, step(carry, *arguments)), lambda: kept)
+
+
 def _axes_in_play(body: Callable[[], Any], *inputs: Any) -> frozenset[str]:
     """The axes along which the inputs vary, or anything that `body` closes over."""
     if not (possible := manual_axes()):

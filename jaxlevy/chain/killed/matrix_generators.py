@@ -18,7 +18,7 @@ from jaxlevy.chain.killed.base import Generator, error_limit, screened
 from jaxlevy.chain.killed.limits import MAX_DENSE_STATES
 from jaxlevy.numerics.linear.expm import stiff_expm
 from jaxlevy.numerics.linear.propagator import Propagation
-from jaxlevy.numerics.linear.rational import Resolvent, dense_resolvent, rational_action, tridiagonal_resolvent
+from jaxlevy.numerics.linear.rational import POLE, Resolvent, dense_resolvent, rational_action, tridiagonal_resolvent
 from jaxlevy.support.backend import matmul, tuning
 from jaxlevy.support.batching.groups import each_row
 from jaxlevy.support.checks import epsilon
@@ -26,6 +26,8 @@ from jaxlevy.support.control_flow import any_in_batch, cond
 
 # The share of the digits that the series must reach.
 _SERIES_DIGITS = 0.65
+# A dense exponential costs about as much as this many series.
+_SERIES_PER_MATRIX = 12
 
 
 class _RowByRow(Generator):
@@ -86,6 +88,21 @@ class MatrixGenerator(_RowByRow):
 
     def resolvent(self, t: Array) -> Resolvent:
         return dense_resolvent(t * self.matrix)
+
+    def discounted(self, rates: Array, sizes: Array) -> Self:
+        """Less the `rates` (n,) of interest, and for functions that are divided by the `sizes` (n,)."""
+        return dataclasses.replace(self, matrix=self.matrix * (sizes / sizes[:, None]) - jnp.diag(rates))
+
+    def implicit_step(self, t: Array) -> Callable[[Array], Array]:
+        """f ↦ (I - tQ)⁻¹f, for f of shape (k, n)."""
+        resolvent = self.resolvent(POLE * t)
+        return lambda f: resolvent(f.T).T
+
+    def evolution(self, t: Array, uses: int) -> Callable[[Array], Array]:
+        """f ↦ exp(tQ)f, in the way that is cheapest for so many `uses`."""
+        if uses > _SERIES_PER_MATRIX:
+            return self.transition(t, jnp.zeros(()))
+        return lambda f: self.propagate(f, jnp.asarray(t), "structured").value
 
 
 class TridiagonalGenerator(_RowByRow):

@@ -1,4 +1,4 @@
-"""Why a graded chain found its process unsound: an invalid state, which is named, or an explosion."""
+"""Why a graded chain refuses a process, or found it unsound: an invalid state, which is named, or an explosion."""
 
 from typing import Any, NoReturn
 
@@ -16,6 +16,22 @@ _EXPLODES = (
     "{} explodes: it may run off to infinity in this time{}. Make its drift and volatility grow no faster than the "
     "state, and its jumps' tails lighter; or use a shorter time, or stop it at a level."
 )
+
+
+def process_refusal(X: Process) -> str | None:
+    """Why no chain on fixed states takes the process, or None."""
+    name = type(X).__name__
+    if not (X.has_transition or X.has_clock or X.varies_with_state):
+        return (
+            f"{name} gives only the law at each time, and this depends on how it moves between times. It is taken by "
+            'the laws, by calibrate, and by price for a European with method="auto" and no cash dividends.'
+        )
+    if X.switch_times is None:
+        return (
+            f'{name} changes all the while, which neither a continuous level nor method="chain" takes. In price, give '
+            "the level dates; or use a Piecewise model."
+        )
+    return None
 
 
 def explain_fault(error: Array, X: Process, starts: Any, moment: float = 0.0, levels: Any = (-np.inf, np.inf)) -> None:

@@ -5,6 +5,7 @@ itself gets about as far as ∫ dx/D = 1, as in the theory of Freidlin and Wentz
 chain then says how likely it is to reach their ends.
 """
 
+import math
 from typing import Any, NamedTuple
 
 import jax
@@ -34,6 +35,8 @@ _LEVEL_DIGITS = 0.25
 # A process that usually goes less than this share of its width has come to a stop.
 _STILL = 1e-3
 _START_WEIGHT, _END_WEIGHT, _DATED_WEIGHT = 0.7, 0.4, 0.5
+DEEPEST_DROP = 7.0
+"""A spot that has fallen by this in the logarithm is as good as 0, for the kink that a cash dividend leaves."""
 
 
 class Journey(NamedTuple):
@@ -50,6 +53,8 @@ class Journey(NamedTuple):
     dated_levels: Any = ()
     period: Any = None
     """The shortest time between the dates on which the `dated_levels` are watched; without any, the earliest time."""
+    paid: Any = None
+    """The sum of the cash dividends by which exp(X) drops."""
 
 
 class Reach(NamedTuple):
@@ -66,10 +71,10 @@ class Reach(NamedTuple):
 
 def find_reach(journey: Journey) -> Reach:
     """Only the levels carry a derivative."""
-    X, starts, horizon, growth, levels, _, period = jax.lax.stop_gradient(journey)
+    X, starts, horizon, growth, levels, _, period, paid = jax.lax.stop_gradient(journey)
     levels, sides, moment = jnp.asarray(levels), _SIDES[:], float(growth is not None)
     edges = jnp.clip(jnp.stack([starts.min(), starts.max()]), *levels)
-    middle, spread = jnp.mean(edges), jnp.ptp(edges) / 2
+    middle = jnp.mean(edges)
 
     def at(x: Array) -> tuple[Process, ...]:
         return tuple(local if growth is None else with_growth(local, growth) for local in X.at_state(x))
@@ -105,7 +110,8 @@ def find_reach(journey: Journey) -> Reach:
     found = jnp.where(found > 0, found, jnp.inf)
     rarely, usually = jax.vmap(jax.vmap(_distance), (None, 0))(rungs, found)
     # A jump may clear states at which the process would be slow.
-    rarely = _rounded_up(jnp.maximum(rarely, found[0, :, 0]) if has_jumps(X) else rarely)
+    rarely = rounded_up(jnp.maximum(rarely, found[0, :, 0]) if has_jumps(X) else rarely)
+    rarely = with_drop(rarely, edges, paid)
     wall = jnp.minimum(furthest, _last_valid(X, edges, rungs, is_valid, moment)) if X.varies_with_state else furthest
     is_open, is_cut = to_level > jnp.minimum(rarely, wall), wall < rarely
     ends = jnp.where(is_open, edges + sides * jnp.minimum(rarely, wall), jnp.stack(journey.levels))
@@ -115,20 +121,34 @@ def find_reach(journey: Journey) -> Reach:
         reflects = is_wall & (jnp.diagonal(last_leaps[..., 1]) < _STILL * width)
     is_lossy = is_open & ~reflects & ~(is_asset & (sides < 0) & is_cut & ~is_wall)
 
-    bulk = _rounded_up(jnp.clip(usually, width / 64, _MOST_WIDTHS * width + travels.max()))
+    bulk = rounded_up(jnp.clip(usually, width / 64, _MOST_WIDTHS * width + travels.max()))
     bulk = jnp.clip(edges + sides * bulk, *jax.lax.stop_gradient(ends))
-    scale = jnp.ptp(bulk) / 2
-    at_ends = _crowding_at_ends(at(middle), variances.min() / width**2, is_open, is_wall)
-    dated = jnp.clip(jnp.array(journey.dated_levels, float), *ends)
-    at_dates = jnp.where((dated > ends[0]) & (dated < ends[1]), jnp.maximum(dated_widths.min(), scale / 256), scale)
-    at_start = jnp.maximum((widths if dated.size else dated_widths).min(), spread)
-    foci, crowding = jnp.hstack([middle, ends, dated]), jnp.hstack([at_start, scale * at_ends, at_dates])
-    weights = jnp.array([_START_WEIGHT, _END_WEIGHT, _END_WEIGHT, *[_DATED_WEIGHT] * dated.size])
-    grading = Grading(ends[0], ends[1], jnp.mean(bulk), scale, foci, jnp.minimum(crowding, scale), weights)
+    at_ends = crowding_at_ends(at(middle), variances.min() / width**2, is_open, is_wall)
+    grading = graded_around(journey, ends, bulk, at_ends, widths.min(), dated_widths.min())
     return Reach(grading, is_open, reflects, is_lossy, jnp.any(is_lossy & is_cut) | ~jnp.all(is_valid[:, 0]))
 
 
-def _crowding_at_ends(regimes: tuple[Process, ...], diffusive_share: Array, is_open: Array, is_wall: Array) -> Array:
+def graded_around(journey: Journey, ends: Array, bulk: Array, at_ends: Array, width: Array, early: Array) -> Grading:
+    """States over the `bulk`, which crowd at the start and the levels. The law has the `early` width after a period."""
+    starts, scale = jax.lax.stop_gradient(journey.starts), jnp.ptp(bulk) / 2
+    dated = jnp.clip(jnp.array(journey.dated_levels, float), *ends)
+    at_dates = jnp.where((dated > ends[0]) & (dated < ends[1]), jnp.maximum(early, scale / 256), scale)
+    at_start = jnp.maximum(width if dated.size else early, jnp.ptp(starts) / 2)
+    foci = jnp.hstack([(starts.min() + starts.max()) / 2, ends, dated])
+    crowding = jnp.hstack([at_start, scale * at_ends, at_dates])
+    weights = jnp.array([_START_WEIGHT, _END_WEIGHT, _END_WEIGHT, *[_DATED_WEIGHT] * dated.size])
+    return Grading(ends[0], ends[1], jnp.mean(bulk), scale, foci, jnp.minimum(crowding, scale), weights)
+
+
+def with_drop(distances: Array, edges: Array, paid: Any) -> Array:
+    """The distances (2,) that a log-spot goes down and up from the `edges`, after cash dividends of this sum."""
+    if paid is None:
+        return distances
+    left = jnp.maximum(jnp.exp(-distances[0]) - paid * jnp.exp(-edges[0]), math.exp(-DEEPEST_DROP))
+    return distances.at[0].max(rounded_up(-jnp.log(left)))
+
+
+def crowding_at_ends(regimes: tuple[Process, ...], diffusive_share: Array, is_open: Array, is_wall: Array) -> Array:
     """A diffusion is smooth up to a level. Jumps leave a power of the distance from it, as may the last valid state."""
     crowding = jnp.clip(diffusive_share, epsilon() ** _LEVEL_DIGITS, 1) / 8
     is_smooth = each_regime(lambda local: local.triplet().activity().index < 0.5, regimes).all()
@@ -143,7 +163,7 @@ def _distance(rungs: Array, leaps: Array) -> Array:
     return jnp.min(jnp.where(within, rungs[:-1] + left / jnp.where(within, slowness, 1.0), jnp.inf))
 
 
-def _rounded_up(distance: Array) -> Array:
+def rounded_up(distance: Array) -> Array:
     """This keeps the states still when an input is nudged, so that differences agree with derivatives."""
     return 2 ** (jnp.ceil(4 * jnp.log2(distance)) / 4)
 

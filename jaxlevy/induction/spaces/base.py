@@ -4,13 +4,16 @@ A value and a transition are pytrees of the space's own making. Times, levels an
 """
 
 import abc
+import math
 from collections.abc import Callable
 from typing import Any
 
+import jax.numpy as jnp
 from jax import Array
 
 from jaxlevy.induction.dynamics import Dynamics
 from jaxlevy.induction.payouts import Payout
+from jaxlevy.support.checks import negligible
 from jaxlevy.support.estimates import Estimate
 
 
@@ -42,6 +45,16 @@ class Space(abc.ABC):
     def restrict(self, lower: Array, upper: Array) -> Callable[[Any, Array], Any]:
         """(value, amount) ↦ the value strictly between the levels, and the amount elsewhere."""
 
+    def remap(self, value: Any, amount: Array, levels: list[Array]) -> Any:
+        """The value just before the spot drops by `amount`, from that just after, which may jump at the `levels`."""
+        raise NotImplementedError(f"{type(self).__name__} takes no cash dividends.")
+
     @abc.abstractmethod
     def evaluate(self, value: Any, x: Array) -> Estimate:
         """The value at the points `x`, and the error that shows in it there: each (points,)."""
+
+
+def lowered(x: Array, amount: Any) -> Array:
+    """The log-spot x after the spot has dropped by `amount`; very low if nothing is left."""
+    left = 1 - amount * jnp.exp(-jnp.maximum(x, math.log(negligible())))
+    return x + jnp.log(jnp.where(left > negligible(), left, negligible()))

@@ -9,10 +9,12 @@ import numpy as np
 from jax import Array
 
 from jaxlevy.chain.tail_bounds import TailBounds, tail_bounds
+from jaxlevy.chain.varying.reach import DEEPEST_DROP
 from jaxlevy.induction.base import Claim
 from jaxlevy.induction.dynamics import Dynamics, Period
 from jaxlevy.induction.events import Exercise, Kill, levels_of
 from jaxlevy.induction.payouts import Formula
+from jaxlevy.induction.spaces.base import lowered
 from jaxlevy.induction.spaces.cells import Cells
 from jaxlevy.induction.spaces.nested_cells import NestedCells
 from jaxlevy.induction.spaces.switching_cells import SwitchingCells
@@ -44,6 +46,7 @@ def lay_cells(dynamics: Dynamics, claim: Claim, x: Array, resolution: float, dig
     rarity = digits * -log_epsilon() + 2 * math.log2(resolution)
     bounds = tail_bounds(life.process, claim.maturity, rarity)
     anchor, span, kink, features = jnp.zeros(()), None, jnp.zeros(()), []
+    bounds = with_dividends(bounds, dynamics, x, claim.maturity)
     for kill in claim.of_kind(Kill):
         has_lower, has_upper = jnp.isfinite(kill.lower), jnp.isfinite(kill.upper)
         anchor = jnp.where(has_lower, kill.lower, jnp.where(has_upper, kill.upper, 0))
@@ -52,11 +55,12 @@ def lay_cells(dynamics: Dynamics, claim: Claim, x: Array, resolution: float, dig
     if not isinstance(payout, Formula):
         features.append(jnp.where(payout.sign == 0, anchor, kink))
         features += [balance_point(life, payout.sign) for _ in claim.of_kind(Exercise)]
+        features += _moved_features(dynamics, claim, features)
         cells = _cells(dynamics, bounds, _hull(bounds, x, jnp.stack(features)), resolution, anchor, span)
         return Layout(cells, math.exp(-rarity) / 4)
 
     (low, high), error, size = _cover(payout, bounds, x)
-    if features:
+    if features := features + _moved_features(dynamics, claim, features or [high]):
         first, last = _hull(bounds, x, jnp.stack(features))
         low, high = jnp.minimum(low, first), jnp.maximum(high, last)
     cells = _cells(dynamics, bounds, (low, high), resolution, anchor, span)
@@ -81,6 +85,29 @@ def balance_point(period: Period, sign: Array) -> Array:
     balances = period.rate * period.dividend > 0
     point = jnp.log(jnp.where(balances, period.rate, 1) / jnp.where(balances, period.dividend, 1))
     return jnp.where(sign * point > 0, point, 0)
+
+
+def with_dividends(bounds: TailBounds, dynamics: Dynamics, x: Array, maturity: Array) -> TailBounds:
+    """With the fall that the cash dividends add, from spots at `x`."""
+    if dynamics.dividends is None:
+        return bounds
+    start = jax.lax.stop_gradient(jnp.min(x))
+    lowest = jnp.maximum(lowered(start - bounds.down, dynamics.total_paid(maturity)), start - DEEPEST_DROP)
+    return bounds._replace(down=jnp.maximum(bounds.down, start - lowest))
+
+
+def _moved_features(dynamics: Dynamics, claim: Claim, features: list[Array]) -> list[Array]:
+    """Where cash dividends carry the highest feature and the floor at 0, and where other rates move the exercise."""
+    found = []
+    if dynamics.dividends is not None:
+        paid, top = dynamics.total_paid(claim.maturity), jnp.max(jnp.stack(features))
+        is_felt = paid > jnp.exp(top - DEEPEST_DROP)
+        found += [jnp.log(jnp.exp(top) + paid), jnp.where(is_felt, jnp.log(jnp.where(is_felt, paid, 1.0)), top)]
+    if len(dynamics.switches) and claim.of_kind(Exercise) and not isinstance(claim.payout, Formula):
+        starts = jnp.append(0.0, jnp.where(dynamics.switches < claim.maturity, dynamics.switches, 0.0))
+        points = jax.vmap(lambda s: balance_point(dynamics.over(s, s), claim.payout.sign))(starts)
+        found += [jnp.min(points), jnp.max(points)]
+    return found
 
 
 def _hull(bounds: TailBounds, x: Array, features: Array) -> tuple[Array, Array]:

@@ -19,11 +19,12 @@ from jax import Array
 
 from jaxlevy.induction.dynamics import Dynamics, Period
 from jaxlevy.induction.payouts import Formula, Option, Payout
-from jaxlevy.induction.spaces.base import Space
+from jaxlevy.induction.spaces.base import Space, lowered
 from jaxlevy.induction.spaces.cell_row import POWERS, CellRow
 from jaxlevy.numerics.quadrature import galerkin
+from jaxlevy.numerics.quadrature.panels import unit_rule
 from jaxlevy.numerics.special.elementary import computed_once
-from jaxlevy.support.checks import epsilon
+from jaxlevy.support.checks import clamp, epsilon
 from jaxlevy.support.estimates import Estimate
 
 _STOPPING = 6.0
@@ -127,6 +128,20 @@ class Cells(Space):
             return CellValue(near, self._larger_far(held.far, far)), ends
 
         return larger
+
+    def remap(self, value: CellValue, amount: Array, levels: list[Array]) -> CellValue:
+        """Each cell is integrated in parts, between the points to which the kinks and jumps have moved."""
+        spots = jnp.exp(jnp.minimum(jnp.array([-jnp.inf, 0.0, *levels]), self.ends[1])) + amount
+        breaks = jnp.sort(jnp.log(jnp.maximum(spots, jnp.exp(self.ends[0]) / 2)))
+        edges = clamp(0.5 + (breaks[:, None] - self.centres) / self.step, 0.0, 1.0)
+        edges = jnp.concatenate([jnp.zeros((1, self.size)), edges, jnp.ones((1, self.size))])
+        (nodes, weights), widths = unit_rule(galerkin.POLYNOMIALS + 2), jnp.diff(edges, axis=0)
+        y = computed_once(edges[:-1] + widths * nodes[:, None, None])
+        x = self.centres + self.step * (y - 0.5)
+        heights = Cells.expand(self, value, lowered(x, amount).ravel(), 1).value.reshape(x.shape) * self.row.damping(x)
+        near = jnp.sum(galerkin.legendre_values(y) * computed_once(heights * widths * weights[:, None, None]), (1, 2))
+        constant, slope = value.far[:, 0], value.far[:, 1] * (jnp.exp(self.ends) > amount)
+        return CellValue(near, jnp.stack([constant - slope * amount, slope], axis=1))
 
     def _larger_far(self, first: Array, second: Array) -> Array:
         """Beyond each end, the function that is larger at that end."""

@@ -4,7 +4,6 @@ Here x is log(spot) itself, since a triplet may vary with it. So strikes can't s
 a value is an array (strikes, states), in money.
 """
 
-import dataclasses
 from collections.abc import Callable
 from typing import Any
 
@@ -18,6 +17,7 @@ from jaxlevy.induction.events import Kill
 from jaxlevy.induction.payouts import Formula, Payout
 from jaxlevy.induction.spaces.base import Space
 from jaxlevy.induction.spaces.lattice import hat_integral
+from jaxlevy.processes.base import Process
 from jaxlevy.support.checks import epsilon
 from jaxlevy.support.estimates import Estimate
 
@@ -25,26 +25,31 @@ from jaxlevy.support.estimates import Estimate
 class GradedSpace(Space):
     """The ends that are levels of the continuous `kill` hold its rebate.
 
-    With `forms_matrix` a transition is a dense exponential, which pays only if many periods share it. It
-    `averages_kinks` of exercise, unless the dates are so many that the law between them is narrower than a cell.
+    Each transition serves so many `uses`. If the dynamics are not stationary, no period may span a switch.
     """
 
-    def __init__(
-        self, dynamics: Dynamics, chain: GradedChain, kill: Kill | None, forms_matrix: bool, averages_kinks: bool
-    ) -> None:
-        self.dynamics, self.chain, self.forms_matrix = dynamics, chain, forms_matrix
-        self.averages_kinks = averages_kinks
+    def __init__(self, X: Process, dynamics: Dynamics, chain: GradedChain, kill: Kill | None, uses: int = 1) -> None:
+        self.process, self.dynamics, self.chain, self.uses = X, dynamics, chain, uses
         self.is_dead = chain.at_levels
         self.rebate: Any = 0.0 if kill is None else kill.rebate
-        at_hit = kill is not None and kill.at_hit > 0
-        rates = jnp.where(self.is_dead & at_hit, 0.0, dynamics.over(0.0, 1.0).rate)
+        self.is_settled = self.is_dead & (kill is not None and kill.at_hit > 0)
         # Values are propagated over these sizes, so that the errors at a huge spot stay there.
         spots = jnp.exp(jax.lax.stop_gradient(chain.nodes - chain.reach.grading.centre))
         self.sizes = chain.in_each_regime(1 + spots)
-        matrix = chain.generator.matrix * (self.sizes / self.sizes[:, None]) - jnp.diag(rates)
-        self.generator = dataclasses.replace(chain.generator, matrix=matrix)
+        self.constant = self._discounted(chain, dynamics.over(0.0, 1.0).rate) if dynamics.is_stationary else None
 
-    def _paid(self, payout: Payout, is_averaged: bool) -> Array:
+    def _discounted(self, chain: GradedChain, rate: Array) -> Any:
+        return chain.generator.discounted(jnp.where(self.is_settled, 0.0, rate), self.sizes)
+
+    def generator(self, s: Any, t: Any) -> Any:
+        """That of the period from s to t, with its discount."""
+        if self.constant is not None:
+            return self.constant
+        middle = jax.lax.stop_gradient((s + t) / 2)
+        _, rate, dividend = self.dynamics.over(middle, middle)
+        return self._discounted(self.chain.with_process(self.process.at_time(middle), rate - dividend), rate)
+
+    def paid(self, payout: Payout, is_averaged: bool) -> Array:
         chain = self.chain
         if isinstance(payout, Formula):
             return chain.in_each_regime(chain.grid.averaged(payout.at) if is_averaged else payout.at(chain.nodes))[None]
@@ -54,36 +59,43 @@ class GradedSpace(Space):
         return chain.in_each_regime(paid * jnp.abs(payout.sign) * jnp.where(payout.sign > 0, above, 1.0 - above))
 
     def project(self, payout: Payout) -> Array:
-        return jnp.where(self.is_dead, self.rebate, self._paid(payout, True))
+        return jnp.where(self.is_dead, self.rebate, self.paid(payout, True))
 
     def transition(self, s: Any, t: Any) -> Any:
-        return self.generator.transition(t - s, jnp.zeros(())) if self.forms_matrix else jnp.asarray(t - s)
+        return self.generator(s, t).evolution(t - s, self.uses)
 
     def expect(self, transition: Any, value: Array) -> Array:
-        if self.forms_matrix:
-            return self.sizes * transition(value / self.sizes)
-        return self.sizes * self.generator.propagate(value / self.sizes, transition, "structured").value
+        return self.sizes * transition(value / self.sizes)
 
     def maximum(self, payout: Payout) -> Callable[[Array], tuple[Array, None]]:
-        reward = self._paid(payout, False)
+        reward = self.paid(payout, False)
+        return lambda held: (self.larger(held, reward), None)
 
-        if not self.averages_kinks:
-            return lambda held: (jnp.where((reward > held) & ~self.is_dead, reward, held), None)
-
-        def larger(held: Array) -> tuple[Array, None]:
-            # The kink is averaged with a hat, or its error would depend on where it falls between two states.
-            gain = (reward - held).reshape(len(held), self.chain.regimes, -1)
-            padded = jnp.pad(gain, ((0, 0), (0, 0), (1, 1)), mode="edge")
-            slope = jnp.abs(padded[..., 2:] - padded[..., :-2]) / 2
-            is_near = (jnp.abs(gain) < slope) & (padded[..., 2:] * padded[..., :-2] < 0) & (slope > epsilon())
-            share = jnp.where(is_near, hat_integral(gain / jnp.where(is_near, slope, 1.0)), gain > 0)
-            return jnp.where(self.is_dead, held, held + (share * gain).reshape(held.shape)), None
-
-        return larger
+    def larger(self, held: Array, reward: Array) -> Array:
+        # The kink is averaged with a hat, or its error would depend on where it falls between two states.
+        gain = (reward - held).reshape(len(held), self.chain.regimes, -1)
+        padded = jnp.pad(gain, ((0, 0), (0, 0), (1, 1)), mode="edge")
+        slope = jnp.abs(padded[..., 2:] - padded[..., :-2]) / 2
+        is_near = (jnp.abs(gain) < slope) & (padded[..., 2:] * padded[..., :-2] < 0) & (slope > epsilon())
+        share = jnp.where(is_near, hat_integral(gain / jnp.where(is_near, slope, 1.0)), gain > 0)
+        return jnp.where(self.is_dead, held, held + (share * gain).reshape(held.shape))
 
     def restrict(self, lower: Array, upper: Array) -> Callable[[Array, Array], Array]:
         alive = self.chain.in_each_regime(self.chain.grid.above(lower) - self.chain.grid.above(upper))
         return lambda value, amount: jnp.where(self.is_dead, value, alive * value + (1 - alive) * amount)
+
+    def remap(self, value: Array, amount: Array, levels: list[Array]) -> Array:
+        """Below the states a value is linear in the spot. Below a level it is reflected, and the kink is averaged."""
+        chain, grid, spots = self.chain, self.chain.grid, jnp.exp(self.chain.nodes)
+        rows, left = value.reshape(len(value), chain.regimes, -1), jnp.maximum(spots - amount, 0)
+        is_below, is_level = left < spots[0], ~chain.reach.is_open[0]
+        near, weights = grid.interpolation(jnp.log(jnp.minimum(spots[0] + jnp.abs(left - spots[0]), spots[-1])))
+        moved, bottom = jnp.sum(rows[..., near] * weights, axis=-1), rows[..., :1]
+        chord = bottom + (rows[..., 1:2] - bottom) * (left - spots[0]) / (spots[1] - spots[0])
+        alive = grid.above(jnp.log(spots[0] + amount))
+        at_level = bottom + alive * jnp.where(is_below, bottom - moved, moved - bottom)
+        moved = jnp.where(is_level, at_level, jnp.where(left < spots[1], chord, moved))
+        return jnp.where(self.is_dead, value, moved.reshape(value.shape))
 
     def evaluate(self, value: Array, x: Array) -> Estimate:
         """For one strike, or one at each point. The step's error shows only beside other chains."""

@@ -47,6 +47,8 @@ class LatticeSpace(Space):
     """A state that is within this of a level counts as on it."""
     stencil: int = 6
     """The number of states from which a value is interpolated."""
+    top: Any = np.inf
+    """The states from here up are dead."""
 
     def _beyond(self, level: Any, side: Any) -> Array:
         """1 above the level if `side` is 1 and below it if `side` is -1."""
@@ -73,6 +75,12 @@ class LatticeSpace(Space):
     def restrict(self, lower: Array, upper: Array) -> Callable[[Array, Array], Array]:
         alive = self._beyond(lower + self.margin, 1.0) * self._beyond(upper - self.margin, -1.0)
         return lambda value, amount: alive * value + (1 - alive) * amount
+
+    def remap(self, value: Array, amount: Array, levels: list[Array]) -> Array:
+        """The drop is shared between two states, so that it keeps its mean. A path that a level has ended stays."""
+        spots = jnp.exp(self.states)
+        moved = jnp.interp(jnp.maximum(spots - amount, 0), spots, value, left="extrapolate")
+        return jnp.where(self.states < self.top, moved, value)
 
     def evaluate(self, value: Array, x: Array) -> Estimate:
         """The error is that of rounding: the step's shows only beside other lattices."""

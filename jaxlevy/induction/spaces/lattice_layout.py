@@ -110,7 +110,7 @@ def _on_given_chain(
             return dataclasses.replace(unkilled(s, t), alive=alive)
 
         capped = jnp.minimum(states, high + h)  # A payout could overflow where no path goes.
-        space = LatticeSpace(dynamics, generator, capped, x + h * origin, h, 1, hair, margin=2 * hair, stencil=1)
+        space = LatticeSpace(dynamics, generator, capped, x + h * origin, h, 1, hair, 2 * hair, 1, upper - hair)
         values = solve(space)
         value, rounding = (part[..., 0] for part in space.evaluate(values, x[None]))
         value += _along_parabola(values, alive, (-1 - origin).astype(int), (point - x) / h)

@@ -4,6 +4,7 @@ A value is that of `Cells` with a first axis for the regimes. Beyond the interva
 each has the same forward.
 """
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -65,6 +66,9 @@ class SwitchingCells(Cells):
             return value, self._in_first_regime(ends)
 
         return in_each
+
+    def remap(self, value: CellValue, amount: Array, levels: list[Array]) -> CellValue:
+        return jax.vmap(functools.partial(super().remap, amount=amount, levels=levels))(value)
 
     def expand(self, value: CellValue, x: Array, count: int) -> Estimate:
         return super().expand(self._in_first_regime(value), x, count)

@@ -21,7 +21,7 @@ def block_solver(matrix: Array, parts: int | None = None) -> Callable[[Array], A
     """f ↦ matrix⁻¹f for columns f, with the matrix factored now."""
     parts = parts or (1 if len(matrix) <= _LARGEST_INVERSE else _PARTS)
     cut = -(-len(matrix) // parts)
-    inverse = (jnp.linalg.inv if tuning().library_inverse else _inverse)(matrix[:cut, :cut])
+    inverse = inverse_of(matrix[:cut, :cut])
     if parts == 1:
         return lambda f: matmul(inverse, f)
     below, beside = matrix[cut:, :cut], matmul(inverse, matrix[:cut, cut:])
@@ -33,6 +33,12 @@ def block_solver(matrix: Array, parts: int | None = None) -> Callable[[Array], A
         return jnp.concatenate([first - matmul(beside, rest), rest])
 
     return solve
+
+
+def inverse_of(matrix: Array) -> Array:
+    if tuning().library_inverse:
+        return jnp.linalg.inv(matrix)
+    return _inverse(matrix, _BLOCK if len(matrix) > _BLOCK else 1)
 
 
 def _inverse(matrix: Array, block: int = _BLOCK) -> Array:

@@ -83,6 +83,15 @@ class BasketClaim(NamedTuple):
     lower: Array
     upper: Array
     """The log-returns on each axis that a box has to hold."""
+    departure: Callable[[Array], tuple[Array, Array]] | None = None
+    """With curves: the factors by which a time's discount and forwards differ from those at the flat rates."""
+
+    def reward(self, prices: Array, date: Array) -> Array:
+        """The payoff at this fraction of the maturity, in the prices and the money of the flat rates."""
+        if self.departure is None:
+            return self.payoff(prices)
+        discount, forwards = self.departure(date * self.maturity)
+        return discount * self.payoff(prices * forwards)
 
 
 def evaluate_payoff(fn: Callable[[Array], Array], prices: Array) -> Array:

@@ -1,7 +1,7 @@
 """Any payoff on two or three assets, by Fourier time stepping on periodic boxes.
 
 The price is a European's, plus any premium for early exercise. It assumes a Lévy process with E exp(X) < ∞ on each
-axis, a flat rate, and a payoff that grows no faster than a power of the spots.
+axis, and a payoff that grows no faster than a power of the spots.
 """
 
 import functools
@@ -20,19 +20,20 @@ from jaxlevy.pricing.basket import periodic_box as boxes
 from jaxlevy.pricing.basket.bands import european_value
 from jaxlevy.pricing.basket.base import BasketClaim, GridSizes, evaluate_payoff, sizes_for
 from jaxlevy.pricing.basket.premium import exercise_premium
+from jaxlevy.pricing.curve import Curve, is_valid_rate, mean_rate
 from jaxlevy.pricing.engines.base import Engine
-from jaxlevy.pricing.market import Market
+from jaxlevy.pricing.market import Market, is_flat, numbers_of
 from jaxlevy.processes.base import Process
 from jaxlevy.processes.martingale import has_exponential_moment, martingale_drift
 from jaxlevy.support.batching.groups import map_groups
-from jaxlevy.support.checks import require_broadcast
+from jaxlevy.support.checks import all_of, require_broadcast
 from jaxlevy.support.verify import Attempt, judged, with_coarser_goal
 
 
 class BasketEngine(Engine):
     """The spots and dividends have the assets on their last axis. The resolution scales points and dates."""
 
-    def refusal(self, X: Process, claim: Claim) -> str | None:
+    def refusal(self, X: Process, market: Market, claim: Claim) -> str | None:
         is_american = claim.only(Exercise) and claim.events[0].dates is None and claim.principal is None
         if X.event_shape and isinstance(claim.payout, Formula) and (claim.is_european or is_american):
             return None
@@ -42,14 +43,17 @@ class BasketEngine(Engine):
         maturity, american = claim.maturity, bool(claim.events)
         (dimension,) = X.event_shape
         sizes = sizes_for(dimension, resolution, american)
-        for name, value in [("spot", market.spot), ("dividend", market.dividend)]:
+        if market.paid:
+            raise ValueError(f"cash_dividends are those of one asset, but X has {dimension}. Use dividend yields.")
+        numbers = {"rate": 0.0, "dividend": 0.0} | dict(numbers_of(market))
+        for name, value in [("spot", market.spot), ("dividend", numbers["dividend"])]:
             if np.shape(value)[-1:] not in ((), X.event_shape):
                 raise ValueError(
                     f"Market's {name} has shape {np.shape(value)}, but X has {dimension} assets. "
                     f"Pass shape (..., {dimension})."
                 )
-        spot, dividend = np.shape(market.spot)[:-1], np.shape(market.dividend)[:-1]
-        require_broadcast(spots=spot, dividends=dividend, rate=np.shape(market.rate), maturity=np.shape(maturity))
+        spot, dividend = np.shape(market.spot)[:-1], np.shape(numbers["dividend"])[:-1]
+        require_broadcast(spots=spot, dividends=dividend, rate=np.shape(numbers["rate"]), maturity=np.shape(maturity))
         return _price(X, market, claim.payout.fn, maturity, american, sizes)
 
 
@@ -58,7 +62,12 @@ def _price(
     X: Process, market: Market, fn: Callable[[Array], Array], maturity: Array, american: bool, sizes: GridSizes
 ) -> Attempt:
     compensation = martingale_drift(X)
-    sound = X.is_valid() & has_exponential_moment(X)
+    curves = [rate if isinstance(rate, Curve) else 0.0 for rate in (market.rate, market.dividend)]
+    sound = all_of([X.is_valid(), has_exponential_moment(X), *map(is_valid_rate, curves)])
+
+    def departure(horizon: Array, t: Array) -> tuple[Array, Array]:
+        interest, payout = (t * (mean_rate(curve, 0.0, t) - mean_rate(curve, 0.0, horizon)) for curve in curves)
+        return jnp.exp(-interest), jnp.exp(interest - payout)
 
     def price_group(assets: list[Array], dividends: list[Array], rate: Array, maturity: Array) -> Attempt:
         """Spots that share everything else share the exponent too."""
@@ -68,6 +77,8 @@ def _price(
         spots = jnp.where(allowed[:, None], spots, 1.0)
         bounds = _extent(sizes, *jax.lax.stop_gradient((X, fn, spots, drift, horizon)))
         basket = BasketClaim(X, functools.partial(evaluate_payoff, fn), drift, rate, horizon, *bounds)
+        if not is_flat(market):
+            basket = basket._replace(departure=functools.partial(departure, horizon))
 
         scale = jax.lax.stop_gradient(_scale(basket, spots))
         value, error = european_value(basket, sizes, spots, scale)
@@ -81,8 +92,9 @@ def _price(
         size = scale + jnp.abs(value)
         return with_coarser_goal(judged(Attempt.of(value, error), size, valid, size))
 
-    by_asset = (jnp.unstack(value * np.ones(X.event_shape), axis=-1) for value in (market.spot, market.dividend))
-    return map_groups(price_group, *by_asset, market.rate, maturity)
+    rate, dividend = mean_rate(market.rate, 0.0, maturity), mean_rate(market.dividend, 0.0, maturity[..., None])
+    by_asset = (jnp.unstack(value * np.ones(X.event_shape), axis=-1) for value in (market.spot, dividend))
+    return map_groups(price_group, *by_asset, rate, maturity)
 
 
 def _extent(

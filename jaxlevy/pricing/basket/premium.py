@@ -9,7 +9,7 @@ fine box around the spots carries what the wide one misses.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -74,8 +74,8 @@ def exercise_premium(basket: BasketClaim, sizes: GridSizes, spots: Array) -> Est
         near = boxes.PeriodicBox.around(origin, step / zoom, sizes.near_size)
         onto_near = boxes.resampler(wide, near)
 
-        def exercise(shift: Array) -> Array:
-            return boxes.interior(size, dimension) * basket.payoff(wide.prices(shift))
+        def exercise(shift: Array, date: Any = 1.0) -> Array:
+            return boxes.interior(size, dimension) * basket.reward(wide.prices(shift), date)
 
         final = _without_aliases(lambda shift: exercise(travel + shift), sizes)
 
@@ -85,11 +85,11 @@ def exercise_premium(basket: BasketClaim, sizes: GridSizes, spots: Array) -> Est
                 return jnp.where(when.date == 1, at_maturity, held + (1 + when.carried) * gain)
 
             held = boxes.from_transform(state[0], dimension)
-            value = decide(exercise(travel * when.date), held, final)
+            value = decide(exercise(travel * when.date, when.date), held, final)
             transform = jnp.fft.rfftn(value) * complex_exp(when.gap * growth)
 
             def refine(detail: Array) -> tuple[Array, Array]:
-                payoff = basket.payoff(near.prices(zoom * travel * when.date))
+                payoff = basket.reward(near.prices(zoom * travel * when.date), when.date)
                 wide_held, wide_value = onto_near(jnp.stack([held, value]))
                 missed = decide(payoff, wide_held + boxes.from_transform(detail, dimension), payoff) - wide_value
                 detail = jnp.fft.rfftn(boxes.interior(near.size, dimension) * missed)

@@ -9,10 +9,11 @@ import numpy as np
 from jaxlevy.chain.varying.faults import explain_fault
 from jaxlevy.induction.base import Claim
 from jaxlevy.induction.payouts import Formula
-from jaxlevy.pricing.market import Market
+from jaxlevy.pricing.market import Market, numbers_of
 from jaxlevy.processes.base import Process, underlying
 from jaxlevy.processes.martingale import require_exponential_moment
 from jaxlevy.support.checks import is_traced, require_broadcast
+from jaxlevy.support.concrete import evaluate_now
 from jaxlevy.support.verify import Attempt, Refine, Request, best_attempt, verify
 
 _FORMULA_LIMITS = "Check whether the payoff grows too fast to have a finite price, or is not finite at some spot."
@@ -20,7 +21,7 @@ _FORMULA_LIMITS = "Check whether the payoff grows too fast to have a finite pric
 
 class Engine(abc.ABC):
     @abc.abstractmethod
-    def refusal(self, X: Process, claim: Claim) -> str | None:
+    def refusal(self, X: Process, market: Market, claim: Claim) -> str | None:
         """Why it can't take these, or None if it can. This depends on no number, so it holds under tracing."""
 
     @abc.abstractmethod
@@ -56,5 +57,17 @@ def require_sound(found: Attempt, X: Process, market: Market) -> None:
 def require_inputs(X: Process, market: Market, claim: Claim) -> None:
     """Raise `ValueError` unless the asset has a forward and, if there is one asset, the numbers broadcast."""
     require_exponential_moment(underlying(X), claim.maturity)
+    if (claim.events or market.paid) and X.switch_times is None:
+        require_increments(X)
     if not X.event_shape:
-        require_broadcast(**{name: np.shape(value) for name, value in [*vars(market).items(), *claim.numbers]})
+        require_broadcast(**{name: np.shape(value) for name, value in [*numbers_of(market), *claim.numbers]})
+
+
+def require_increments(X: Process) -> None:
+    """Raise `ValueError` if the laws of a concrete X at single times are those of no process."""
+    exists = True if is_traced(X) else evaluate_now(X.has_increments)
+    if not is_traced(exists) and not exists:
+        raise ValueError(
+            f"{X!r} has a law at each time but no increments between them, so it prices only Europeans without cash "
+            "dividends. Build it from a self-decomposable law, such as NIG, VarianceGamma or CGMY with Y ≥ 0."
+        )

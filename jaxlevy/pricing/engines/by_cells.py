@@ -42,9 +42,9 @@ _MOST_STOPPING = 5e-3
 
 
 class CellEngine(Engine):
-    def refusal(self, X: Process, claim: Claim) -> str | None:
+    def refusal(self, X: Process, market: Market, claim: Claim) -> str | None:
         has_dates = all(event.dates is not None for event in claim.events) or claim.only(Exercise)
-        if X.event_shape or X.varies_with_state or not has_dates or len(claim.of_kind(Kill)) > 1:
+        if X.event_shape or not X.has_transition or not has_dates or len(claim.of_kind(Kill)) > 1:
             return "Cells take one asset and one Kill, on dates; or continuous exercise alone."
         return None
 
@@ -55,7 +55,8 @@ class CellEngine(Engine):
         if is_float32():
             # Rounding swamps the finest cells, and an American's many short steps.
             return None if _is_american(claim) else more_finely(functools.partial(self.solve, X, market, claim))
-        if not X.is_levy:
+        # Nested cells hold one regime, and need a transition for each date of an American that changes all the while.
+        if len(X.switching_rates) > 1 or market.paid or (X.switch_times is None and _is_american(claim)):
             return more_finely(functools.partial(self.solve, X, market, claim))
         return lambda resolution, goal: solve_in_groups(_refine, X, market, claim, resolution, goal=goal)
 
@@ -64,7 +65,7 @@ def _solve(X: Process, dynamics: Dynamics, claim: Claim, x: Array, resolution: f
     layout = lay_cells(dynamics, claim, x, resolution)
     terms, errors, _ = _taylor_terms(layout, claim, x, 3, resolution)
     found = Attempt(terms[0], errors[0], local_error(errors))
-    if claim.only(Kill) and X.is_levy and dynamics.is_stationary and not isinstance(claim.payout, Formula):
+    if claim.only(Kill) and X.is_levy and dynamics.is_uniform and not isinstance(claim.payout, Formula):
         found = jump_counts.knock_out(found, dynamics.over(0.0, claim.maturity), claim, x, resolution)
     return found, _size(claim, x, found.value, layout.size)
 
@@ -92,12 +93,12 @@ def _gamma_weight(terms: Array) -> Array:
 def _taylor_terms(
     layout: Layout, claim: Claim, x: Array, count: int, resolution: float, parts: Array | None = None
 ) -> Terms:
-    space, period = layout.cells, layout.cells.dynamics.over(0.0, claim.maturity)
-    pays = claim.exercise_pays(period.rate, period.dividend) if space.is_stationary else True
+    space, dynamics = layout.cells, layout.cells.dynamics
     if _is_american(claim):
-        terms, errors, cell_errors = american_terms(space, claim, x, count, resolution, pays, parts)
+        terms, errors, cell_errors = american_terms(space, claim, x, count, resolution, parts)
     else:
-        timeline = timeline_of(claim).acting_if(pays)
+        pays = claim.exercise_pays(*dynamics.over(0.0, claim.maturity)[1:]) if dynamics.is_uniform else True
+        timeline = timeline_of(claim, dynamics).acting_if(pays)
         value, records = roll_back(space, claim, timeline)
         terms, errors = space.expand(value, x, count)
         if isinstance(space, Cells):

@@ -13,14 +13,16 @@ import numpy as np
 from jax import Array
 
 from jaxlevy.chain.tail_bounds import tail_bounds
+from jaxlevy.chain.varying.faults import process_refusal
 from jaxlevy.induction.base import Claim
 from jaxlevy.induction.dynamics import Dynamics
 from jaxlevy.induction.events import Kill, levels_of
 from jaxlevy.induction.payouts import Formula, Option
 from jaxlevy.induction.roll_back import roll_back
+from jaxlevy.induction.spaces.cell_layout import with_dividends
 from jaxlevy.induction.spaces.lattice import AbsorbingLattice, LatticeSpace
 from jaxlevy.induction.spaces.lattice_layout import CHAIN_LIMITS, RARITY, solve_on_lattices, state_count
-from jaxlevy.induction.timeline import even_timeline
+from jaxlevy.induction.timeline import cut_timeline, even_timeline, timeline_of
 from jaxlevy.pricing.engines.base import Engine
 from jaxlevy.pricing.engines.by_graded_chain import GradedChainEngine, event_refusal
 from jaxlevy.pricing.engines.one_asset import solve_in_groups
@@ -36,12 +38,11 @@ _LEVEL_GOAL = 2e-3
 
 
 class ChainEngine(Engine):
-    def refusal(self, X: Process, claim: Claim) -> str | None:
+    def refusal(self, X: Process, market: Market, claim: Claim) -> str | None:
         if X.event_shape:
             return 'method="chain" takes one asset. For several, use jl.expectation on a truncated chain.'
-        if claim.split_absorbing()[0] and not X.is_stationary:
-            return "A continuous Kill needs a Lévy process. Give it dates."
-        return event_refusal(claim)
+        is_on_dates = X.is_levy and not claim.split_absorbing()[0]
+        return (None if is_on_dates else process_refusal(X)) or event_refusal(claim)
 
     def attempt(self, X: Process, market: Market, claim: Claim, request: Request) -> Attempt:
         """Jumps may leave fractional orders beside a continuous level, so graded chains make a second attempt there."""
@@ -57,7 +58,7 @@ class ChainEngine(Engine):
         return CHAIN_LIMITS
 
     def solve(self, X: Process, market: Market, claim: Claim, resolution: float) -> Attempt:
-        if claim.is_european and isinstance(claim.payout, Option):
+        if claim.is_european and isinstance(claim.payout, Option) and not market.paid:
             return with_coarser_goal(_from_put(X, market, claim.payout, claim.maturity, resolution))
         if X.lattice is not None:
             claim = claim._replace(events=tuple(map(_with_fixed_levels, claim.events)))
@@ -89,11 +90,14 @@ def _solve(X: Process, dynamics: Dynamics, claim: Claim, x: Array, resolution: f
         if any(event.dates is None for event in rest.events):
             # An American has as many times fewer dates as the step is longer, so that one limit removes both errors.
             count = state_count(resolution) // _STATES_PER_DATE
+            if X.lattice is not None and not dynamics.is_uniform:
+                return roll_back(space, rest, cut_timeline(claim.maturity, np.ones(8), count // 8, dynamics))[0]
             return roll_back(space, rest, even_timeline(claim.maturity, count, stride=space.stride))[0]
-        return roll_back(space, rest)[0]
+        return roll_back(space, rest, timeline_of(rest, dynamics, True))[0]
 
     levels = (absorbing.lower, absorbing.upper) if absorbing else (-np.inf, np.inf)
     bounds = tail_bounds(dynamics.over(0.0, claim.maturity).process, claim.maturity, RARITY)
+    bounds = with_dividends(bounds, dynamics, x, claim.maturity)
     found = solve_on_lattices(values, X, dynamics, x, levels, bounds, resolution, _anchor(claim))
     payout = claim.payout
     return found, jnp.abs(found.value) + payout.largest_near(x, 0.5, 33) if isinstance(payout, Formula) else None

@@ -19,10 +19,11 @@ from jaxlevy.fourier.univariate.trust import refuse_nan
 from jaxlevy.induction.base import Claim
 from jaxlevy.induction.dynamics import Dynamics
 from jaxlevy.induction.payouts import Formula, Option
+from jaxlevy.pricing.curve import mean_rate
 from jaxlevy.pricing.engines.base import Engine, require_inputs
 from jaxlevy.pricing.engines.one_asset import is_valid, solve_in_groups
 from jaxlevy.pricing.european import fourier_digital_and_error, fourier_price_and_error
-from jaxlevy.pricing.market import Market
+from jaxlevy.pricing.market import Market, is_flat
 from jaxlevy.processes.base import Process
 from jaxlevy.processes.martingale import with_growth
 from jaxlevy.support.checks import is_traced
@@ -32,8 +33,9 @@ from jaxlevy.support.verify import Attempt, Request, judged
 
 
 class FourierEngine(Engine):
-    def refusal(self, X: Process, claim: Claim) -> str | None:
-        if claim.is_european and not X.varies_with_state and (X.is_stationary or not X.is_levy) and not X.event_shape:
+    def refusal(self, X: Process, market: Market, claim: Claim) -> str | None:
+        has_law = not X.varies_with_state and (X.is_stationary or not X.is_levy) and not X.event_shape
+        if claim.is_european and has_law and isinstance(vars(market)["cash_dividends"], tuple):
             return None
         return "Fourier inversion takes a process on the line that is the same at every state, and no events."
 
@@ -46,13 +48,14 @@ class FourierEngine(Engine):
                 if not is_traced(found) and np.all(np.isfinite(found.error)):
                     return found
             return solve_in_groups(_on_marginal, X, market, claim, True)
-        return _as_attempt(_option_price(X, market, claim, True)[0], is_valid(X, market, claim), claim.payout.unit)
+        flat = market if is_flat(market) else _at_zero_rates(market, claim.maturity)
+        return _as_attempt(_option_price(X, flat, claim, True)[0], is_valid(X, market, claim), claim.payout.unit)
 
     def attempt(self, X: Process, market: Market, claim: Claim, request: Request) -> Attempt:
         return self.solve(X, market, claim, 1.0)
 
     def price(self, X: Process, market: Market, claim: Claim, request: Request) -> Any:
-        if request.tol is not None or isinstance(claim.payout, Formula) or not X.is_levy:
+        if request.tol is not None or isinstance(claim.payout, Formula) or not X.is_levy or not is_flat(market):
             return super().price(X, market, claim, request)
         with_error = request.with_error
         # The kernels take less time than the checks, and are NaN if those would fail: so the checks wait for that.
@@ -66,6 +69,11 @@ class FourierEngine(Engine):
             shown = {"strike": claim.payout.strike, "maturity": claim.maturity}
             refuse_nan(found.value if with_error else found, X, "price", **shown)
         return found
+
+
+@jax.jit
+def _at_zero_rates(market: Market, maturity: Array) -> Market:
+    return Market(market.spot, mean_rate(market.rate, 0.0, maturity), mean_rate(market.dividend, 0.0, maturity))
 
 
 @jax.jit

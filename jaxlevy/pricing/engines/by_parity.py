@@ -18,10 +18,10 @@ from jaxlevy.support.verify import Attempt, Refine, Request
 class ParityEngine(Engine):
     """`choose` finds the engine for each part, and `limits` are those of such engines."""
 
-    def __init__(self, choose: Callable[[Process, Claim], Engine], limits: str = "") -> None:
+    def __init__(self, choose: Callable[[Process, Market, Claim], Engine], limits: str = "") -> None:
         self._choose, self._limits = choose, limits
 
-    def refusal(self, X: Process, claim: Claim) -> str | None:
+    def refusal(self, X: Process, market: Market, claim: Claim) -> str | None:
         return None if claim.only(KnockIn) else "Parity takes knock-ins."
 
     def limits(self, claim: Claim) -> str:
@@ -33,14 +33,14 @@ class ParityEngine(Engine):
     def refiner(self, X: Process, market: Market, claim: Claim) -> Refine | None:
         """That of the knock-out, whose own `attempt` uses it."""
         knock_out = _knock_out(claim)
-        return self._choose(X, knock_out).refiner(X, market, knock_out)
+        return self._choose(X, market, knock_out).refiner(X, market, knock_out)
 
     def attempt(self, X: Process, market: Market, claim: Any, request: Request) -> Attempt:
         european, knock_out = Claim(claim.payout, claim.maturity), _knock_out(claim)
         # A tolerance may have the shape of the levels, which the European lacks.
         least = request._replace(tol=None if request.tol is None else jnp.min(request.tol))
-        whole = self._choose(X, european).attempt(X, market, european, least)
-        out = self._choose(X, knock_out).attempt(X, market, knock_out, request)
+        whole = self._choose(X, market, european).attempt(X, market, european, least)
+        out = self._choose(X, market, knock_out).attempt(X, market, knock_out, request)
         return _difference(whole, out, claim.events[0].rebate)
 
 

@@ -16,18 +16,19 @@ from jaxlevy.induction.payouts import Option
 from jaxlevy.passage import continuous, jump_counts
 from jaxlevy.pricing.engines.base import Engine
 from jaxlevy.pricing.engines.one_asset import solve_in_groups
-from jaxlevy.pricing.market import Market
+from jaxlevy.pricing.market import Market, is_flat
 from jaxlevy.processes.base import Process
 from jaxlevy.support.checks import is_float32
 from jaxlevy.support.verify import Attempt, Refine, more_finely
 
 
 class WienerHopfEngine(Engine):
-    def refusal(self, X: Process, claim: Claim) -> str | None:
+    def refusal(self, X: Process, market: Market, claim: Claim) -> str | None:
         kill = claim.only(Kill)
-        if kill and kill.dates is None and isinstance(claim.payout, Option) and X.is_levy and X.is_stationary:
+        is_uniform = X.is_levy and X.is_stationary and is_flat(market)
+        if kill and kill.dates is None and isinstance(claim.payout, Option) and is_uniform:
             return None
-        return "Wiener–Hopf factors take a Lévy process, and a call or put with one continuous Kill."
+        return "Wiener–Hopf factors take a Lévy process, a flat market, and a call or put with one continuous Kill."
 
     def solve(self, X: Process, market: Market, claim: Any, resolution: float) -> Attempt:
         (kill,) = claim.events

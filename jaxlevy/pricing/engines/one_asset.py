@@ -14,7 +14,8 @@ from jaxlevy.induction.base import Claim
 from jaxlevy.induction.events import Exercise, Kill
 from jaxlevy.induction.payouts import Formula, Option
 from jaxlevy.induction.schedule import Schedule
-from jaxlevy.pricing.market import Market, risk_neutral_dynamics
+from jaxlevy.pricing.curve import Curve, mean_rate
+from jaxlevy.pricing.market import Market, is_flat, risk_neutral_dynamics
 from jaxlevy.processes.base import Process, underlying
 from jaxlevy.support.batching.groups import fill_gaps, map_groups
 from jaxlevy.support.checks import all_of, clamp
@@ -61,11 +62,12 @@ def map_solver(
     payout, maturity = claim.payout, jnp.where(claim.maturity == 0, 1.0, claim.maturity)
     units = payout.in_units() if in_money else payout
     in_units = Claim(payout.in_units(), maturity, tuple(event.in_units(units) for event in claim.events))
-    numbers, shared = eqx.partition(in_units, lambda part: not _is_shared(part), is_leaf=_is_shared)
+    paid, parts = market.paid, (in_units, market.rate, market.dividend)
+    numbers, shared = eqx.partition(parts, lambda part: not _is_shared(part), is_leaf=_is_shared)
 
-    def solve(points: tuple[Array, Any, Any], rate: Array, dividend: Array, scalars: Claim) -> Any:
-        one = eqx.combine(scalars, shared, is_leaf=_is_shared)
-        (x, goal, strike), dynamics = points, risk_neutral_dynamics(underlying(X), rate, dividend)
+    def solve(points: tuple[Array, Any, Any], unit: Array | None, scalars: Any) -> Any:
+        (one, *rates), (x, goal, strike) = eqx.combine(scalars, shared, is_leaf=_is_shared), points
+        dynamics = risk_neutral_dynamics(underlying(X), *rates, paid and paid._replace(amounts=paid.amounts / unit))
         if in_money and isinstance(one.payout, Option):
             strike = jnp.exp(fill_gaps(jnp.log(strike if np.size(payout.strike) > 1 else strike[:1])))
             one = one._replace(payout=dataclasses.replace(one.payout, strike=strike))
@@ -73,17 +75,19 @@ def map_solver(
 
     strike = payout.strike if in_money else None
     points = jnp.log(market.spot / units.strike), None if goal is None else goal / units.unit, strike
-    return map_groups(solve, points, market.rate, market.dividend, numbers)
+    # A cash dividend is a different share of each strike, so strikes no longer share a solution.
+    return map_groups(solve, points, paid and units.strike, numbers)
 
 
 def _is_shared(part: Any) -> bool:
-    return isinstance(part, Schedule | Formula)
+    return isinstance(part, Schedule | Formula | Curve)
 
 
 @jax.jit
 def is_valid(X: Process, market: Market, claim: Claim) -> Array:
     """The traced twin of the checks, element by element."""
-    return X.is_valid() & X.has_forward(claim.maturity) & market.is_valid() & claim.is_valid()
+    is_joint = X.has_increments() if claim.events or market.paid else True
+    return X.is_valid() & X.has_forward(claim.maturity) & is_joint & market.is_valid() & claim.is_valid()
 
 
 @jax.jit(static_argnums=(0, 4, 6))
@@ -101,7 +105,7 @@ def _price(
         scale, unit = size if scale is None else size * scale, payout.unit
         value = clamp(value, least, most)
     found = select(is_over, Attempt.of(intrinsic, jnp.zeros(())), Attempt(value, *errors))
-    pays = claim.exercise_pays(market.rate, market.dividend)
+    pays = claim.exercise_pays(market.rate, market.dividend) if is_flat(market) else True
     for event in reversed(claim.events):
         dates = event.dates
         acts = is_over | (dates is None or (dates.times is not None and dates.times[0] == 0))
@@ -116,9 +120,13 @@ def _price(
 def _bounds(market: Market, claim: Claim, option: Option, intrinsic: Array) -> tuple[Any, Any, Array]:
     """The least and the most that an option with its rebates is worth, and the size by which to judge its error."""
     discount, unit, kills = market.discount(claim.maturity), jnp.abs(option.sign) * option.unit, claim.of_kind(Kill)
-    rebates = [kill.rebate * jnp.where(kill.at_hit > 0, jnp.maximum(discount, 1), discount) for kill in kills]
+    highest = jnp.maximum(discount, 1)
+    if isinstance(market.rate, Curve):
+        highest = jnp.maximum(highest, jnp.max(market.discount(market.rate.times)))
+    rebates = [kill.rebate * jnp.where(kill.at_hit > 0, highest, discount) for kill in kills]
     losses, gains = (sum(jnp.where(side * rebate > 0, rebate, 0) for rebate in rebates) for side in (-1, 1))
     if claim.of_kind(Exercise):
         return losses, jnp.inf, unit + intrinsic + gains - losses
-    most = discount * jnp.where((option.sign > 0) & (option.pays != "cash"), market.forward(claim.maturity), unit)
+    asset = market.spot * jnp.exp(-mean_rate(market.dividend, 0.0, claim.maturity) * claim.maturity)
+    most = jnp.where((option.sign > 0) & (option.pays != "cash"), asset, discount * unit)
     return losses, most + gains, jnp.maximum(most, unit) + gains - losses
