@@ -20,6 +20,7 @@ PURE = [
     "fourier",
     "chain",
     "laws",
+    "sampling",
     "induction",
     "passage",
     "pricing",

@@ -177,17 +177,25 @@ def local_kou(x, params):
     return jl.Kou(params["sigma"] * scale, 3 * scale, 0.3, 50, 25)
 
 
+def short_paths(X, t):
+    return jl.sample_paths(X, jax.random.key(0), t * np.array([0.5, 1]), (8,))
+
+
 VARYING_MODELS = {
     "CEV": lambda: jl.CEV(0.25, 0.5, 100),
     "local Kou": lambda: jl.StateDependent(local_kou, {"sigma": 0.2, "beta": -1.0}, np.log(100)),
     "reverting": lambda: jl.OrnsteinUhlenbeck(jl.NIG(15, -5, 0.5), 2, 0.1),
     "regimes": lambda: jl.RegimeSwitching([jl.Brownian(0.15), jl.Merton(0.2, 2, -0.1, 0.1)], [[-1, 1], [2, -2]]),
+    "VG on a clock": lambda: jl.TimeChanged(jl.VarianceGamma(0.2, 0.3, -0.1), jl.CIR(1, 1, 1)),
+    "self-similar": lambda: jl.Sato(jl.NIG(15, -5, 0.5), 0.5),
 }
 VARYING_PATHS = {
+    "paths on a clock": (short_paths, "VG on a clock"),
+    "paths of Sato": (short_paths, "self-similar"),
     "Barrier under CEV": (priced(lambda t: jl.Barrier(100, t, lower=85), 0.25), "CEV"),
     "American under CEV": (priced(lambda t: jl.American(100, t), 0.25), "CEV"),
     "cdf of CEV": (lambda X, t: jl.cdf(X, X_VALUES + 4.6, t), "CEV"),
-    "paths of CEV": (lambda X, t: jl.sample_paths(X, jax.random.key(0), t * np.array([0.5, 1]), (8,)), "CEV"),
+    "paths of CEV": (short_paths, "CEV"),
     "Bermudan under local Kou": (priced(lambda t: jl.Bermudan(100, t, dates=3), 0.25), "local Kou"),
     "reverting density": (VERBS["density"], "reverting"),
     "reverting survival": (VERBS["survival in a corridor"], "reverting"),

@@ -5,7 +5,6 @@ variables. The other short jumps are summed at once, by drawing from a table of 
 jumps are rare, and are drawn one by one.
 """
 
-import math
 from typing import Any
 
 import jax
@@ -13,16 +12,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxlevy.chain.base import Chain, require_chain
-from jaxlevy.chain.varying.draws import varying_positions
+from jaxlevy.chain.base import Chain
 from jaxlevy.measures.base import Measure
 from jaxlevy.numerics.linear import toeplitz
 from jaxlevy.numerics.special.poisson import poisson_quantile
-from jaxlevy.processes.base import Process, require_process, underlying
 from jaxlevy.support.backend import matmul
-from jaxlevy.support.checks import NON_NEGATIVE, checked, epsilon, has_nan, is_float32, is_traced, nan_unless, octaves
+from jaxlevy.support.checks import NON_NEGATIVE, epsilon, nan_unless, octaves
 from jaxlevy.support.control_flow import cond, fori_loop, while_loop
-from jaxlevy.support.entry import entry_point
 
 # By dimension: the period of the table of short jumps, and the cells on a side of a table of long ones.
 _PERIODS = {1: 2**18, 2: 2**10, 3: 2**7}
@@ -32,65 +28,9 @@ _LOG_WRAP_CHANCE = -28.0
 """The log of the chance that is allowed for a sum of short jumps to wrap round its table."""
 
 
-@entry_point
-def sample(chain: Process, key: Array, t: Any, shape: int | tuple[int, ...] = ()) -> Array:
-    """Independent draws of the chain's increment over each time in `t`, of shape (*shape, *t.shape, *event_shape).
-
-    The cost doesn't depend on how often the chain moves to nearby points. Each call builds a table for each distinct
-    time, so ask for all the draws at once. As for any discrete draw, the derivative is zero.
-    If the triplet varies, the draws are of X_t itself, as in `sample_paths`.
-
-    >>> import jax, jaxlevy as jl
-    >>> draws = jl.sample(jl.discretize(jl.Brownian(2.0), 1e-4), jax.random.key(0), 1.0, 100_000)
-    >>> print(f"{draws.std():.1f}")
-    2.0
-    """
-    return _draw(chain, key, t, shape, is_path=False)
-
-
-@entry_point
-def sample_paths(chain: Process, key: Array, t: Any, shape: int | tuple[int, ...] = ()) -> Array:
-    """Paths from 0, seen at the ascending times `t`: of shape (*shape, len(t), *event_shape).
-
-    Equally spaced times cost least. The draws are those of `sample`, added up.
-
-    A process whose triplet varies may be passed itself, or as its chain. Its paths are from its own start, and an asset
-    that has been absorbed at 0 is at -inf.
-
-    >>> import jax, jaxlevy as jl
-    >>> jl.sample_paths(jl.discretize(jl.Brownian(1.0), 0.01), jax.random.key(0), [0, 0.5, 1], 4).shape
-    (4, 3)
-    """
-    return _draw(chain, key, t, shape, is_path=True)
-
-
-def _draw(chain: Any, key: Any, t: Any, shape: Any, is_path: bool) -> Array:
-    varies = isinstance(chain, Process) and not chain.is_levy
-    if varies:
-        require_process(underlying(chain), may_vary=True)
-    else:
-        require_chain(chain)
-    is_typed = hasattr(key, "dtype") and jax.dtypes.issubdtype(key.dtype, jax.dtypes.prng_key)
-    if not hasattr(key, "dtype") or key.ndim != (0 if is_typed else 1) or not (is_typed or key.dtype == np.uint32):
-        raise ValueError(f"key must be one JAX key, such as jax.random.key(0), got {key!r}.")
-    sizes = tuple(shape) if isinstance(shape, tuple | list) else (shape,)
-    if not all(isinstance(size, int | np.integer) and size >= 0 for size in sizes):
-        raise ValueError(f"shape must be a count of draws or a tuple of counts, got {shape!r}.")
-    t = checked("t", t, NON_NEGATIVE)
-    if is_path and (t.ndim != 1 or (not is_traced(t) and np.any(np.diff(t) < 0))):
-        raise ValueError(f"t must be a list of ascending times, got {t!r}. For one time, use jl.sample.")
-    arguments = key, t.ravel(), math.prod(map(int, sizes)), is_path
-    draws = varying_positions(chain, *arguments) if varies else _positions(chain.for_kernel(), *arguments)
-    if has_nan(draws):
-        raise ValueError(
-            f"{chain!r} made a jump too long for the sampler's tables. Lighten the tail; "
-            f"beyond four dimensions, use a larger h{'; or turn on x64' if is_float32() else ''}."
-        )
-    return draws.reshape((*sizes, *t.shape, *chain.event_shape))
-
-
 @jax.jit(static_argnames=("count", "is_path"))
-def _positions(chain: Chain, key: Array, t: Array, count: int, is_path: bool) -> Array:
+def chain_positions(chain: Chain, key: Array, t: Array, count: int, is_path: bool) -> Array:
+    """(count, times, d): NaN where a jump was too long for the tables."""
     chain, t = jax.lax.stop_gradient((chain, t))
     cells = _cells(chain, key, jnp.diff(t, prepend=0.0) if is_path else t, count)
     return chain.h * (jnp.cumsum(cells, axis=1) if is_path else cells) + t[:, None] * chain.velocity
@@ -99,8 +39,6 @@ def _positions(chain: Chain, key: Array, t: Array, count: int, is_path: bool) ->
 def _cells(chain: Chain, key: Array, t: Array, count: int) -> Array:
     """Increments in cells, (count, times, d)."""
     dim, measure = chain.offsets.shape[1], chain.measure
-    if not count * t.size:
-        return jnp.zeros((count, t.size, dim))
     valid = NON_NEGATIVE.contains(t) & chain.is_valid()
     t, keys = jnp.where(valid, t, 0.0), jax.random.split(key, 3)
     frequent = min(len(chain.offsets), 2 if dim == 1 else dim * (dim + 3) if dim < 4 else len(chain.offsets))

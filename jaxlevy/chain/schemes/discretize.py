@@ -45,6 +45,7 @@ def discretize(X: Process, h: Any, scheme: str = "matched", *, moving: bool = Fa
     require_scheme(X, scheme, may_vary=True)
     h = scalar("h", checked("h", h, POSITIVE, "It is the lattice step."), "Use jax.vmap for several steps.")
     if not X.is_levy:
+        _require_one_lattice(X)
         if moving:
             raise ValueError(
                 f"A lattice can't move with the drift of {type(X).__name__}, which varies. Pass moving=False."
@@ -62,6 +63,18 @@ def require_scheme(X: Process, scheme: str, may_vary: bool = False) -> None:
     """Refuse anything but one process and the name of a scheme."""
     require_process(X, may_vary=may_vary)
     require_choice("scheme", scheme, SCHEMES)
+
+
+def _require_one_lattice(X: Process) -> None:
+    """Refuse a process whose triplet is not a function of its state and its regime alone."""
+    if X.is_stationary and (X.has_transition or X.varies_with_state):
+        return
+    has_paths = X.has_clock or X.has_transition
+    reason = "has a variance of its own" if X.has_clock else "changes with time" if has_paths else "states only its law"
+    raise ValueError(
+        f"discretize can't take {type(X).__name__}, which {reason}. Pass it itself to the laws, price"
+        f"{', sample_paths' if has_paths else ''} or calibrate."
+    )
 
 
 def _refusal(X: Process, h: float, scheme: str, moving: bool) -> str:

@@ -27,8 +27,6 @@ _MOST_STATES, _TRACED_STATES = 4096, 1024
 
 def varying_positions(X: Any, key: Array, t: Array, count: int, is_path: bool) -> Array:
     """(count, times). A plain call raises `ValueError` if a path is lost."""
-    if not count * t.size:
-        return jnp.zeros((count, t.size))
     process, regimes = underlying(X), len(underlying(X).switching_rates)
     reach = _reach(process, t)
     if X.lattice is None:

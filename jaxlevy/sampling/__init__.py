@@ -1,0 +1,1 @@
+"""Random draws and paths, of chains and of processes."""
