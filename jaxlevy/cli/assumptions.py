@@ -3,8 +3,10 @@
 import dataclasses
 import math
 
+import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 from jaxlevy.calibration.quotes import Quotes
 from jaxlevy.cli import parsing
@@ -14,6 +16,7 @@ from jaxlevy.io.provenance import QUOTES, RETURNS, STEP, Provenance
 from jaxlevy.io.returns import Returns
 from jaxlevy.processes.base import Process
 from jaxlevy.processes.martingale import require_exponential_moment, with_growth
+from jaxlevy.support.checks import POSITIVE, checked
 
 # Rows in a year: trading days, calendar days, weeks, months, quarters and years. A count within the slack is one.
 _USUAL_COUNTS, _COUNT_SLACK = (252, 365, 52, 12, 4, 1), 1.1
@@ -84,10 +87,20 @@ def law_of(recorded: Recorded, time: float, carry: float | None) -> tuple[Proces
         raise ValueError(
             f"The risk-neutral law of {type(X).__name__} depends on the spot. Leave out --rate and --dividend."
         )
-    require_exponential_moment(X)
+    require_exponential_moment(X, time)
     years = provenance.time_unit or 1
     if carry is None and provenance.carry:
         carry = float(np.interp(time * years, *np.transpose(provenance.carry)))
-    X = X.mapped(lambda regime: with_growth(regime, jnp.asarray((carry or 0) * years)))
+    growth = jnp.asarray((carry or 0) * years)
+    if X.is_stationary and X.has_transition:
+        X = X.mapped(lambda regime: with_growth(regime, growth))
+    else:
+        X = _priced_law(X, checked("t", time, POSITIVE), growth)
     what = "log(S_t/forward)" if carry is None else f"log(S_t/spot), at a rate less dividend of {carry:.4%}"
     return X, f"the risk-neutral law of {what}{unit}"
+
+
+@jax.jit
+def _priced_law(X: Process, t: Array, growth: Array) -> Process:
+    """A stand-in that has the risk-neutral law at the time t alone."""
+    return with_growth(X.priced_law_at(t), growth)

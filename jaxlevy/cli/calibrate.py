@@ -215,8 +215,9 @@ def _print_surfaces(results: dict[str, Calibration], quotes: Quotes, loss: str, 
     print_table(f"The loss minimised: {_loss_in_words(loss, robust)}", ("days", "quotes", *results), table)
     if len(groups) > 2 or len(results) > 1:
         print_table("RMSE in implied volatility", ("days", "quotes", *results), rows)
-    if len(groups) > 2 and min(map(_rms, residuals)) > _POOR_RMSE:
-        say("A Lévy process seldom fits all maturities at once. Try --by-expiry, or fewer --days.")
+    are_levy = all(result.model.is_levy for result in results.values())
+    if are_levy and len(groups) > 2 and min(map(_rms, residuals)) > _POOR_RMSE:
+        say("A Lévy process seldom fits all maturities at once. Try --model bates, --by-expiry, or fewer --days.")
 
 
 def _print_smiles(results: dict[str, Smiles], _: Quotes, loss: str, robust: float | None) -> None:

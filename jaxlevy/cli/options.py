@@ -16,7 +16,7 @@ Starts = Annotated[
     Option(
         "--model",
         "-m",
-        help="A name (cgmy), a sum (brownian+nig), a start with values, a saved .json, or all. Repeat it to compare.",
+        help="A name (cgmy, heston), a sum (brownian+nig), values to start at, a .json, or all. Repeat it to compare.",
     ),
 ]
 Processes = Annotated[

@@ -11,10 +11,11 @@ import numpy as np
 from jaxlevy.calibration.results import model_name
 from jaxlevy.cli.output import note
 from jaxlevy.io.messages import shown
-from jaxlevy.io.models import VARYING_MODELS, construct, load_model, named_models
+from jaxlevy.io.models import CLOCKS, VARYING_MODELS, construct, load_model, named_models, nested_fields
 from jaxlevy.io.provenance import Provenance
 from jaxlevy.processes.base import Process, sum_of
 from jaxlevy.processes.levy.base import Model
+from jaxlevy.processes.varying.heston import Bates, Heston
 
 _NICKNAMES = {
     "vg": "variancegamma",
@@ -25,7 +26,18 @@ _NICKNAMES = {
     "regimes": "regimeswitching",
 }
 _USUAL = "brownian, merton, kou, vg, nig, cgmy, meixner"
-_VARYING_EXAMPLES = '"cev(0.2, 0.5, 100)", "ou(brownian(0.2), 2)", "regimes([bs(0.1), bs(0.3)], [[-1, 1], [2, -2]])"'
+_EXAMPLES = {
+    "CEV": "cev(0.2, 0.5, 100)",
+    "OrnsteinUhlenbeck": "ou(brownian(0.2), 2)",
+    "RegimeSwitching": "regimes([bs(0.1), bs(0.3)], [[-1, 1], [2, -2]])",
+    "Heston": "heston(0.04, 2, 0.04, 0.3, -0.6)",
+    "Bates": "bates(0.04, 2, 0.04, 0.3, -0.6, 0.5, -0.1, 0.15)",
+    "TimeChanged": "timechanged(nig(10, -3, 0.4), cir(1, 1, 1))",
+    "CIR": "timechanged(nig(10, -3, 0.4), cir(1, 1, 1))",
+    "Sato": "sato(nig(10, -3, 0.4), 0.5)",
+    "Piecewise": "piecewise([nig(10, -3, 0.4), nig(8, -3, 0.3)], [0.5])",
+}
+_STARTS_ITSELF = Heston, Bates
 _MOST_POINTS = 1_000_000
 
 
@@ -65,7 +77,7 @@ def starts(found: list[Recorded], time_unit: float | str | None) -> dict[str, An
             if not model.is_levy:
                 raise ValueError(
                     f"The unit of time of the saved {name} is {provenance.unit_in_words()}, so it is no start here. "
-                    f"Give values: {_VARYING_EXAMPLES}."
+                    f"Give values, as in {_example(model)}."
                 )
             note(f"The unit of time of the saved {name} is {provenance.unit_in_words()}, so its values are not used.")
             labelled[name] = Recorded(tuple(map(type, model.summands)))
@@ -78,7 +90,7 @@ def processes(words: Iterable[str]) -> dict[str, Recorded]:
     for model, *_ in found:
         if not isinstance(model, Process):
             raise ValueError(
-                f'--model {model_name(model)} needs values, as in "cgmy(C=1, G=5, M=5, Y=0.5)", or a saved .json file.'
+                f"--model {model_name(model)} needs values, as in {_example(model)}, or a saved .json file."
             )
         if model.event_shape:
             raise ValueError(f"--model must be one-dimensional, got {model_name(model)}. Use it from Python.")
@@ -115,6 +127,15 @@ def number(option: str, word: str) -> float:
         raise ValueError(f"{option} takes numbers such as 0.25 or 1/12, got {shown(word)}.") from None
 
 
+def schedule(option: str, words: Iterable[str], example: str) -> np.ndarray:
+    """Rows of a time and a value, from TIME=VALUE with commas between several."""
+    items = [item for word in words for item in word.split(",")]
+    for item in items:
+        if item.count("=") != 1:
+            raise ValueError(f"{option} takes times in years with their values, such as {example}, got {shown(item)}.")
+    return np.reshape([number(option, part) for item in items for part in item.split("=")], (-1, 2))
+
+
 def interval(option: str, word: str) -> tuple[float, float]:
     """From lower:upper, of which either may be left out."""
     lower, colon, upper = word.partition(":")
@@ -146,14 +167,20 @@ def _assignments(option: str, words: Iterable[str] | None, example: str) -> Iter
 
 
 def _classes() -> dict[str, Any]:
-    found = {name.lower(): kind for name, kind in named_models().items() if issubclass(kind, (Model, *VARYING_MODELS))}
+    on_line = Model, *VARYING_MODELS, *CLOCKS
+    found = {name.lower(): kind for name, kind in named_models().items() if issubclass(kind, on_line)}
     return found | {nickname: found[name] for nickname, name in _NICKNAMES.items()}
+
+
+def _example(model: Any) -> str:
+    return f'"{_EXAMPLES.get(model_name(model), "cgmy(C=1, G=5, M=5, Y=0.5)")}"'
 
 
 def _not_a_model(word: str) -> ValueError:
     return ValueError(
-        f"--model {shown(word)} is not a model. Use one of {_USUAL}, stable, temperedstable; a sum such as "
-        f'brownian+nig; values such as "nig(15, -5, 0.5)", {_VARYING_EXAMPLES}; or a saved .json file.'
+        f"--model {shown(word)} is not a model. Use one of {_USUAL}, stable, temperedstable, heston, bates; a sum such "
+        'as brownian+nig; values such as "nig(15, -5, 0.5)", which cev, ou, regimes, timechanged, sato and piecewise '
+        "need; or a saved .json file."
     )
 
 
@@ -165,13 +192,18 @@ def _summands(node: ast.expr, word: str) -> list[Any]:
     if not isinstance(name, ast.Name) or (kind := _classes().get(name.id.lower())) is None:
         raise _not_a_model(word)
     if not isinstance(node, ast.Call):
-        if kind in VARYING_MODELS:
-            raise ValueError(f"--model {shown(word)} needs values, even as a start: {_VARYING_EXAMPLES}.")
+        if kind not in _STARTS_ITSELF and not issubclass(kind, Model):
+            raise ValueError(f"--model {shown(word)} needs values, even as a start: {_example(kind)}.")
         return [kind]
 
     def read(value: ast.expr) -> Any:
-        if kind in VARYING_MODELS and any(isinstance(part, ast.Call) for part in ast.walk(value)):
-            return list(map(read, value.elts)) if isinstance(value, ast.List) else _sum(_summands(value, word), word)
+        if nested_fields(kind) and any(isinstance(part, ast.Name) for part in ast.walk(value)):
+            if isinstance(value, ast.List | ast.Tuple):
+                return list(map(read, value.elts))
+            parts = _summands(value, word)
+            if any(isinstance(part, type) for part in parts):
+                raise ValueError(f"--model {shown(word)} needs values for its parts too: {_example(kind)}.")
+            return parts[0] if len(parts) == 1 else _sum(parts, word)
         try:
             return ast.literal_eval(value)
         except (ValueError, TypeError):
@@ -183,6 +215,8 @@ def _summands(node: ast.expr, word: str) -> list[Any]:
 
 
 def _sum(summands: list[Any], word: str) -> Any:
+    if any(isinstance(summand, CLOCKS) for summand in summands):
+        raise ValueError(f"--model {shown(word)} has a clock in place of a process. Use it as in {_example(CLOCKS)}.")
     if all(isinstance(summand, Process) for summand in summands):
         return sum_of(summands)
     if any(isinstance(summand, Process) for summand in summands):

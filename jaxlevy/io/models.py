@@ -6,8 +6,9 @@ import json
 import os
 import warnings
 from collections.abc import Iterator
-from typing import Any, Literal, overload
+from typing import Any, Literal, get_args, overload
 
+import equinox as eqx
 import numpy as np
 
 from jaxlevy.calibration.results import Calibration, FitResult
@@ -17,14 +18,20 @@ from jaxlevy.io.text import as_text, read_content, source_name, write_atomically
 from jaxlevy.processes.base import Process, ProcessSum, require_process
 from jaxlevy.processes.levy.base import Model, argument_names
 from jaxlevy.processes.multivariate.spatial_model import SpatialModel
+from jaxlevy.processes.varying.cir import CIR
+from jaxlevy.processes.varying.heston import Bates, Heston
 from jaxlevy.processes.varying.ornstein_uhlenbeck import OrnsteinUhlenbeck
+from jaxlevy.processes.varying.piecewise import Piecewise
 from jaxlevy.processes.varying.regime_switching import RegimeSwitching
+from jaxlevy.processes.varying.sato import Sato
 from jaxlevy.processes.varying.state_dependent import CEV
+from jaxlevy.processes.varying.time_changed import TimeChanged
 from jaxlevy.support.checks import is_traced, require_type
 
 FORMAT, VERSION = "jaxlevy-model", 2
 MAX_TERMS = 1000
-VARYING_MODELS = CEV, OrnsteinUhlenbeck, RegimeSwitching
+VARYING_MODELS = CEV, OrnsteinUhlenbeck, RegimeSwitching, Heston, Bates, TimeChanged, Sato, Piecewise
+CLOCKS = (CIR,)
 _SUM = "Sum"
 
 
@@ -94,10 +101,21 @@ def load_model(path: Any, *, with_provenance: bool = False) -> Any:
     return (X, provenance) if with_provenance else X
 
 
-def named_models() -> dict[str, type[Process]]:
-    """The library's own models by name, found by descent so that a new one needs no entry here."""
+def named_models() -> dict[str, Any]:
+    """The library's own models and clocks by name. A Lévy model is found by descent, and needs no entry here."""
     found = (kind for base in (Model, SpatialModel) for kind in _descendants(base) if not inspect.isabstract(kind))
-    return {kind.__name__: kind for kind in (*found, *VARYING_MODELS) if kind.__module__.startswith("jaxlevy.")}
+    kinds = *found, *VARYING_MODELS, *CLOCKS
+    return {kind.__name__: kind for kind in kinds if kind.__module__.startswith("jaxlevy.")}
+
+
+def nested_fields(kind: type[eqx.Module]) -> set[str]:
+    """Those that are declared to hold a model, a clock or a tuple of them."""
+    return {
+        field.name
+        for field in dataclasses.fields(kind)
+        for held in (field.type, *get_args(field.type))
+        if inspect.isclass(held) and issubclass(held, (Process, *CLOCKS))
+    }
 
 
 def to_document(X: Process, provenance: Provenance) -> dict[str, Any]:
@@ -105,7 +123,7 @@ def to_document(X: Process, provenance: Provenance) -> dict[str, Any]:
     return {"format": FORMAT, "version": VERSION, **provenance.entries(), **_describe(X)}
 
 
-def construct(kind: type[Process], *values: Any, **named: Any) -> Process:
+def construct(kind: type[eqx.Module], *values: Any, **named: Any) -> Any:
     """`kind(*values, **named)`, with a `ValueError` that lists the parameters if they don't fit."""
     try:
         inspect.signature(kind).bind(*values, **named)
@@ -122,7 +140,7 @@ def _descendants(base: type) -> Iterator[type]:
         yield from _descendants(kind)
 
 
-def _describe(X: Process) -> dict[str, Any]:
+def _describe(X: eqx.Module) -> dict[str, Any]:
     if isinstance(X, ProcessSum):
         return {"model": _SUM, "terms": [_describe(summand) for summand in X.summands]}
     if type(X) not in named_models().values():
@@ -137,7 +155,7 @@ def _describe(X: Process) -> dict[str, Any]:
 def _as_json(value: Any) -> Any:
     if isinstance(value, tuple):
         return list(map(_as_json, value))
-    return _describe(value) if isinstance(value, Process) else np.asarray(value).tolist()
+    return _describe(value) if isinstance(value, eqx.Module) else np.asarray(value).tolist()
 
 
 def _from_json(value: Any) -> Any:
@@ -180,6 +198,8 @@ def _build(document: Any) -> Process:
     entries, kinds = list(_terms(document)), {name.casefold(): kind for name, kind in named_models().items()}
     _require_terms(len(entries))
     first, *others = (_build_term(entry, kinds) for entry in entries)
+    for term in (first, *others) if others else ():
+        require_type("each term of a sum", term, Process, "be a process")
     # Adding them one by one would check each partial sum.
     return ProcessSum((first, *others)) if others else first
 
@@ -203,11 +223,10 @@ def _build_term(entry: Any, kinds: dict[str, type[Process]]) -> Process:
     if not isinstance(values := entry.get("parameters"), dict):
         raise ValueError(f'{kind.__name__} needs "parameters" by name, got {shown(values)}.')
     settings = {field.name for field in dataclasses.fields(kind) if field.metadata.get("static")}
-    if kind in VARYING_MODELS:
-        settings |= {key for key, value in values.items() if key in ("driver", "processes")}
-        values = {key: _from_json(value) if key in settings else value for key, value in values.items()}
+    nested = nested_fields(kind)
+    values = {key: _from_json(value) if key in nested else value for key, value in values.items()}
     for key, value in values.items():
-        if key not in settings and not _is_numeric(value):
+        if key not in settings | nested and not _is_numeric(value):
             raise ValueError(f"{kind.__name__}'s {shown(key)} must be a number or a list of them, got {shown(value)}.")
     try:
         return construct(kind, **values)

@@ -99,7 +99,7 @@ def _draw_quotes(axes: Axes, smile: Quotes) -> dict[str, Any]:
 
 def _curve(model: Any, smile: Quotes, spot: float | None) -> tuple[np.ndarray, np.ndarray]:
     X = process_of(model).as_asset
-    require_exponential_moment(X)
+    require_exponential_moment(X, smile.maturity)
     strike = np.linspace(0.995 * np.min(smile.strike), 1.005 * np.max(smile.strike), _POINTS)
     maturity, forward, discount = map(np.median, (smile.maturity, smile.forward, smile.discount))
     blank = Quotes(strike, maturity, forward, discount=discount, implied_vol=1.0, spot=spot)

@@ -159,11 +159,69 @@ def test_models_are_spelled_in_several_ways():
     assert len(parsing.models(["all"])) == 7
 
 
+def test_models_are_made_of_models():
+    nig, words = jl.NIG(10, -3, 0.4), "nig(10, -3, 0.4)"
+    for word, X in {
+        "heston,bates": (jl.Heston,),
+        "heston(0.04, 2, 0.04, 0.3, rho=-0.6)": jl.Heston(0.04, 2, 0.04, 0.3, -0.6),
+        f"sato({words} + bs(0.1), 0.5)": jl.Sato(nig + jl.Brownian(0.1), 0.5),
+        f"time-changed({words}, clock=cir(1, 2, 3))": jl.TimeChanged(nig, jl.CIR(1, 2, 3)),
+        f"piecewise([{words}, bs(0.1)], [0.5])": jl.Piecewise([nig, jl.Brownian(0.1)], [0.5]),
+    }.items():
+        assert repr(parsing.models([word])[0].model) == repr(X)
+
+
+def test_price_on_curves_in_a_model_s_own_unit_of_time(run):
+    curves = "--rate", "1/2=0.01,2=0.04", "--dividend", "1=0.02", "--time-unit", "1/4"
+    found = json.loads(run(*PRICE, "bs(0.1)", *curves, "--json")[1])["results"][0]["price"]
+    assert found == pytest.approx([np.exp(-0.03) * black(100 * np.exp(0.01), 100, 0.2, -1)])
+
+
+@pytest.mark.exhaustive
+def test_price_with_a_cash_dividend(run):
+    # Just before the maturity, it only raises the strike.
+    paid = "--cash-dividend", "0.999999=5", "--time-unit", "1/4", "--kind", "call"
+    found = json.loads(run(*PRICE, "bs(0.1)", *paid, "--json")[1])["results"][0]["price"]
+    assert found == pytest.approx([black(100, 105, 0.2, 1)], abs=1e-4)
+
+
+@pytest.mark.exhaustive
+@pytest.mark.parametrize(
+    "model",
+    [
+        "heston(0.04, 2, 0.04, 0, -0.6)",
+        "timechanged(bs(0.2, 1), cir(1, 1, 0))",
+        "sato(bs(0.2, 1), 0.5)",
+        "piecewise([bs(0.1, 1), bs(0.2645751311)], [1])",
+    ],
+)
+def test_risk_neutral_densities_of_models_that_are_normal_in_disguise(run, model):
+    found = json.loads(run("density", "-m", model, "-t", "2", "--rate", "0.1", "--json")[1])
+    assert found["results"][0]["cdf"] == pytest.approx(stats.norm(0.16, 0.08**0.5).cdf(found["x"]), abs=1e-7)
+
+
+@pytest.mark.exhaustive
+def test_heston_is_recovered_drawn_and_saved(run):
+    assert run("synthetic-quotes", "quotes.csv", "-m", "heston(0.04, 2, 0.06, 0.5, -0.6)", "--noise", "0")[0] == 0
+    search = "-m", "heston", "--fix", "kappa=2", "--bound", "rho=-0.9:0"
+    assert run("calibrate", "quotes.csv", *search, "--save", "model.json", "--plot", "fit.png")[0] == 0
+    X = jl.load_model("model.json")
+    assert [X.v0, X.kappa, X.theta, X.sigma, X.rho] == pytest.approx([0.04, 2, 0.06, 0.5, -0.6], rel=1e-4)
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
         (("calibrate", "absent.csv", "-m", "nig"), "absent.csv: No such file"),
-        (("calibrate", "smile.csv", "-m", "heston"), "is not a model"),
+        (("calibrate", "smile.csv", "-m", "sabr"), "is not a model"),
+        (("calibrate", "smile.csv", "-m", "sato"), 'even as a start: "sato(nig'),
+        (("calibrate", "smile.csv", "-m", "sato(nig, 0.5)"), "values for its parts too"),
+        ((*PRICE, "cir(1, 1, 1)"), "a clock in place of a process"),
+        ((*PRICE, "heston"), 'needs values, as in "heston(0.04'),
+        ((*PRICE, "heston(0.04, 2, 0.04, 0.3, -2)"), "rho must be"),
+        ((*PRICE, "bs(0.2)", "--rate", "1=0.02,0.5=0.01"), "times must"),
+        ((*PRICE, "bs(0.2)", "--cash-dividend", "2"), "such as 0.25=1.5"),
+        ((*PRICE, "bs(0.2)", "--cash-dividend", "0.5=-1"), "Each amount"),
         (("calibrate", "smile.csv", "-m", "cgmy", "--fix", "Y=3"), "Y must be less than 2"),
         (("calibrate", "smile.csv", "-m", "cgmy", "--bound", "Y"), "such as Y=0:1"),
         (("calibrate", "smile.csv", "-m", "nig", "--days", ":7"), "leaves no quote"),

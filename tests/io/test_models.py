@@ -104,7 +104,7 @@ def test_a_failed_save_leaves_the_old_file_and_no_litter(tmp_path, monkeypatch):
         ('"version": 1', '"version": 3', "version 3.*Upgrade"),
         ('"version": 1', '"version": "1"', "whole number"),
         ("jaxlevy-model", "other", "not a saved model"),
-        ('"NIG"', '"Heston"', "one of .*CGMY.*Heston"),
+        ('"NIG"', '"SABR"', "one of .*CGMY.*SABR"),
         ('"beta": -5', '"beta": -50', "beta must be"),
         ('"beta": -5', '"beta": NaN', "beta must be"),
         ('"beta": -5', '"beta": null', "must be a number"),
@@ -119,3 +119,40 @@ def test_a_failed_save_leaves_the_old_file_and_no_litter(tmp_path, monkeypatch):
 def test_a_bad_file_is_refused_with_the_cause(old, new, message):
     with pytest.raises(ValueError, match=message):
         jl.load_model(io.StringIO(NIG.replace(old, new)))
+
+
+@pytest.mark.parametrize(
+    "X",
+    [
+        jl.Heston(0.04, np.pi, 1 / 30, 0, -1),
+        jl.Bates(0.04, 2, 1 / 30, 0.3, -0.6, np.e, -0.1, 0),
+        jl.TimeChanged(jl.NIG(15, -5, 1 / 3) + jl.Brownian(0.1), jl.CIR(0.5, 1 / 7, 1.8, v0=2)),
+        jl.Sato(jl.Stable(1.6, -0.3, 0.005, form="S0"), 2 / 3),
+        jl.Piecewise([jl.Brownian(0.1), jl.NIG(15, -5, 0.5)], [1 / 3]),
+        jl.Piecewise([jl.Brownian(0.1)], []),
+    ],
+    ids=lambda X: type(X).__name__,
+)
+def test_models_with_a_term_structure_keep_every_digit(X, tmp_path):
+    jl.save_model(X, tmp_path / "model.json")
+    assert eqx.tree_equal(jl.load_model(tmp_path / "model.json"), X)
+
+
+def test_a_clock_is_read_and_its_faults_are_named():
+    stored = Path(__file__).with_name("varying_model_v2.json")
+    assert eqx.tree_equal(jl.load_model(stored), jl.TimeChanged(jl.NIG(15, -5, 0.5), jl.CIR(0.5, 1.5, 1.8)))
+    document = json.loads(stored.read_text())
+    process, clock = document["parameters"].values()
+    for change, message in [
+        (clock, "the model must be a process"),
+        ({"model": "Sum", "terms": [process, clock]}, "each term of a sum must be a process"),
+        ({"parameters": {"process": clock, "clock": clock}}, "process must be a process"),
+        ({"parameters": {"process": process, "clock": process}}, "clock must be a jl.CIR"),
+        ({"parameters": {"process": process, "clock": 1}}, "clock must be a jl.CIR"),
+        ({"parameters": {"process": process}}, "takes process, clock"),
+        ({"model": "Sato", "parameters": {"process": process, "hurst": clock}}, "must be a number"),
+        ({"model": "Piecewise", "parameters": {"processes": [process] * 3, "times": [2, 1]}}, "times must"),
+        ({"model": "Piecewise", "parameters": {"processes": process, "times": []}}, "must be a list"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            jl.load_model(io.StringIO(json.dumps(document | change)))
