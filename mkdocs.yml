@@ -34,6 +34,7 @@ nav:
       - docs/guide/laws.md
       - docs/guide/several-dimensions.md
       - docs/guide/varying-triplets.md
+      - docs/guide/surface-models.md
       - docs/guide/accuracy.md
       - docs/guide/your-program.md
       - docs/guide/devices.md
