@@ -22,7 +22,7 @@ from jaxlevy.support.checks import epsilon
 _DEVIATIONS, _MARGIN = 3.2, 0.15
 # Collocation is even in the rate up to this many times its mean, and in its logarithm beyond.
 _KNEE = 1.5
-_STENCIL = 6
+_STENCIL, _MOST_GROWTH = 6, 8.0
 
 
 class ClockRange(NamedTuple):
@@ -36,13 +36,14 @@ class ClockRange(NamedTuple):
     @classmethod
     def of(cls, clocking: Clocking, horizon: Array, resolution: float) -> Self:
         (clock, *_, correlation), horizon = jax.lax.stop_gradient((clocking, horizon))
-        last = clock.v0 - (clock.theta - clock.v0) * jnp.expm1(-clock.kappa * horizon)
         mean = jnp.maximum(clock.theta + (clock.v0 - clock.theta) * exprel(-clock.kappa * horizon), epsilon() ** 0.5)
-        # Paths that are weighted by the spot revert more slowly, if it rises with the rate.
-        kappa = clock.kappa - (0.0 if correlation is None else jnp.maximum(correlation, 0) * clock.sigma)
-        deviations = _DEVIATIONS * max(resolution, 1) ** 0.25
-        spread = deviations * clock.sigma / 2 * jnp.sqrt(horizon * exprel(jnp.minimum(-kappa * horizon, 1)))
-        least, most = jnp.sqrt(jnp.minimum(clock.v0, last)), jnp.sqrt(jnp.maximum(jnp.maximum(clock.v0, last), mean))
+        # Paths that are weighted by the spot revert more slowly if it rises with the rate, or not at all.
+        lift = 0.0 if correlation is None else jnp.maximum(correlation, 0) * clock.sigma
+        growths = jnp.minimum(jnp.stack([-clock.kappa, lift - clock.kappa]) * horizon, _MOST_GROWTH)
+        spans = horizon * exprel(growths)
+        means = jnp.append(clock.v0, clock.v0 * jnp.exp(growths) + clock.kappa * clock.theta * spans)
+        spread = _DEVIATIONS * max(resolution, 1) ** 0.25 * clock.sigma / 2 * jnp.sqrt(spans[1])
+        least, most = jnp.sqrt(means.min()), jnp.sqrt(jnp.maximum(means.max(), mean))
         low, high = (1 - _MARGIN) * least - spread, (1 + _MARGIN) * most + spread
         low = jnp.where(low > high / 8, 1 / rounded_up(1 / jnp.maximum(low, high / 8)), 0.0)
         return cls(low**2, rounded_up(mean), rounded_up(high**2))

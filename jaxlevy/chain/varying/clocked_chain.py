@@ -30,6 +30,8 @@ from jaxlevy.support.checks import is_float32
 # At resolution 1, the intervals between states and between rates: with a diffusion on the clock, and with jumps.
 _COLLOCATED, _NEIGHBOURING = (16 * BLOCK, 18), (10 * BLOCK, 3 * BLOCK)
 _STATES_PER_STEP = 96
+# Of what is at stake, with that many states. It covered the errors of random Europeans.
+_UNSEEN = 3e-6
 
 
 @dataclasses.dataclass(kw_only=True)
@@ -87,8 +89,8 @@ class ClockedChain(GradedChain):
         return jnp.stack([down, -down - up, up])
 
     def loss(self) -> Array:
-        """The states reach so far that it is far below the error of the grids."""
-        return jnp.zeros(())
+        """An allowance for the ends of both grids and for the steps in time, which no spacing shows."""
+        return jnp.asarray(_UNSEEN * (_STATES_PER_STEP / len(self.nodes)) ** 3)
 
 
 def is_collocated(X: Process) -> bool:

@@ -1,5 +1,6 @@
 """Where the states lie for a process on a random clock."""
 
+import math
 from typing import Any
 
 import jax
@@ -31,22 +32,22 @@ _BULK = 0.5
 """The states are densest over this share of the distance that paths usually go."""
 
 
-def clocked_reach(journey: Journey, rates: ClockRange) -> Reach:
+def clocked_reach(journey: Journey, rates: ClockRange, resolution: float) -> Reach:
     """`find_reach`, for a process that is the same at every state. Only the levels carry a derivative."""
     X, starts, horizon, growth, levels, _, period, paid = jax.lax.stop_gradient(journey)
     (clock, clocked, steady, correlation), levels, sides = X.clocking(), jnp.asarray(levels), np.array([-1.0, 1.0])
     steady, edges = Triplet() if steady is None else steady, jnp.stack([starts.min(), starts.max()])
     if growth is not None:
         clocked, steady = with_growth(clocked, jnp.zeros(())), with_growth(steady, growth)
-    width = clocked_width(clocked, rates.mean * horizon)
+    width, rarity = clocked_width(clocked, rates.mean * horizon), _RARITY + 3 * math.log2(max(resolution, 1))
 
     def distances(process: Process, time: Array, rarity: Any) -> Array:
         return jnp.stack(tail_bounds(process, time, rarity, float(growth is not None), 1 / width)[:2])
 
-    times, rarities = horizon * jnp.stack([rates.mean, (rates.mean + rates.high) / 2]), np.array([0.5, _RARITY])
+    times, rarities = horizon * jnp.stack([rates.mean, (rates.mean + rates.high) / 2]), np.array([0.5, rarity])
     usually, rarely = jax.vmap(lambda time, rarity: distances(clocked, time, rarity))(times, rarities)
     travel = jnp.maximum(sides * steady.growth().velocity * horizon, 0)
-    usually, rarely = jnp.minimum(usually, 4 * width) + travel, rarely + distances(steady, horizon, _RARITY)
+    usually, rarely = jnp.minimum(usually, 4 * width) + travel, rarely + distances(steady, horizon, rarity)
     furthest = 1e9 * width if growth is None else -SPOT_DIGITS * log_epsilon()
     far = edges + sides * with_drop(rounded_up(jnp.minimum(rarely, furthest)), edges, paid)
     is_open = sides * (levels - far) > 0

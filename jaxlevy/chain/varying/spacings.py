@@ -98,7 +98,7 @@ def _with_clock(journey: Journey, resolution: float, strides: tuple[int, ...]) -
     """Collocated rates are the same for every spacing, so a first chain with fewer of them shows their error."""
     X, clocking = journey.process, journey.process.clocking()
     rates, (count, rate_count) = ClockRange.of(clocking, journey.horizon, resolution), clocked_counts(X, resolution)
-    reach, lasts = clocked_reach(journey, rates), [rate_count // stride for stride in strides]
+    reach, lasts = clocked_reach(journey, rates, resolution), [rate_count // stride for stride in strides]
     if is_collocated(X):
         lasts, strides = [rate_count - _FEWER_RATES, *[rate_count] * len(strides)], (strides[0], *strides)
     kind = CollocatedRates if is_collocated(X) else NeighbouringRates

@@ -36,10 +36,12 @@ class GradedSpace(Space):
         # Values are propagated over these sizes, so that the errors at a huge spot stay there.
         spots = jnp.exp(jax.lax.stop_gradient(chain.nodes - chain.reach.grading.centre))
         self.sizes = chain.in_each_regime(1 + spots)
-        self.constant = self._discounted(chain, dynamics.over(0.0, 1.0).rate) if dynamics.is_stationary else None
+        self.constant = self._discounted(chain, *dynamics.over(0.0, 1.0)[1:]) if dynamics.is_stationary else None
 
-    def _discounted(self, chain: GradedChain, rate: Array) -> Any:
-        return chain.generator.discounted(jnp.where(self.is_settled, 0.0, rate), self.sizes)
+    def _discounted(self, chain: GradedChain, rate: Array, dividend: Array) -> Any:
+        """An open top is seldom reached, so it matters only to a value that grows as the spot does."""
+        rates = jnp.where(chain.at_ends[1] & ~self.is_dead, dividend, jnp.where(self.is_settled, 0.0, rate))
+        return chain.generator.discounted(rates, self.sizes)
 
     def generator(self, s: Any, t: Any) -> Any:
         """That of the period from s to t, with its discount."""
@@ -47,7 +49,7 @@ class GradedSpace(Space):
             return self.constant
         middle = jax.lax.stop_gradient((s + t) / 2)
         _, rate, dividend = self.dynamics.over(middle, middle)
-        return self._discounted(self.chain.with_process(self.process.at_time(middle), rate - dividend), rate)
+        return self._discounted(self.chain.with_process(self.process.at_time(middle), rate - dividend), rate, dividend)
 
     def paid(self, payout: Payout, is_averaged: bool) -> Array:
         chain = self.chain

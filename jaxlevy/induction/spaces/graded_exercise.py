@@ -60,7 +60,7 @@ class GradedExercise(GradedSpace):
         return value._replace(value=moved, gain=jnp.zeros_like(moved))
 
     def evaluate(self, value: Any, x: Array) -> Estimate:
-        """Among states that are all exercised it is the reward, without the ripples that those further off would add."""
+        """Among states that are all exercised it is the reward, without ripples from those further off."""
         weights = jax.lax.stop_gradient(self.chain.starting_at(x))
         is_near = weights > _NEAR * jnp.max(weights, axis=1, keepdims=True)
         is_exercised = jnp.all((value.gain > 0) | ~is_near, axis=1, keepdims=True)
