@@ -73,7 +73,7 @@ def test_options_errors_and_derivatives():
     result, step = fitted(vols), 1e-4 * np.eye(15)[1]
     assert np.all(np.abs(values(result) - np.delete(TRUE, 1)) < 4 * errors(result))
     slope = jax.grad(lambda vols: fitted(vols).model.rho)(vols)[1]
-    assert slope == pytest.approx((fitted(vols + step).model.rho - fitted(vols - step).model.rho) / 2e-4, rel=1e-4)
+    np.testing.assert_allclose(slope, (fitted(vols + step).model.rho - fitted(vols - step).model.rho) / 2e-4, 1e-4)
 
 
 @pytest.mark.exhaustive
