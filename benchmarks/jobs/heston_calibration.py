@@ -1,14 +1,15 @@
 """Calibrating Heston to the DAX surface of 5 July 2002, from (0.1, 1, 0.1, 0.5, -0.5).
 
-The error is the fitted model's RMSE in implied volatility. QuantLib's Levenberg–Marquardt has the fastest of the
-settings below whose error is within 5e-5 of ours. Without the file, in the folder that JAXLEVY_SHARED names, the quotes
-are made up from the model that fits it.
+The error is the fitted model's RMSE in implied volatility. Each library is timed at its cheapest setting that comes
+within 5e-5 of the least RMSE, and at the cheapest that also finds each parameter to 1e-5 of itself; for jaxlevy the
+latter is its default. Without the file, in the folder that JAXLEVY_SHARED names, the quotes are made up.
 """
 
 import functools
 import itertools
 import os
 import time
+from collections.abc import Callable
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -18,10 +19,11 @@ import numpy as np
 import jaxlevy as jl
 from benchmarks.bench import Bench
 
-START, SPOT, SAME_ERROR = (0.1, 1.0, 0.1, 0.5, -0.5), 4468.17, 5e-5
+START, SPOT = (0.1, 1.0, 0.1, 0.5, -0.5), 4468.17
+SAME_ERROR, SAME_PARAMETERS = 5e-5, 1e-5
 DATA = Path(os.environ.get("JAXLEVY_SHARED", Path(__file__).parents[3] / "shared")) / "data" / "dax_2002-07-05.csv"
 # QuantLib's number of Gauss–Laguerre nodes, and its solver's tolerance.
-SETTINGS = list(itertools.product((16, 24, 32, 48, 64), (1e-2, 1e-4, 1e-8)))
+SETTINGS = list(itertools.product((8, 12, 16, 24, 32, 48, 64, 128), (1e-2, 1e-4, 1e-6, 1e-8, 1e-10, 1e-12)))
 
 
 def run(bench: Bench) -> None:
@@ -29,7 +31,8 @@ def run(bench: Bench) -> None:
         quotes = jl.Quotes([90, 100, 110], [[0.5], [1.0]], 100, implied_vol=[0.24, 0.2, 0.19])
     else:
         quotes = jl.read_quotes(DATA, spot=SPOT) if DATA.exists() else _made_up()
-    ours = bench.time("jaxlevy", jl.calibrate, jl.Heston(*START), quotes, reference=lambda result: result.rmse)
+    start = jl.Heston(*START)
+    ours = bench.time("jaxlevy", jl.calibrate, start, quotes, reference=lambda result: result.rmse)
     bench.figure("compile time, in seconds", ours.compile)
     if bench.quick or not (ql := bench.peer("QuantLib")):
         return
@@ -37,16 +40,30 @@ def run(bench: Bench) -> None:
     def error(parameters: tuple[float, ...]) -> float:
         return float(jl.calibration_loss(jl.Heston(*parameters), quotes)) ** 0.5
 
-    calibrate, seconds = functools.partial(_by_quantlib, ql, *_helpers(ql, quotes)), {}
-    for setting in SETTINGS:
-        start, parameters = time.process_time(), calibrate(*setting)
-        spent = time.process_time() - start
-        if error(parameters) <= ours.value.rmse + SAME_ERROR:
-            seconds[setting] = spent
-    nodes, tolerance = min(seconds, key=seconds.__getitem__)
-    label = f"QuantLib, {nodes} nodes and tolerance {tolerance:g}"
-    theirs = bench.time(label, calibrate, nodes, tolerance, reference=error, compiles=False)
-    bench.figure("speed-up over QuantLib", theirs.median / ours.median, at_least=10, aim=30)
+    def stopped(steps: int) -> jl.Calibration:
+        return jl.calibrate(start, quotes, max_steps=steps)
+
+    enough, best = ours.value.rmse + SAME_ERROR, np.array(list(ours.value.parameters.values()))
+    steps = next(n for n in itertools.count() if stopped(n).rmse <= enough)
+    quick = bench.time(f"jaxlevy, {steps} steps", stopped, steps, reference=lambda result: result.rmse, compiles=False)
+    calibrate = functools.partial(_by_quantlib, ql, *_helpers(ql, quotes))
+    trials = sorted(_trial(calibrate, setting) for setting in SETTINGS)
+
+    def cheapest(is_good: Callable[[Any], Any]) -> float:
+        nodes, tolerance = next(setting for _, setting, found in trials if is_good(found))
+        label = f"QuantLib, {nodes} nodes and tolerance {tolerance:g}"
+        return bench.time(label, calibrate, nodes, tolerance, reference=error, compiles=False).median
+
+    rough = cheapest(lambda found: error(found) <= enough)
+    exact = cheapest(lambda found: np.allclose(found, best, SAME_PARAMETERS, 0))
+    bench.figure("speed-up over QuantLib, for the same RMSE", rough / quick.median, at_least=10, aim=30)
+    bench.figure("speed-up over QuantLib, for the same parameters", exact / ours.median, at_least=10, aim=30)
+    bench.figure("that of the default over QuantLib's cheapest for the RMSE", rough / ours.median)
+
+
+def _trial(calibrate: Callable[..., Any], setting: tuple[int, float]) -> tuple[float, Any, Any]:
+    began, found = time.process_time(), calibrate(*setting)
+    return time.process_time() - began, setting, found
 
 
 def _made_up() -> jl.Quotes:

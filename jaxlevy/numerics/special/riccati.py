@@ -59,7 +59,7 @@ def _weighted(a: Array, b: Array, c: Array, z: Array, of_integral: Array, of_end
 
 
 @_weighted.defjvp
-def _weighted_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
+def _weighted_jvp(primals: Any, tangents: Any) -> Any:
     # In closed form, which compiles and runs several times faster. The tangent of z follows from the others.
     value, slopes = _with_slopes(*primals)
     return value, sum(slope * dot for slope, dot in zip(slopes, (*tangents[:3], *tangents[4:]), strict=True))

@@ -75,8 +75,8 @@ class CIR(eqx.Module):
             return jnp.sum(series[:, None, None] * shifts, axis=0)
 
         exponent, damping = toeplitz(terms), self.kappa * one - correlation * self.sigma * shifts[0]
-        system = jnp.block([[0 * one] * 3, [0 * one, 0 * one, one], [exponent, -half * exponent, -damping]])
-        _, z, slope = stiff_expm(t * system)[:, 0].reshape(3, size)
+        rows: Any = [[0 * one] * 3, [0 * one, 0 * one, one], [exponent, -half * exponent, -damping]]
+        _, z, slope = stiff_expm(t * jnp.block(rows))[:, 0].reshape(3, size)
         total, ratio = jnp.zeros(size), half * toeplitz(z[1:])
         for power in range(size - 1, 0, -1):
             total = self.kappa * self.theta * z / power + self.v0 * slope + matmul(ratio, total)
