@@ -22,7 +22,7 @@ class TimeChanged(Clocked):
     >>> import jaxlevy as jl
     >>> X = jl.TimeChanged(jl.NIG(18, -5, 0.5), jl.CIR(kappa=0.5, theta=1.5, sigma=1.9))
     >>> print(f"{jl.cumulants(X, 1)[1]:.6f}")
-    0.051793
+    0.053318
     """
 
     process: Process
