@@ -147,6 +147,8 @@ def synthetic_quotes(
     require_process(X, may_vary=True)
     if X.event_shape or not isinstance(market, Market):
         raise ValueError(f"Quotes need a one-dimensional process and a Market, got {X!r} and {market!r}.")
+    if market.paid:
+        raise ValueError("Quotes hold forwards, and not cash_dividends. Use price, and fit through ContractQuotes.")
     maturity, noise = checked("maturity", maturity, POSITIVE), checked("noise", noise, NON_NEGATIVE)
     require_exponential_moment(X.as_asset, maturity)
     spot = market.spot if np.ndim(market.spot) == 0 else None
