@@ -47,7 +47,8 @@ def boundary(space: Cells | NestedCells, claim: Claim, resolution: float) -> tup
     if plan.is_idle is not None:
         # A date that was passed over has the region of the next, which is at the same time.
         is_kept = is_cum | ~jnp.repeat(plan.is_idle[::-1], len(index))
-        ends = ends[:, jax.lax.cummin(jnp.where(is_kept, np.arange(len(times)), len(times) - 1), reverse=True)]
+        kept = jax.lax.cummin(jnp.where(is_kept, np.arange(len(times)), len(times) - 1), reverse=True)
+        ends, is_cum = ends[:, kept], is_cum[kept]
     # A Bermudan's boundary is off by the distance moved in a period: of order 1/2 to 1 in its length.
     limit, other = (combined(ends, orders) for orders in [(0.5, 1), (0.5, 1, 1.5)])
     return times, Estimate(limit, jax.lax.stop_gradient(2 * jnp.abs(limit - other))), is_cum

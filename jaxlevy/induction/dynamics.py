@@ -1,7 +1,7 @@
 """How the log-price moves, and what money earns, from one time to another."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple, Self, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -27,6 +27,9 @@ class Dividends(NamedTuple):
 
     times: Array
     amounts: Array
+
+    def in_units(self, strike: Array) -> Self:
+        return self._replace(amounts=self.amounts / strike)
 
     def until(self, maturity: Any) -> Array:
         """The amounts, with 0 for those that come later."""

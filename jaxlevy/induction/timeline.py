@@ -91,7 +91,7 @@ def _cuts(dynamics: Dynamics, maturity: Array, at_switches: bool) -> tuple[Any, 
 
     Those outside the claim's life are moved to its maturity, where they make periods of no length.
     """
-    times, drops = jnp.asarray(dynamics.switches if at_switches else (), float), np.zeros(0, int)
+    times, drops = jnp.asarray(dynamics.switches if at_switches else (), float), jnp.zeros(0, int)
     if (paid := dynamics.dividends) is not None:
         times = jnp.append(paid.times, times)
         drops = jnp.where(is_due(paid.times, maturity), np.arange(len(paid.times)), -1)

@@ -144,7 +144,7 @@ def _on_graded_chains(X: Process, resolution: float, t: Array, lower: Array, upp
             from_each = _through_pieces(X, chain, t)
         return jnp.sum(from_each * chain.starting_at(start), axis=1)
 
-    journey = Journey(X.between(0.0, jnp.max(t)), start, jnp.max(t), None, (lower, upper), (), jnp.min(t))
+    journey = Journey(X.between(jnp.zeros(()), jnp.max(t)), start, jnp.max(t), None, (lower, upper), (), jnp.min(t))
     found = on_graded_chains(passed, journey, resolution)
     value, error = SMOOTH_SPACINGS.limit(found.values)
     return value, error + found.loss + found.clock_error, jnp.broadcast_to(found.is_sound, t.shape)

@@ -12,7 +12,7 @@ from jaxlevy.induction.dynamics import Dividends, Dynamics, Period
 from jaxlevy.pricing.curve import Curve, Rate, is_valid_rate, mean_rate, moved, require_ascending, switch_times
 from jaxlevy.processes.base import Process
 from jaxlevy.processes.martingale import with_growth
-from jaxlevy.support.checks import FINITE, NON_NEGATIVE, POSITIVE, Parameter, all_of, as_real, parameter, require
+from jaxlevy.support.checks import FINITE, NON_NEGATIVE, POSITIVE, all_of, as_real, require
 from jaxlevy.support.entry import entry_point
 
 
@@ -43,7 +43,7 @@ class Market(eqx.Module):
     106.1837 0.9048
     """
 
-    spot: Parameter = parameter()
+    spot: Any = eqx.field(converter=as_real)
     rate: Rate = eqx.field(converter=_as_rate)
     dividend: Rate = eqx.field(converter=_as_rate, default=0.0)
     cash_dividends: Any = eqx.field(converter=_as_dividends, default=())

@@ -8,32 +8,15 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy import signal, stats
 
 import jaxlevy as jl
 from jaxlevy.extend import Claim, Contract, Exercise, Formula, Kill, parameter, schedule, vanilla
 from jaxlevy.induction.dynamics import Dynamics, Period
 from jaxlevy.pricing.engines import by_cells, by_chain
-from tests.pricing.oracles import black, black_scholes_knock_out, brownian_touch
+from tests.pricing.oracles import SPOTS, black, black_scholes_knock_out, brownian_touch, by_convolution
 
-SPOTS = np.array([85.0, 100, 115])
 BROWNIAN, MARKET = jl.Brownian(0.2), jl.Market(SPOTS, 0.05)
 QUICK = {"auto": {"resolution": 0.5}, "chain": {"method": "chain", "resolution": 0.25}}
-
-
-def by_convolution(payout, events, variance=lambda t: 0.04 * t, interest=lambda t: 0.05 * t):
-    """Black–Scholes over a year by the midpoint rule, on a grid with 80 between two points.
-
-    `events(t, spots, value)` acts at the end of each month. `variance` and `interest` are integrals from 0.
-    """
-    h = 2e-4
-    x = np.log(80) + h * (np.arange(-12_000, 14_000) + 0.5)
-    value = payout(np.exp(x))
-    for t in np.arange(12, 0, -1) / 12:
-        spread, growth = variance(t) - variance(t - 1 / 12), interest(t) - interest(t - 1 / 12)
-        kernel = h * stats.norm.pdf(-h * np.arange(-4000, 4001), growth - spread / 2, np.sqrt(spread))
-        value = np.exp(-growth) * signal.fftconvolve(events(t, np.exp(x), value), kernel, "same")
-    return np.interp(np.log(SPOTS), x, value)
 
 
 def put(spots):
@@ -141,7 +124,7 @@ class Quickening(jl.Process):
 def test_a_process_that_is_not_stationary_is_kept_from_the_engines_that_assume_it():
     expected = np.exp(-0.1) * black(SPOTS * np.exp(0.1), 100, 0.4, 1)
     assert_allclose(jl.price(Quickening(), MARKET, jl.European(100, 2, "call"), resolution=0.5), expected, atol=1e-6)
-    with pytest.raises(ValueError, match="continuous Kill needs a Lévy process"):
+    with pytest.raises(ValueError, match="Quickening changes all the while"):
         jl.price(Quickening(), MARKET, jl.Barrier(100, 1, lower=80))
 
 

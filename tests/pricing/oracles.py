@@ -3,7 +3,9 @@
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import ndtr
-from scipy import optimize, stats
+from scipy import optimize, signal, stats
+
+SPOTS = np.array([85.0, 100, 115])
 
 
 def black(forward, strike, deviation, sign):
@@ -84,3 +86,18 @@ def two_sizes_on_dates(velocity, sizes, rates, dates, payoff, lower, upper):
         position = velocity * date / dates + np.add.outer(sizes[0] * counts, sizes[1] * counts)
         mass = first @ mass @ second.T * (position > lower) * (position < upper)
     return np.sum(mass * payoff(position))
+
+
+def by_convolution(payout, events, variance=lambda t: 0.04 * t, interest=lambda t: 0.05 * t):
+    """Black–Scholes over a year by the midpoint rule, on a grid with 80 between two points.
+
+    `events(t, spots, value)` acts at the end of each month. `variance` and `interest` are integrals from 0.
+    """
+    h = 2e-4
+    x = np.log(80) + h * (np.arange(-12_000, 14_000) + 0.5)
+    value = payout(np.exp(x))
+    for t in np.arange(12, 0, -1) / 12:
+        spread, growth = variance(t) - variance(t - 1 / 12), interest(t) - interest(t - 1 / 12)
+        kernel = h * stats.norm.pdf(-h * np.arange(-4000, 4001), growth - spread / 2, np.sqrt(spread))
+        value = np.exp(-growth) * signal.fftconvolve(events(t, np.exp(x), value), kernel, "same")
+    return np.interp(np.log(SPOTS), x, value)

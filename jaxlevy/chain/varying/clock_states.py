@@ -124,7 +124,7 @@ class CollocatedRates(ClockStates):
         return jnp.maximum(jnp.exp(self.logs) - self.knee, 0)
 
     @property
-    def _others(self) -> tuple[Array, Array]:
+    def _others(self) -> tuple[Any, Array]:
         """For each pair of nodes, whether they differ and are no padding, and then their difference."""
         is_live = np.arange(self.size) <= self.last
         is_pair = is_live[:, None] & is_live & ~np.eye(self.size, dtype=bool)

@@ -58,10 +58,10 @@ class Solutions(NamedTuple):
 
 
 class _Family(NamedTuple):
-    """Chains on the same finest grid, of `count` intervals."""
+    """Chains on the same finest grid, of so many `intervals`."""
 
     reach: Reach
-    count: int
+    intervals: int
     strides: tuple[int, ...]
     member: Callable[..., GradedChain]
     """From its number, its nodes and the last of those."""

@@ -96,7 +96,7 @@ def with_dividends(bounds: TailBounds, dynamics: Dynamics, x: Array, maturity: A
     return bounds._replace(down=jnp.maximum(bounds.down, start - lowest))
 
 
-def _moved_features(dynamics: Dynamics, claim: Claim, features: list[Array]) -> list[Array]:
+def _moved_features(dynamics: Dynamics, claim: Any, features: list[Array]) -> list[Array]:
     """Where cash dividends carry the highest feature and the floor at 0, and where other rates move the exercise."""
     found = []
     if dynamics.dividends is not None:

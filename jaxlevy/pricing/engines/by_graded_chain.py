@@ -78,7 +78,7 @@ def _solve(X: Process, dynamics: Dynamics, claim: Claim, x: Array, resolution: f
     ends = (kill.lower, kill.upper) if kill else (-np.inf, np.inf)
     growth, shortest = period.rate - period.dividend, plan.shortest if dated_levels else None
     shortest = _AMERICAN_PERIOD * claim.maturity if is_american else shortest
-    whole, paid = X.between(0.0, claim.maturity), dynamics.dividends and dynamics.total_paid(claim.maturity)
+    whole, paid = X.between(jnp.zeros(()), claim.maturity), dynamics.dividends and dynamics.total_paid(claim.maturity)
     journey, x = Journey(whole, x, claim.maturity, growth, ends, dated_levels, shortest, paid), jnp.clip(x, *ends)
 
     def taylor_terms(chain: GradedChain) -> Array:

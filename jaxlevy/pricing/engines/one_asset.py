@@ -65,9 +65,9 @@ def map_solver(
     paid, parts = market.paid, (in_units, market.rate, market.dividend)
     numbers, shared = eqx.partition(parts, lambda part: not _is_shared(part), is_leaf=_is_shared)
 
-    def solve(points: tuple[Array, Any, Any], unit: Array | None, scalars: Any) -> Any:
-        (one, *rates), (x, goal, strike) = eqx.combine(scalars, shared, is_leaf=_is_shared), points
-        dynamics = risk_neutral_dynamics(underlying(X), *rates, paid and paid._replace(amounts=paid.amounts / unit))
+    def solve(points: tuple[Array, Any, Any], unit: Any, scalars: Any) -> Any:
+        (one, rate, dividend), (x, goal, strike) = eqx.combine(scalars, shared, is_leaf=_is_shared), points
+        dynamics = risk_neutral_dynamics(underlying(X), rate, dividend, paid and paid.in_units(unit))
         if in_money and isinstance(one.payout, Option):
             strike = jnp.exp(fill_gaps(jnp.log(strike if np.size(payout.strike) > 1 else strike[:1])))
             one = one._replace(payout=dataclasses.replace(one.payout, strike=strike))
