@@ -49,6 +49,7 @@ nav:
       - docs/chains/paper.md
   - Markets:
       - docs/markets/pricing.md
+      - docs/markets/curves.md
       - Tolerances: docs/markets/tolerances.md
       - docs/markets/calibration.md
       - docs/markets/files.md

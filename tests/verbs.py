@@ -177,6 +177,11 @@ def local_kou(x, params):
     return jl.Kou(params["sigma"] * scale, 3 * scale, 0.3, 50, 25)
 
 
+def paying_american(X, t):
+    market = jl.Market(100, jl.Curve([0.3, 1], [0.02, 0.04]), 0.01, [(0.25, 2)])
+    return jl.price(X, market, jl.American(100, t), resolution=0.25) / 100
+
+
 def short_paths(X, t):
     return jl.sample_paths(X, jax.random.key(0), t * np.array([0.5, 1]), (8,))
 
@@ -187,11 +192,17 @@ VARYING_MODELS = {
     "reverting": lambda: jl.OrnsteinUhlenbeck(jl.NIG(15, -5, 0.5), 2, 0.1),
     "regimes": lambda: jl.RegimeSwitching([jl.Brownian(0.15), jl.Merton(0.2, 2, -0.1, 0.1)], [[-1, 1], [2, -2]]),
     "VG on a clock": lambda: jl.TimeChanged(jl.VarianceGamma(0.2, 0.3, -0.1), jl.CIR(1, 1, 1)),
+    "Heston": lambda: jl.Heston(0.04, 2, 0.04, 0.3, -0.6),
+    "Bates": lambda: jl.Bates(0.04, 2, 0.04, 0.3, -0.6, 0.5, -0.1, 0.1),
+    "piecewise": lambda: jl.Piecewise([jl.NIG(15, -5, 0.5), jl.NIG(10, -3, 0.3)], [0.2]),
     "self-similar": lambda: jl.Sato(jl.NIG(15, -5, 0.5), 0.5),
 }
 VARYING_PATHS = {
     "paths on a clock": (short_paths, "VG on a clock"),
     "paths of Sato": (short_paths, "self-similar"),
+    "Barrier under Heston": (priced(lambda t: jl.Barrier(100, t, lower=85), 0.25), "Heston"),
+    "American under Bates": (priced(lambda t: jl.American(100, t), 0.25), "Bates"),
+    "American with dividends": (paying_american, "piecewise"),
     "Barrier under CEV": (priced(lambda t: jl.Barrier(100, t, lower=85), 0.25), "CEV"),
     "American under CEV": (priced(lambda t: jl.American(100, t), 0.25), "CEV"),
     "cdf of CEV": (lambda X, t: jl.cdf(X, X_VALUES + 4.6, t), "CEV"),

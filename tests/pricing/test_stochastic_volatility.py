@@ -71,10 +71,10 @@ def test_typed_values(X, rate, contract, expected):
 def test_jumps_on_a_clock():
     """With a level out of reach it is the European, and with a clock that keeps time it is the Lévy process."""
     X = jl.TimeChanged(NIG, jl.CIR(0.5, 1.5, 1.9))
-    unreached = jl.price(X, MARKET, jl.Barrier(100, 1, lower=1e-6), resolution=0.8)
+    unreached = jl.price(X, MARKET, jl.Barrier(100, 1, lower=1e-6), resolution=0.5)
     assert_allclose(unreached, jl.price(X, MARKET, jl.European(100, 1, "call")), atol=5e-4)
     steady, barrier = jl.TimeChanged(NIG, jl.CIR(1, 1, 0)), jl.Barrier(100, 1, lower=90)
-    assert_allclose(jl.price(steady, MARKET, barrier, resolution=0.8), jl.price(NIG, MARKET, barrier), atol=1e-3)
+    assert_allclose(jl.price(steady, MARKET, barrier, resolution=0.5), jl.price(NIG, MARKET, barrier), atol=1e-3)
 
 
 @pytest.mark.slow

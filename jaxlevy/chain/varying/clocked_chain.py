@@ -28,7 +28,7 @@ from jaxlevy.processes.varying.base import has_jumps
 from jaxlevy.support.checks import is_float32
 
 # At resolution 1, the intervals between states and between rates: with a diffusion on the clock, and with jumps.
-_COLLOCATED, _NEIGHBOURING = (16 * BLOCK, 18), (10 * BLOCK, 3 * BLOCK)
+_COLLOCATED, _NEIGHBOURING = (16 * BLOCK, 18), (20 * BLOCK, 3 * BLOCK)
 _STATES_PER_STEP = 96
 # Of what is at stake, with that many states. It covered the errors of random Europeans.
 _UNSEEN = 3e-6
@@ -99,11 +99,15 @@ def is_collocated(X: Process) -> bool:
 
 
 def clocked_counts(X: Process, resolution: float) -> tuple[int, int]:
-    """The intervals of the finest grids: of states, and of rates."""
-    states, rates = _COLLOCATED if is_collocated(X) else _NEIGHBOURING
+    """The intervals of the finest grids: of states, and of rates. What is costliest grows more slowly."""
     # Rounding limits it in float32.
     resolution = min(resolution, 0.5) if is_float32() else resolution
-    states = BLOCK * max(round(states * resolution / BLOCK), 4)
     if is_collocated(X):
-        return states, round(rates * resolution ** (0.75 if resolution > 1 else 0.4))
-    return states, BLOCK * max(round(rates * resolution / BLOCK), 2)
+        (states, rates), power = _COLLOCATED, 0.75 if resolution > 1 else 0.4
+        return _in_blocks(states * resolution), round(rates * resolution**power)
+    states, rates = _NEIGHBOURING
+    return _in_blocks(states * min(resolution, resolution**0.7)), _in_blocks(rates * resolution**0.5, 2)
+
+
+def _in_blocks(count: float, least: int = 4) -> int:
+    return BLOCK * max(round(count / BLOCK), least)
