@@ -25,10 +25,9 @@ PUT, PUT_ERROR = (0.0625, 5.0, 0.16, 0.9, 0.1), 2e-5
 PUTS = {11.0: 0.213681, 9.0: 1.1076225, 12.0: 0.0820471}
 RESOLUTIONS = 0.25, 0.375, 0.5, 0.625, 0.75, 0.875, 1.0, 1.5
 # QuantLib's steps in time, and its points in the spot and in the variance.
-QUANTLIB_GRIDS = sorted(itertools.product((25, 50, 100, 200), (50, 100, 200, 400), (12, 25, 50, 100)), key=np.prod)
-# The coarsest Bermudan's dates, and the states of the variance.
-PEER_CHAINS = sorted(itertools.product((2, 4, 8, 16), (12, 16, 24, 32, 48)), key=lambda pair: pair[0] * pair[1] ** 2)
-_CANDIDATES = 3
+QUANTLIB_GRIDS = sorted(itertools.product((25, 50, 100), (50, 100, 200, 300), (12, 25, 50)), key=np.prod)
+# The coarsest Bermudan's dates, the states of the variance, and the cosine terms, from the cheapest on.
+PEER_CHAINS = [(2, 12, 256), (2, 24, 128), (4, 24, 128), (8, 24, 128), (4, 24, 256), (8, 24, 256), (8, 48, 512)]
 
 
 def run(bench: Bench) -> None:
@@ -41,7 +40,9 @@ def run(bench: Bench) -> None:
         return
     bench.time("the call by default", call, None, 100.0, reference=CALLS[100.0])
     if ql := bench.peer("QuantLib"):
-        theirs = _cheapest(bench, "QuantLib", functools.partial(_by_quantlib, ql), QUANTLIB_GRIDS, CALLS, CALL_ERROR)
+        theirs = _cheapest(
+            bench, "QuantLib", functools.partial(_by_quantlib, ql), QUANTLIB_GRIDS, CALLS, CALL_ERROR, candidates=3
+        )
         bench.figure("speed-up over FdHestonBarrierEngine", theirs.median / ours.median, at_least=2, aim=10)
 
     put = functools.partial(_by_jaxlevy, PUT, 0.1, jl.American(10, 0.25, kind="put"))
@@ -51,6 +52,8 @@ def run(bench: Bench) -> None:
         price = functools.partial(_by_chains, peer, products.AmericanOption(strike=10, maturity=0.25, cp=-1))
         theirs = _cheapest(bench, "fourier-option-pricer", price, PEER_CHAINS, PUTS, PUT_ERROR)
         bench.figure("speed-up over cos_ctmc_american", theirs.median / ours.median, at_least=3, aim=10)
+        rough = bench.time("its cheapest setting", price, PEER_CHAINS[0], 11.0, reference=PUTS[11.0], compiles=False)
+        bench.figure("speed-up over that, which misses at another spot", rough.median / ours.median)
 
 
 def _cheapest(
@@ -61,8 +64,9 @@ def _cheapest(
     references: dict[float, float],
     limit: float,
     compiles: bool = False,
+    candidates: int = 1,
 ) -> Timing:
-    """Time the fastest of the first few settings that are accurate enough; failing any, the last."""
+    """Time the fastest of the first `candidates` among the settings that are accurate enough; failing any, the last."""
     first, seconds, compiling = next(iter(references)), {}, {}
 
     def error(setting: Any) -> float:
@@ -74,8 +78,7 @@ def _cheapest(
         compiling[setting] = time.perf_counter() - start
         if is_near and error(setting) <= limit:
             seconds[setting] = compiling[setting]
-        # A resolution orders its own costs.
-        if len(seconds) == (1 if compiles else _CANDIDATES):
+        if len(seconds) == candidates:
             break
     best = min(seconds, key=seconds.__getitem__, default=setting)
     timing = bench.time(f"{label}, at {best}", price, best, first, reference=lambda _: error(best), compiles=False)
@@ -99,7 +102,9 @@ def _by_quantlib(ql: ModuleType, grid: tuple[int, int, int], spot: float) -> flo
     return option.NPV()
 
 
-def _by_chains(peer: ModuleType, option: Any, setting: tuple[int, int], spot: float) -> float:
-    (v0, *others), (dates, states) = PUT, setting
+def _by_chains(peer: ModuleType, option: Any, setting: tuple[int, int, int], spot: float) -> float:
+    (v0, *others), (dates, states, terms) = PUT, setting
     arguments = "heston", peer.ForwardSpec(S0=spot, r=0.1, q=0, T=0.25), peer.HestonParams(*others, v0), option
-    return peer.cos_ctmc_american_price(*arguments, base_dates=dates, grid=peer.CTMCVarianceGrid(n_states=states))
+    return peer.cos_ctmc_american_price(
+        *arguments, base_dates=dates, grid=peer.CTMCVarianceGrid(n_states=states, N=terms)
+    )

@@ -120,7 +120,7 @@ def test_random_europeans_on_the_chain_are_within_the_default_tolerance_or_say_s
     for _ in range(100):
         *parameters, maturity = np.exp(rng.uniform(*np.log([[0.005, 0.1, 0.01, 0.05, 0.02], [0.3, 8, 0.3, 2, 10]])))
         X, put = jl.Heston(*parameters, rng.uniform(-0.95, 0.5)), jl.European(100, maturity)
-        value, error = jl.price(X, MARKET, put, method="chain", tol=1.0, with_error=True)[:2]
+        value, error = jl.price(X, MARKET, put, method="chain", with_error=True)
         assert abs(value - jl.price(X, MARKET, put)) < max(5e-4, error)
 
 
