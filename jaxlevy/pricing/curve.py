@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxlevy.support.checks import FINITE, NON_NEGATIVE, as_real, is_traced, require
+from jaxlevy.support.checks import FINITE, NON_NEGATIVE, as_real, require, require_ascending
 
 
 class Curve(eqx.Module):
@@ -40,12 +40,6 @@ class Curve(eqx.Module):
 
 Rate = Any
 """A `Curve`, or an array of flat rates."""
-
-
-def require_ascending(name: str, times: Array, remedy: str = "") -> None:
-    if not is_traced(times):
-        for (k,) in np.argwhere(np.diff(times) <= 0):
-            raise ValueError(f"{name} must be ascending, but {times[k + 1]:g} follows {times[k]:g}. {remedy}".rstrip())
 
 
 def is_valid_rate(rate: Rate) -> Any:

@@ -9,10 +9,10 @@ import numpy as np
 from jax import Array
 
 from jaxlevy.induction.dynamics import Dividends, Dynamics, Period
-from jaxlevy.pricing.curve import Curve, Rate, is_valid_rate, mean_rate, moved, require_ascending, switch_times
+from jaxlevy.pricing.curve import Curve, Rate, is_valid_rate, mean_rate, moved, switch_times
 from jaxlevy.processes.base import Process
 from jaxlevy.processes.martingale import with_growth
-from jaxlevy.support.checks import FINITE, NON_NEGATIVE, POSITIVE, all_of, as_real, require
+from jaxlevy.support.checks import FINITE, NON_NEGATIVE, POSITIVE, all_of, as_real, require, require_ascending
 from jaxlevy.support.entry import entry_point
 
 
@@ -105,8 +105,12 @@ def numbers_of(market: Market) -> list[tuple[str, Any]]:
 def is_flat(market: Market) -> bool:
     """Whether it has no curve and no cash dividend."""
     fields = vars(market)
-    has_curve = isinstance(fields["rate"], Curve) or isinstance(fields["dividend"], Curve)
-    return not has_curve and isinstance(fields["cash_dividends"], tuple)
+    return not (isinstance(fields["rate"], Curve) or isinstance(fields["dividend"], Curve) or pays_cash(market))
+
+
+def pays_cash(market: Market) -> bool:
+    # A module's attributes are slow to read, beside a European's time.
+    return not isinstance(vars(market)["cash_dividends"], tuple)
 
 
 def require_one_schedule(market: Market) -> None:
@@ -117,11 +121,6 @@ def require_one_schedule(market: Market) -> None:
     shape = np.shape(market.cash_dividends)
     if shape != (0,) and (len(shape) != 2 or shape[1] != 2):
         raise ValueError(f"Market's cash_dividends must be a list of (time, amount), got shape {shape}.")
-
-
-def rate_switches(*rates: Rate) -> Array:
-    """The times at which a forward rate changes."""
-    return jnp.concatenate([switch_times(rate) for rate in rates])
 
 
 def risk_neutral_dynamics(X: Process, rate: Rate, dividend: Rate, paid: Dividends | None = None) -> Dynamics:
@@ -136,5 +135,5 @@ def risk_neutral_dynamics(X: Process, rate: Rate, dividend: Rate, paid: Dividend
 
     if X.is_stationary and not (isinstance(rate, Curve) or isinstance(dividend, Curve)):
         return Dynamics(over, True, dividends=paid)
-    own, switches = X.switch_times, rate_switches(rate, dividend)
+    own, switches = X.switch_times, jnp.append(switch_times(rate), switch_times(dividend))
     return Dynamics(over, False, switches if own is None else jnp.append(switches, own), own is not None, paid)

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxlevy.processes.base import Process
+from jaxlevy.processes.varying.base import require_increments
 from jaxlevy.sampling.law_tables import LawTable, law_table
 from jaxlevy.sampling.variates import open_uniform
 from jaxlevy.support.checks import NON_NEGATIVE, all_of, epsilon, has_nan, is_float32, nan_unless
@@ -23,12 +24,8 @@ def additive_positions(X: Process, key: Array, t: Array, count: int, is_path: bo
     """(count, times), for a process that offers its increment `between` two times."""
     draws = _additive_positions(X, key, t, count, is_path)
     if has_nan(draws):
-        if is_path and not X.has_increments():
-            raise ValueError(
-                f"{X!r} has no paths, since its increments are not probability laws: the law at time 1 must be "
-                "self-decomposable, as those of NIG, VarianceGamma and CGMY with Y ≥ 0 are. It is still taken by the "
-                "laws, by price for a European, and by calibrate."
-            )
+        if is_path:
+            require_increments(X)
         refuse_rough(X)
     return draws
 

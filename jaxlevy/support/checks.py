@@ -140,6 +140,13 @@ def require(name: str, value: Any, allowed: Interval, remedy: str = "") -> None:
         raise ValueError(f"{name} must be {allowed}, got {culprit:.10g}. {remedy}".rstrip())
 
 
+def require_ascending(name: str, times: Array, remedy: str = "") -> None:
+    """Raise `ValueError` unless a concrete vector is strictly ascending."""
+    if not is_traced(times):
+        for (k,) in np.argwhere(np.diff(np.asarray(times)) <= 0):
+            raise ValueError(f"{name} must be ascending, but {times[k + 1]:g} follows {times[k]:g}. {remedy}".rstrip())
+
+
 def require_choice(name: str, value: Any, choices: tuple[str, ...]) -> str:
     """`value` itself. Raises `ValueError` unless it is one of the strings in `choices`."""
     if not isinstance(value, str) or value not in choices:

@@ -86,7 +86,7 @@ def test_a_european_with_a_dividend_that_may_take_all(amount):
     ("X", "options", "atol"),
     [
         (BROWNIAN, {"resolution": 0.5}, 2e-5),
-        pytest.param(BROWNIAN, {"method": "chain"}, 1e-4, marks=pytest.mark.exhaustive),
+        pytest.param(BROWNIAN, {"method": "chain", "resolution": 1}, 1e-4, marks=pytest.mark.exhaustive),
         pytest.param(jl.discretize(BROWNIAN, 0.001), {}, 0.02, marks=pytest.mark.exhaustive),
     ],
     ids=["cells", "graded chains", "a given chain"],

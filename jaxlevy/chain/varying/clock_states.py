@@ -36,7 +36,7 @@ class ClockRange(NamedTuple):
     @classmethod
     def of(cls, clocking: Clocking, horizon: Array, resolution: float) -> Self:
         (clock, *_, correlation), horizon = jax.lax.stop_gradient((clocking, horizon))
-        mean = jnp.maximum(clock.theta + (clock.v0 - clock.theta) * exprel(-clock.kappa * horizon), epsilon() ** 0.5)
+        mean = jnp.maximum(clock.mean(horizon) / horizon, epsilon() ** 0.5)
         # Paths that are weighted by the spot revert more slowly if it rises with the rate, or not at all.
         lift = 0.0 if correlation is None else jnp.maximum(correlation, 0) * clock.sigma
         growths = jnp.minimum(jnp.stack([-clock.kappa, lift - clock.kappa]) * horizon, _MOST_GROWTH)

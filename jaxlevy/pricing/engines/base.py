@@ -12,8 +12,8 @@ from jaxlevy.induction.payouts import Formula
 from jaxlevy.pricing.market import Market, numbers_of
 from jaxlevy.processes.base import Process, underlying
 from jaxlevy.processes.martingale import require_exponential_moment
+from jaxlevy.processes.varying.base import require_increments
 from jaxlevy.support.checks import is_traced, require_broadcast
-from jaxlevy.support.concrete import evaluate_now
 from jaxlevy.support.verify import Attempt, Refine, Request, best_attempt, verify
 
 _FORMULA_LIMITS = "Check whether the payoff grows too fast to have a finite price, or is not finite at some spot."
@@ -61,13 +61,3 @@ def require_inputs(X: Process, market: Market, claim: Claim) -> None:
         require_increments(X)
     if not X.event_shape:
         require_broadcast(**{name: np.shape(value) for name, value in [*numbers_of(market), *claim.numbers]})
-
-
-def require_increments(X: Process) -> None:
-    """Raise `ValueError` if the laws of a concrete X at single times are those of no process."""
-    exists = True if is_traced(X) else evaluate_now(X.has_increments)
-    if not is_traced(exists) and not exists:
-        raise ValueError(
-            f"{X!r} has a law at each time but no increments between them, so it prices only Europeans without cash "
-            "dividends. Build it from a self-decomposable law, such as NIG, VarianceGamma or CGMY with Y ≥ 0."
-        )

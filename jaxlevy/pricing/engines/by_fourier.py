@@ -23,7 +23,7 @@ from jaxlevy.pricing.curve import mean_rate
 from jaxlevy.pricing.engines.base import Engine, require_inputs
 from jaxlevy.pricing.engines.one_asset import is_valid, solve_in_groups
 from jaxlevy.pricing.european import fourier_digital_and_error, fourier_price_and_error
-from jaxlevy.pricing.market import Market, is_flat
+from jaxlevy.pricing.market import Market, is_flat, pays_cash
 from jaxlevy.processes.base import Process
 from jaxlevy.processes.martingale import with_growth
 from jaxlevy.support.checks import is_traced
@@ -35,7 +35,7 @@ from jaxlevy.support.verify import Attempt, Request, judged
 class FourierEngine(Engine):
     def refusal(self, X: Process, market: Market, claim: Claim) -> str | None:
         has_law = not X.varies_with_state and (X.is_stationary or not X.is_levy) and not X.event_shape
-        if claim.is_european and has_law and isinstance(vars(market)["cash_dividends"], tuple):
+        if claim.is_european and has_law and not pays_cash(market):
             return None
         return "Fourier inversion takes a process on the line that is the same at every state, and no events."
 

@@ -21,6 +21,7 @@ from jaxlevy.induction.dynamics import Dynamics
 from jaxlevy.induction.events import Exercise, Kill, levels_of
 from jaxlevy.induction.payouts import Formula
 from jaxlevy.induction.roll_back import roll_back
+from jaxlevy.induction.schedule import DATE_SLACK
 from jaxlevy.induction.spaces.graded import GradedSpace
 from jaxlevy.induction.spaces.graded_exercise import GradedExercise
 from jaxlevy.induction.timeline import Timeline, cut_timeline, timeline_of
@@ -75,6 +76,9 @@ def _solve(X: Process, dynamics: Dynamics, claim: Claim, x: Array, resolution: f
     (kill, rest), period = claim.split_absorbing(), dynamics.over(0.0, claim.maturity)
     is_american = any(event.dates is None for event in rest.events)
     plan, dated_levels = timeline_of(rest, dynamics, True), levels_of(rest.events)
+    if rest.only(Exercise) and not is_american and plan.slots is None:
+        # Exercise at maturity gains nothing, but would disturb the averaged kink.
+        plan = plan.acting_if((plan.ends - plan.lengths < claim.maturity * (1 - DATE_SLACK))[:, None, None])
     ends = (kill.lower, kill.upper) if kill else (-np.inf, np.inf)
     growth, shortest = period.rate - period.dividend, plan.shortest if dated_levels else None
     shortest = _AMERICAN_PERIOD * claim.maturity if is_american else shortest

@@ -13,6 +13,7 @@ from jaxlevy.processes.base import Growth, Process, require_process, require_ran
 from jaxlevy.processes.levy.base import described, require_scalars
 from jaxlevy.processes.triplet import Triplet
 from jaxlevy.support.checks import is_traced
+from jaxlevy.support.concrete import evaluate_now
 
 Result = TypeVar("Result")
 
@@ -80,6 +81,22 @@ def require_part(X: Any, name: str) -> None:
     require_process(X, name)
     if X.event_shape or X.lattice is not None:
         raise ValueError(f"{name} must be a Lévy process on the line, and not a chain; got {X!r}.")
+
+
+def require_increments(X: Process) -> None:
+    """Raise `ValueError` if the laws of a concrete X at single times are those of no process."""
+    exists = True if is_traced(X) else evaluate_now(lambda: _has_increments(X))
+    if not is_traced(exists) and not exists:
+        raise ValueError(
+            f"{X!r} has no paths, since its increments are not probability laws: the law at time 1 must be "
+            "self-decomposable, as those of NIG, VarianceGamma and CGMY with Y ≥ 0 are. It is still taken by the "
+            "laws, by price for a European without cash dividends, and by calibrate."
+        )
+
+
+@jax.jit
+def _has_increments(X: Process) -> Array:
+    return X.has_increments()
 
 
 def have_one_form(processes: tuple[Process, ...]) -> bool:

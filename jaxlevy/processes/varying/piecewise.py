@@ -21,7 +21,7 @@ from jaxlevy.processes.martingale import has_exponential_moment, require_exponen
 from jaxlevy.processes.rescaled import Rescaled
 from jaxlevy.processes.triplet import Triplet
 from jaxlevy.processes.varying.base import Varying, each_regime, have_one_form, require_part
-from jaxlevy.support.checks import FINITE, POSITIVE, all_of, checked, is_traced, require_type
+from jaxlevy.support.checks import FINITE, POSITIVE, all_of, checked, is_traced, require_ascending, require_type
 from jaxlevy.support.settings import with_default_settings
 
 
@@ -55,8 +55,7 @@ class Piecewise(Varying):
                 f"Piecewise's times must be the switches, one fewer than its {len(processes)} processes, but they "
                 f"have shape {times.shape}."
             )
-        for (k,) in () if is_traced(times) else np.argwhere(np.diff(np.asarray(times)) <= 0):
-            raise ValueError(f"Piecewise's times must increase, but {times[k]:g} is followed by {times[k + 1]:g}.")
+        require_ascending("Piecewise's times", times)
         self.processes, self.times = tuple(processes), times
 
     def at_state(self, x: Array) -> NoReturn:

@@ -45,7 +45,7 @@ class Defective(FourierModel):
         (lambda: jl.TimeChanged(HESTON, CLOCK), "process must be a Lévy process"),
         (lambda: jl.Sato(jl.MultiBrownian(np.eye(2)), 0.5), "on the line"),
         (lambda: jl.Sato(NIG, 0), "hurst"),
-        (lambda: jl.Piecewise([NIG] * 3, [2, 1]), "times must increase, but 2 is followed by 1"),
+        (lambda: jl.Piecewise([NIG] * 3, [2, 1]), "times must be ascending, but 1 follows 2"),
         (lambda: jl.Piecewise([NIG] * 2, [0]), "times must be finite and greater than 0"),
         (lambda: jl.Piecewise([NIG] * 2, [1, 2]), "one fewer than its 2 processes"),
         (lambda: jl.Piecewise([NIG, HESTON], [1]), r"processes\[1\] must be a Lévy process"),
