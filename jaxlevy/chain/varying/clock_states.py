@@ -20,8 +20,9 @@ from jaxlevy.support.checks import epsilon
 # The root of the rate is nearly normal, and the states reach so many of its deviations, and this share further. That
 # is few, since a value is so smooth in the rate that an end with only the drift hardly disturbs it.
 _DEVIATIONS, _MARGIN = 3.2, 0.15
-# Collocation is even in the rate up to this many times its mean, and in its logarithm beyond.
-_KNEE = 1.5
+# Collocation is even in the rate up to its mean, and in its logarithm beyond. But at a kink a value is like the root of
+# the rate, so the knee is at most this share of the highest.
+_KNEE = 0.03
 _STENCIL, _MOST_GROWTH = 6, 8.0
 
 
@@ -112,7 +113,7 @@ class CollocatedRates(ClockStates):
 
     @property
     def knee(self) -> Array:
-        return _KNEE * self.reach.mean
+        return jnp.minimum(self.reach.mean, _KNEE * self.reach.high)
 
     @property
     def logs(self) -> Array:
