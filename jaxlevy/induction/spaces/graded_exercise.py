@@ -19,7 +19,7 @@ from jaxlevy.support.estimates import Estimate
 
 _STAGE = 1 - math.sqrt(0.5)
 # A state is beside a point if it has this share of the largest weight in interpolating there.
-_NEAR = 0.05
+_NEAR = 0.25
 
 
 class Exercised(NamedTuple):

@@ -29,7 +29,9 @@ from jaxlevy.pricing.engines.base import Engine
 from jaxlevy.pricing.engines.one_asset import solve_in_groups
 from jaxlevy.pricing.market import Market, is_flat
 from jaxlevy.processes.base import Process
-from jaxlevy.support.checks import is_float32
+from jaxlevy.support.checks import epsilon, is_float32
+from jaxlevy.support.control_flow import select
+from jaxlevy.support.estimates import Estimate
 from jaxlevy.support.verify import Attempt, Refine, local_error, more_finely
 
 # The exercise boundary falls anywhere between two states, and higher orders would only magnify the noise of that.
@@ -97,7 +99,8 @@ def _solve(X: Process, dynamics: Dynamics, claim: Claim, x: Array, resolution: f
 
     spacings = _AMERICAN_SPACINGS if is_american else SMOOTH_SPACINGS
     found = on_graded_chains(taylor_terms, journey, resolution, spacings)
-    ((value, *_), errors), payout = spacings.limit(found.values), claim.payout
+    limit, payout = spacings.limit(found.values), claim.payout
+    (value, *_), errors = _unless_exercised(limit, found.values, payout(jnp.exp(x))) if is_american else limit
     size = jnp.abs(value) + payout.largest_near(x, 0.5, 33) if isinstance(payout, Formula) else None
     stake = sum((jnp.abs(each.rebate) for each in claim.of_kind(Kill)), payout.unit if size is None else size)
     if isinstance(payout, Formula):
@@ -106,6 +109,12 @@ def _solve(X: Process, dynamics: Dynamics, claim: Claim, x: Array, resolution: f
         stake += jnp.where(ends[1] > found.top, jnp.abs(upper - 2 * middle + lower), 0.0)
     errors = (errors + found.clock_error).at[0].add(found.loss * stake)
     return Attempt(value, errors[0], _CAUTION * local_error(errors)), size, jnp.broadcast_to(found.is_sound, x.shape)
+
+
+def _unless_exercised(limit: Estimate, terms: Array, reward: Array) -> Estimate:
+    """Where the finest chain exercises, a coarser one that waits has nothing to say about the limit."""
+    is_exercised = (reward != 0) & (terms[-1, 0] - reward <= epsilon() ** 0.5 * jnp.abs(reward))
+    return select(is_exercised, Estimate(terms[-1], jax.lax.stop_gradient(jnp.abs(terms[-1] - terms[-2])) / 3), limit)
 
 
 def _exercise_steps(chain: GradedChain, dynamics: Dynamics) -> Timeline:
