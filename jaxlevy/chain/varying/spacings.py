@@ -53,7 +53,7 @@ class Solutions(NamedTuple):
     """False if the process explodes, or reaches an invalid state."""
     top: Array
     """The highest state."""
-    clock_error: Any = 0.0
+    clock_error: Array
     """In the shape of one chain's values: what the rates of a clock leave, if that doesn't shrink with the spacing."""
 
 
@@ -83,7 +83,7 @@ def on_graded_chains(
 
     values, losses, is_finite = scan(jax.checkpoint(with_stride), None, jnp.arange(len(strides)))[1]
     is_sound = jnp.all(is_finite) & ~(reach.is_cut & ~(losses[-1] <= _MOST_LOSS))
-    found = Solutions(values, losses[-1], is_sound, reach.grading.high)
+    found = Solutions(values, losses[-1], is_sound, reach.grading.high, jnp.zeros(()))
     if strides == spacings.strides:
         return found
     return found._replace(values=values[1:], clock_error=jax.lax.stop_gradient(jnp.abs(values[1] - values[0])))
