@@ -29,7 +29,7 @@ def test_american_put_and_boundary_match_the_integral_equation():
     assert_allclose(found.upper[30], later, atol=0.02)
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_a_long_american_is_the_perpetual():
     power = 2 * 0.1 / 0.2**2
     boundary = 100 * power / (1 + power)

@@ -32,7 +32,7 @@ def test_a_staircase_of_fronts_under_jit_and_vmap():
     assert np.all(found.status == jl.Status.OK)
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_the_gradient_on_a_staircase_matches_differences():
     model, market, upper, _ = STAIRCASES[0]
 

@@ -31,7 +31,7 @@ def test_a_square_root_diffusion_has_its_law_with_and_without_fellers_condition(
         assert jl.sf(X, x, 0).tolist() == [1, 0, 0]
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_reverting_jumps_of_infinite_variation_have_their_density_by_both_routes():
     C, G, M, Y = 0.3, 4, 6, 1.3
     p, (s, weights) = np.linspace(0, 60, 3001), special.roots_sh_legendre(40)

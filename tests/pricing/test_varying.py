@@ -28,7 +28,9 @@ def regimes(rates=SWITCHES, sigmas=(0.15, 0.3)):
     return jl.RegimeSwitching([jl.Brownian(sigma) for sigma in sigmas], rates)
 
 
-@pytest.mark.parametrize(("beta", "t"), [(0.5, 0.01), (-1, 0.5), (-3, 0.5), (0, 20)])
+@pytest.mark.parametrize(
+    ("beta", "t"), [(0.5, 0.01), (-1, 0.5), (-3, 0.5), pytest.param(0, 20, marks=pytest.mark.exhaustive)]
+)
 def test_cev_calls(beta, t):
     found = jl.price(jl.CEV(0.25, beta, 100), MARKET, jl.European(STRIKES, t, "call"))
     assert_allclose(found, cev_calls(0.25, beta, t), atol=2e-6)
@@ -142,7 +144,7 @@ def test_a_density_of_the_users_own_may_vary():
     assert_allclose(jl.price(jl.StateDependent(own), MARKET, contract), jl.price(named, MARKET, contract), atol=1e-8)
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_a_drift_that_outweighs_infinite_variation_beside_a_level():
     """Against the even lattice, whose error is of first order."""
     X = jl.OrnsteinUhlenbeck(jl.NIG(15, -5, 0.5), 2, 0.1)

@@ -104,7 +104,7 @@ EVERY = {name: (X, heston(X)) for name, X in HESTONS.items()} | OTHERS
         *HESTONS,
         "Sato with an atom",
         "Bates",
-        *(pytest.param(name, marks=pytest.mark.slow) for name in ("TimeChanged", "Piecewise")),
+        pytest.param("Piecewise", marks=pytest.mark.slow),
     ],
 )
 def test_joint_law(name):

@@ -65,7 +65,7 @@ def test_closed_forms(name):
     assert_meets(jl.refine(X, f, t), truth)
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_the_stated_error_covers_the_true_one():
     """A part of the benchmark `refine_sweep`: the kinds of model that share one compilation."""
     outcomes = list(refine_sweep.sweep(list(refine_sweep.KINDS)[:6], each=6, seed=0))
