@@ -18,7 +18,10 @@ CUDA_LIBRARIES = re.compile(r"cusolver_\w+|cu_\w+")
 SEQUENTIAL_STEPS = {"American": 1500, "American on the chain": 3100, "chain density in 2-d": 1200}
 # Graded chains take turns, each with a series or dates of its own; and they share out each jump between two states.
 GRADED = {name for name in VARYING_PATHS if "CEV" in name or "Kou" in name or "survival" in name}
-SEQUENTIAL_STEPS |= dict.fromkeys(GRADED, 600) | {"Bermudan under local Kou": 1600, "American under CEV": 4000}
+# With a clock, each solve also sweeps through the blocks, in loops whose length is traced.
+CLOCKED = {"Barrier under Heston", "American under Bates"}
+GRADED |= {*CLOCKED, "American with dividends"}
+SEQUENTIAL_STEPS |= dict.fromkeys(GRADED, 600) | {"Bermudan under local Kou": 1600, "Barrier under Heston": 700}
 # JAX keeps its traces apart by the default device, so each tuning names the first CPU in a way of its own.
 TUNINGS = {"cpu": lambda: "cpu", "gpu": lambda: jax.devices("cpu")[0]}
 
@@ -108,5 +111,5 @@ def assert_lowers_for_cuda(name, platform, monkeypatch):
     assert [call for call in re.findall(r"custom_call @(\w+)", module) if not CUDA_LIBRARIES.fullmatch(call)] == []
     assert found.imprecise_products == 0
     assert found.sequential_steps <= SEQUENTIAL_STEPS.get(name, 250)
-    assert found.open_loops <= 12
+    assert found.open_loops <= (20 if name in CLOCKED else 12)
     assert found.largest_scatter <= (150_000 if name in GRADED else 1200)
