@@ -26,7 +26,7 @@ test-gpu: .venv-test+$(CUDA)/ready
 	$(<D)/bin/python -c "import jax; print(jax.devices('gpu'))"
 	$(<D)/bin/python $(PYTEST) --dist loadfile -m "not (optimised or exhaustive)" $(ARGS)
 
-# The verbs of the sweep, the README and the command line, as XLA compiles them for users.
+# One verb for each engine, the README and the command line, as XLA compiles them for users.
 test-oldest: .venv-oldest/ready
 	XLA_FLAGS= .venv-oldest/bin/python $(PYTEST) -m "not exhaustive" -k "not test_examples or README" $(ARGS) \
 	    docs/test_examples.py tests/test_optimised.py tests/cli
