@@ -150,10 +150,10 @@ def form_of(X0: Any) -> Process:
 
 def _classes(X0: Any) -> tuple[type[Process], ...]:
     given = tuple(X0) if isinstance(X0, tuple | list) else (X0,)
-    return given if all(map(_has_starts, given)) else ()
+    return given if all(map(has_starts, given)) else ()
 
 
-def _has_starts(kind: Any) -> bool:
+def has_starts(kind: Any) -> bool:
     """Whether it is a class of processes with a `typical` of its own."""
     is_process = isinstance(kind, type) and issubclass(kind, Process)
     return is_process and kind.typical.__func__ is not vars(Process)["typical"].__func__
@@ -180,7 +180,7 @@ def _typical_like(X: Process, variance: Any, skew: Any, jump_size: Any, stretch:
         owners = list(dict.fromkeys(one.path[:-1] for one in rivals if not one.is_clocks))
         # Unequal powers, since equal changes of a rate and a decay may cancel.
         owner, value = owner_of(X, slot), slot.value(X) * stretch ** ((0.9 + 0.618 * rank + 3 * skew) % 1)
-        if _has_starts(type(owner)):
+        if has_starts(type(owner)):
             # A user's subclass may inherit a `typical` that doesn't fit its constructor.
             with contextlib.suppress(TypeError, NotImplementedError):
                 size = jump_size / 2 ** owners.index(slot.path[:-1])

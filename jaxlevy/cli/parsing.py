@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxlevy.calibration.objective import has_starts
 from jaxlevy.calibration.results import model_name
 from jaxlevy.cli.output import note
 from jaxlevy.io.messages import shown
@@ -15,7 +16,6 @@ from jaxlevy.io.models import CLOCKS, VARYING_MODELS, construct, load_model, nam
 from jaxlevy.io.provenance import Provenance
 from jaxlevy.processes.base import Process, sum_of
 from jaxlevy.processes.levy.base import Model
-from jaxlevy.processes.varying.heston import Bates, Heston
 
 _NICKNAMES = {
     "vg": "variancegamma",
@@ -37,7 +37,6 @@ _EXAMPLES = {
     "Sato": "sato(nig(10, -3, 0.4), 0.5)",
     "Piecewise": "piecewise([nig(10, -3, 0.4), nig(8, -3, 0.3)], [0.5])",
 }
-_STARTS_ITSELF = Heston, Bates
 _MOST_POINTS = 1_000_000
 
 
@@ -192,7 +191,7 @@ def _summands(node: ast.expr, word: str) -> list[Any]:
     if not isinstance(name, ast.Name) or (kind := _classes().get(name.id.lower())) is None:
         raise _not_a_model(word)
     if not isinstance(node, ast.Call):
-        if kind not in _STARTS_ITSELF and not issubclass(kind, Model):
+        if not has_starts(kind):
             raise ValueError(f"--model {shown(word)} needs values, even as a start: {_example(kind)}.")
         return [kind]
 

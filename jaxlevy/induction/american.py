@@ -69,7 +69,7 @@ def american_terms(
     (_, *rates), sign = space.dynamics.over(0.0, 0.0), claim.payout.sign
     (earned, saved), pays = claim.payout.interest(*rates), claim.exercise_pays(*rates)
     # Only a negative yield bounds the region on its far side.
-    is_bounded = space.dynamics.may_lose_interest(sign, 0.0, claim.maturity)
+    is_bounded = space.dynamics.may_lose_interest(claim.payout, 0.0, claim.maturity)
     is_real = ~jnp.isnan(ends[:, 0]) & pays & (np.array([True, False]) | is_bounded)
     edge = ExerciseEdge.nearest(*jax.lax.stop_gradient((ends[:, 0], is_real, x, sign, space.finest_step)))
     if isinstance(space, NestedCells):

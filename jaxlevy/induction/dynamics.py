@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxlevy.induction.payouts import Option
 from jaxlevy.induction.schedule import is_due
 from jaxlevy.processes.base import Process
 
@@ -74,11 +75,10 @@ class Dynamics:
         """The sum of the cash dividends up to then, with no derivative."""
         return 0.0 if self.dividends is None else jax.lax.stop_gradient(jnp.sum(self.dividends.until(maturity)))
 
-    def may_lose_interest(self, sign: Array, s: Any, maturity: Array) -> Array:
+    def may_lose_interest(self, option: Option, s: Any, maturity: Array) -> Array:
         """Whether what an option's exercise at s brings would earn less than nothing up to some later time."""
 
         def earned(t: Array) -> Array:
-            period = self.over(s, t)
-            return jnp.where(sign > 0, period.dividend, period.rate)
+            return option.interest(*self.over(s, t)[1:])[0]
 
         return jnp.any(jax.vmap(earned)(jnp.clip(jnp.append(jnp.asarray(self.switches), maturity), s, maturity)) < 0)

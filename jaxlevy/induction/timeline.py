@@ -99,13 +99,13 @@ def _cuts(dynamics: Dynamics, maturity: Array, at_switches: bool) -> tuple[Any, 
     return jnp.where(is_inside, times, maturity), jnp.append(drops, np.full(len(times) - len(drops), -1))
 
 
-def timeline_of(claim: Claim, dynamics: Dynamics | None = None, at_switches: bool = False) -> Timeline:
+def timeline_of(claim: Claim, dynamics: Dynamics, at_switches: bool = False) -> Timeline:
     """That of a claim with scalar numbers, all of whose events have dates.
 
     It is cut at the dividends of the `dynamics`, and `at_switches` for a space that needs constant coefficients.
     """
     maturity, schedules = claim.maturity, [event.dates for event in claim.events if event.dates is not None]
-    cuts, drops = ((), ()) if dynamics is None else _cuts(dynamics, maturity, at_switches)
+    cuts, drops = _cuts(dynamics, maturity, at_switches)
     if not schedules and not len(cuts):
         return even_timeline(maturity, 1)
     if len(schedules) == 1 and schedules[0].times is None and not len(cuts):
@@ -113,9 +113,9 @@ def timeline_of(claim: Claim, dynamics: Dynamics | None = None, at_switches: boo
         # Exercise at maturity would change nothing.
         return timeline._replace(acts_at_maturity=not claim.only(Exercise))
 
-    times = jnp.concatenate([jnp.asarray(cuts, float), *(dates.at(maturity) for dates in schedules)])
+    times = jnp.concatenate([cuts, *(dates.at(maturity) for dates in schedules)])
     owners = jnp.asarray(np.repeat(np.arange(-1, len(schedules)), [len(cuts), *(dates.count for dates in schedules)]))
-    drops = jnp.append(jnp.asarray(drops, int), np.full(len(times) - len(cuts), -1))
+    drops = jnp.append(drops, np.full(len(times) - len(cuts), -1))
     if len(schedules) > 1 or len(cuts):
         # Events that share a date keep their order in the claim, after any dividend.
         order = jnp.argsort(times + DATE_SLACK * maturity * owners)
@@ -129,4 +129,4 @@ def timeline_of(claim: Claim, dynamics: Dynamics | None = None, at_switches: boo
     plan = Timeline(ends[::-1], lengths[::-1], acts)
     if len(cuts):
         plan = plan._replace(is_idle=(plan.lengths <= 0) & ~jnp.any(acts, axis=(1, 2)))
-    return plan if dynamics is None or dynamics.dividends is None else plan._replace(drops=jnp.append(drops[::-1], -1))
+    return plan if dynamics.dividends is None else plan._replace(drops=jnp.append(drops[::-1], -1))

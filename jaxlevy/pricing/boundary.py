@@ -132,7 +132,7 @@ def _roots(X: Process, dynamics: Dynamics, claim: Any, x: Array, is_nested: bool
     error += jax.lax.stop_gradient(space.finest_step) * (1.0 if is_nested else _LEAST_SHARE + space.unsmoothed(period))
     pays = jax.vmap(lambda t: claim.exercise_pays(*dynamics.over(t, t)[1:]))(times)
     pays |= is_cum | (dates is not None and not dynamics.is_uniform)
-    is_bounded = jax.vmap(lambda t: dynamics.may_lose_interest(sign, t, maturity))(times)
+    is_bounded = jax.vmap(lambda t: dynamics.may_lose_interest(claim.payout, t, maturity))(times)
     found = _Roots(times, ends, error, pays, is_bounded, is_cum)
     return jax.tree.map(lambda part: jnp.broadcast_to(part, (len(x), *part.shape)), found)
 

@@ -61,7 +61,7 @@ class Market(eqx.Module):
     @property
     def paid(self) -> Dividends | None:
         table = self.cash_dividends
-        return None if isinstance(table, tuple) else Dividends(table[:, 0], table[:, 1])
+        return Dividends(table[:, 0], table[:, 1]) if pays_cash(self) else None
 
     def is_valid(self) -> Array:
         """The traced twin of the constructor's checks, element by element."""
@@ -115,6 +115,8 @@ def pays_cash(market: Market) -> bool:
 
 def require_one_schedule(market: Market) -> None:
     """Refuse a batch of curves or of tables of dividends."""
+    if is_flat(market):
+        return
     for rate in (market.rate, market.dividend):
         if isinstance(rate, Curve):
             rate.require_single()

@@ -16,7 +16,7 @@ from jaxlevy.pricing.engines.by_fourier import FourierEngine
 from jaxlevy.pricing.engines.by_graded_chain import GradedChainEngine
 from jaxlevy.pricing.engines.by_parity import ParityEngine
 from jaxlevy.pricing.engines.by_wiener_hopf import WienerHopfEngine
-from jaxlevy.pricing.market import Market, is_flat, require_one_schedule
+from jaxlevy.pricing.market import Market, require_one_schedule
 from jaxlevy.processes.base import Process, require_process
 from jaxlevy.support.checks import require_type
 from jaxlevy.support.entry import entry_point
@@ -112,8 +112,7 @@ def checked_claim(X: Any, market: Any, contract: Any) -> Claim:
     """The contract's claim. It raises `ValueError` unless these are a process, a market and a contract for it."""
     require_process(X, may_vary=True)
     require_type("market", market, Market, "be a jl.Market(spot, rate)")
-    if not is_flat(market):
-        require_one_schedule(market)
+    require_one_schedule(market)
     require_type("contract", contract, Contract, "be a contract, such as jl.European(100, 1, kind='call')")
     claim = type(contract).claim(contract)  # Binding a module's method takes a fifth of a European's time.
     if X.event_shape and BasketEngine().refusal(X, market, claim):

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxlevy.chain.varying.graded_rows import by_parabola
+from jaxlevy.chain.varying.graded_rows import central_rates
 from jaxlevy.chain.varying.reach import rounded_up
 from jaxlevy.numerics.quadrature.panels import lagrange_values
 from jaxlevy.numerics.special.elementary import exprel
@@ -100,12 +100,10 @@ class NeighbouringRates(ClockStates):
         return jnp.zeros(self.size).at[near].set(lagrange_values(self.nodes[near], jnp.asarray(self.clock.v0)))
 
     def moves(self, drift: Array, variance: Array) -> Array:
-        index, gaps = np.arange(self.size), jnp.diff(self.nodes)
-        gaps = jnp.where(index[1:] <= self.last, gaps, 1.0)
-        below, above = jnp.append(1.0, gaps), jnp.append(gaps, 1.0)
-        down, up = by_parabola(-below, above, drift, variance) * ((index > 0) & (index < self.last))
-        down, up = down - (index == self.last) * drift / below, up + (index == 0) * drift / above
-        return jnp.stack([down, -down - up, up])
+        nodes, last = self.nodes, self.last
+        rise, fall = drift[0] / (nodes[1] - nodes[0]), drift[last] / (nodes[last - 1] - nodes[last])
+        rates = central_rates(nodes, last, drift, variance)
+        return rates.at[1:, 0].set(rise * np.array([-1, 1])).at[:2, last].set(fall * np.array([1, -1]))
 
 
 class CollocatedRates(ClockStates):

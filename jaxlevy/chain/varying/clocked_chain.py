@@ -14,14 +14,13 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from jaxlevy.chain.varying.clock_states import ClockStates
 from jaxlevy.chain.varying.clocked_generator import ClockedGenerator, as_diagonals
 from jaxlevy.chain.varying.clocked_reach import clocked_width
 from jaxlevy.chain.varying.graded_chains import BLOCK, GradedChain
-from jaxlevy.chain.varying.graded_rows import by_parabola, relative_moves
+from jaxlevy.chain.varying.graded_rows import central_rates
 from jaxlevy.processes.base import Process
 from jaxlevy.processes.triplet import Triplet
 from jaxlevy.processes.varying.base import has_jumps
@@ -80,13 +79,8 @@ class ClockedChain(GradedChain):
         return base + (drift * t / clocked_width(clocked, rate * t)) ** 2 / 2
 
     def _central(self, X: Process, growth: Any) -> Array:
-        """The three diagonals of a diffusion, by central differences."""
-        index, gaps, triplet = np.arange(len(self.nodes)), jnp.diff(self.nodes), X.triplet()
-        gaps = jnp.where(gaps > 0, gaps, 1.0)
-        below, above = (relative_moves(moves, growth) for moves in (-jnp.append(1.0, gaps), jnp.append(gaps, 1.0)))
-        rates = by_parabola(below, above, triplet.drift if growth is None else growth, triplet.covariance)
-        down, up = rates * ((index > 0) & (index < self.last))
-        return jnp.stack([down, -down - up, up])
+        triplet = X.triplet()
+        return central_rates(self.nodes, self.last, triplet.drift, triplet.covariance, growth)
 
     def loss(self) -> Array:
         """An allowance for the ends of both grids and for the steps in time, which no spacing shows."""

@@ -39,7 +39,7 @@ def graded_row(
     keep the rates from being negative.
     """
     jumps, near = nodes - nodes[index], jnp.clip(index + np.array(_NEAR), 0, last)
-    moves = relative_moves(jumps, growth)
+    moves = _moves(jumps, growth)
     points, measure = moves[near], triplet.measure
     drift, variance = triplet.drift_at(1) if growth is None else growth, triplet.covariance
     rates = jnp.zeros_like(nodes)
@@ -50,7 +50,7 @@ def graded_row(
     if is_markov:
         (down, up), (to_down, to_up) = points[1::2], rates[near[1::2]]
         floor = jnp.maximum(drift * up + to_down * down * (up - down), drift * down - to_up * up * (up - down))
-        local = by_parabola(points[1], points[3], drift, jnp.maximum(variance, floor))
+        local = _by_parabola(points[1], points[3], drift, jnp.maximum(variance, floor))
         return _balanced(rates.at[near[1::2]].add(local), index)
 
     along, across = _short_steps(points, (index >= 2, index + 2 <= last), drift, variance, triplet.covariance / last)
@@ -65,9 +65,19 @@ def graded_row(
     return _balanced(rates.at[near].add(local), index)
 
 
-def by_parabola(first: Array, second: Array, drift: Array, variance: Any) -> Array:
+def _by_parabola(first: Array, second: Array, drift: Array, variance: Any) -> Array:
     """The rates of two moves that have this mean and variance."""
     return jnp.stack([(drift * second - variance) / first, (variance - drift * first) / second]) / (second - first)
+
+
+def central_rates(nodes: Array, last: Array, drift: Any, variance: Any, growth: Any = None) -> Array:
+    """The three diagonals (3, n) of a diffusion at the inner states, by central differences. `growth` is as above."""
+    index = np.arange(len(nodes))
+    gaps = jnp.where(index[1:] <= last, jnp.diff(nodes), 1.0)
+    below, above = (_moves(moves, growth) for moves in (-jnp.append(1.0, gaps), jnp.append(gaps, 1.0)))
+    is_inner = (index > 0) & (index < last)
+    down, up = is_inner * _by_parabola(below, above, drift if growth is None else growth, variance)
+    return jnp.stack([down, -down - up, up])
 
 
 def _short_steps(
@@ -84,10 +94,10 @@ def _short_steps(
     ratio = jax.lax.stop_gradient(diffusion) / jnp.where(flow > 0, flow, 1.0)
     sided = drift * jnp.where(diffusion > 0, (flow > 0) / (1 + ratio**2), 1.0)
     is_long = jnp.where(rises, has_two[1], has_two[0])
-    along = jnp.where(is_long, by_parabola(first, jnp.where(is_long, second, 2 * first), sided, 0), 0.0)
+    along = jnp.where(is_long, _by_parabola(first, jnp.where(is_long, second, 2 * first), sided, 0), 0.0)
     # With one state on that side, a step to it is of first order. That is harmless in a single row.
     along = along.at[0].add(jnp.where(is_long, 0.0, sided / first))
-    across = by_parabola(points[1], points[3], drift - sided, variance)
+    across = _by_parabola(points[1], points[3], drift - sided, variance)
     return jnp.concatenate([~rises * along[::-1], jnp.zeros(1), rises * along]), jnp.zeros(5).at[1::2].set(across)
 
 
@@ -96,7 +106,7 @@ def _balanced(rates: Array, index: Array) -> Array:
     return rates.at[index].set(-jnp.sum(rates))
 
 
-def relative_moves(jumps: Array, growth: Array | None) -> Array:
+def _moves(jumps: Array, growth: Array | None) -> Array:
     """The change in the state; or in an asset, as a share of it."""
     return jumps if growth is None else jnp.expm1(jnp.minimum(jumps, math.log(jnp.finfo(jumps.dtype).max) / 4))
 
@@ -106,7 +116,7 @@ def _jump_rates(
 ) -> tuple[Array, Array]:
     """The rates of the jumps beyond the neighbours, and the four moments that are left to make."""
     sizes, weights = measure.quadrature(jumps)
-    moves, ends = relative_moves(sizes, growth), relative_moves(jumps, growth)
+    moves, ends = _moves(sizes, growth), _moves(jumps, growth)
     middle = jax.lax.stop_gradient(jnp.mean(sizes, axis=0))
     place = jnp.searchsorted(jax.lax.stop_gradient(jumps), middle) - 1
     is_short, is_beyond = (place == index - 1) | (place == index), (place < 0) | (place >= last)

@@ -144,8 +144,12 @@ def with_drop(distances: Array, edges: Array, paid: Any) -> Array:
     """The distances (2,) that a log-spot goes down and up from the `edges`, after cash dividends of this sum."""
     if paid is None:
         return distances
-    left = jnp.maximum(jnp.exp(-distances[0]) - paid * jnp.exp(-edges[0]), math.exp(-DEEPEST_DROP))
-    return distances.at[0].max(rounded_up(-jnp.log(left)))
+    return distances.at[0].max(rounded_up(fall_after(distances[0], edges[0], paid)))
+
+
+def fall_after(distance: Array, start: Array, paid: Array) -> Array:
+    """How far a log-spot is below its `start`, once it has fallen by `distance` and the spot has dropped by `paid`."""
+    return -jnp.log(jnp.maximum(jnp.exp(-distance) - paid * jnp.exp(-start), math.exp(-DEEPEST_DROP)))
 
 
 def crowding_at_ends(regimes: tuple[Process, ...], diffusive_share: Array, is_open: Array, is_wall: Array) -> Array:

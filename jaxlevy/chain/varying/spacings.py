@@ -99,9 +99,9 @@ def _with_clock(journey: Journey, resolution: float, strides: tuple[int, ...]) -
     X, clocking = journey.process, journey.process.clocking()
     rates, (count, rate_count) = ClockRange.of(clocking, journey.horizon, resolution), clocked_counts(X, resolution)
     reach, lasts = clocked_reach(journey, rates, resolution), [rate_count // stride for stride in strides]
-    if is_collocated(X):
-        lasts, strides = [rate_count - _FEWER_RATES, *[rate_count] * len(strides)], (strides[0], *strides)
     kind = CollocatedRates if is_collocated(X) else NeighbouringRates
+    if kind is CollocatedRates:
+        lasts, strides = [rate_count - _FEWER_RATES, *[rate_count] * len(strides)], (strides[0], *strides)
 
     def member(number: Array, *grid: Any) -> GradedChain:
         states = kind(clocking.clock, rates, jnp.array(lasts)[number], rate_count + 1)

@@ -9,12 +9,11 @@ import numpy as np
 from jax import Array
 
 from jaxlevy.chain.tail_bounds import TailBounds, tail_bounds
-from jaxlevy.chain.varying.reach import DEEPEST_DROP
+from jaxlevy.chain.varying.reach import DEEPEST_DROP, fall_after
 from jaxlevy.induction.base import Claim
 from jaxlevy.induction.dynamics import Dynamics, Period
 from jaxlevy.induction.events import Exercise, Kill, levels_of
 from jaxlevy.induction.payouts import Formula
-from jaxlevy.induction.spaces.base import lowered
 from jaxlevy.induction.spaces.cells import Cells
 from jaxlevy.induction.spaces.nested_cells import NestedCells
 from jaxlevy.induction.spaces.switching_cells import SwitchingCells
@@ -91,9 +90,8 @@ def with_dividends(bounds: TailBounds, dynamics: Dynamics, x: Array, maturity: A
     """With the fall that the cash dividends add, from spots at `x`."""
     if dynamics.dividends is None:
         return bounds
-    start = jax.lax.stop_gradient(jnp.min(x))
-    lowest = jnp.maximum(lowered(start - bounds.down, dynamics.total_paid(maturity)), start - DEEPEST_DROP)
-    return bounds._replace(down=jnp.maximum(bounds.down, start - lowest))
+    fall = fall_after(bounds.down, jax.lax.stop_gradient(jnp.min(x)), dynamics.total_paid(maturity))
+    return bounds._replace(down=jnp.maximum(bounds.down, fall))
 
 
 def _moved_features(dynamics: Dynamics, claim: Any, features: list[Array]) -> list[Array]:
