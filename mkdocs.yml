@@ -32,6 +32,8 @@ nav:
       - docs/guide/models.md
       - docs/guide/choosing-a-method.md
       - docs/guide/laws.md
+      - docs/guide/draws.md
+      - docs/guide/ruin.md
       - docs/guide/several-dimensions.md
       - docs/guide/varying-triplets.md
       - docs/guide/surface-models.md
@@ -49,6 +51,7 @@ nav:
       - docs/chains/paper.md
   - Markets:
       - docs/markets/pricing.md
+      - docs/markets/averages.md
       - docs/markets/curves.md
       - Tolerances: docs/markets/tolerances.md
       - docs/markets/calibration.md
@@ -64,6 +67,7 @@ nav:
       - notebooks/6-calibration.ipynb
       - notebooks/7-benchmarking-on-a-gpu.ipynb
       - notebooks/8-varying-triplets.ipynb
+      - notebooks/9-ruin.ipynb
   - Extending:
       - docs/adding-a-model.md
       - docs/adding-a-contract.md

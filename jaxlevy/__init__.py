@@ -41,6 +41,7 @@ from jaxlevy.pricing.boundary import exercise_boundary
 from jaxlevy.pricing.contracts import American, Barrier, Bermudan, Digital, European, NoTouch, OneTouch, Payoff
 from jaxlevy.pricing.curve import Curve
 from jaxlevy.pricing.market import Market
+from jaxlevy.pricing.path_contracts import Asian, Lookback
 from jaxlevy.pricing.price import price
 from jaxlevy.pricing.sensitivities import greeks
 from jaxlevy.processes.base import Process
@@ -78,6 +79,7 @@ __all__ = [
     "NIG",
     "AccuracyWarning",
     "American",
+    "Asian",
     "Atoms",
     "Barrier",
     "Bates",
@@ -98,6 +100,7 @@ __all__ = [
     "IsotropicStable",
     "KilledChain",
     "Kou",
+    "Lookback",
     "Market",
     "Measure",
     "Meixner",
