@@ -1,6 +1,5 @@
 """What a contract is to an engine: a payout, a maturity, and events on dates."""
 
-import dataclasses
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -17,6 +16,9 @@ _RANGES = {
     "maturity": NON_NEGATIVE,
     "lower": NON_NEGATIVE,
     "upper": Interval(0.0, closed=(False, True)),
+    "so_far": POSITIVE,
+    "past": NON_NEGATIVE,
+    "extreme": POSITIVE,
 }
 # A tuple, since in Python 3.11 a union doesn't count a tracer as an `Array`.
 _NUMBERS = Array, np.ndarray, np.generic, float, int
@@ -68,8 +70,8 @@ class Claim(NamedTuple):
 
     def later(self, elapsed: Array) -> "Claim":
         """The claim a moment later, with its maturity and every date nearer."""
-        events = (dataclasses.replace(event, dates=event.dates and event.dates.later(elapsed)) for event in self.events)
-        return self._replace(maturity=self.maturity - elapsed, events=tuple(events))
+        events = tuple(event.later(elapsed) for event in self.events)
+        return self._replace(maturity=self.maturity - elapsed, events=events)
 
     def _range(self, name: str) -> Interval:
         # The search for where to exercise an option assumes that holding it is never worth less than nothing.

@@ -38,6 +38,15 @@ class Event(eqx.Module):
         return []
 
     @property
+    def levels(self) -> list[Any]:
+        """Where it makes a value jump or bend, whatever that value is."""
+        return []
+
+    def later(self, elapsed: Array) -> Self:
+        """The event a moment later, with its dates nearer."""
+        return dataclasses.replace(self, dates=self.dates and self.dates.later(elapsed))
+
+    @property
     def filled(self) -> Self:
         """With numbers for what is absent, so that contracts share their compiled code."""
         return self
@@ -103,6 +112,10 @@ class Kill(Event):
         return [(name, value) for name, value in numbers.items() if value is not None]
 
     @property
+    def levels(self) -> list[Any]:
+        return [self.lower, self.upper]
+
+    @property
     def filled(self) -> Self:
         absent: Any = {"lower": np.float64(0), "upper": np.inf, "rebate": np.zeros(())}
         return dataclasses.replace(self, **absent | dict(self.numbers))
@@ -135,5 +148,4 @@ def require_levels(owner: str, lower: Any, upper: Any) -> None:
 
 
 def levels_of(events: tuple[Event, ...]) -> list[Any]:
-    """The lower and the upper level of each `Kill`."""
-    return [level for event in events if isinstance(event, Kill) for level in (event.lower, event.upper)]
+    return [level for event in events for level in event.levels]

@@ -1,6 +1,7 @@
 """The dates on which something happens to a claim."""
 
-from typing import Any
+import dataclasses
+from typing import Any, Self
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -32,9 +33,9 @@ class Schedule(eqx.Module):
             return self.times - elapsed
         return maturity - (maturity + elapsed) * (np.arange(self.count)[::-1] / self.count)
 
-    def later(self, elapsed: Array) -> "Schedule":
+    def later(self, elapsed: Array) -> Self:
         """The same dates, seen from a moment later."""
-        return Schedule(self.count, self.times, elapsed)
+        return dataclasses.replace(self, elapsed=elapsed)
 
     def is_valid(self, maturity: Array) -> Any:
         if self.times is None:

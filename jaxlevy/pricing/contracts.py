@@ -18,7 +18,7 @@ _ONE = np.float64(1)
 _NOTHING = Option(_ONE, np.float64(0))
 
 
-def _kind(default: str) -> Any:
+def kind_field(default: str) -> Any:
     return eqx.field(static=True, converter=as_kind, default=default)
 
 
@@ -46,7 +46,7 @@ class European(Contract):
 
     strike: Parameter = parameter()
     maturity: Parameter = parameter()
-    kind: Any = _kind("put")
+    kind: Any = kind_field("put")
 
     def claim(self) -> Claim:
         return Claim(Option(self.strike, sign_of(self.kind)), self.maturity)
@@ -57,7 +57,7 @@ class Digital(Contract):
 
     strike: Parameter = parameter()
     maturity: Parameter = parameter()
-    kind: Any = _kind("call")
+    kind: Any = kind_field("call")
     pays: str = choice("pays", "cash", "asset")
 
     def claim(self) -> Claim:
@@ -79,7 +79,7 @@ class Barrier(Contract):
 
     strike: Parameter = parameter()
     maturity: Parameter = parameter()
-    kind: Any = _kind("call")
+    kind: Any = kind_field("call")
     lower: Array | None = level()
     upper: Array | None = level()
     dates: Schedule | None = schedule()
@@ -131,7 +131,7 @@ class Bermudan(Contract):
 
     strike: Parameter = parameter()
     maturity: Parameter = parameter()
-    kind: Any = _kind("put")
+    kind: Any = kind_field("put")
     dates: Schedule = eqx.field(converter=as_schedule, default=10)
 
     def claim(self) -> Claim:
@@ -148,7 +148,7 @@ class American(Contract):
 
     strike: Parameter = parameter()
     maturity: Parameter = parameter()
-    kind: Any = _kind("put")
+    kind: Any = kind_field("put")
 
     def claim(self) -> Claim:
         return Claim(vanilla(self.strike, self.kind), self.maturity, (Exercise(),))

@@ -6,6 +6,7 @@ from typing import Any, Literal, overload
 from jax import Array
 
 from jaxlevy.induction.base import Claim
+from jaxlevy.induction.path_events import Fixing, PathEvent
 from jaxlevy.induction.spaces.lattice_layout import CHAIN_LIMITS, checked_method
 from jaxlevy.pricing.basket.engine import BasketEngine
 from jaxlevy.pricing.contracts import Contract
@@ -16,6 +17,7 @@ from jaxlevy.pricing.engines.by_fourier import FourierEngine
 from jaxlevy.pricing.engines.by_graded_chain import GradedChainEngine
 from jaxlevy.pricing.engines.by_parity import ParityEngine
 from jaxlevy.pricing.engines.by_wiener_hopf import WienerHopfEngine
+from jaxlevy.pricing.engines.on_paths import AverageEngine, ExtremeEngine
 from jaxlevy.pricing.market import Market, require_one_schedule
 from jaxlevy.processes.base import Process, require_process
 from jaxlevy.support.checks import require_type
@@ -26,13 +28,19 @@ from jaxlevy.support.verify import Request
 
 def choose_engine(method: str, X: Process, market: Market, claim: Claim) -> Engine:
     """The first of the method's engines that takes the claim. The last one's refusal is raised."""
-    for engine in _ENGINES[method]:
+    engines = _ENGINES[method]
+    if claim.of_kind(PathEvent):
+        if method == "chain" and X.lattice is None:
+            raise ValueError('An Asian or a lookback is priced from the exponent, not on a chain. Pass method="auto".')
+        engines = (_AVERAGES if claim.only(Fixing) else _EXTREMES,)
+    for engine in engines:
         if (refusal := engine.refusal(X, market, claim)) is None:
             return engine
     raise ValueError(refusal)
 
 
-_ENGINES = {
+_AVERAGES, _EXTREMES = AverageEngine(), ExtremeEngine()
+_ENGINES: dict[str, tuple[Engine, ...]] = {
     "auto": (
         FourierEngine(),
         ParityEngine(functools.partial(choose_engine, "auto")),

@@ -38,20 +38,30 @@ class Space(abc.ABC):
         """The discounted expectation at s of a value at t."""
 
     @abc.abstractmethod
+    def evaluate(self, value: Any, x: Array) -> Estimate:
+        """The value at the points `x`, and the error that shows in it there: each (points,)."""
+
+    # What events do. An engine gives a space only the claims whose operations it has.
+
     def maximum(self, payout: Payout) -> Callable[[Any], tuple[Any, Array | None]]:
         """value ↦ max(value, payout), and the ends (2,) of the interval where the payout is larger, if found."""
+        raise NotImplementedError
 
-    @abc.abstractmethod
     def restrict(self, lower: Array, upper: Array) -> Callable[[Any, Array], Any]:
         """(value, amount) ↦ the value strictly between the levels, and the amount elsewhere."""
+        raise NotImplementedError
 
     def remap(self, value: Any, amount: Array, levels: list[Array]) -> Any:
         """The value just before the spot drops by `amount`, from that just after, which may jump at the `levels`."""
-        raise NotImplementedError(f"{type(self).__name__} takes no cash dividends.")
+        raise NotImplementedError
 
-    @abc.abstractmethod
-    def evaluate(self, value: Any, x: Array) -> Estimate:
-        """The value at the points `x`, and the error that shows in it there: each (points,)."""
+    def ratcheted(self, value: Any, side: Array, amount: Array) -> Any:
+        """The value, but on this `side` of 0 its value at 0 times eˣ, plus amount·|eˣ - 1|."""
+        raise NotImplementedError
+
+    def averaged(self, value: Any, weight: Array) -> Any:
+        """The value once the spot has entered the average, whose fixings from now on then have this `weight`."""
+        raise NotImplementedError
 
 
 def lowered(x: Array, amount: Any) -> Array:

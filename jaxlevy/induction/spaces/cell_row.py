@@ -31,7 +31,7 @@ class CellRow(NamedTuple):
     sample_count: int = 32
     """The points in a cell at which a formula is evaluated."""
 
-    def damping(self, x: Array) -> Array:
+    def damping(self, x: Any) -> Array:
         """The factor that values at `x` are stored with."""
         return jnp.exp(-self.tilt * (x - self.origin))
 
@@ -41,11 +41,20 @@ class CellRow(NamedTuple):
         slopes = (POWERS[:] - self.tilt)[:, None] * self.step
         return jnp.sum(project * jnp.exp(slopes * (nodes - unit_at))[:, None], axis=-1)
 
+    def modes(self) -> Array:
+        """The functions 1 and eˣ, along a first axis."""
+        sizes = jnp.exp(POWERS[:, None] * self.centres) * self.damping(self.centres)
+        return self.mode_shapes(0.5)[..., None] * sizes[:, None]
+
     def affine(self, constant: Any, slope: Any) -> Array:
         """The function constant + slope·eˣ."""
-        sizes = jnp.exp(POWERS[:, None] * self.centres) * self.damping(self.centres)
-        modes = self.mode_shapes(0.5)[..., None] * sizes[:, None]
+        modes = self.modes()
         return constant * modes[0] + slope * modes[1]
+
+    def at_zero(self, value: Array) -> Array:
+        """The mean of the two cells' values on their edge at 0."""
+        (left, right), is_beside = galerkin.end_values(value), jnp.abs(self.centres) < self.step
+        return jnp.sum(jnp.where(is_beside, jnp.where(self.centres > 0, left, right), 0)) / (2 * self.damping(0.0))
 
     def project(self, payout: Payout) -> Array:
         if isinstance(payout, Formula):

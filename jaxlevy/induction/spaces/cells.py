@@ -62,6 +62,7 @@ class Cells(Space):
         p = galerkin.frequencies(size) / step
         self.exponent = dynamics.derive(lambda period: self._exponent(period, p))
         self.row = CellRow(self.centres, step, tilt, jax.lax.stop_gradient(self.centres[size // 2]))
+        self.modes = computed_once(self.row.modes())
         # The stored sizes of 1 and of eˣ at either end.
         self.end_sizes = jnp.exp(POWERS[:] * self.ends[:, None]) * self.row.damping(self.ends)[:, None]
 
@@ -128,6 +129,13 @@ class Cells(Space):
             return CellValue(near, self._larger_far(held.far, far)), ends
 
         return larger
+
+    def ratcheted(self, value: CellValue, side: Array, amount: Array, at_zero: Array | None = None) -> CellValue:
+        """0 must be on the edge of a cell."""
+        at_zero = self.row.at_zero(value.near) if at_zero is None else at_zero
+        weights = jnp.stack([-side * amount, side * amount + at_zero])
+        near = jnp.where(side * self.centres > 0, weights[0] * self.modes[0] + weights[1] * self.modes[1], value.near)
+        return CellValue(near, jnp.where(side * self.ends[:, None] > 0, weights, value.far))
 
     def remap(self, value: CellValue, amount: Array, levels: list[Array]) -> CellValue:
         """Each cell is integrated in parts, between the points to which the kinks and jumps have moved."""

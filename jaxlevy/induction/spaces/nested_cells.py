@@ -158,6 +158,15 @@ class NestedCells(Space):
 
         return restricted
 
+    def ratcheted(self, value: NestedValue, side: Array, amount: Array) -> NestedValue:
+        at_zero = self._on_rows(CellRow.at_zero, value.windows, value.fine)[-1]
+
+        def on_row(row: CellRow, held: Array) -> Array:
+            return jnp.where(side * row.centres > 0, row.affine(-side * amount, side * amount + at_zero), held)
+
+        fine = self._on_rows(on_row, value.windows, value.fine)
+        return value._replace(plain=self.cells.ratcheted(value.plain, side, amount, at_zero), fine=fine)
+
     def maximum(self, payout: Payout) -> Callable[[NestedValue], tuple[NestedValue, Array | None]]:
         on_plain = self.cells.maximum(payout, self.x)
 

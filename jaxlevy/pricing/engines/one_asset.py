@@ -12,6 +12,7 @@ from jax import Array
 
 from jaxlevy.induction.base import Claim
 from jaxlevy.induction.events import Exercise, Kill
+from jaxlevy.induction.path_events import Ratchet
 from jaxlevy.induction.payouts import Formula, Option
 from jaxlevy.induction.schedule import Schedule
 from jaxlevy.pricing.curve import Curve, mean_rate
@@ -125,7 +126,7 @@ def _bounds(market: Market, claim: Claim, option: Option, intrinsic: Array) -> t
         highest = jnp.maximum(highest, jnp.max(market.discount(market.rate.times)))
     rebates = [kill.rebate * jnp.where(kill.at_hit > 0, highest, discount) for kill in kills]
     losses, gains = (sum(jnp.where(side * rebate > 0, rebate, 0) for rebate in rebates) for side in (-1, 1))
-    if claim.of_kind(Exercise):
+    if claim.of_kind(Exercise) or claim.of_kind(Ratchet):
         return losses, jnp.inf, unit + intrinsic + gains - losses
     asset = market.spot * jnp.exp(-mean_rate(market.dividend, 0.0, claim.maturity) * claim.maturity)
     most = jnp.where((option.sign > 0) & (option.pays != "cash"), asset, discount * unit)
