@@ -30,11 +30,13 @@ from jaxlevy.chain.theory.worst_cases import sharp_examples
 from jaxlevy.io.models import load_model, save_model
 from jaxlevy.io.quotes import read_quotes
 from jaxlevy.io.returns import read_returns
-from jaxlevy.laws.distribution_functions import cdf, density, log_density, sf
+from jaxlevy.laws.distribution_functions import cdf, density, log_cdf, log_density, log_sf, sf
 from jaxlevy.laws.statistics import cumulants, expected_value, quantile
 from jaxlevy.measures.atoms import Atoms
 from jaxlevy.measures.base import Measure
 from jaxlevy.measures.density_measure import DensityMeasure
+from jaxlevy.passage.ruin.probabilities import ruin_probability
+from jaxlevy.passage.ruin.scale_functions import scale_function
 from jaxlevy.passage.survival import first_passage, survival
 from jaxlevy.pricing.black import black_price, implied_vol
 from jaxlevy.pricing.boundary import exercise_boundary
@@ -156,7 +158,9 @@ __all__ = [
     "largest_step",
     "linear_image",
     "load_model",
+    "log_cdf",
     "log_density",
+    "log_sf",
     "margin",
     "orey_exponent",
     "predicted_order",
@@ -165,9 +169,11 @@ __all__ = [
     "read_quotes",
     "read_returns",
     "refine",
+    "ruin_probability",
     "sample",
     "sample_paths",
     "save_model",
+    "scale_function",
     "sf",
     "sharp_examples",
     "survival",

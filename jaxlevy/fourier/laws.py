@@ -12,7 +12,7 @@ from jaxlevy.support.checks import NON_NEGATIVE, NOT_NAN, POSITIVE, checked, req
 
 
 def levy_law(verb: str, X: Process, x: Any, t: Any) -> Array:
-    """The "density", "log_density", "cdf" or "sf" of X_t at x."""
+    """The "density", "log_density", "cdf", "sf", "log_cdf" or "log_sf" of X_t at x."""
     require_process(X)
     x, t = checked_points(verb, X, x, t)
     if X.event_shape:

@@ -59,6 +59,29 @@ def sf(X: Process, x: Any, t: Any) -> Array:
     return _law("sf", X, x, t)
 
 
+@entry_point
+def log_cdf(X: Process, x: Any, t: Any) -> Array:
+    """The logarithm of `cdf`, accurate to 1e-7 also where that underflows, and relatively so where it is near 1.
+
+    >>> import jaxlevy as jl
+    >>> print(*(f"{value:.10g}" for value in jl.log_cdf(jl.Brownian(1), [-40, 10], 1)))
+    -804.608442 -7.619853024e-24
+    """
+    return _law("log_cdf", X, x, t)
+
+
+@entry_point
+def log_sf(X: Process, x: Any, t: Any) -> Array:
+    """The logarithm of `sf`, as accurate as `log_cdf`. Its derivative in `x` is minus the hazard rate.
+
+    >>> import jaxlevy as jl
+    >>> poisson = jl.Triplet(measure=jl.Atoms([1], [2]), cutoff=0)
+    >>> print(f"{jl.log_sf(poisson, 500, 1):.6f}")
+    -2272.276333
+    """
+    return _law("log_sf", X, x, t)
+
+
 def _law(verb: str, X: Process, x: Any, t: Any) -> Array:
     if isinstance(X, Process) and not X.is_levy:
         require_process(X, may_vary=True)

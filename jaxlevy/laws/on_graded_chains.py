@@ -105,6 +105,18 @@ def log_density(grid: Grid, law: Array, x: Array) -> tuple[Array, Any, Any]:
     return log, jnp.maximum(jnp.abs(log), 10), noise / jnp.maximum(found, noise)
 
 
+class LogTail(eqx.Module):
+    """The `Statistic` log P(X_t > x), or log P(X_t ≤ x)."""
+
+    is_upper: bool
+
+    def __call__(self, grid: Grid, law: Array, x: Array) -> tuple[Array, Any, Any]:
+        above = _above(grid, law, x)[0]
+        found, noise = jnp.where(jnp.isinf(x), 1.0, above if self.is_upper else 1 - above), epsilon() ** _MASS_DIGITS
+        log = jnp.log(jnp.maximum(found, noise))
+        return log, jnp.maximum(jnp.abs(log), 1), noise / jnp.maximum(found, noise)
+
+
 def quantile(grid: Grid, law: Array, q: Array) -> tuple[Array, Any, Any]:
     below, index = jax.lax.cummax(jnp.cumsum(jax.lax.stop_gradient(law))), np.arange(len(grid.nodes))
     cell = jnp.sum((below < q[:, None]) & (index < grid.last), axis=1)

@@ -21,16 +21,20 @@ from jaxlevy.support.meshes import call_users
 
 
 def law(verb: str, X: Process, x: Array, t: Array) -> Array:
-    """The "density", "log_density", "cdf" or "sf"."""
+    """The "density", "log_density", "cdf", "sf", "log_cdf" or "log_sf"."""
     if X.has_transform:
         found = _by_inversion(verb, X, x, _positive(t))
     elif "density" in verb:
         found = chains.from_chains(chains.density if verb == "density" else chains.log_density, X, x, t)
         found = nan_unless(_has_density(X), clamp(found, 0.0, jnp.inf) if verb == "density" else found)
+    elif verb.startswith("log_"):
+        found = clamp(chains.from_chains(chains.LogTail(verb == "log_sf"), X, x, t), -jnp.inf, 0.0)
+        found = jnp.where(jnp.isinf(x), jnp.where((x < 0) == (verb == "log_sf"), 0.0, -jnp.inf), found)
     else:
         found = clamp(chains.from_chains(chains.survival_function, X, x, t), 0.0, 1.0)
         found = found if verb == "sf" else 1 - found
-    at_start = jnp.nan if "density" in verb else 1.0 * ((X.initial_state > x) == (verb == "sf"))
+    at_start = jnp.nan if "density" in verb else 1.0 * ((X.initial_state > x) == verb.endswith("sf"))
+    at_start = jnp.log(at_start) if verb in ("log_cdf", "log_sf") else at_start
     return refuse_nan(_from_start(t, at_start, found), X, verb, remedy=_UNRESOLVED, x=x, t=t)
 
 

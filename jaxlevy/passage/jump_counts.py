@@ -28,11 +28,13 @@ _STATES, _MOST_JUMPS = 2048, 512
 _TERMS = 12
 
 
-def first_passage(found: Estimate, X: Process, resolution: float, t: Array, lower: Array, upper: Array) -> Estimate:
-    """The probabilities and errors in `found`, or better ones."""
+def first_passage(
+    found: Estimate, X: Process, resolution: float, t: Array, lower: Array, upper: Array, is_strict: Any = False
+) -> Estimate:
+    """The probabilities and errors in `found`, or better ones. If it `is_strict`, a path on a level has not passed."""
 
     def counted(jumps: Atoms, velocity: Array) -> Estimate:
-        paths = _survivors(jumps, velocity, resolution, t, (lower, upper), jnp.zeros(()), False)
+        paths = _survivors(jumps, velocity, resolution, t, (lower, upper), jnp.zeros(()), False, is_strict)
         return Estimate(1 - paths.probability, paths.error)
 
     return _improve(found, X, counted)
@@ -107,6 +109,7 @@ def _survivors(
     levels: tuple[Array, Array],
     rate: Array,
     on_dates: bool,
+    is_strict: Any = False,
 ) -> Survivors:
     """Follow the paths from 0 to a vector of `times`. A level that is absent is infinite.
 
@@ -126,11 +129,13 @@ def _survivors(
     def is_alive(t: Array) -> Array:
         # A total such as 0.1 + 0.1 + 0.1 is on the level 0.3.
         position, slack = totals + velocity * t, 64 * epsilon() * jnp.sum(counts * jnp.abs(jumps.points), axis=1)
+        slack = jnp.where(is_strict, -slack - 64 * epsilon() * jnp.abs(velocity * t), slack)
         return (position > lower + slack) & (position < upper - slack)
 
     def advance(state: tuple[Array, ...], end: Array, is_watched: Array) -> tuple[Array, ...]:
         start, masses, duration, lost = state
         alive, length = on_dates | is_alive((start + end) / 2), end - start
+        masses = jnp.where(alive, masses, 0)
 
         def add_term(sums: tuple[Array, ...], degree: Array) -> tuple[tuple[Array, ...], None]:
             term, total, integral = sums

@@ -87,17 +87,27 @@ def _passage(X: Process, t: Any, lower: Any, upper: Any, method: str, request: R
     require_levels(verb, lower, upper)
     method = checked_method(X, method)
     method = method if X.is_levy else "graded"
-    kernel = functools.partial(_kernel, X, t, lower, upper, np.float64(verb == "survival"), count, method)
+    flags = np.float64(verb == "survival"), np.float64(0)
+    kernel = functools.partial(passage_attempt, X, t, lower, upper, *flags, count, method)
     refine = None if method == "chain" or is_float32() else more_finely(kernel)
     found = best_attempt(kernel, refine, request)
     explain_fault(found.error, X, X.initial_state, levels=(lower, upper))
     return verify(found, request, verb, {"chain": CHAIN_LIMITS, "graded": GRADED_LIMITS}.get(method, ""))
 
 
-@jax.jit(static_argnums=(5, 6, 7))
-def _kernel(
-    X: Process, t: Array, lower: Array, upper: Array, survives: Array, count: int, method: str, resolution: float
+@jax.jit(static_argnums=(6, 7, 8))
+def passage_attempt(
+    X: Process,
+    t: Array,
+    lower: Array,
+    upper: Array,
+    survives: Any,
+    is_strict: Any,
+    count: int,
+    method: str,
+    resolution: float,
 ) -> Attempt:
+    """Passage over `count` levels, or survival. The flags are 0 or 1; only jumps of fixed sizes heed `is_strict`."""
     start = X.initial_state
 
     def solve(t: Array, lower: Array, upper: Array) -> tuple[Array, ...]:
@@ -108,7 +118,7 @@ def _kernel(
             return _on_graded_chains(*arguments)
         if method == "chain":
             return _on_chain(*arguments)
-        return jump_counts.first_passage(continuous.first_passage(count, *arguments), *arguments)
+        return jump_counts.first_passage(continuous.first_passage(count, *arguments), *arguments, is_strict > 0)
 
     passed, error, *sound = map_groups(solve, t, lower, upper)
     is_outside, is_safe = (lower >= start) | (upper <= start), (t == 0) | ((lower == -jnp.inf) & (upper == jnp.inf))

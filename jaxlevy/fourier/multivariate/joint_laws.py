@@ -15,21 +15,23 @@ from jax import Array
 from jaxlevy.fourier.multivariate.box_inversion import Inverse, invert_on_boxes, most_nodes
 from jaxlevy.fourier.univariate.lattice_laws import upper_cell_edge
 from jaxlevy.fourier.univariate.line_laws import law_on_line
+from jaxlevy.fourier.univariate.trust import tolerance
 from jaxlevy.processes.base import Process
 from jaxlevy.support.batching.groups import map_groups
 from jaxlevy.support.checks import at_first_nan, clamp, epsilon, has_nan, is_float32, nan_unless
 
 
 def joint_law(verb: str, X: Process, x: Array, t: Array) -> Array:
-    """The "density", "log_density" or "cdf" of X_t at `x` (..., d). A concrete NaN raises `ValueError`."""
-    if verb == "sf":
-        raise ValueError(f"sf takes a process on the line, but X has {X.event_shape[0]} dimensions. Use cdf.")
+    """The "density", "log_density", "cdf" or "log_cdf" of X_t at `x` (..., d). A concrete NaN raises `ValueError`."""
+    if verb in ("sf", "log_sf"):
+        other = verb.replace("sf", "cdf")
+        raise ValueError(f"{verb} takes a process on the line, but X has {X.event_shape[0]} dimensions. Use {other}.")
     result = _law(verb, X.for_kernel(), x, t)
     if not has_nan(result):
         return result
     point, time, nodes = at_first_nan(result, x, X.event_shape), at_first_nan(result, t), most_nodes(x.shape[-1])
-    if verb == "log_density" and not np.isnan(_law("density", X.for_kernel(), point, time)):
-        reason = "The density there is lost in the error of the inversion; `density` gives it to absolute accuracy."
+    if (plain := verb.removeprefix("log_")) != verb and not np.isnan(_law(plain, X.for_kernel(), point, time)):
+        reason = f"The {plain} there is lost in the error of the inversion; `{plain}` gives it to absolute accuracy."
     elif jax.eval_shape(lambda: X.closed_log_density(point[None], time)) is not None:
         reason = (
             "X has no density if its covariance is singular, so that it can stay in a subspace. Otherwise the point "
@@ -51,7 +53,12 @@ def joint_law(verb: str, X: Process, x: Array, t: Array) -> Array:
 def _law(verb: str, X: Process, x: Array, t: Array) -> Array:
     if X.has_independent_axes:
         margins = [law_on_line(verb, margin, x[..., j], t) for j, margin in enumerate(X.axis_processes)]
-        return functools.reduce(jnp.add if verb == "log_density" else jnp.multiply, margins)
+        return functools.reduce(jnp.add if verb.startswith("log_") else jnp.multiply, margins)
+    if verb == "log_cdf":
+        value, is_exact = _law("cdf", X, x, t), (t == 0) | jnp.any(jnp.isneginf(x), axis=-1)
+        # Such a distribution function is only absolutely accurate.
+        has_digits = is_exact | (value > _tolerances(X)[0] / tolerance(X).relative)
+        return nan_unless(has_digits, jnp.where(value == 0, -jnp.inf, jnp.log(jnp.where(value == 0, 1.0, value))))
     valid = X.is_valid() & (t >= 0 if verb == "cdf" else t > 0) & (t < jnp.inf) & ~jnp.any(jnp.isnan(x), axis=-1)
     outside = jnp.any(jnp.isneginf(x) if verb == "cdf" else jnp.isinf(x), axis=-1)
     points, times = jnp.where(outside[..., None] | jnp.isnan(x), 0.0, x), jnp.where((t > 0) & (t < jnp.inf), t, 1.0)

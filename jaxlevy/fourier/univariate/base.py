@@ -29,27 +29,33 @@ from jaxlevy.support.control_flow import any_in_batch, cond
 # Lewis's error is absolute. A price of which it leaves a smaller share of the digits goes to the saddle contours.
 _SHORT_CUT_DIGITS = 0.55
 
+Quantity = Literal["density", "tail", "log_tail", "option"]
 Rule = Literal["saddle", "lewis", "lewis+saddle", "fixed"]
 
 
-def invert(
-    X: Process, quantity: Literal["density", "tail", "option"], x: Array, t: Array, wanted: Any, rule: Rule = "saddle"
-) -> Integral:
+def invert(X: Process, quantity: Quantity, x: Array, t: Array, wanted: Any, rule: Rule = "saddle") -> Integral:
     """A quantity of X_t with its error, wherever it is `wanted`. The arrays broadcast to the shape of the result.
 
     "density" is that of X_t - velocity·t at x, and "tail" has the `tails()` of the same variable. "option" is the call
     for x = log(strike/forward) ≥ 0 and the put for x < 0, per unit of strike: it is the `mantissa`, with no scale.
+    "log_tail" is "tail", but also goes on where a sum over jumps of fixed sizes underflows.
     """
     if quantity == "density":
         x, t, log_factor = _within_reach(X, x, t)
         found = on_saddle_contours(X, x, t, (), [], wanted)
         return found._replace(log_scale=found.log_scale - log_factor)
-    if quantity == "tail":
+    if quantity in ("tail", "log_tail"):
         x, t, _ = _within_reach(X, x, t)
-        found = on_saddle_contours(X, x, t, (0.0,), [1.0], wanted)
+        found = on_saddle_contours(X, x, t, (0.0,), [1.0], wanted, tilts_atoms=quantity == "log_tail")
         return found._replace(region=jnp.where(jnp.isinf(x) | (t == 0), x >= 0, found.region))
     value, error = on_fixed_contours(X, x, t) if rule == "fixed" else _option(X, x, t, wanted, rule)
     return Integral(value, 0.0, error, None)
+
+
+def centred(x: Array, t: Array, velocity: Array) -> Array:
+    """x - velocity·t, and exactly 0 where that is only a rounding error: the law may be singular there."""
+    offset = x - velocity * t
+    return offset - jax.lax.stop_gradient(jnp.where(x == velocity * t, offset, 0.0))
 
 
 def _within_reach(X: Process, x: Array, t: Array) -> tuple[Array, Array, Array]:

@@ -10,12 +10,14 @@ import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import gammaln
 
 from jaxlevy.fourier.univariate.integrand import Integral, Poles
+from jaxlevy.fourier.univariate.saddle import tail_saddle
 from jaxlevy.measures.atoms import Atoms
 from jaxlevy.processes.base import Process
 from jaxlevy.support.checks import epsilon, log_epsilon
@@ -24,6 +26,10 @@ from jaxlevy.support.control_flow import scan, while_loop
 _MOST_TOTALS = 2**15
 _SHIFTED_POINTS_AT_ONCE = 2048
 _NEVER = -1e30
+# A tilt puts the mass where it matters, so rare counts need little room.
+_TILTED_COUNTS = 32
+# Points within so many of a saddle's inverse widths try its tilt, and keep it if it gives this share of the digits.
+_NEIGHBOURS, _SHARED_DIGITS = 10.0, 0.65
 
 Inverter = Callable[[Process, tuple[Array, ...]], Array]
 
@@ -68,38 +74,68 @@ def _add_one_size(totals: _Totals, jump: tuple[Array, Array], least_counts: int)
     return _Totals((sums[:, 1] / masses)[order], log_masses[order], fixed(log_missing)), None
 
 
-def _totals(atoms: Atoms, t: Array) -> _Totals:
+def _totals(atoms: Atoms, t: Array, most_spare: int = _MOST_TOTALS) -> _Totals:
+    """Each size gets the counts that hold its mass, or else its share of the room, up to `most_spare`."""
     start = _Totals(jnp.zeros(_MOST_TOTALS), jnp.full(_MOST_TOTALS, _NEVER).at[0].set(0.0), jnp.asarray(_NEVER))
-    add = functools.partial(_add_one_size, least_counts=int(_MOST_TOTALS ** (1 / atoms.weights.size)))
+    add = functools.partial(_add_one_size, least_counts=min(int(_MOST_TOTALS ** (1 / atoms.weights.size)), most_spare))
     return scan(add, start, (atoms.points, t * atoms.weights))[0]
 
 
-def sum_over_atoms(inverter: Inverter, poles: Poles, X: Process, columns: tuple[Array, ...]) -> Array:
-    """What `inverter` gives for X, from what it gives for X without its atoms."""
+def sum_over_atoms(inverter: Inverter, poles: Poles, X: Process, columns: tuple[Array, ...], tilts: bool) -> Array:
+    """What `inverter` gives for X, from what it gives for X without its atoms.
+
+    If it `tilts`, which is for a tail probability, the totals are those that are likely given so remote a point.
+    """
     rest, atoms = X.split_atoms()
     assert atoms is not None
     x, t, wanted, *residues = columns
     # The two are centred on different drifts if only the rest has jumps of infinite variation.
     gap = X.growth().velocity - rest.growth().velocity
 
+    def mixed(totals: _Totals, time: Array, now: Array, tilting: tuple[Any, ...] = (0.0, 0.0, 0.0)) -> Integral:
+        growths = [time * jnp.sum(atoms.weights * jnp.expm1(pole * atoms.points)) for pole in poles]
+        return _mix(inverter, rest, totals, (x + gap * t, t, now), (poles, residues, growths), tilting)
+
     def one_time(carry: tuple[Array, Array]) -> tuple[Array, Array]:
         table, pending = carry
         time = t[jnp.argmax(pending)]
         now = pending & (t == time)
-        growths = [time * jnp.sum(atoms.weights * jnp.expm1(pole * atoms.points)) for pole in poles]
-        found = _mix(inverter, rest, _totals(atoms, time), (x + gap * t, t, now), (poles, residues, growths))
+        found = mixed(_totals(atoms, time), time, now)
         return jnp.where(now[:, None], jnp.stack(found, axis=1), table), pending & ~now
 
+    def one_tilt(carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        (table, pending), fixed = carry, jax.lax.stop_gradient
+        anchor, level = jnp.argmax(pending), fixed(jnp.where(jnp.abs(x) <= 64 * epsilon() * t, 0.0, x))
+        time, saddle = t[anchor], tail_saddle(X, level[anchor], t[anchor])
+        tilt, apex = saddle.tilt, fixed(time) * saddle.level - level * saddle.tilt
+        is_near = (tilt == 0) | (jnp.abs(level - level[anchor]) * saddle.width < _NEIGHBOURS)
+        now = pending & (t == time) & is_near & ~saddle.runs_off
+        tilted = eqx.tree_at(lambda jumps: jumps.weights, atoms, atoms.weights * jnp.exp(tilt * atoms.points))
+        cumulant = time * jnp.sum(atoms.weights * jnp.expm1(tilt * atoms.points))
+        found = mixed(_totals(tilted, time, _TILTED_COUNTS), time, now, (tilt, cumulant, apex))
+        is_done = (now & (found.error <= epsilon() ** _SHARED_DIGITS * jnp.abs(found.mantissa))).at[anchor].set(True)
+        # Beyond the support there is nothing, and at its lower end only the paths that make no jump.
+        log_atom = -time * X.growth().jump_rate
+        is_atom = (level[anchor] == 0) & (saddle.region == 0) & (log_atom > -jnp.inf)
+        log_atom = jnp.where(is_atom, log_atom, 0.0)
+        at_end = jnp.stack([is_atom * -jnp.exp(log_atom - fixed(log_atom)), fixed(log_atom), 0.0, 1.0 * saddle.region])
+        rows = jnp.where(saddle.runs_off, at_end, jnp.stack(found, axis=1))
+        return jnp.where(is_done[:, None], rows, table), pending & ~is_done
+
     start = jnp.zeros((x.size, 4), x.dtype), wanted > 0
-    return while_loop(lambda carry: carry[1].any(), one_time, start)[0]
+    return while_loop(lambda carry: carry[1].any(), one_tilt if tilts else one_time, start)[0]
 
 
-def _mix(inverter: Inverter, rest: Process, totals: _Totals, points: Any, pole_data: Any) -> Integral:
-    """Add up the shifted laws, likeliest first, until those that are left can't matter."""
+def _mix(inverter: Inverter, rest: Process, totals: _Totals, points: Any, pole_data: Any, tilting: Any) -> Integral:
+    """Add up the shifted laws, likeliest first, until those that are left can't matter.
+
+    `tilting` is the tilt of the totals' law, its cumulant, and the logarithm of Chernoff's bound at each point.
+    """
     (x, t, wanted), (poles, residues, growths), fixed = points, pole_data, jax.lax.stop_gradient
+    tilt, cumulant, bound = tilting
     chunk = 2 ** int(math.log2(max(min(_SHIFTED_POINTS_AT_ONCE // x.size, 64), 1)))
     regions = jnp.array([0, len(poles)])[:, None, None]
-    # Only a density is asked for its logarithm. Any other sum ends where its terms underflow.
+    # A density's sum goes on for its logarithm. Any other ends where its terms underflow, beside Chernoff's bound.
     unseen = math.log(jnp.finfo(x.dtype).tiny) + log_epsilon() if poles else _NEVER / 2
 
     def left_over(first: Array) -> Array:
@@ -108,6 +144,7 @@ def _mix(inverter: Inverter, rest: Process, totals: _Totals, points: Any, pole_d
     def add_chunk(carry: Any) -> Any:
         first, value, error, log_scale, active = carry
         shift, log_mass = (jax.lax.dynamic_slice(a, (first,), (chunk,))[:, None] for a in totals[:2])
+        log_mass += cumulant - tilt * shift
         offset = x - shift
         offset -= fixed(jnp.where(jnp.abs(offset) <= 64 * epsilon() * (jnp.abs(x) + t), offset, 0.0))
         shifted = [r * jnp.exp(p * shift - g) for p, r, g in zip(poles, residues, growths, strict=True)]
@@ -121,7 +158,8 @@ def _mix(inverter: Inverter, rest: Process, totals: _Totals, points: Any, pole_d
         factor, decay = jnp.exp(weight - new_scale[:, None]), jnp.exp(log_scale - new_scale)
         terms = factor * part.mantissa + jnp.where(gain != 0, gain * jnp.exp(log_mass - new_scale[:, None]), 0.0)
         value, error = value * decay + terms.sum(axis=1), error * decay + fixed(factor * part.error).sum(axis=1)
-        least = jnp.maximum(new_scale.min(axis=0) + log_epsilon() - 5, unseen)
+        smaller = jnp.where(tilt == 0, new_scale.min(axis=0), jnp.where(tilt > 0, new_scale[1], new_scale[0]))
+        least = jnp.maximum(smaller - bound + log_epsilon() - 5, unseen)
         return first + chunk, value, error, new_scale, active & (left_over(first + chunk) > least)
 
     zeros = jnp.zeros((2, x.size), x.dtype)
@@ -132,7 +170,9 @@ def _mix(inverter: Inverter, rest: Process, totals: _Totals, points: Any, pole_d
     )
     # Keep the smaller of the two outer regions, on a scale that can hold the error.
     upper = jnp.log(jnp.abs(value[1])) + log_scale[1] < jnp.log(jnp.abs(value[0])) + log_scale[0]
+    upper = jnp.where(tilt == 0, upper, tilt > 0)
     value, error, log_scale = (jnp.where(upper, pair[1], pair[0]) for pair in (value, error, log_scale))
-    scale = jnp.maximum(log_scale, totals.log_missing)
+    log_missing = bound + (jnp.maximum(totals.log_missing, unseen) if poles else totals.log_missing)
+    scale = jnp.maximum(log_scale, log_missing)
     decay = jnp.exp(log_scale - scale)
-    return Integral(value * decay, scale, error * decay + jnp.exp(totals.log_missing - scale), 1.0 * upper * len(poles))
+    return Integral(value * decay, scale, error * decay + jnp.exp(log_missing - scale), 1.0 * upper * len(poles))

@@ -4,15 +4,18 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxlevy.fourier.univariate.base import invert
+from jaxlevy.fourier.log_tails import log_tails
+from jaxlevy.fourier.univariate.base import centred, invert
 from jaxlevy.fourier.univariate.lattice_laws import law_on_lattice
-from jaxlevy.fourier.univariate.trust import is_trusted, tolerance
+from jaxlevy.fourier.univariate.trust import is_trusted, is_within_measure, tolerance
 from jaxlevy.processes.base import Process
 from jaxlevy.support.checks import NON_NEGATIVE, POSITIVE, clamp, nan_unless
 
 
 def law_on_line(verb: str, X: Process, x: Array, t: Array) -> Array:
-    """The "density", "log_density", "cdf" or "sf" of X_t at x. `x` and `t` broadcast."""
+    """The "density", "log_density", "cdf", "sf", "log_cdf" or "log_sf" of X_t at x. `x` and `t` broadcast."""
+    if verb in ("log_cdf", "log_sf"):
+        return log_tails(X.for_kernel(), x, t)[verb == "log_sf"]
     if X.lattice is not None:
         return law_on_lattice(verb, X.for_kernel(), x, t)
     return _density_and_log(X, x, t)[verb == "log_density"] if "density" in verb else _tails(X, x, t)[verb == "sf"]
@@ -27,10 +30,11 @@ def _density_and_log(X: Process, x: Array, t: Array) -> tuple[Array, Array]:
     if closed is not None:
         closed = jnp.where(jnp.isinf(x), -jnp.inf, closed)
         return nan_unless(valid, jnp.exp(closed)), nan_unless(valid, closed)
-    found = invert(X, "density", _centred(x, t, growth.velocity), t, valid)
+    found = invert(X, "density", centred(x, t, growth.velocity), t, valid)
     positive = found.mantissa > 0
     log = jnp.log(jnp.where(positive, found.mantissa, 1.0)) + found.log_scale
     has_digits = found.error <= tolerance(X).relative * found.mantissa * jnp.maximum(1.0, jnp.abs(log))
+    has_digits &= is_within_measure(X, x, t)
     # Beside a very tall peak, rounding error alone can exceed the absolute tolerance.
     trusted = is_trusted(X, found) | (found.error <= tolerance(X).relative * found.mantissa)
     return (
@@ -39,16 +43,10 @@ def _density_and_log(X: Process, x: Array, t: Array) -> tuple[Array, Array]:
     )
 
 
-def _centred(x: Array, t: Array, velocity: Array) -> Array:
-    """x - velocity·t, and exactly 0 where that is only a rounding error: the law may be singular there."""
-    offset = x - velocity * t
-    return offset - jax.lax.stop_gradient(jnp.where(x == velocity * t, offset, 0.0))
-
-
 @jax.jit
 def _tails(X: Process, x: Array, t: Array) -> tuple[Array, Array]:
     valid = X.is_valid() & NON_NEGATIVE.contains(t) & ~jnp.isnan(x)
-    found = invert(X, "tail", _centred(x, t, X.growth().velocity), t, valid)
+    found = invert(X, "tail", centred(x, t, X.growth().velocity), t, valid)
     valid &= is_trusted(X, found)
     below, above = found.tails()
     return nan_unless(valid, clamp(below, 0.0, 1.0)), nan_unless(valid, clamp(above, 0.0, 1.0))

@@ -2,12 +2,14 @@
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jaxlevy.fourier.univariate.integrand import Integrand, Saddle, cumulant, largest_radius
 from jaxlevy.numerics.special.elementary import computed_once
+from jaxlevy.processes.base import Process
 from jaxlevy.support.checks import epsilon, octaves
 from jaxlevy.support.control_flow import while_loop
 
@@ -17,6 +19,8 @@ _FIRST_BRACKET = 48.0
 _MOST_STAGES = 320
 # A tilted contour has no derivative in a parameter that would close the strip, so prefer the origin.
 _ORIGIN_BONUS = 3.0
+# A tail whose Chernoff bound is above this many nats keeps its digits without a tilt.
+_REMOTE = -4.0
 
 
 class _Search(NamedTuple):
@@ -64,6 +68,14 @@ def find_saddle(integrand: Integrand, x: Array, t: Array) -> Saddle:
         on_edge=on_edge,
         runs_off=runs_off[best] & usable[best] & ~on_edge,
     )
+
+
+def tail_saddle(X: Process, x: Array, t: Array) -> Saddle:
+    """The Esscher tilt that makes a tail beyond x likely. It is 0 where none is needed, or none exists."""
+    X, x, t = jax.lax.stop_gradient((X, x, t))
+    found = find_saddle(Integrand(X, (0.0,), X.growth(), X.strip()), x, t)
+    helps = (t * found.level - x * found.tilt < _REMOTE) & ~found.runs_off
+    return found._replace(tilt=jnp.where(helps, found.tilt, 0.0), level=jnp.where(helps, found.level, 0.0))
 
 
 def _search(integrand: Integrand, x: Array, t: Array, starts: Array, ends: Array) -> _Search:

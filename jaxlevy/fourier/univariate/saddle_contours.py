@@ -34,10 +34,13 @@ _CLOSED_FORM_DIGITS, _QUADRATURE_DIGITS = 0.7, 0.5
 _RETRY_DIGITS = 0.65
 
 
-def on_saddle_contours(X: Process, x: Array, t: Array, poles: Poles, residues: list[Any], wanted: Any) -> Integral:
+def on_saddle_contours(
+    X: Process, x: Array, t: Array, poles: Poles, residues: list[Any], wanted: Any, tilts_atoms: bool = False
+) -> Integral:
     """V at the points (x, t), where x is measured from velocity·t and t > 0.
 
-    `residues` are those of the integrand at the poles. Where not `wanted`, V is 0 with no error.
+    `residues` are those of the integrand at the poles. Where not `wanted`, V is 0 with no error. With
+    `tilts_atoms`, a sum over jumps of fixed sizes keeps its relative accuracy in any tail, at more cost.
     """
     x, t, wanted, *residues = jnp.broadcast_arrays(x, t, wanted, *residues)
     if x.size == 0:
@@ -45,13 +48,13 @@ def on_saddle_contours(X: Process, x: Array, t: Array, poles: Poles, residues: l
     wanted = wanted & jnp.isfinite(x) & POSITIVE.contains(t)
     columns = (jnp.where(wanted, x, 0.0), jnp.where(POSITIVE.contains(t), t, 1.0), wanted, *residues)
     columns = tuple(jnp.ravel(column).astype(x.dtype) for column in columns)
-    route = with_forward_jacobian(functools.partial(_by_either_route, poles))
+    route = with_forward_jacobian(functools.partial(_by_either_route, poles, tilts_atoms))
     table = route(X, columns[:2] + jax.lax.stop_gradient(columns[2:]))
     mantissa, *rest = (table[:, k].reshape(x.shape) for k in range(4))
     return Integral(mantissa, *jax.lax.stop_gradient(rest))
 
 
-def _by_either_route(poles: Poles, X: Process, columns: tuple[Array, ...]) -> Array:
+def _by_either_route(poles: Poles, tilts_atoms: bool, X: Process, columns: tuple[Array, ...]) -> Array:
     inverter = functools.partial(_in_tiles, poles)
     if X.split_atoms()[1] is None:
         return inverter(X, columns)
@@ -62,7 +65,7 @@ def _by_either_route(poles: Poles, X: Process, columns: tuple[Array, ...]) -> Ar
     direct = Integral(*jax.lax.stop_gradient(table).T)
     relative = jnp.where(dies_out, direct.error / direct.smaller_tail(residues), jnp.inf)
     retry = (wanted > 0) & (relative > epsilon() ** _RETRY_DIGITS)
-    summed = sum_over_atoms(inverter, poles, X, (x, t, retry * wanted, *residues))
+    summed = sum_over_atoms(inverter, poles, X, (x, t, retry * wanted, *residues), tilts_atoms)
     log_errors = [jnp.log(route[:, 2]) + route[:, 1] for route in (summed, table)]
     return jnp.where((retry & ((log_errors[0] < log_errors[1]) | ~dies_out))[:, None], summed, table)
 
@@ -121,7 +124,10 @@ def _one_tile(integrand: Integrand, columns: tuple[Array, ...]) -> Array:
 def _estimate(integrand: Integrand, saddle: Saddle, sums: Quadrature, points: tuple[Array, Array, Array]) -> Integral:
     x, t, apex = points
     fixed = jax.lax.stop_gradient
-    log_scale = jnp.where(saddle.runs_off, 0.0, fixed(apex) + sums.log_size)
+    # At the end of the support all that is left is the atom, whose mass may underflow.
+    is_on_atom = (x == 0) & jnp.isfinite(integrand.growth.jump_rate)
+    at_end = jnp.where(is_on_atom, -fixed(t * integrand.growth.jump_rate), 0.0)
+    log_scale = jnp.where(saddle.runs_off, at_end, fixed(apex) + sums.log_size)
     # So far out that tK(s₀) - s₀x has no digits after the point, the integral is just a factor of order 1.
     remote = fixed(epsilon() * (jnp.abs(t * saddle.level) + jnp.abs(x * saddle.tilt)) > 0.009) & (apex < -1e3)
     sign = jnp.where((saddle.region == 0) & (len(integrand.poles) == 1), -1.0, 1.0)

@@ -1,0 +1,1 @@
+"""Scale functions and the probability of ruin."""

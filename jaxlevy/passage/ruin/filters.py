@@ -1,0 +1,45 @@
+"""Smooth filters, which make the Fourier series of a Laplace inversion converge wherever the function is smooth."""
+
+import math
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxlevy.support.checks import is_float32, log_epsilon
+
+ROUGHER = 0.75
+"""A sum is checked against the one with this share of its terms."""
+CHANGES = 4
+"""The change between the two is multiplied by this. An error that falls only as 1/terms is three times the change."""
+# The period of the series in time, in horizons, and the share of the digits that its aliases leave.
+_HORIZONS, _ALIAS_DIGITS = 4, 0.65
+
+
+def low_pass(position: Any) -> Array:
+    """Falls from 1 at 0 to 0 at 1, as the normal distribution function, and is flat to rounding at both ends."""
+    return jax.lax.erfc((position - 0.5) * (fade_deviations() / math.sqrt(2))) / 2
+
+
+def fade_deviations() -> float:
+    return 10.0 if is_float32() else 16.0
+
+
+def series_in_time(t: Array, growth: Array) -> tuple[Array, Array, Array]:
+    """Rates q, weights (2, rates) and a log-scale, for a function of time that grows at most at the rate `growth`.
+
+    If its transform is F, the function is 2·Re Σ weights[0]·F(q), and its error about 2·|Σ weights[1]·F(q)|.
+    """
+    count, horizon = 48 if is_float32() else 112, jax.lax.stop_gradient(t)
+    terms, period = np.arange(count) + 0.5, _HORIZONS * horizon
+    rates = growth + (-_ALIAS_DIGITS * log_epsilon() + 2j * math.pi * terms) / period
+    fine, rough = low_pass(terms / count / np.array([[1], [ROUGHER]]))
+    waves = jnp.exp((rates - growth) * t + growth * (t - horizon)) / period
+    return rates, jnp.stack([fine, CHANGES * (fine - rough)]) * waves, growth * horizon
+
+
+def with_alias_in_time(value: Array, error: Array) -> Array:
+    """Both, with the error that `series_in_time` makes by taking in a share of the value a period later."""
+    return jnp.stack([value, error + 2 * _HORIZONS * math.exp(_ALIAS_DIGITS * log_epsilon()) * jnp.abs(value)])
