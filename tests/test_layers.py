@@ -114,7 +114,7 @@ import sys, jax
 before = dict(jax.config.values)
 import jaxlevy
 assert {name: jax.config.values[name] for name in before} == before
-assert not {"matplotlib", "pandas", "typer"} & set(sys.modules)
+assert not {"matplotlib", "numpyro", "pandas", "typer"} & set(sys.modules)
 jax.config.update("jax_num_cpu_devices", 5)
 assert len(jax.devices("cpu")) == 5
 """

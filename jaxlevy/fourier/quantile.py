@@ -40,7 +40,7 @@ def levy_quantile(X: Process, q: Array, t: Array) -> Array:
     return nan_unless(valid, X.growth().velocity * t + jnp.where(moving, offset, 0.0))
 
 
-def _logit(X: Process, offset: Array, t: Array, wanted: Array) -> tuple[Array, Array]:
+def cdf_logit(X: Process, offset: Array, t: Array, wanted: Array) -> tuple[Array, Array]:
     """log(F/(1 - F)) at velocity·t + offset, and its error."""
     found = invert(X, "tail", offset, t, wanted)
     log_tail = jnp.minimum(jnp.log(jnp.abs(found.mantissa)) + found.log_scale, 0.0)
@@ -86,7 +86,7 @@ def _offset(X: Process, q: Array, t: Array) -> Array:
 
     def step(old: _Bracket) -> _Bracket:
         trial = _trial(old, tiny)
-        logit, error = _logit(X, trial, t, ~old.done)
+        logit, error = cdf_logit(X, trial, t, ~old.done)
         excess = jnp.where(jnp.isinf(target) & (logit == target), target, logit - target)
         # A support can end only at the centre, though the tail underflows sooner.
         rises = jnp.where(jnp.isinf(target) & (trial * target < 0), trial > 0, excess >= 0)
@@ -125,6 +125,11 @@ def _offset(X: Process, q: Array, t: Array) -> Array:
 @_offset.defjvp
 def _offset_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
     (X, q, t), offset = primals, _offset(*primals)
+    return offset, offset_tangent((X, q, t), tangents, offset)
+
+
+def offset_tangent(primals: Any, tangents: Any, offset: Array) -> Array:
+    """How a quantile less velocity·t moves with (X, q, t): by (dq - ∂F)/f. If it stays fixed, q may be any level."""
     # An atom at the centre, and an end of the support, move only with the centre.
     inside = jnp.isfinite(offset) & (offset != 0)
 
@@ -134,7 +139,7 @@ def _offset_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
         target = jnp.where(found.region == 0, -q, 1 - q)
         return found.mantissa - target * jnp.exp(-found.log_scale)
 
-    _, change = jax.linearize(excess, X, q, t, offset)
+    _, change = jax.linearize(excess, *primals, offset)
     slope = change(*jax.tree.map(jnp.zeros_like, primals), jnp.ones_like(offset))
     inverse_slope = jnp.where(inside, -1 / jnp.where(inside, slope, 1.0), 0.0)
-    return offset, change(*tangents, jnp.zeros_like(offset)) * inverse_slope
+    return change(*tangents, jnp.zeros_like(offset)) * inverse_slope

@@ -5,7 +5,9 @@
 """
 
 import abc
+import functools
 import math
+import operator
 from collections.abc import Callable, Iterable
 from typing import Any, ClassVar, NamedTuple, Self
 
@@ -17,6 +19,7 @@ from jax import Array
 from jaxlevy.measures.atoms import Atoms
 from jaxlevy.measures.base import Activity, grid_points, shifted
 from jaxlevy.measures.sums import Sum, combined, common_strip, concatenated
+from jaxlevy.processes.randomness import Randomness
 from jaxlevy.support.checks import Interval, all_of, require, require_type
 from jaxlevy.support.entry import entry_point
 from jaxlevy.support.settings import with_default_settings
@@ -135,6 +138,13 @@ class Process(eqx.Module):
 
     def closed_cdf(self, x: Array, t: Array) -> Array | None:
         """In d dimensions, the distribution function likewise."""
+        return None
+
+    def closed_draws(self, random: Randomness, t: Array) -> Array | None:
+        """Draws (periods, count, *E) of X_t for times (periods, 1), if there is a way without inversion.
+
+        The mean of their derivatives must be the derivative of their mean, for any smooth function of them.
+        """
         return None
 
     # Its transition.
@@ -345,6 +355,11 @@ class ProcessSum(Sum, Process):
     def split_atoms(self) -> tuple[Process, Atoms | None]:
         rests, found = zip(*(part.split_atoms() for part in self.terms), strict=True)
         return ProcessSum(rests), concatenated(*filter(None, found)) if any(found) else None
+
+    def closed_draws(self, random: Randomness, t: Array) -> Array | None:
+        # On the line the whole is inverted if a term must be: one table serves, and its law is the smoother.
+        found = [random.increments(X, t) if self.event_shape else X.closed_draws(random, t) for X in self.terms]
+        return None if any(draws is None for draws in found) else functools.reduce(operator.add, found)
 
     def __repr__(self) -> str:
         return " + ".join(map(repr, self.terms))

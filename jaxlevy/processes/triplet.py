@@ -14,6 +14,8 @@ from jaxlevy.measures.atoms import Atoms
 from jaxlevy.measures.base import Activity, Measure, MeasureSum, grid_points, shifted
 from jaxlevy.numerics.special.elementary import computed_once, exponential_ripple
 from jaxlevy.processes.base import Growth, Process, sum_of
+from jaxlevy.processes.randomness import Randomness, keeps_exponent_of
+from jaxlevy.support.backend import matmul
 from jaxlevy.support.batching.chunks import map_in_chunks
 from jaxlevy.support.checks import FINITE, NON_NEGATIVE, Interval, as_real, epsilon, is_traced, require_type
 from jaxlevy.support.concrete import evaluate_now
@@ -113,6 +115,18 @@ class Triplet(Process):
         rest = tuple(part for part in self.measure.summands if not part.has_atoms)
         drift = self.drift - self.cutoff * atoms.small_jump_mean()
         return eqx.tree_at(lambda X: (X.measure, X.drift), self, (MeasureSum(rest) if rest else None, drift)), atoms
+
+    def closed_draws(self, random: Randomness, t: Array) -> Array | None:
+        """Without jumps; or in several dimensions, where nothing is inverted, with jumps of fixed sizes."""
+        parts = () if self.measure is None else self.measure.summands
+        is_simple = all(self.event_shape and isinstance(part, Atoms) for part in parts)
+        if not (is_simple and keeps_exponent_of(self, Triplet)):
+            return None
+        t, normal = t[..., None], random.correlated_normal(jnp.atleast_2d(self.covariance))
+        draws = self.drift_at(0) * t + jnp.sqrt(t) * normal
+        for points, weights in (part.list_atoms() for part in parts):
+            draws += matmul(random.poisson(weights * t), points)
+        return draws if self.event_shape else draws[..., 0]
 
     def ripple(self, p: Array) -> Any:
         if self.measure is None or not self.measure.has_atoms:

@@ -6,8 +6,9 @@ import numpy as np
 from jax import Array
 
 from jaxlevy.processes.base import Process
+from jaxlevy.sampling.by_inversion import over_own_times
 from jaxlevy.sampling.clock_steps import MOST_STEPS, clock_increments, step_counts
-from jaxlevy.sampling.increments import over_own_times, over_periods, periods, positions, refuse_rough
+from jaxlevy.sampling.increments import over_periods, periods, positions, refuse_rough
 from jaxlevy.support.checks import has_nan
 
 

@@ -1,6 +1,6 @@
-"""Independent increments, drawn from tables of their laws: over fixed periods, or over a time of each path's own."""
+"""Paths with independent increments: of a Lévy process, or of one that changes with time."""
 
-from typing import Any, NoReturn
+from typing import NoReturn
 
 import jax
 import jax.numpy as jnp
@@ -8,20 +8,13 @@ from jax import Array
 
 from jaxlevy.processes.base import Process
 from jaxlevy.processes.varying.base import require_increments
-from jaxlevy.sampling.law_tables import LawTable, law_table
-from jaxlevy.sampling.variates import open_uniform
-from jaxlevy.support.checks import NON_NEGATIVE, all_of, epsilon, has_nan, is_float32, nan_unless
-from jaxlevy.support.control_flow import any_in_batch, cond, fori_loop, scan
-
-# A path's own time is a sum of so many powers of 2. Rounding the last at random adds about 1e-5 to its
-# relative variance.
-_POWERS = 5
-# Tables are for times that halve, down to 2^-_FINER of the shortest that is wanted, or until there are this many.
-_MOST_TABLES, _FINER = 32, 10
+from jaxlevy.sampling.by_inversion import inverted_increments
+from jaxlevy.sampling.source import Source
+from jaxlevy.support.checks import NON_NEGATIVE, epsilon, has_nan, is_float32, nan_unless
 
 
 def additive_positions(X: Process, key: Array, t: Array, count: int, is_path: bool) -> Array:
-    """(count, times), for a process that offers its increment `between` two times."""
+    """(count, times, *E), for a process that offers its increment `between` two times."""
     draws = _additive_positions(X, key, t, count, is_path)
     if has_nan(draws):
         if is_path:
@@ -46,68 +39,47 @@ def periods(X: Process, t: Array, is_path: bool) -> tuple[Array, Array, Array]:
 
 
 def positions(increments: Array, valid: Array, is_path: bool) -> Array:
-    """(count, times), from increments (times, count)."""
-    increments = nan_unless(valid[:, None], increments)
-    return (jnp.cumsum(increments, axis=0) if is_path else increments).T
+    """(count, times, *E), from increments (times, count, *E)."""
+    increments = nan_unless(_by_period(valid, increments), increments)
+    return jnp.swapaxes(jnp.cumsum(increments, axis=0) if is_path else increments, 0, 1)
+
+
+def _by_period(flags: Array, increments: Array) -> Array:
+    return jnp.expand_dims(flags, range(1, increments.ndim))
 
 
 @jax.jit(static_argnums=(3, 4))
 def _additive_positions(X: Process, key: Array, t: Array, count: int, is_path: bool) -> Array:
-    X, t = jax.lax.stop_gradient((X, t))
     starts, ends, valid = periods(X, t, is_path)
     valid &= X.has_increments() if is_path else True
     return positions(over_periods(X, key, starts * valid, ends * valid, count), valid, is_path)
 
 
 def over_periods(X: Process, key: Array, starts: Array, ends: Array, count: int) -> Array:
-    """(periods, count)."""
-    slack = 8 * epsilon() * jnp.max(ends)
+    """(periods, count, *E)."""
+    # A period of no length is drawn as the one before it, or the first that has one, and so needs no table of its own.
+    moves = ends > starts
+    drawn = jax.lax.cummax(jnp.where(moves, jnp.arange(len(ends)), jnp.argmax(moves)))
+    starts, ends = jnp.where(moves.any(), starts[drawn], 0.0), jnp.where(moves.any(), ends[drawn], 1.0)
+    if not X.is_stationary:
+        draws = inverted_increments(X, key, starts, ends, count)
+    else:
+        draws = _levy_increments(X, key, _evened(ends - starts, ends), count)
+    return jnp.where(_by_period(moves, draws), draws, 0.0)
 
-    def draw(known: tuple[Any, Array, LawTable], period: tuple[Array, Array, Array]) -> tuple[Any, Array]:
-        key, start, end = period
-        local, length = X.between(start, end), end - start
-        # Differences of equally spaced times are equal but for rounding, and share a table.
-        same = [jnp.all(new == old) for new, old in zip(jax.tree.leaves(local), known[0], strict=True)]
-        is_new = (length > 0) & ~all_of([jnp.abs(length - known[1]) <= slack, *same])
-        known = cond(
-            any_in_batch(is_new),
-            lambda: (_leaves(local), length, law_table(local, jnp.where(length > 0, length, 1.0))),
-            lambda: known,
+
+def _levy_increments(X: Process, key: Array, lengths: Array, count: int) -> Array:
+    if (draws := Source(key, len(lengths), count).increments(X, lengths[:, None])) is None:
+        terms = " + ".join(type(term).__name__ for term in X.summands)
+        raise ValueError(
+            f"There is no exact way to draw this {terms} in {X.event_shape[0]} dimensions. Draw from its chain, "
+            "jl.discretize(X, h), or from one jl.margin."
         )
-        draws = known[2].quantile(open_uniform(key, (count,))) + local.growth().velocity * length
-        return known, jnp.where(length > 0, draws, 0.0)
-
-    blank = _leaves(X.between(starts[0], ends[0])), jnp.full((), jnp.nan), LawTable.blank()
-    return scan(draw, blank, (jax.random.split(key, len(ends)), starts, ends))[1]
+    return draws
 
 
-def _leaves(X: Process) -> list[Array]:
-    return [jnp.asarray(leaf, dtype=float) for leaf in jax.tree.leaves(X)]
-
-
-def over_own_times(X: Process, key: Array, times: Array) -> Array:
-    """A draw of the Lévy process X at each of the times (periods, count)."""
-    longest = jnp.max(times)
-    longest = jnp.where(longest > 0, longest, 1.0)
-    shortest = jnp.min(jnp.where(times > 0, times, longest))
-    rows = jnp.minimum(jnp.ceil(jnp.log2(longest / shortest)) + _FINER, _MOST_TABLES).astype(int)
-    spans = longest * jnp.asarray([0.5**row for row in range(_MOST_TABLES)])
-
-    def add_table(row: Array, tables: LawTable) -> LawTable:
-        return jax.tree.map(lambda stack, new: stack.at[row].set(new), tables, law_table(X, spans[row]))
-
-    tables = fori_loop(0, rows, add_table, LawTable.blank(_MOST_TABLES))
-
-    def draw(period: tuple[Array, Array]) -> Array:
-        def add_power(turn: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
-            left, total = state
-            coin, level = open_uniform(jax.random.fold_in(period[0], turn), (2, len(left)))
-            # The longest span within what is left, or `rows` for none.
-            row = jnp.where(left > 0, jnp.clip(1 - jnp.frexp(left / longest)[1], 0, rows), rows)
-            span, longer = jnp.where(row < rows, spans[row], 0.0), spans[jnp.maximum(row - 1, 0)]
-            row -= (turn == _POWERS - 1) & (row > 0) & (coin * (longer - span) < left - span)
-            return left - span, total + jnp.where(row < rows, tables.quantile(level, jnp.minimum(row, rows - 1)), 0.0)
-
-        return fori_loop(0, _POWERS, add_power, (period[1], X.growth().velocity * period[1]))[1]
-
-    return jax.lax.map(draw, (jax.random.split(key, len(times)), times))
+def _evened(lengths: Array, ends: Array) -> Array:
+    """Differences of equally spaced times are equal but for rounding. These are equal, and so share a table."""
+    is_new = jnp.abs(jnp.diff(lengths, prepend=jnp.inf)) > 8 * epsilon() * ends
+    first = jax.lax.cummax(jnp.where(is_new, jnp.arange(len(ends)), 0))
+    return lengths + jax.lax.stop_gradient(lengths[first] - lengths)

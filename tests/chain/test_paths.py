@@ -94,7 +94,7 @@ def test_tracing_shapes_and_bad_elements():
 def test_bad_arguments():
     chain = jl.discretize(jl.Brownian(1.0), 0.1)
     for call, complaint in [
-        (lambda: jl.sample(jl.Brownian(1.0), KEY, 1), "discretize"),
+        (lambda: jl.sample(jl.Atoms(1, 1), KEY, 1), "discretize"),
         (lambda: jl.sample(chain, 0, 1), "JAX key"),
         (lambda: jl.sample(chain, KEY, -1), "t must be"),
         (lambda: jl.sample(chain, KEY, 1, 2.5), "shape must be"),

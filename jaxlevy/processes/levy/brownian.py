@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxlevy.processes.levy.base import Model
+from jaxlevy.processes.randomness import Randomness, keeps_exponent_of
 from jaxlevy.processes.triplet import Triplet
 from jaxlevy.support.checks import NON_NEGATIVE, Interval, Parameter, parameter
 
@@ -22,6 +23,11 @@ class Brownian(Model):
 
     def closed_log_density(self, x: Array, t: Array) -> Array:
         return normal_log_density(x - self.drift * t, self.sigma**2 * t)
+
+    def closed_draws(self, random: Randomness, t: Array) -> Array | None:
+        if not keeps_exponent_of(self, Brownian):
+            return None
+        return self.drift * t + self.sigma * jnp.sqrt(t) * random.normal_pair()[0]
 
     def triplet(self) -> Triplet:
         return Triplet(self.sigma**2, None, self.drift, cutoff=0)

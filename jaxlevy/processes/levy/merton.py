@@ -15,6 +15,7 @@ from jaxlevy.measures.base import Activity
 from jaxlevy.numerics.special.elementary import complex_exp, exponential_ripple, turn
 from jaxlevy.processes.levy.base import JumpDiffusion, ModelJumps
 from jaxlevy.processes.levy.brownian import normal_log_density
+from jaxlevy.processes.randomness import Randomness, keeps_exponent_of
 from jaxlevy.processes.triplet import Triplet
 from jaxlevy.support.batching.chunks import map_in_chunks
 from jaxlevy.support.checks import FINITE, NON_NEGATIVE, Interval, Parameter, as_real, is_float32, is_traced, parameter
@@ -22,6 +23,8 @@ from jaxlevy.support.control_flow import fori_loop, select
 from jaxlevy.support.entry import entry_point
 
 _TERMS = 96
+WIDEST_GAP = 5.0
+"""In standard deviations. Few draws fall between peaks that are further apart, and none carries a gradient across."""
 
 
 class Merton(JumpDiffusion):
@@ -72,6 +75,16 @@ class Merton(JumpDiffusion):
         """Sum over the number of jumps. Unlike inversion, this sees into the valleys between narrow peaks."""
         x, t = jnp.broadcast_arrays(x - self.drift * t, t)
         return map_in_chunks(lambda points: self._log_series(points), jnp.stack([x, t], axis=-1), 1024, 1)
+
+    def closed_draws(self, random: Randomness, t: Array) -> Array | None:
+        if self._offers_atom or not keeps_exponent_of(self, Merton):
+            return None
+        mean, (first, second) = self.intensity * t, random.normal_pair()
+        overlaps = self.jump_mean**2 < WIDEST_GAP**2 * (self.sigma**2 * t + (jnp.floor(mean) + 1) * self.jump_std**2)
+        counts = random.poisson(mean, overlaps)
+        offsets = self.sigma * jnp.sqrt(t) * first + counts * self.jump_mean
+        offsets += self.jump_std * jnp.sqrt(jax.lax.stop_gradient(counts)) * second
+        return self.drift * t + random.as_quantiles(self, t, offsets, overlaps)
 
     def _log_term(self, x: Array, t: Array, count: Array) -> Array:
         """The log-density on the event of `count` ≥ 1 jumps, over λt·exp(-λt), which may be 0."""

@@ -10,6 +10,7 @@ from jaxlevy.measures.base import Activity
 from jaxlevy.numerics.special.bessel import scaled_bessel_k1
 from jaxlevy.numerics.special.elementary import hypot
 from jaxlevy.processes.levy.base import JumpModel, infinite_activity, typical_decays
+from jaxlevy.processes.randomness import Randomness, keeps_exponent_of
 from jaxlevy.support.checks import POSITIVE, Interval, Parameter, parameter
 
 
@@ -35,6 +36,15 @@ class NIG(JumpModel):
         asymmetry = self.alpha * x - self.beta * radius
         decay = asymmetry * (asymmetry / (self.alpha * radius - self.beta * x + gamma * scale))
         return jnp.log(scale / math.pi * scaled_bessel_k1(self.alpha * radius)) - 2 * jnp.log(radius) - decay
+
+    def closed_draws(self, random: Randomness, t: Array) -> Array | None:
+        """Brownian motion with drift β, at an inverse Gaussian time."""
+        if not keeps_exponent_of(self, NIG):
+            return None
+        scale, gamma = self.delta * t, jnp.sqrt((self.alpha - self.beta) * (self.alpha + self.beta))
+        ratio, normal = random.inverse_gaussian_and_normal(scale * gamma)
+        spread = jnp.sqrt(scale / gamma) * jnp.sqrt(ratio)
+        return self.drift * t + spread * (self.beta * spread + normal)
 
     def levy_density(self, x: Array) -> Array:
         size = jnp.abs(x)

@@ -13,6 +13,8 @@ from jaxlevy.measures.base import Activity
 from jaxlevy.numerics.special.elementary import complex_log, exprel, horner, sinc_remainder
 from jaxlevy.processes.base import Growth
 from jaxlevy.processes.levy.base import JumpModel
+from jaxlevy.processes.levy.stable_angles import stable_factors
+from jaxlevy.processes.randomness import Randomness, keeps_exponent_of
 from jaxlevy.support.checks import POSITIVE, Interval, Parameter, choice, parameter
 from jaxlevy.support.control_flow import select
 
@@ -91,6 +93,19 @@ class Stable(JumpModel):
         if self.form == "S0":
             return from_s0
         return jnp.where(self._is_far_from_one(), self._shift() * jnp.exp(growth), self._shift() + from_s0)
+
+    def closed_draws(self, random: Randomness, t: Array) -> Array | None:
+        """By Chambers, Mallows and Stuck's formula: in the S1 form far from α = 1, and in the S0 form near it."""
+        if not keeps_exponent_of(self, Stable):
+            return None
+        gap, skew, is_far = 1 - self.alpha, self.beta * self._regular_tangent(), self._is_far_from_one()
+        symmetric, cosine, versine, ratio = stable_factors(self.alpha, self.beta, *random.uniform())
+        log_ratio, log_growth = jnp.log(ratio / random.exponential()) / self.alpha, jnp.log(t) / self.alpha
+        skewed = jnp.where(is_far, self.beta * self._tangent() * cosine, -skew * versine)
+        # In the S0 form, what is left of β·tan(πα/2) times the power below, less t, as α goes to 1.
+        log = jnp.where(is_far, 0.0, log_ratio + log_growth)
+        draws = jnp.exp(gap * log_ratio + log_growth) * (symmetric + skewed) + skew * t * log * exprel(gap * log)
+        return self.growth().velocity * t + self.scale * draws
 
     def levy_density(self, x: Array) -> Array:
         weight = jnp.sin(math.pi / 2 * (2 - self.alpha)) / math.pi * (1 + self.beta * jnp.sign(x))

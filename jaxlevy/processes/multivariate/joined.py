@@ -10,6 +10,7 @@ from jaxlevy.measures.atoms import Atoms
 from jaxlevy.measures.multivariate.axes import AxisJumps
 from jaxlevy.measures.multivariate.clayton import ClaytonJumps
 from jaxlevy.processes.base import Process, require_process
+from jaxlevy.processes.randomness import Randomness, keeps_exponent_of
 from jaxlevy.processes.triplet import Triplet, off_axis
 from jaxlevy.support.checks import Interval, all_of, as_real, nan_unless, require_type
 from jaxlevy.support.entry import entry_point
@@ -87,6 +88,12 @@ class Independent(Joined):
 
     def exponent_on_grid(self, axes: tuple[Array, ...], tilt: Array | None = None) -> Array:
         return self._on_axes(jnp.ix_(*axes), tilt)
+
+    def closed_draws(self, random: Randomness, t: Array) -> Array | None:
+        if not keeps_exponent_of(self, Independent):
+            return None
+        margins: list[Any] = [random.increments(margin, t) for margin in self.terms]
+        return jnp.stack(margins, axis=-1)
 
     def _on_axes(self, p: Sequence[Array], tilt: Array | None) -> Array:
         parts = (

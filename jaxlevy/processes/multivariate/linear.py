@@ -12,6 +12,7 @@ from jaxlevy.measures.multivariate.ray import scaled_strip
 from jaxlevy.processes.base import Growth, Process, require_process, sum_of
 from jaxlevy.processes.multivariate.spatial_model import SpatialModel
 from jaxlevy.processes.multivariate.triplet_image import triplet_image
+from jaxlevy.processes.randomness import Randomness
 from jaxlevy.processes.triplet import Triplet
 from jaxlevy.support.backend import matmul
 from jaxlevy.support.checks import FINITE, Interval, checked, is_traced, nan_unless
@@ -139,6 +140,12 @@ class LinearImage(Process):
 
     def centred_exponent_on_line(self, p: Array, tilt: Array) -> Array:
         return self.exponent_on_line(p, tilt) - 1j * self.growth().velocity * (p - 1j * tilt)
+
+    def closed_draws(self, random: Randomness, t: Array) -> Array | None:
+        if (draws := random.increments(self.process, t)) is None:
+            return None
+        image = matmul(draws if self.process.event_shape else draws[..., None], self.matrix.T)
+        return image if self.event_shape else image[..., 0]
 
     def ripple(self, p: Array) -> Any:
         return self.process.ripple(self._pulled_back(p))

@@ -16,6 +16,7 @@ from jaxlevy.processes.base import Process
 from jaxlevy.processes.levy.brownian import Brownian
 from jaxlevy.processes.levy.merton import Merton
 from jaxlevy.processes.multivariate.spatial_model import SpatialModel, apply, congruent
+from jaxlevy.processes.randomness import Randomness, keeps_exponent_of
 from jaxlevy.processes.triplet import Triplet
 from jaxlevy.support.checks import FINITE, NON_NEGATIVE, Interval, Parameter, is_traced, parameter
 from jaxlevy.support.entry import entry_point
@@ -37,6 +38,9 @@ class MultiBrownian(SpatialModel):
 
     def mixture(self, t: Array, for_density: bool) -> NormalMixture:
         return NormalMixture(jnp.zeros(1), jnp.zeros((1, *self.event_shape)), t * self.covariance[None])
+
+    def closed_draws(self, random: Randomness, t: Array) -> Array | None:
+        return self.triplet().closed_draws(random, t) if keeps_exponent_of(self, MultiBrownian) else None
 
     @entry_point
     def triplet(self) -> Triplet:
@@ -94,6 +98,16 @@ class MultiMerton(SpatialModel):
         values = super().closed_log_density(x, t)
         no_jumps = MultiBrownian(self.covariance, self.drift).closed_log_density(x, t)
         return jnp.where((self.intensity == 0) & ~(values < no_jumps + 1e-9), no_jumps, values)
+
+    def closed_draws(self, random: Randomness, t: Array) -> Array | None:
+        if not keeps_exponent_of(self, MultiMerton):
+            return None
+        mean, t = self.intensity * t, t[..., None]
+        counts = random.poisson(jax.lax.stop_gradient(mean))
+        draws = jnp.sqrt(t) * random.correlated_normal(self.covariance) + counts[..., None] * self.jump_mean
+        draws += jnp.sqrt(counts)[..., None] * random.correlated_normal(self.jump_covariance)
+        law = t[..., None] * self.covariance, self.per_axis(self.jump_mean), self.jump_covariance
+        return self.drift * t + random.across_counts(counts, mean, draws, law)
 
     @entry_point
     def triplet(self) -> Triplet:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any, Self
+from typing import Any, NoReturn, Self
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -12,11 +12,13 @@ from jax.scipy.special import gammaln
 
 from jaxlevy.measures.base import Activity
 from jaxlevy.measures.multivariate.subordinated_jumps import SubordinatedJumps
+from jaxlevy.numerics.special.elementary import complex_log1p, exprel, log_gamma, sine
 from jaxlevy.numerics.special.normal_mixture import NormalMixture
-from jaxlevy.processes.base import Process
+from jaxlevy.processes.base import Growth, Process
 from jaxlevy.processes.levy.base import JumpModel, infinite_activity, typical_decays
 from jaxlevy.processes.levy.stable import Stable
 from jaxlevy.processes.multivariate.spatial_model import SpatialModel, apply, congruent
+from jaxlevy.processes.randomness import Randomness, keeps_exponent_of
 from jaxlevy.processes.triplet import Triplet
 from jaxlevy.support.checks import FINITE, POSITIVE, Interval, Parameter, nan_unless, parameter
 from jaxlevy.support.entry import entry_point
@@ -63,6 +65,14 @@ class NormalTemperedStable(SpatialModel):
         at_pole = has_pole & jnp.all(x == self.drift * t, axis=-1)
         return jnp.where(at_pole, jnp.inf, super().closed_log_density(x + at_pole[:, None], t))
 
+    def closed_draws(self, random: Randomness, t: Array) -> Array | None:
+        if not keeps_exponent_of(self, NormalTemperedStable):
+            return None
+        shown: Any = random.increments(_TemperedClock(self.alpha, self.decay, self.intensity), t)
+        # After a short time the clock may show 0, where a root has no derivative.
+        spread = jnp.where(shown == 0, 0.0, jnp.sqrt(jnp.where(shown == 0, 1.0, shown)))[..., None]
+        return self.drift * t[..., None] + spread * (spread * self.theta + random.correlated_normal(self.covariance))
+
     @entry_point
     def triplet(self) -> Triplet:
         return Triplet(0, self._jumps(), self.drift + self._jumps().small_jump_mean())
@@ -79,6 +89,31 @@ class NormalTemperedStable(SpatialModel):
 
     def ranges(self, moment: float = 0.0) -> dict[str, Interval]:
         return {**_CLOCK_RANGES, "theta": FINITE, "covariance": FINITE, "drift": FINITE}
+
+
+class _TemperedClock(Process):
+    """The clock of `NormalTemperedStable`, a stand-in for inversion."""
+
+    alpha: Array
+    decay: Array
+    intensity: Array
+
+    def exponent(self, p: Array) -> Array:
+        log = complex_log1p(-1j * p / self.decay)
+        scale = self.intensity * jnp.exp(log_gamma(1 - self.alpha)) * self.decay**self.alpha
+        return -scale * log * exprel(self.alpha * log)
+
+    def strip(self) -> tuple[Array, Array]:
+        return jnp.asarray(-jnp.inf), self.decay
+
+    def growth(self) -> Growth:
+        return Growth.of(jnp.zeros(()), infinite_activity(self.alpha), False, math.pi / 2)
+
+    def triplet(self) -> NoReturn:
+        raise ValueError("The clock of NormalTemperedStable offers its exponent, but no triplet.")
+
+    def ranges(self, moment: float = 0.0) -> dict[str, Interval]:
+        return _CLOCK_RANGES
 
 
 class NormalTemperedStableMargin(JumpModel):
@@ -159,6 +194,17 @@ class IsotropicStable(SpatialModel):
 
     def mixture(self, t: Array, for_density: bool) -> NormalMixture:
         return self._jumps().mixture(t, for_density)
+
+    def closed_draws(self, random: Randomness, t: Array) -> Array | None:
+        """Brownian motion at a positive stable time, which is drawn by Kanter's formula."""
+        if not keeps_exponent_of(self, IsotropicStable):
+            return None
+        index, (side, near) = self.alpha / 2, random.uniform()
+        angle = math.pi * jnp.where(side > 0, 1 - near, near)
+        log_time = jnp.log(t / sine(math.pi * near)) / index + jnp.log(sine(index * angle))
+        log_time += (1 / index - 1) * jnp.log(sine((1 - index) * angle) / random.exponential())
+        normal = random.correlated_normal(2 * jnp.eye(self.dim))
+        return self.drift * t[..., None] + self.scale * jnp.exp(log_time / 2)[..., None] * normal
 
     @entry_point
     def triplet(self) -> Triplet:
