@@ -80,7 +80,7 @@ def test_a_users_density_is_refused_beyond_its_own_underflow():
     x = np.array([1e-3, 30, 500])
     expected = [float(mp.log(mp.gammainc(8, point, mp.inf, regularized=True))) for point in x]
     assert_allclose(jl.log_sf(X, x, 1), expected, atol=1e-7)
-    with pytest.raises(ValueError, match="log_sf can't be computed.*x = 5000.*`sf`"):
+    with pytest.raises(ValueError, match=r"log_sf can't be computed.*x = 5000.*`sf`"):
         jl.log_sf(X, 10 * x, 1)
 
 
@@ -98,7 +98,7 @@ def test_triplets_that_vary():
 
 @pytest.mark.exhaustive
 def test_several_dimensions():
-    X, x = jl.Independent(jl.Brownian(1), jl.Brownian(2)), np.array([-40, 1])
+    X, x = jl.Independent([jl.Brownian(1), jl.Brownian(2)]), np.array([-40, 1])
     assert_allclose(jl.log_cdf(X, x, 1), stats.norm.logcdf(x / [1, 2]).sum())
     Y = jl.MultiBrownian([[1, 0.5], [0.5, 1]])
     assert_allclose(jl.log_cdf(Y, [0, 0], 1), np.log(1 / 3))

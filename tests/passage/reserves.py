@@ -26,7 +26,10 @@ def _kou_roots(X, q):
     terms = np.convolve([-rate - q, drift, sigma**2 / 2], [up * down, up - down, -1])
     terms[:2] += [rate * up * down, rate * (p * up - (1 - p) * down)]
     terms = list(np.trim_zeros(terms, "b"))[::-1]
-    return mp.polyroots(terms, maxsteps=400, extraprec=200), terms[0]
+    roots, slopes = np.array(list(map(mp.mpc, np.roots(np.array(terms, complex))))), np.polyder(terms)
+    for _ in range(4):
+        roots = roots - np.polyval(terms, roots) / np.polyval(slopes, roots)
+    return list(roots), terms[0]
 
 
 def kou_scale(X, x, q):

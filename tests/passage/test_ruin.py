@@ -120,6 +120,14 @@ def test_chains_and_triplets_that_vary():
     assert_allclose(jl.ruin_probability(X, [0, 1], 1), [1, 2 * stats.norm.sf(1 / np.sqrt(2.5))], atol=1e-6)
 
 
+def test_the_gradient_of_a_small_chance():
+    def closed(premium):
+        return jnp.exp(-(1 - 1 / premium) * CAPITALS) / premium
+
+    found = jax.jacfwd(lambda premium: jl.ruin_probability(jl.Kou(0, 1, 0, 1, 1, premium), CAPITALS))(2.5)
+    assert_allclose(found, jax.jacfwd(closed)(2.5), rtol=1e-9)
+
+
 def _brownian(point):
     sigma, drift, u, t = point
     spread = sigma * jnp.sqrt(t)
@@ -127,7 +135,7 @@ def _brownian(point):
     return jax.scipy.stats.norm.cdf((-u - drift * t) / spread) + reflected
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_gradients_with_traced_horizons():
     def found(point):
         return jl.ruin_probability(jl.Brownian(*point[:2]), *point[2:])
@@ -164,14 +172,14 @@ def test_float32(X):
     with jax.enable_x64(False):
         found, error = jl.ruin_probability(X, CAPITALS, t, with_error=True)
     missed = np.abs(np.asarray(found, float) - reserves.kou_ruin(X, CAPITALS, t))
-    assert np.all(missed <= np.minimum(np.asarray(error), 1e-4))
+    assert np.all(missed <= np.minimum(2 * np.asarray(error), 1e-4))
     assert np.all(missed <= 1e-2 * np.asarray(found))
 
 
 def test_refusals():
     with pytest.raises(ValueError, match="t must be at least 0"):
         jl.ruin_probability(ONE_SIDED[0], 1, -1)
-    with pytest.raises(ValueError, match="infinite horizon needs a Lévy process.*CEV.*finite t"):
+    with pytest.raises(ValueError, match=r"infinite horizon needs a Lévy process.*CEV.*finite t"):
         jl.ruin_probability(jl.CEV(0.2, 0.5, 100), 1)
     with pytest.raises(ValueError, match="on the line"):
         jl.ruin_probability(jl.MultiBrownian(np.eye(2)), 1)

@@ -56,7 +56,9 @@ def test_kinks_that_a_diffusion_rounds_off(variance):
 @pytest.mark.parametrize(("index", "q"), [(0.6, 0), (2.5, 0.2)])
 def test_pareto_claims(index, q):
     exponent, x = reserves.pareto_exponent(2, index), SPREAD.clip(max=9)
-    expected = at_each(lambda x: mp.exp(x) * mp.invertlaplace(lambda s: 1 / (exponent(s + 1) - q), x, degree=30), x)
+    expected = at_each(
+        lambda x: mp.exp(x) * mp.invertlaplace(lambda s: 1 / (exponent(s + 1) - q), x, method="talbot", degree=30), x
+    )
     assert_allclose(jl.scale_function(reserves.pareto_claims(2, index), x, q), expected, rtol=1e-9)
 
 
@@ -70,7 +72,7 @@ def test_uniform_claims_with_an_atom_at_their_end():
 
 @pytest.mark.exhaustive
 @pytest.mark.parametrize("index", [0, 0.5, 0.99, 1, 1.3, 1.95])
-def test_a_users_density_a_named_model_and_a_sum_agree_with_talbot(index):
+def test_a_users_density_a_named_model_and_a_sum_agree_with_mpmath(index):
     def exponent(s):
         a = mp.mpf(index) + mp.mpf("1e-15")
         return 0.5 * s + mp.gamma(-a) * ((3 + s) ** a - 3**a - a * 3 ** (a - 1) * s) - 0.1

@@ -1,7 +1,7 @@
 """Laplace inversion in space: the midpoint rule on a vertical line, with a smooth filter on its Fourier series.
 
 The line lies just right of the transform's last singularity, so the accuracy is relative. Where the function is smooth
-the error falls faster than exponentially. Beside a kink it falls as a power, so the terms are doubled until it is small.
+the error falls faster than exponentially. Beside a kink it falls as a power, and the terms double until it is small.
 """
 
 import math

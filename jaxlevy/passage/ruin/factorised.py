@@ -21,7 +21,7 @@ from jaxlevy.passage.ruin.roots import exponent_on_line, lundberg_bound
 from jaxlevy.passage.ruin.traits import PathTraits
 from jaxlevy.processes.base import Process
 from jaxlevy.support.backend import matmul
-from jaxlevy.support.checks import epsilon, is_float32, octaves
+from jaxlevy.support.checks import clamp, epsilon, is_float32, octaves
 
 # The line lies at this share of the way to the first singularity.
 _TILT = 0.98
@@ -29,7 +29,7 @@ _PILOT_PANELS, _PANELS = 48, 96
 _PASSBAND = 200.0
 # Nearer to 0 than the line resolves, a value is checked against the one this many times further out.
 _FURTHER = 1024.0
-_ROUNDINGS = 30
+_ROUNDINGS = 8
 
 
 def ultimate_ruin(X: Process, traits: PathTraits, octave: Octave) -> Array:
@@ -62,22 +62,23 @@ def _invert(
     weights: Array | np.ndarray,
     log_scale: Array | float,
 ) -> Array:
-    """The first row of `weights` sums the `rates`, and the second gives an error. `logarithm` is that of κ⁻, but for a
-    term that is analytic to the left of the line."""
+    """(2, points): the chance and its error.
+
+    `logarithm` is that of κ⁻ at each of the `rates`, but for a term that is analytic to the left of the line. The first
+    row of `weights` sums over the rates, and the second gives an error.
+    """
     fixed, x = jax.lax.stop_gradient, octave.x
-    lowest, highest = _frequency_range(X)
-    depth = jnp.where(decay > lowest, _TILT * decay, 0.0)
-    lowest = jnp.where(depth > 0, (1 - _TILT) * decay / 4, lowest)
+    floor, highest = _frequency_range(X)
+    depth = jnp.where(decay > floor, _TILT * decay, 0.0)
+    lowest = jnp.where(depth > 0, (1 - _TILT) * decay / 4, floor)
     line = GradedLine.between(_plan_edges(*fixed((X, rates)), depth, lowest, highest))
 
     exponent, size = exponent_on_line(X, jnp.append(line.nodes, 0), -depth)
     # Rounding can leave too large a real part where the drift dwarfs it.
-    exponent = jax.lax.complex(jnp.minimum(exponent.real[:-1], exponent.real[-1]), exponent.imag[:-1]), exponent[-1]
-    theta = 1j * line.frequencies - depth
-    logs = logarithm(theta, jnp.stack([exponent[0], exponent[0].conj()])[..., None]) - logarithm(
-        -depth + 0j, exponent[1]
-    )
-    logs = computed_once(logs)
+    real = clamp(exponent.real, -jnp.inf, exponent.real[-1])
+    on_axis, exponent = exponent[-1], jax.lax.complex(real, exponent.imag)[:-1]
+    theta, mirrored = 1j * line.frequencies - depth, jnp.stack([exponent, exponent.conj()])[..., None]
+    logs = computed_once(logarithm(theta, mirrored) - logarithm(-depth + 0j, on_axis))
     falling = computed_once(logs - line.upper_part(logs))
     # Poisson's integral continues it from the line to θ = 0.
     at_origin = jnp.sum(falling * (line.weights / math.pi * depth / (depth**2 + line.frequencies**2)), axis=(0, 1))
@@ -103,7 +104,7 @@ def _invert(
     missed = unresolved(logs[0, :, 0].reshape(-1, PANEL_ORDER))[1:] * jnp.diff(jnp.log(line.edges[1:]))
     reach = jnp.minimum((depth + 1 / points[:, None]) / line.edges[1:-1], 1)
     ends = jnp.where(depth > 0, depth / highest * jnp.abs(logs[0, -1, 0]), jnp.abs(logs[0, 0, 0]))
-    noise = _ROUNDINGS * epsilon() * jnp.max(1 + size[:-1] / jnp.abs(rates[0] - exponent[0]))
+    noise = _ROUNDINGS * epsilon() * jnp.max(1 + size[:-1] / jnp.abs(rates[0] - exponent))
     error = (error + total * noise + ends) * unit + jnp.sum(missed * reach, axis=1) * jnp.abs(values)
     # The chance leaves its value at 0 as a power of the capital.
     power = jnp.clip(jnp.abs(1 - X.growth().index), 0.01, 1)

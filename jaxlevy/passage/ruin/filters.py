@@ -14,8 +14,8 @@ ROUGHER = 0.75
 """A sum is checked against the one with this share of its terms."""
 CHANGES = 4
 """The change between the two is multiplied by this. An error that falls only as 1/terms is three times the change."""
-# The period of the series in time, in horizons, and the share of the digits that its aliases leave.
-_HORIZONS, _ALIAS_DIGITS = 4, 0.65
+# The period of the series in time, in horizons.
+_HORIZONS = 4
 
 
 def low_pass(position: Any) -> Array:
@@ -27,6 +27,11 @@ def fade_deviations() -> float:
     return 10.0 if is_float32() else 16.0
 
 
+def _damping() -> float:
+    """Over one period. Aliases fall by so many nats, and rounding errors grow by a quarter of them."""
+    return -(0.8 if is_float32() else 0.65) * log_epsilon()
+
+
 def series_in_time(t: Array, growth: Array) -> tuple[Array, Array, Array]:
     """Rates q, weights (2, rates) and a log-scale, for a function of time that grows at most at the rate `growth`.
 
@@ -34,7 +39,7 @@ def series_in_time(t: Array, growth: Array) -> tuple[Array, Array, Array]:
     """
     count, horizon = 48 if is_float32() else 112, jax.lax.stop_gradient(t)
     terms, period = np.arange(count) + 0.5, _HORIZONS * horizon
-    rates = growth + (-_ALIAS_DIGITS * log_epsilon() + 2j * math.pi * terms) / period
+    rates = growth + (_damping() + 2j * math.pi * terms) / period
     fine, rough = low_pass(terms / count / np.array([[1], [ROUGHER]]))
     waves = jnp.exp((rates - growth) * t + growth * (t - horizon)) / period
     return rates, jnp.stack([fine, CHANGES * (fine - rough)]) * waves, growth * horizon
@@ -42,4 +47,4 @@ def series_in_time(t: Array, growth: Array) -> tuple[Array, Array, Array]:
 
 def with_alias_in_time(value: Array, error: Array) -> Array:
     """Both, with the error that `series_in_time` makes by taking in a share of the value a period later."""
-    return jnp.stack([value, error + 2 * _HORIZONS * math.exp(_ALIAS_DIGITS * log_epsilon()) * jnp.abs(value)])
+    return jnp.stack([value, error + 2 * _HORIZONS * math.exp(-_damping()) * jnp.abs(value)])

@@ -48,24 +48,32 @@ _FINER, _SHARING = 3.0, 8
 # A further method is tried where the error is more than this many default tolerances of the probability itself.
 _RELATIVE_TOLERANCES = 10
 _LIMITS = (
-    "ruin_probability has no resolution of its own; first_passage has. Jumps both ways are hardest if they have fixed "
-    "sizes and t is infinite, or if the capital is 0 and the paths have nearly infinite variation."
+    "A resolution helps only for a finite t and a positive capital. For jumps both ways of fixed sizes, give a finite "
+    "t or use first_passage; for paths of nearly infinite variation, give a positive capital."
 )
 
 
 @entry_point
-def ruin_probability(X: Process, capital: Any, t: Any = math.inf, *, tol: Any = None, with_error: bool = False) -> Any:
+def ruin_probability(
+    X: Process,
+    capital: Any,
+    t: Any = math.inf,
+    *,
+    tol: Any = None,
+    resolution: float | None = None,
+    with_error: bool = False,
+) -> Any:
     """P(capital + X_s < 0 for some s ≤ t), for X with its own drift.
 
     `capital` and `t` broadcast, and `t` may be infinite for a Lévy process. Small probabilities are relatively
-    accurate. `tol`, which is absolute, and `with_error` are as for `price`.
+    accurate. `tol`, `resolution` and `with_error` are as for `first_passage`.
 
     >>> import jaxlevy as jl
     >>> surplus = jl.Kou(0, 1, 0, 1, 1, drift=1.2)  # premiums of 1.2 against exponential claims of 1 a year
     >>> print(*(f"{chance:.6e}" for chance in jl.ruin_probability(surplus, [0, 2, 100])))
     8.333333e-01 5.971094e-01 4.814790e-08
     """
-    request = Request.checked(tol, None, with_error)
+    request = Request.checked(tol, resolution, with_error)
     require_line(X, "ruin_probability", may_vary=True)
     capital, t = checked("capital", capital, NOT_NAN), checked("t", t, _HORIZONS)
     tol = np.float64(np.inf) if request.tol is None else request.tol
@@ -77,7 +85,7 @@ def ruin_probability(X: Process, capital: Any, t: Any = math.inf, *, tol: Any = 
         raise ValueError(f"X has a parameter outside its range: {X!r}.")
     found = _plain_cases(traits, capital, t)
     goal = np.float64(default_tolerance()) if request.tol is None else tol
-    for solve, processes, is_ultimate, is_relative in _methods(X, traits, capital, t, tol):
+    for solve, processes, is_ultimate, is_relative in _methods(X, traits, capital, t, tol, request):
         if _may_hold(processes) and _may_hold((t == np.inf) == is_ultimate):
             wanted = _unmet(found, t, goal, processes, is_ultimate, is_relative)
             found = _better(found, solve(wanted), wanted) if _may_hold(wanted) else found
@@ -88,7 +96,9 @@ def _may_hold(condition: Any) -> bool:
     return is_traced(condition) or bool(np.any(condition))
 
 
-def _methods(X: Process, traits: PathTraits, capital: Array, t: Array, tol: Array) -> list[tuple[Any, ...]]:
+def _methods(
+    X: Process, traits: PathTraits, capital: Array, t: Array, tol: Array, request: Request
+) -> list[tuple[Any, ...]]:
     """In order: each with the processes it takes, whether it is for t = inf, and whether it mends relative errors."""
 
     def inverting(solver: Solver) -> Callable[[Array], Estimate]:
@@ -98,9 +108,10 @@ def _methods(X: Process, traits: PathTraits, capital: Array, t: Array, tol: Arra
         solve = if_needed(functools.partial(_by_first_passage, X, capital, t))
         return lambda wanted: Estimate(*solve(resolution, jnp.where(wanted, 0.0, jnp.inf))[:2])
 
+    resolution = request.resolution or 1.0
     one_sided, others, every = traits.has_scale_function, ~traits.has_scale_function, np.True_
     by_transform = inverting(bromwich.ruin_by_horizon), one_sided, False, True
-    by_passage = passing(1.0), every, False, False
+    by_passage = passing(resolution), every, False, False
     # The transform is shared between capitals, and first passage between times. That matters if ψ is an integral.
     has_many_times = not X.is_cheap and t.size > _SHARING * capital.size
     return [
@@ -108,7 +119,7 @@ def _methods(X: Process, traits: PathTraits, capital: Array, t: Array, tol: Arra
         (inverting(factorised.ultimate_ruin), others, True, False),
         *((by_passage, by_transform) if has_many_times else (by_transform, by_passage)),
         (inverting(factorised.ruin_by_horizon), others, False, True),
-        (passing(_FINER), every & (not is_float32()), False, False),
+        (passing(min(_FINER * resolution, 8.0)), every & (request.may_refine and not is_float32()), False, False),
     ]
 
 
@@ -192,6 +203,7 @@ def _chain_attempt(X: Process, capital: Array, t: Array, method: str, resolution
     found = passage_attempt(X, t, jnp.minimum(level, jnp.finfo(t.dtype).max), jnp.inf, 0.0, 1.0, 1, method, resolution)
     if method == "chain":
         return found
-    first = X.clocking().clocked if X.has_clock else X.at_state(jnp.asarray(X.initial_state))[X.initial_regime]
+    early = X.at_time(jnp.zeros(()))
+    first = X.clocking().clocked if X.has_clock else early.at_state(jnp.asarray(X.initial_state))[early.initial_regime]
     error = jnp.where(on_level & (t > 0) & (first.growth().index < 1), found.error + jnp.inf, found.error)
     return Attempt.of(jnp.where(on_level & (t == 0), 0.0, found.value), error, goal=found.goal)

@@ -15,20 +15,17 @@ from jaxlevy.support.checks import NON_NEGATIVE, NOT_NAN, checked, is_float32, i
 from jaxlevy.support.entry import entry_point
 from jaxlevy.support.verify import Attempt, Request, judged, verify
 
-_LIMITS = (
-    "scale_function has no resolution to raise: x is too small or too large for the rounding errors of the exponent."
-)
-
 
 @entry_point
 def scale_function(X: Process, x: Any, q: Any = 0, *, tol: Any = None, with_error: bool = False) -> Any:
     """The function W with ∫ exp(-θx)·W(x) dx = 1/(log E exp(θX₁) - q), for X with no upward jumps.
 
     It is 0 for x < 0, and W(x)/W(a) is E exp(-qτ) on the paths from x that reach a, at τ, before they go below 0.
-    `x` and `q` broadcast. The accuracy is 1e-7, relative. `tol`, which is absolute, and `with_error` are as for `price`.
+    `x` and `q` broadcast. The accuracy is 1e-7, relative. `tol` is absolute; it and `with_error` are as for
+    `price`.
 
     >>> import jaxlevy as jl
-    >>> print(jl.scale_function(jl.Brownian(1, drift=1), [0.5, 1]).round(9))  # 1 - exp(-2x)
+    >>> print(jl.scale_function(jl.Brownian(1, drift=1), [0.5, 1]).round(8))  # 1 - exp(-2x)
     [0.63212056 0.86466472]
     """
     request = Request.checked(tol, None, with_error)
@@ -41,7 +38,15 @@ def scale_function(X: Process, x: Any, q: Any = 0, *, tol: Any = None, with_erro
     require_broadcast(x=x.shape, q=q.shape, tol=tol.shape)
     traits = known_traits(X)
     _require_scale_function(X, traits)
-    return verify(_kernel(X, traits, x, q, tol), request, "scale_function", _LIMITS)
+    found = _kernel(X, traits, x, q, tol)
+    if not is_traced(found) and request.tol is None and np.any(is_lost := np.isinf(found.error)):
+        where = np.broadcast_to(x, is_lost.shape)[is_lost][0]
+        remedy = ' Turn on x64: jax.config.update("jax_enable_x64", True).' if is_float32() else ""
+        raise ValueError(
+            f"scale_function can't be trusted at x = {where:.6g}: that is too small or too large, beside the jumps, "
+            f"for the rounding errors of the exponent.{remedy}"
+        )
+    return verify(found, request, "scale_function", "")
 
 
 def _require_scale_function(X: Process, traits: PathTraits) -> None:
