@@ -60,7 +60,7 @@ def test_the_reference_has_each_public_name_once() -> None:
     def exports(module: str) -> list[str]:
         return [f"{module}.{member}" for member in importlib.import_module(module).__all__]
 
-    public = {module: exports(module) for module in ("jaxlevy", "jaxlevy.extend", "jaxlevy.plot")}
+    public = {module: exports(module) for module in ("jaxlevy", "jaxlevy.extend", "jaxlevy.numpyro", "jaxlevy.plot")}
     text = "\n".join(page.read_text("utf-8") for page in DOCS.glob("reference/*.md"))
     # The entry for a module shows all that it exports.
     shown = [path for entry in re.findall(r"^::: (\S+)", text, re.MULTILINE) for path in public.get(entry, [entry])]

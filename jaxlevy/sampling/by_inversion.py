@@ -13,7 +13,8 @@ from jax import Array
 from jaxlevy.processes.base import Process
 from jaxlevy.sampling.implicit_derivatives import moving_as_quantiles
 from jaxlevy.sampling.law_tables import LawTable, law_table
-from jaxlevy.sampling.variates import centred_poisson, logistic, open_uniform, poisson_counts
+from jaxlevy.sampling.uniforms import logistic
+from jaxlevy.sampling.variates import centred_poisson, open_uniform, poisson_counts
 from jaxlevy.support.checks import all_of, epsilon
 from jaxlevy.support.control_flow import any_in_batch, cond, fori_loop, scan
 

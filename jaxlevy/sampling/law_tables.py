@@ -133,7 +133,7 @@ def _limits(X: Process, t: Array) -> tuple[Any, Any, Any]:
 
 
 def _farthest_logit() -> float:
-    """That of the least level that is drawn, and a margin."""
+    """The table is refined out to the least level that is drawn; in float32, to 3e-11."""
     return float_dtype().itemsize * 8 * math.log(2) + 2
 
 
@@ -169,7 +169,7 @@ def _fit(nodes: _Nodes) -> _Fit:
     bends = (logs / spans / shares)[1:]
     is_smooth = jnp.all((bends < _SHARPEST_BEND) & (bends > 1 / _SHARPEST_BEND) & (places[1:] < NODES), axis=0)
 
-    def add_term(state: tuple[Array, ...], order: Array) -> tuple[tuple[Array, ...], Array]:
+    def add_term(state: Any, order: Array) -> tuple[Any, Array]:
         """`basis` is the product of (share - those of the earlier nodes), in powers of the share."""
         differences, basis, total = state
         leading, size = differences[order], jnp.prod(jnp.where(orders < order, 0.5 - shares, 1.0), axis=0)

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxlevy.numerics.special.elementary import computed_once, cosine, sine
+from jaxlevy.numerics.special.elementary import cosine, sine
 from jaxlevy.processes.base import Process
 from jaxlevy.sampling.by_inversion import inverted_increments
 from jaxlevy.sampling.implicit_derivatives import (
@@ -15,7 +15,8 @@ from jaxlevy.sampling.implicit_derivatives import (
     moving_as_inverse_gaussian,
     moving_as_quantiles,
 )
-from jaxlevy.sampling.variates import poisson_counts, two_sided_uniform
+from jaxlevy.sampling.uniforms import exponential, two_sided_uniform
+from jaxlevy.sampling.variates import poisson_counts
 from jaxlevy.support.backend import matmul
 from jaxlevy.support.checks import epsilon
 from jaxlevy.support.control_flow import scan
@@ -35,11 +36,7 @@ class Source:
         return two_sided_uniform(self._fresh_key(), (*self._shape, *event_shape))
 
     def exponential(self, *event_shape: int) -> Array:
-        side, near = self.uniform(*event_shape)
-        # One logarithm serves both ends: the quotient restores the digits that 1 - near has lost.
-        rest = computed_once(1 - near)
-        log = jnp.log(jnp.where(side > 0, near, rest))
-        return jnp.where(side > 0, -log, jnp.where(rest < 1, log * near / (rest - 1), near))
+        return exponential(self._fresh_key(), (*self._shape, *event_shape))
 
     def normal_pair(self, *event_shape: int) -> tuple[Array, Array]:
         """By Box and Muller's formula, which is faster than JAX's and reaches further into the tails."""

@@ -1,4 +1,4 @@
-"""Uniform, Poisson, gamma and inverse Gaussian draws.
+"""Poisson, gamma and inverse Gaussian draws.
 
 A centred one has parameters of its own for each element, and is returned less its mean, which may be so large that the
 draw itself would have no digits left for the difference.
@@ -12,7 +12,7 @@ from jax import Array
 
 from jaxlevy.numerics.special.poisson import cornish_fisher_excess, poisson_quantile
 from jaxlevy.sampling.implicit_derivatives import nan_slope, undifferentiable
-from jaxlevy.support.checks import NON_NEGATIVE, epsilon, float_dtype
+from jaxlevy.support.checks import NON_NEGATIVE, epsilon
 from jaxlevy.support.control_flow import any_in_batch, cond, while_loop
 
 ROWS = 16
@@ -27,20 +27,6 @@ _SMALL_STEP = 0.01
 def open_uniform(key: Array, shape: tuple[int, ...]) -> Array:
     """Uniform draws that are never 0 or 1."""
     return jax.random.uniform(key, shape) + epsilon() / 2
-
-
-def two_sided_uniform(key: Array, shape: tuple[int, ...]) -> tuple[Array, Array]:
-    """A sign, and a size in (0, 1/2]. Every bit counts, so that either tail reaches 2^-65, or 2^-33 in float32."""
-    width = 8 * float_dtype().itemsize
-    bits = jax.random.bits(key, shape, f"uint{width}")
-    size = ((bits >> 1).astype(f"int{width}").astype(float_dtype()) + 0.5) * 2.0**-width
-    return jnp.where(bits & 1 == 1, 1.0, -jnp.ones(())), size
-
-
-def logistic(key: Array, shape: tuple[int, ...]) -> Array:
-    """The logits of uniform draws."""
-    side, near = two_sided_uniform(key, shape)
-    return side * jnp.log((1 - near) / near)
 
 
 def poisson_counts(key: Array, mean: Array, count: int, is_smoothed: Any) -> Array:
