@@ -163,6 +163,11 @@ FURTHER_VERBS = {
     "largest_step": lambda X, t: jl.largest_step(X + jl.Brownian(t / 5, 8 * t)),
     "theory": theory,
     "repeat": lambda X, t: refinement().repeat(X, t),
+    "Asian": priced(lambda t: jl.Asian(STRIKES, t, dates=6)),
+    "Asian to a tolerance": priced(lambda t: jl.Asian(100, t / 10, dates=3), resolution=0.25, tol=1e-2),
+    "geometric Asian": priced(lambda t: jl.Asian(STRIKES, t, average="geometric", so_far=95, past=0.5)),
+    "Lookback": priced(lambda t: jl.Lookback(t, extreme=105)),
+    "Lookback on dates": priced(lambda t: jl.Lookback(t, dates=6)),
 }
 FURTHER_SPATIAL_VERBS = {
     "American on two assets": basket_put(american=True),
@@ -203,6 +208,7 @@ VARYING_PATHS = {
     "Barrier under Heston": (priced(lambda t: jl.Barrier(100, t, lower=85), 0.25), "Heston"),
     "American under Bates": (priced(lambda t: jl.American(100, t), 0.25), "Bates"),
     "American with dividends": (paying_american, "piecewise"),
+    "Lookback with a switch": (priced(lambda t: jl.Lookback(t, extreme=105), 0.5), "piecewise"),
     "Barrier under CEV": (priced(lambda t: jl.Barrier(100, t, lower=85), 0.25), "CEV"),
     "American under CEV": (priced(lambda t: jl.American(100, t), 0.25), "CEV"),
     "cdf of CEV": (lambda X, t: jl.cdf(X, X_VALUES + 4.6, t), "CEV"),
@@ -222,8 +228,9 @@ HOT_PATHS = {
         name: (verb, SPATIAL_MODELS["MultiMerton"]) for name, verb in {**SPATIAL_VERBS, **FURTHER_SPATIAL_VERBS}.items()
     },
 }
+_LEFT_OUT = {"Asian to a tolerance", "geometric Asian", "Lookback", "Lookback on dates"}
 # Each of the others takes about ten seconds to compile, in each kind of program.
-IN_CI = HOT_PATHS.keys() - VARYING_PATHS.keys() | {"Barrier under CEV"}
+IN_CI = HOT_PATHS.keys() - VARYING_PATHS.keys() - _LEFT_OUT | {"Barrier under CEV"}
 # The costliest checks take these in CI. The exhaustive run has the rest, whose engines are all here.
 ONE_PER_ENGINE = {
     *["exponent", "density", "quantile", "cumulants", "expected_value", "density in 2-d", "theory", "largest_step"],

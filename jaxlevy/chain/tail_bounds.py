@@ -35,7 +35,7 @@ class TailBounds(NamedTuple):
         return jnp.exp(jnp.min(self.log_moments[:, None] - orders * distances[..., None], axis=-1))
 
 
-def tail_bounds(X: Process, horizon: Array, rarity: float, power: float = 1.0, unit: Any = 1.0) -> TailBounds:
+def tail_bounds(X: Process, horizon: Array, rarity: Any, power: float = 1.0, unit: Any = 1.0) -> TailBounds:
     """The bounds for a probability of exp(-rarity). They also hold with paths weighted by exp(power·X).
 
     X may have regimes, of which the wildest counts. The orders that are tried are multiples of `unit`.

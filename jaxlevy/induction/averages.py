@@ -4,7 +4,7 @@ A geometric average is a weighted sum of increments, so its moments are known. A
 `Waves`. A continuous one is the limit of trapezoid rules, whose errors are in even powers of the spacing (Romberg).
 """
 
-import math
+import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -19,14 +19,16 @@ from jaxlevy.induction.roll_back import roll_back
 from jaxlevy.induction.spaces.waves import Band, Waves
 from jaxlevy.induction.timeline import Timeline, cut_timeline, timeline_of
 from jaxlevy.numerics.extrapolation import limit_weights
-from jaxlevy.numerics.special.elementary import complex_exp
+from jaxlevy.numerics.special.elementary import complex_exp, horner
+from jaxlevy.support.batching.rare import until_met
 from jaxlevy.support.checks import negligible
-from jaxlevy.support.control_flow import scan
+from jaxlevy.support.control_flow import cond, scan
 from jaxlevy.support.verify import local_error
 
 _LEVELS = 4
 _PARTS = 2 ** (_LEVELS - 1)
 _ORDERS = 2, 4, 6
+_MORE_WAVES = 6, 96
 
 
 class AveragePut(NamedTuple):
@@ -39,11 +41,11 @@ class AveragePut(NamedTuple):
     local_error: Array
 
 
-def average_put(dynamics: Dynamics, claim: Any, x: Array, resolution: float) -> AveragePut:
-    """Where x = log(spot/strike). A geometric average is raised to the power that is the event's `past` short of 1."""
+def average_put(dynamics: Dynamics, claim: Any, x: Array, resolution: float, goal: Any = 1.0) -> AveragePut:
+    """Where x = log(spot/strike). What is past counts only in a geometric average, and there as the spot."""
     (event,), maturity = claim.events, claim.maturity
-    power = 1 - event.past if event.is_geometric else 1.0
-    band = Band.covering(dynamics, maturity, resolution, jnp.maximum(power, negligible()))
+    power = 1 / (1 + event.past / event.to_come(maturity)) if event.is_geometric else 1.0
+    band = Band.covering(dynamics, maturity, resolution, jnp.maximum(power, negligible()), goal)
 
     def put(dates: WeightedSchedule, timeline: Timeline) -> AveragePut:
         if event.is_geometric:
@@ -61,20 +63,43 @@ def average_put(dynamics: Dynamics, claim: Any, x: Array, resolution: float) -> 
     return AveragePut(value, mean, *(2 * change + jnp.sum(np.abs(best) * error, axis=0) for error in levels[2:]))
 
 
+def refined_put(dynamics: Dynamics, claim: Any, x: Array, resolution: float, goal: Array) -> AveragePut:
+    """`average_put` with ever more waves, until the `goal` is met. It is 0 where that is infinite."""
+    least = jnp.min(jax.lax.stop_gradient(goal))
+
+    def rows(claim: Claim, points: Array, focus: Array, effort: Array) -> Array:
+        def with_waves(factor: float) -> Array:
+            def put(x: Array) -> Any:
+                found = average_put(dynamics, claim, x, factor * resolution, least)
+                return found.value, found
+
+            def with_slope(x: Array) -> Any:
+                _, slope, found = jax.jvp(put, (x,), (jnp.ones_like(x),), has_aux=True)
+                return slope, found
+
+            slope, bend, found = jax.jvp(with_slope, (points,), (jnp.ones_like(points),), has_aux=True)
+            return jnp.stack([slope, bend / 2, *found, jnp.zeros_like(points)], axis=1)
+
+        return cond(effort > 0, *(functools.partial(with_waves, factor) for factor in _MORE_WAVES[::-1]))
+
+    slope, bend, value, mean, error, local, _ = until_met(rows, claim, x, goal, 1).T
+    # The spot enters only here, so derivatives in it cost nothing.
+    move = x - jax.lax.stop_gradient(x)
+    return AveragePut(horner([value, slope, bend], move), mean * jnp.exp(move), error, local)
+
+
 def _trapezoid_rules(dynamics: Dynamics, maturity: Array, resolution: float) -> tuple[Array, Array, Timeline]:
     """The finest rule's times and periods, and the weights (levels, times) of each rule, coarsest first."""
-    runs = round(8 * math.sqrt(resolution))
+    runs = round(8 * resolution**0.25)
     # Coefficients that change all the while may be singular at the start.
     shares = np.ones(runs) if dynamics.is_stepwise else np.diff(np.arange(2 * runs + 1.0) ** 3)[::-1]
     plan = cut_timeline(maturity, shares, _PARTS, dynamics)._replace(is_idle=None)
     ends, lengths = plan.ends[::-1, None], plan.lengths[::-1, None]
     times = jnp.append(0.0, ends - lengths * np.arange(_PARTS)[::-1])
     strides = (_PARTS >> np.arange(_LEVELS))[:, None, None]
-    inner = strides * (np.arange(_PARTS) % strides == 0) * np.where(np.arange(_PARTS), 1, 0.5) * lengths
-    at_ends = jnp.pad(strides / 2 * lengths * (np.arange(_PARTS) == _PARTS - 1), ((0, 0), (0, 0), (0, 0)))
-    weights = jnp.pad(inner.reshape(_LEVELS, -1), ((0, 0), (0, 1))) + jnp.pad(
-        at_ends.reshape(_LEVELS, -1), ((0, 0), (1, 0))
-    )
+    # A rule's step gives half its length to the time at which it starts, and half to that at which it ends.
+    halves = (strides / 2 * lengths * ((np.arange(_PARTS) + side) % strides == 0) for side in (0, 1))
+    weights = sum(jnp.pad(half.reshape(_LEVELS, -1), ((0, 0), (side, 1 - side))) for side, half in enumerate(halves))
     acts = np.ones(plan.acts.shape, bool)
     acts[-1, -1] = False
     return times, weights / maturity, plan._replace(acts=acts, acts_at_maturity=True)

@@ -13,13 +13,13 @@ import numpy as np
 from jax import Array
 
 from jaxlevy.induction.events import Event, Step
-from jaxlevy.induction.payouts import Option
 from jaxlevy.induction.schedule import Schedule
 from jaxlevy.induction.spaces.base import Space
 from jaxlevy.support.checks import NON_NEGATIVE, epsilon, is_traced, require
 from jaxlevy.support.verify import Attempt
 
 _ROUNDINGS = 16
+"""Times within this many rounding errors of the maturity's are one date."""
 
 
 class WeightedSchedule(Schedule):
@@ -38,7 +38,7 @@ class WeightedSchedule(Schedule):
 
 
 class PathEvent(Event):
-    """It must be its claim's only event, and the payout an `Option`."""
+    """It must be its claim's only event, and the payout a call or a put."""
 
     def today(self, found: Attempt, spot: Array, payout: Any, discount: Array) -> Attempt:
         """The engine counts today's spot as part of the path so far."""
@@ -65,6 +65,10 @@ class Fixing(PathEvent):
     @property
     def weights(self) -> Array:
         return self.dates.weights if isinstance(self.dates, WeightedSchedule) else jnp.ones(self.dates.count)
+
+    def to_come(self, maturity: Array) -> Array:
+        """The weight of what the average has still to take in."""
+        return maturity if self.dates is None else jnp.sum(self.weights)
 
     def later(self, elapsed: Array) -> Self:
         return super().later(elapsed) if self.dates else dataclasses.replace(self, elapsed=elapsed)
@@ -94,6 +98,5 @@ class Ratchet(PathEvent):
         return [jnp.zeros(())]
 
     def step(self, space: Space, payout: Any, maturity: Array) -> Step:
-        assert isinstance(payout, Option)
         # Beyond the strike, the claim is a new one at the money, in the spot's units, and the gain so far.
         return lambda value, t: (space.ratcheted(value, payout.sign, space.dynamics.discount(t, maturity)), None)

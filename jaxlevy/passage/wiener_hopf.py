@@ -133,7 +133,7 @@ def _controls(spectrum: Spectrum, levels: Edge, strike: Edge | None) -> Edge:
     return Edge(*levels[:2], jnp.where(is_away, constant, levels.constant), jnp.where(is_away, slope, levels.slope))
 
 
-def _factors(spectrum: Spectrum, rates: Array, side: Array) -> tuple[Array, Array]:
+def factors_of(spectrum: Spectrum, rates: Array, side: Array) -> tuple[Array, Array]:
     """The factors toward `side` and away from it: for the Laplace inversion's rates, and for the front's.
 
     A drift gives one factor a pole near the line, which is kept out of the integrals; for the front's, out altogether.
@@ -160,7 +160,7 @@ def _transforms(
     """
     line, front, count, terms = spectrum.line, spectrum.front, levels.side.size, spectrum.rates.size
     rates = jnp.append(spectrum.rates, spectrum.front_rates)
-    factors, at_front_rates = _factors(spectrum, rates, levels.side[0])
+    factors, at_front_rates = factors_of(spectrum, rates, levels.side[0])
     # The second level, if there is one, is on the other side.
     toward, away = factors[:count], jnp.concatenate([factors, at_front_rates], axis=-1)[::-1][:count]
     inverse, accrual = computed_once(1 / (rates - interest * np.array([[0], [1]])))

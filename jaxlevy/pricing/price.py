@@ -17,7 +17,8 @@ from jaxlevy.pricing.engines.by_fourier import FourierEngine
 from jaxlevy.pricing.engines.by_graded_chain import GradedChainEngine
 from jaxlevy.pricing.engines.by_parity import ParityEngine
 from jaxlevy.pricing.engines.by_wiener_hopf import WienerHopfEngine
-from jaxlevy.pricing.engines.on_paths import AverageEngine, ExtremeEngine
+from jaxlevy.pricing.engines.for_asians import AsianEngine
+from jaxlevy.pricing.engines.for_lookbacks import LookbackEngine
 from jaxlevy.pricing.market import Market, require_one_schedule
 from jaxlevy.processes.base import Process, require_process
 from jaxlevy.support.checks import require_type
@@ -32,14 +33,14 @@ def choose_engine(method: str, X: Process, market: Market, claim: Claim) -> Engi
     if claim.of_kind(PathEvent):
         if method == "chain" and X.lattice is None:
             raise ValueError('An Asian or a lookback is priced from the exponent, not on a chain. Pass method="auto".')
-        engines = (_AVERAGES if claim.only(Fixing) else _EXTREMES,)
+        engines = (_ASIANS if claim.only(Fixing) else _LOOKBACKS,)
     for engine in engines:
         if (refusal := engine.refusal(X, market, claim)) is None:
             return engine
     raise ValueError(refusal)
 
 
-_AVERAGES, _EXTREMES = AverageEngine(), ExtremeEngine()
+_ASIANS, _LOOKBACKS = AsianEngine(), LookbackEngine()
 _ENGINES: dict[str, tuple[Engine, ...]] = {
     "auto": (
         FourierEngine(),

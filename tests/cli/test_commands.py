@@ -178,6 +178,32 @@ def test_price_on_curves_in_a_model_s_own_unit_of_time(run):
 
 
 @pytest.mark.exhaustive
+def test_price_of_an_asian_and_a_lookback_in_a_model_s_own_unit_of_time(run):
+    def price(*options):
+        common = "price", "-m", "bs(0.1)", "--spot", "100", "--maturity", "1", "--time-unit", "1/4", "--json"
+        return json.loads(run(*common, *options)[1])["results"][0]["price"]
+
+    spread = 0.04 / 12
+    geometric = black(np.sqrt(90 * 100) * np.exp(spread / 2 - 0.005), 100, np.sqrt(spread), -1)
+    terms = "--strike", "100", "--so-far", "90", "--past", "1"
+    assert price("--asian", "--geometric", *terms) == pytest.approx([geometric])
+    assert price("--lookback", "--dates", "1", "--extreme", "110") == pytest.approx([black(100, 110, 0.2, -1)])
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        (("--strike", "1", "--asian", "--lookback"), "--asian does not go with --lookback"),
+        (("--strike", "1", "--so-far", "1"), "--so-far needs --asian"),
+        (("--asian",), "--strike is missing"),
+    ],
+)
+def test_price_refuses_terms_that_make_no_contract(run, options, message):
+    status, _, err = run("price", "-m", "bs(0.2)", "--spot", "1", "--maturity", "1", *options)
+    assert status and message in err
+
+
+@pytest.mark.exhaustive
 def test_price_with_a_cash_dividend(run):
     # Just before the maturity, it only raises the strike.
     paid = "--cash-dividend", "0.999999=5", "--time-unit", "1/4", "--kind", "call"

@@ -29,6 +29,8 @@ from jaxlevy.support.estimates import Estimate
 
 _STOPPING = 6.0
 """Against nested cells, this covered the error of random barriers, touches and Bermudans."""
+_EDGE = 0.02
+"""Likewise for lookbacks, against Spitzer's identity."""
 _factorial = np.vectorize(math.factorial, [float])
 
 
@@ -192,6 +194,10 @@ class Cells(Space):
         return jax.lax.stop_gradient(
             _STOPPING * self.unsmoothed(period) * jnp.max(jnp.where(shares > 0, highest * shares, 0), axis=1)
         )
+
+    def edge_error(self, period: Array) -> Array:
+        """About the error from reading the value at a kink, which one `period` may round off too finely to show."""
+        return _EDGE * jax.lax.stop_gradient(self.step) * self.unsmoothed(period)
 
     def expansion(self, coefficients: Array, y: Array, step: Array, x: Array, count: int) -> Estimate:
         """`expand`, within cells at the fractions `y` of their width. The highest degrees show the errors."""

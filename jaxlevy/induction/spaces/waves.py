@@ -23,13 +23,14 @@ from jaxlevy.induction.spaces.base import Space
 from jaxlevy.numerics.quadrature.spreading import EXACT_BAND, uneven_transform
 from jaxlevy.numerics.special.elementary import complex_exp, computed_once
 from jaxlevy.processes.martingale import with_growth
-from jaxlevy.support.checks import epsilon, log_epsilon
+from jaxlevy.support.checks import epsilon
 from jaxlevy.support.estimates import Estimate
+from jaxlevy.support.verify import default_tolerance
 
-_TAIL_DIGITS = 0.5
-"""Tails that are worth epsilon to this power are given up. Chernoff's bounds make the true loss much less."""
-_HELD = 0.8 * math.pi
-"""Between `EXACT_BAND` and this many radians per node, waves are faded out."""
+_CHERNOFF = 0.1
+"""A tail is at most about this share of Chernoff's bound."""
+_HELD, _FADE_DEVIATIONS = 0.8 * math.pi, 11
+"""Between `EXACT_BAND` and this many radians per node, waves fade out as a normal tail over so many deviations."""
 _CENTRE, _TAPER = 0.8, 0.04
 """The mean and the deviation of the low pass that gives prices, as shares of `EXACT_BAND`."""
 
@@ -47,12 +48,13 @@ class Band(NamedTuple):
     size: int
     bounds: TailBounds
     """Those of the log-spot less its forward, which hold for Y by convexity."""
-    loss: float
+    rarity: Array
+    """Tails that are worth exp(-rarity) are given up."""
 
     @classmethod
-    def covering(cls, dynamics: Dynamics, maturity: Array, resolution: float, power: Any = 1.0) -> Self:
-        """For averages of the spot up to the `maturity`, to this `power`, which is at most 1."""
-        rarity = _TAIL_DIGITS * -log_epsilon() + 2 * math.log2(resolution)
+    def covering(cls, dynamics: Dynamics, maturity: Array, resolution: float, power: Any, goal: Any) -> Self:
+        """For averages of the spot up to the `maturity`, to a `power` of at most 1. Tails worth `goal` are kept."""
+        rarity = -jnp.log(jnp.clip(goal, epsilon(), default_tolerance() / 10))
         bounds = tail_bounds(with_growth(dynamics.over(0.0, maturity).process, jnp.zeros(())), maturity, rarity)
         power = jax.lax.stop_gradient(power)
         bounds = bounds._replace(rises=bounds.rises / power, falls=bounds.falls / power)
@@ -62,11 +64,11 @@ class Band(NamedTuple):
         bottom = jnp.min(downward / (bounds.falls + 2))
         periods = jnp.maximum(tops + bottom, jnp.min(downward / (bounds.falls + tilts), axis=1))
         best = jnp.argmin(periods)
-        # Rounding keeps the nodes still when an input is nudged, so that differences agree with derivatives.
+        # Rounded, the nodes stay put when an input is nudged. The ripples of the kink at 0 need room on both sides.
         period = 2 ** (jnp.ceil(8 * jnp.log2(periods[best])) / 8)
         start = period * (jnp.clip(jnp.round(32 * tops[best] / periods[best]), 6, 26) / 32 - 1)
         size = 32 * max(4, round(16 * resolution))
-        return cls(*computed_once(jnp.stack([start, period, 0.5 + best])), size, bounds, math.exp(-rarity) / 10)
+        return cls(*computed_once(jnp.stack([start, period, 0.5 + best])), size, bounds, rarity)
 
     def angles(self, highest: float = EXACT_BAND) -> np.ndarray:
         """Frequencies up to this one, in radians per node."""
@@ -98,12 +100,13 @@ class Band(NamedTuple):
 
     def _tails(self, y: Array) -> Array:
         """What is cut off or wraps round, per unit of the strike."""
-        y, (_, _, rises, falls, _, (upward, downward)) = jax.lax.stop_gradient(y)[:, None], self.bounds
-        below = jnp.min(downward + falls * jnp.minimum(y, self.start), axis=1)
-        wrapped = jnp.min(downward + falls * (y - self.period), axis=1) - self.tilt * self.period
-        top = self.start + self.period
-        cut = jnp.exp(below + 2 * jnp.minimum(self.start - y[:, 0], 0) + jnp.maximum(y[:, 0], self.start).clip(max=0))
-        return self.loss + (jnp.where(y[:, 0] < self.start, jnp.exp(below), cut) + jnp.exp(wrapped) * (y[:, 0] < top)) / 10
+
+        def log_chance_below(level: Array) -> Array:
+            return jnp.min(self.bounds.log_moments[1] + self.bounds.falls * level[:, None], axis=1)
+
+        cut = log_chance_below(jnp.minimum(y, self.start)) + jnp.where(y < self.start, 0, 2 * self.start - y)
+        wrapped = log_chance_below(jnp.minimum(y - self.period, self.start)) - self.tilt * self.period
+        return _CHERNOFF * (jnp.exp(-self.rarity) + jnp.exp(cut) + jnp.exp(wrapped))
 
 
 class WaveValue(NamedTuple):
@@ -147,9 +150,10 @@ class Waves(Space):
     def averaged(self, value: WaveValue, weight: Array) -> WaveValue:
         band, mean = self.band, value.mean + (weight - value.weight)
         kept = value.mean / jnp.where(mean > 0, mean, 1.0)
-        fade = _low_pass(11 * ((band.angles(_HELD) - EXACT_BAND) / (_HELD - EXACT_BAND) - 0.5))
-        options = jnp.fft.irfft(value.transform * (self.phases.conj() * fade), band.size)
-        moved = computed_once(jnp.log(1 + kept * (self.spots - 1) + epsilon() ** 4))
+        fade = _low_pass(_FADE_DEVIATIONS * ((band.angles(_HELD) - EXACT_BAND) / (_HELD - EXACT_BAND) - 0.5))
+        faded = jnp.pad(value.transform * (self.phases.conj() * fade), (0, band.size // 2 + 1 - fade.size))
+        options = jnp.fft.irfft(faded, band.size)
+        moved = computed_once(jnp.log((1 - kept) + kept * self.spots))
         # Each option is worth `kept` times as much at its new strike, and the strikes are closer together.
         weights = options * (kept**2 * self.untilt * jnp.exp((band.tilt - 2) * moved))
         places = (moved - band.start) * (band.size / band.period)

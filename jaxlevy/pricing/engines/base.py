@@ -9,7 +9,7 @@ import numpy as np
 from jaxlevy.chain.varying.faults import explain_fault
 from jaxlevy.induction.base import Claim
 from jaxlevy.induction.payouts import Formula
-from jaxlevy.pricing.market import Market, numbers_of
+from jaxlevy.pricing.market import Market, numbers_of, pays_cash
 from jaxlevy.processes.base import Process, underlying
 from jaxlevy.processes.martingale import require_exponential_moment
 from jaxlevy.processes.varying.base import require_increments
@@ -46,6 +46,22 @@ class Engine(abc.ABC):
         found = self.attempt(X, market, claim, request)
         require_sound(found, X, market)
         return verify(found, request, "This price", self.limits(claim))
+
+
+class PathEngine(Engine):
+    """For a claim with a `PathEvent`, whose price must be homogeneous in the spot and the path so far."""
+
+    def refusal(self, X: Process, market: Market, claim: Claim) -> str | None:
+        if X.lattice is not None:
+            return "An Asian or a lookback is priced from the exponent, but X is a chain. Pass chain.process."
+        if not X.has_transition or len(X.switching_rates) > 1:
+            return (
+                f"An Asian or a lookback needs independent increments, which this {type(X).__name__} has not. "
+                "Average its payoff over sample_paths."
+            )
+        if pays_cash(market):
+            return "An Asian or a lookback takes no cash dividends. Give them as a yield, which may be a Curve."
+        return None
 
 
 def require_sound(found: Attempt, X: Process, market: Market) -> None:

@@ -17,6 +17,7 @@ from jaxlevy.induction.base import Claim
 from jaxlevy.induction.bermudans import Terms
 from jaxlevy.induction.dynamics import Dynamics
 from jaxlevy.induction.events import Exercise, Kill, levels_of
+from jaxlevy.induction.path_events import Ratchet
 from jaxlevy.induction.payouts import Formula
 from jaxlevy.induction.roll_back import roll_back
 from jaxlevy.induction.spaces.cell_layout import Layout, lay_cells, lay_nested_cells
@@ -37,6 +38,8 @@ _MORE_DATES = 3
 """Each further effort at an American has this many times the dates."""
 _CAUTION = 10.0
 """The estimates are about this many times an option's error, and so may be this much larger before it is refused."""
+_DRAFT_SHARE, _DRAFT_DIGITS = 1 / 8, 0.63
+"""A draft has this share of the cells, but gives up hardly more paths."""
 _MOST_STOPPING = 5e-3
 """The estimate of the error at a level is too rough to refuse a price by itself."""
 
@@ -61,8 +64,13 @@ class CellEngine(Engine):
         return lambda resolution, goal: solve_in_groups(_refine, X, market, claim, resolution, goal=goal)
 
 
-def _solve(X: Process, dynamics: Dynamics, claim: Claim, x: Array, resolution: float) -> tuple[Attempt, Any]:
-    layout = lay_cells(dynamics, claim, x, resolution)
+def on_few_cells(X: Process, market: Market, claim: Claim, resolution: float) -> Attempt:
+    """A draft, which is enough where the law over one period is smooth."""
+    return solve_in_groups(_solve, X, market, claim, resolution * _DRAFT_SHARE, _DRAFT_DIGITS)
+
+
+def _solve(X: Process, dynamics: Dynamics, claim: Claim, x: Array, resolution: float, *digits: float) -> Any:
+    layout = lay_cells(dynamics, claim, x, resolution, *digits)
     terms, errors, _ = _taylor_terms(layout, claim, x, 3, resolution)
     found = Attempt(terms[0], errors[0], local_error(errors))
     if claim.only(Kill) and X.is_levy and dynamics.is_uniform and not isinstance(claim.payout, Formula):
@@ -105,6 +113,7 @@ def _taylor_terms(
             stops = levels_of(claim.events)
             stops += [ends[max(len(ends) - 2, 0), 0] for ends in records if ends is not None]
             stopping = space.stopping_error(value, jnp.array(stops), timeline.shortest, x)
+            stopping += space.edge_error(timeline.shortest) if claim.only(Ratchet) else 0.0
             errors = errors.at[0].add(jnp.minimum(stopping, _MOST_STOPPING * jnp.maximum(jnp.abs(terms[0]), 1)))
         cell_errors = errors
     return Terms(terms, errors.at[0].add(layout.error), cell_errors)

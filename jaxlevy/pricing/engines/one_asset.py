@@ -21,6 +21,7 @@ from jaxlevy.processes.base import Process, underlying
 from jaxlevy.support.batching.groups import fill_gaps, map_groups
 from jaxlevy.support.checks import all_of, clamp
 from jaxlevy.support.control_flow import select
+from jaxlevy.support.meshes import vary_alike
 from jaxlevy.support.verify import Attempt, judged
 
 GroupSolver = Callable[..., Any]
@@ -60,6 +61,9 @@ def map_solver(
     in_money: bool = False,
 ) -> Any:
     """The solver's results, broadcast. A claim that has expired is solved with a year to go."""
+    if goal is not None:
+        # In a shard_map, `until_met` needs all that it closes over to vary as the points do.
+        X, market, claim, goal = vary_alike((X, market, claim, goal))
     payout, maturity = claim.payout, jnp.where(claim.maturity == 0, 1.0, claim.maturity)
     units = payout.in_units() if in_money else payout
     in_units = Claim(payout.in_units(), maturity, tuple(event.in_units(units) for event in claim.events))

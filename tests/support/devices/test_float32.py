@@ -16,6 +16,7 @@ TOLERANCES = {
     **dict.fromkeys(["chain density", "transition_matrix", "density in 2-d", "expectation in 2-d"], 1e-5),
     **dict.fromkeys(["European", "Barrier on dates", "Bermudan", "implied_vol", "calibrate"], 1e-5),
     **dict.fromkeys(["density_grid", "expectation", "deficit", "survival", "Barrier", "American"], 1e-4),
+    **dict.fromkeys(["Asian", "geometric Asian", "Lookback", "Lookback on dates", "Lookback with a switch"], 1e-4),
 }
 
 

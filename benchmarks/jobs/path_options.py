@@ -1,0 +1,52 @@
+"""An Asian call and a floating lookback put under CGMY, each on 52 dates, to 1e-5, by `jl.price` with that `tol`.
+
+The peer has the cheapest of its settings that reaches the error. The Asian's parameters are Černý and Kyriakou's (2011)
+and its reference is a backward convolution; the lookback's reference is from Spitzer's identity.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+import jaxlevy as jl
+from benchmarks.bench import Bench, Timing
+
+ERROR, DATES = 1e-5, np.linspace(0, 1, 53)
+ASIAN_MODEL, ASIAN = (0.6509, 5.853, 18.27, 0.8), 7.3485057
+LOOKBACK_MODEL, LOOKBACK = (4, 50, 60, 0.7), 13.078680514
+# From the cheapest on: cosine terms and quadrature nodes; frequencies and their step.
+ASIAN_SETTINGS = [(64, 96), (96, 128), (96, 144), (128, 128), (128, 160), (128, 192), (256, 384)]
+LOOKBACK_SETTINGS = [(size, step) for size in (128, 192, 256, 384, 512) for step in (2, 2.5, 3)]
+
+
+def run(bench: Bench) -> None:
+    asian = jl.CGMY(*ASIAN_MODEL), jl.Market(100, 0.04), jl.Asian(100, 1, dates=DATES)
+    ours = bench.time("jaxlevy's Asian", lambda: jl.price(*asian, tol=ERROR), reference=ASIAN)
+    if bench.quick:
+        return
+    lookback = jl.CGMY(*LOOKBACK_MODEL), jl.Market(100, 0.05, 0.02), jl.Lookback(1, dates=52)
+    our_lookback = bench.time("jaxlevy's lookback", lambda: jl.price(*lookback, tol=ERROR), reference=LOOKBACK)
+    bench.figure("jaxlevy's larger error", max(ours.error, our_lookback.error), at_most=ERROR)
+    if not (peer := bench.peer("foureng")):
+        return
+
+    def their_asian(terms: int, nodes: int) -> float:
+        # It takes no fixing today, which comes off the strike.
+        arguments = "cgmy", peer.ForwardSpec(S0=100, r=0.04, q=0, T=1), peer.CgmyParams(*ASIAN_MODEL)
+        option = {"strike": 100, "monitoring_times": DATES[1:], "n_cos": terms, "n_quad": nodes}
+        return 52 / 53 * peer.levy_arithmetic_asian_price(*arguments, **option)
+
+    def their_lookback(size: int, step: float) -> float:
+        arguments = "cgmy", peer.ForwardSpec(S0=100, r=0.05, q=0.02, T=1), peer.CgmyParams(*LOOKBACK_MODEL)
+        return peer.hilbert_lookback_price(*arguments, maturity=1, n_monitor=52, N=size, h=step)
+
+    theirs = _cheapest(bench, "levy_arithmetic_asian_price", their_asian, ASIAN_SETTINGS, ASIAN)
+    bench.figure("the Asian's speed-up", theirs.median / ours.median, at_least=5, aim=20)
+    theirs = _cheapest(bench, "hilbert_lookback_price", their_lookback, LOOKBACK_SETTINGS, LOOKBACK)
+    bench.figure("the lookback's speed-up", theirs.median / our_lookback.median, at_least=2, aim=10)
+
+
+def _cheapest(bench: Bench, label: str, price: Callable[..., float], settings: list[Any], reference: float) -> Timing:
+    best = next((each for each in settings if abs(price(*each) - reference) <= ERROR), settings[-1])
+    return bench.time(f"{label}, at {best}", price, *best, reference=reference, compiles=False)
