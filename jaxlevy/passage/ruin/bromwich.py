@@ -46,15 +46,15 @@ def _rule() -> _Rule:
 
 
 def scale_function(X: Process, traits: PathTraits, octave: Octave) -> Array:
-    return _sum_series(X, traits, of_scale_function(X, octave.setting), octave)
+    return _sum_series(X, traits, of_scale_function(X, traits, octave.setting), octave)
 
 
 def ultimate_ruin(X: Process, traits: PathTraits, octave: Octave) -> Array:
-    return _sum_series(X, traits, of_ultimate_ruin(X, traits.mean), octave)
+    return _sum_series(X, traits, of_ultimate_ruin(X, traits), octave)
 
 
 def ruin_by_horizon(X: Process, traits: PathTraits, octave: Octave) -> Array:
-    return with_alias_in_time(*_sum_series(X, traits, of_ruin_by(X, octave.setting, octave.middle), octave))
+    return with_alias_in_time(*_sum_series(X, traits, of_ruin_by(X, traits, octave.setting, octave.middle), octave))
 
 
 def _sum_series(X: Process, traits: PathTraits, transform: Resolvents, octave: Octave) -> Array:
@@ -70,7 +70,7 @@ def _sum_series(X: Process, traits: PathTraits, transform: Resolvents, octave: O
     def add_block(block: Array, totals: tuple[Array, Array]) -> tuple[Array, Array]:
         terms = block * rule.block + np.arange(rule.block) + 0.5
         p = 2 * math.pi / period * terms
-        values, noise = map(computed_once, transform.at(tilt + 1j * p, *exponent_on_line(X, p, tilt)))
+        values, noise = map(computed_once, transform.at(tilt + 1j * p, *exponent_on_line(X, traits.velocity, p, tilt)))
         waves = computed_once(turn(2 * math.pi * (terms[:, None] * coarse % 1 + terms[:, None] * (share - coarse))))
         filters = computed_once(low_pass(terms / (counts[:, None, None] * np.array([[1], [ROUGHER]]))))
         sums = matmul(filters[:, :, None] * values, waves)

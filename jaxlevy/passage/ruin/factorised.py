@@ -40,21 +40,24 @@ def ultimate_ruin(X: Process, traits: PathTraits, octave: Octave) -> Array:
         return jnp.where(theta == 0, at_origin, complex_log(-exponent) - complex_log(-theta))
 
     weights = np.array([[1.0], [0.0]])
-    return _invert(X, octave, lundberg_bound(X)[0], jnp.zeros(1, complex), logarithm, weights, 0.0)
+    return _invert(
+        X, traits, octave, lundberg_bound(X, traits.velocity)[0], jnp.zeros(1, complex), logarithm, weights, 0.0
+    )
 
 
 def ruin_by_horizon(X: Process, traits: PathTraits, octave: Octave) -> Array:
-    decay, growth = lundberg_bound(X, (octave.setting, octave.middle))
+    decay, growth = lundberg_bound(X, traits.velocity, (octave.setting, octave.middle))
     rates, weights, log_scale = series_in_time(octave.setting, growth)
 
     def logarithm(theta: Array, exponent: Array) -> Array:
         return complex_log(rates - exponent)
 
-    return with_alias_in_time(*_invert(X, octave, decay, rates, logarithm, 2 * weights / rates, log_scale))
+    return with_alias_in_time(*_invert(X, traits, octave, decay, rates, logarithm, 2 * weights / rates, log_scale))
 
 
 def _invert(
     X: Process,
+    traits: PathTraits,
     octave: Octave,
     decay: Array,
     rates: Array,
@@ -71,9 +74,9 @@ def _invert(
     floor, highest = _frequency_range(X)
     depth = jnp.where(decay > floor, _TILT * decay, 0.0)
     lowest = jnp.where(depth > 0, (1 - _TILT) * decay / 4, floor)
-    line = GradedLine.between(_plan_edges(*fixed((X, rates)), depth, lowest, highest))
+    line = GradedLine.between(_plan_edges(*fixed((X, traits.velocity, rates)), depth, lowest, highest))
 
-    exponent, size = exponent_on_line(X, jnp.append(line.nodes, 0), -depth)
+    exponent, size = exponent_on_line(X, traits.velocity, jnp.append(line.nodes, 0), -depth)
     # Rounding can leave too large a real part where the drift dwarfs it.
     real = clamp(exponent.real, -jnp.inf, exponent.real[-1])
     on_axis, exponent = exponent[-1], jax.lax.complex(real, exponent.imag)[:-1]
@@ -107,7 +110,7 @@ def _invert(
     noise = _ROUNDINGS * epsilon() * jnp.max(1 + size[:-1] / jnp.abs(rates[0] - exponent))
     error = (error + total * noise + ends) * unit + jnp.sum(missed * reach, axis=1) * jnp.abs(values)
     # The chance leaves its value at 0 as a power of the capital.
-    power = jnp.clip(jnp.abs(1 - X.growth().index), 0.01, 1)
+    power = jnp.clip(jnp.abs(1 - traits.activity), 0.01, 1)
     return jnp.stack([value, error[:-3] + is_tiny * 2 * jnp.abs(value - further) / (_FURTHER**power - 1)])
 
 
@@ -118,11 +121,11 @@ def _frequency_range(X: Process) -> tuple[float, float]:
     return 2.0 ** (4 - octaves()), 2.0 ** (octaves() - 4)
 
 
-def _plan_edges(X: Process, rates: Array, depth: Array, lowest: Array, highest: float) -> Array:
+def _plan_edges(X: Process, velocity: Array, rates: Array, depth: Array, lowest: Array, highest: float) -> Array:
     """Panels that are narrow where ψ passes near a rate, and where a pilot's wide ones don't resolve it."""
     width = jnp.log(highest / lowest) / _PILOT_PANELS
     logs = jnp.log(lowest) + width * (np.arange(_PILOT_PANELS)[:, None] + unit_rule(PANEL_ORDER)[0]).ravel()
-    pilot = exponent_on_line(X, jnp.exp(logs), -depth)[0]
+    pilot = exponent_on_line(X, velocity, jnp.exp(logs), -depth)[0]
     missed = unresolved(computed_once(complex_log(rates[0].real - pilot)).reshape(-1, PANEL_ORDER))
     # The missing coefficients show how far off the nearest singularity is, and a panel should be about that wide.
     ellipse = jnp.clip(missed - 300 * epsilon(), 1e-16, 0.03) ** (-1 / (PANEL_ORDER - 1))

@@ -13,7 +13,6 @@ from jaxlevy.measures.atoms import Atoms
 from jaxlevy.numerics.quadrature.graded_line import GradedLine
 from jaxlevy.passage.ruin.filters import ROUGHER, fade_deviations, low_pass
 from jaxlevy.passage.ruin.resolvents import Resolvents
-from jaxlevy.passage.ruin.roots import exponent_on_line
 from jaxlevy.processes.base import Process
 from jaxlevy.support.checks import is_float32
 from jaxlevy.support.control_flow import any_in_batch, cond
@@ -48,7 +47,7 @@ def beyond_filter(X: Process, transform: Resolvents, tilt: Array, top: Array, x:
     def missed() -> Array:
         edges = np.append(np.linspace(0, 1, 11), 4.0 ** np.arange(1, 11 if is_float32() else 20))
         line = GradedLine.between(top * edges)
-        exponent = exponent_on_line(rest, line.nodes, tilt)[0] - jnp.sum(atoms.weights)
+        exponent = rest.exponent_on_line(line.nodes, tilt) - jnp.sum(atoms.weights)
         high = (1 - low_pass(line.nodes / top / np.array([[1], [ROUGHER]]))) * (line.nodes > line.edges[1])
         terms = high * transform.slopes(tilt + 1j * line.nodes, exponent)[:, None]
         least = 2 * _PASSBAND / line.edges[-1]

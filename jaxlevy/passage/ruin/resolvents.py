@@ -65,20 +65,20 @@ def _single(abscissa: Array, rate: Array, step: float, constant: Any) -> Resolve
     return Resolvents(abscissa, jnp.zeros(()), rate[None], step * one[0], constant * one, 0 * one)
 
 
-def of_scale_function(X: Process, q: Array) -> Resolvents:
-    return _single(right_inverse(X, q), q, 0.0, 1.0)
+def of_scale_function(X: Process, traits: PathTraits, q: Array) -> Resolvents:
+    return _single(right_inverse(X, traits.velocity, q), q, 0.0, 1.0)
 
 
-def of_ultimate_ruin(X: Process, mean: Array) -> Resolvents:
+def of_ultimate_ruin(X: Process, traits: PathTraits) -> Resolvents:
     """1 - mean·W. Its transform has no pole at 0, so the line can pass to the left of that, where nothing cancels."""
-    return _single(-lundberg_bound(X)[0], jnp.zeros(()), 1.0, -mean)
+    return _single(-lundberg_bound(X, traits.velocity)[0], jnp.zeros(()), 1.0, -traits.mean)
 
 
-def of_ruin_by(X: Process, t: Array, capital: Array) -> Resolvents:
+def of_ruin_by(X: Process, traits: PathTraits, t: Array, capital: Array) -> Resolvents:
     """The Fourier series in time that inverts (Z - qW/Φ)/q, tilted for capitals near this one."""
-    decay, growth = lundberg_bound(X, (t, capital))
+    decay, growth = lundberg_bound(X, traits.velocity, (t, capital))
     rates, (fine, change), log_scale = series_in_time(t, growth)
     # The change from fewer terms oscillates in time, so it is taken in both phases.
-    parts = rates, complex_right_inverse(X, rates), jnp.stack([fine, change, 1j * change])
+    parts = rates, complex_right_inverse(X, traits.velocity, rates), jnp.stack([fine, change, 1j * change])
     rates, roots, weights = (jnp.concatenate([part, part.conj()], axis=-1) for part in parts)
     return Resolvents(-decay, log_scale, rates, jnp.sum(weights / rates, axis=1).real, -weights / roots, weights)

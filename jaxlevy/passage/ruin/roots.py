@@ -1,4 +1,7 @@
-"""The Laplace exponent ψ(θ) = log E exp(θX₁), and the places where it takes a given value."""
+"""The Laplace exponent ψ(θ) = log E exp(θX₁), and the places where it takes a given value.
+
+`velocity` is that of X.growth(), which for a user's measure is an integral, and so is found only once.
+"""
 
 import math
 from collections.abc import Callable
@@ -20,14 +23,15 @@ _FEWEST_STEPS, _MOST_STEPS = 3, 30
 _CHORD = 1.01
 
 
-def exponent_on_line(X: Process, p: Array, tilt: Array) -> tuple[Array, Array]:
+def exponent_on_line(X: Process, velocity: Array, p: Array, tilt: Array) -> tuple[Array, Array]:
     """ψ(tilt + ip), and the size of the terms that it is the sum of."""
-    drift, rest = X.growth().velocity * (tilt + 1j * p), computed_once(X.centred_exponent_on_line(p, tilt))
+    drift, rest = velocity * (tilt + 1j * p), computed_once(X.centred_exponent_on_line(p, tilt))
     return drift + rest, jax.lax.stop_gradient(jnp.abs(drift) + jnp.abs(rest))
 
 
-def _real_exponent(X: Process, theta: Array) -> Array:
-    return X.growth().velocity * theta + X.real_cumulant(theta)
+def _real_exponent(X: Process, velocity: Array) -> Callable[[Array], Array]:
+    X, velocity = jax.lax.stop_gradient((X, velocity))
+    return lambda theta: velocity * theta + X.real_cumulant(theta)
 
 
 def _turning_point(is_past: Callable[[Array], Array]) -> Array:
@@ -37,33 +41,34 @@ def _turning_point(is_past: Callable[[Array], Array]) -> Array:
     return jnp.where(below > ends[0], jnp.exp(below), 0.0)
 
 
-def right_inverse(X: Process, q: Array) -> Array:
+def right_inverse(X: Process, velocity: Array, q: Array) -> Array:
     """Φ(q), the largest root of ψ = q, to about six digits and with no derivative. X has no upward jumps."""
-    X, q = jax.lax.stop_gradient((X, q))
-    return _turning_point(lambda theta: ~(_real_exponent(X, theta) < q))
+    exponent = _real_exponent(X, velocity)
+    return _turning_point(lambda theta: ~(exponent(theta) < q))
 
 
-def lundberg_bound(X: Process, time_and_capital: tuple[Array, Array] | None = None) -> tuple[Array, Array]:
+def lundberg_bound(
+    X: Process, velocity: Array, time_and_capital: tuple[Array, Array] | None = None
+) -> tuple[Array, Array]:
     """The r and g of the best bound exp(g·t - r·capital) on the chance of ruin, with no derivatives.
 
     Over an infinite horizon g = 0, and r is the adjustment coefficient, or else the decay rate of the lower tail.
     """
-    X, point = jax.lax.stop_gradient((X, time_and_capital))
-    edge = -X.strip()[0]
+    exponent, point, edge = _real_exponent(X, velocity), time_and_capital, -jax.lax.stop_gradient(X).strip()[0]
     if point is None:
-        return _turning_point(lambda r: (r >= edge) | ~(_real_exponent(X, -r) < 0)), jnp.zeros(())
+        return _turning_point(lambda r: (r >= edge) | ~(exponent(-r) < 0)), jnp.zeros(())
 
     def is_past(r: Array) -> Array:
-        before, here = _real_exponent(X, -r * np.array([1 / _CHORD, 1]))
+        before, here = exponent(-r * np.array([1 / _CHORD, 1]))
         return (r * _CHORD >= edge) | ~((here < 0) | (point[0] * (here - before) < point[1] * r * (1 - 1 / _CHORD)))
 
     r = jnp.where(point[1] > 0, _turning_point(is_past), 0.0)
-    return r, jnp.maximum(_real_exponent(X, -r), 0.0)
+    return r, jnp.maximum(exponent(-r), 0.0)
 
 
-def complex_right_inverse(X: Process, rates: Array) -> Array:
+def complex_right_inverse(X: Process, velocity: Array, rates: Array) -> Array:
     """Φ at `rates` that share a positive real part, by Newton's method on log ψ against log θ. NaN where it fails."""
-    least = right_inverse(X, rates[0].real)
+    least = right_inverse(X, velocity, rates[0].real)
 
     def improve(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         count, roots, _ = state

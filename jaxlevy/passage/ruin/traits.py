@@ -10,6 +10,7 @@ from jax import Array
 from jaxlevy.processes.base import Process
 from jaxlevy.support.checks import epsilon, is_traced, octaves
 from jaxlevy.support.concrete import evaluate_now
+from jaxlevy.support.derivatives.pointwise import with_forward_jacobian
 from jaxlevy.support.eager import is_plain_call
 
 # From this index on, a process's `velocity` may include the compensation of its small jumps.
@@ -31,6 +32,9 @@ class PathTraits(NamedTuple):
     """Whether a path falls below every level in the end."""
     has_mean: Array
     has_finite_rate: Array
+    activity: Array
+    """The index of its `Growth`."""
+    velocity: Array
     mean: Array
     variance: Array
     """That of the diffusion."""
@@ -50,28 +54,28 @@ def known_traits(X: Process) -> PathTraits:
 
 @jax.jit
 def _traits(X: Process) -> PathTraits:
-    triplet, growth = X.triplet(), X.growth()
-    # Small and large jumps, and then two bands of sizes toward each extreme.
-    far, further, furthest = 2.0 ** (octaves() * np.array([0.7, 0.85, 1.0]))
-    lower = np.array([0, 1, 1 / further, 1 / furthest, far, further])
-    upper = np.array([1, np.inf, 1 / far, 1 / further, further, furthest])
-    sizes = jnp.zeros((6, 2))
-    if (measure := triplet.measure) is not None:
-        sizes = jax.vmap(lambda lower, upper: measure.moment(1, lower, upper))(lower, upper)
+    # Reverse mode through the quadratures would take far longer to compile.
+    table = with_forward_jacobian(_survey)(X, (jnp.zeros(1),))[0]
+    (drift, variance, velocity, rate), index, sizes = (
+        table[:4],
+        jax.lax.stop_gradient(table[4]),
+        table[5:].reshape(-1, 2),
+    )
+    cutoff = jax.eval_shape(lambda X: X.triplet(), X).cutoff
     jumps_down, jumps_up = jnp.any(sizes > 0, axis=0)
     endless_down, endless_up = jnp.isinf(sizes[1])
     finite = jnp.where(jnp.isinf(sizes[:2]), 0.0, sizes[:2])
     small, large = finite[:, 1] - finite[:, 0]
 
-    is_rough, has_mean, has_finite_rate = growth.index >= 1, ~endless_down & ~endless_up, growth.jump_rate < jnp.inf
-    premium = jnp.where(growth.index < _NEARLY_ROUGH, growth.velocity, triplet.drift - triplet.cutoff * small)
-    mean = triplet.drift + (1 - triplet.cutoff) * small + large
+    is_rough, has_mean, has_finite_rate = index >= 1, ~endless_down & ~endless_up, rate < jnp.inf
+    premium = jnp.where(index < _NEARLY_ROUGH, velocity, drift - cutoff * small)
+    mean = drift + (1 - cutoff) * small + large
     # A drift that only cancels the jumps' leaves a rounding error of either sign.
-    rounding = 16 * epsilon() * (jnp.abs(triplet.drift) + jnp.sum(finite, axis=1))
-    premium = jnp.where(is_rough | (jnp.abs(premium) <= triplet.cutoff * rounding[0]), 0.0, premium)
-    is_fair = mean <= (1 - triplet.cutoff) * rounding[0] + rounding[1]
+    rounding = 16 * epsilon() * (jnp.abs(drift) + jnp.sum(finite, axis=1))
+    premium = jnp.where(is_rough | (jnp.abs(premium) <= cutoff * rounding[0]), 0.0, premium)
+    is_fair = mean <= (1 - cutoff) * rounding[0] + rounding[1]
 
-    is_valid, can_fall = X.is_valid(), jumps_down | (triplet.covariance > 0) | (premium < 0)
+    is_valid, can_fall = jax.lax.stop_gradient(X).is_valid(), jumps_down | (variance > 0) | (premium < 0)
     # Where the drift doesn't decide, the side with the heavier power does: Bertoin's test at 0, Erickson's at infinity.
     by_small_jumps = (premium == 0) & ~has_finite_rate & _keeps_up(sizes[2], sizes[3])
     by_large_jumps = endless_down & _keeps_up(sizes[4], sizes[5])
@@ -85,11 +89,30 @@ def _traits(X: Process) -> PathTraits:
         sinks=can_fall & jnp.where(has_mean, is_fair, by_large_jumps),
         has_mean=has_mean,
         has_finite_rate=has_finite_rate,
+        activity=1.0 * index,
+        velocity=velocity,
         mean=jnp.where(has_mean, mean, 0.0),
-        variance=triplet.covariance * jnp.ones(()),
+        variance=variance,
         premium=premium,
-        rate=jnp.where(has_finite_rate, growth.jump_rate, 0.0),
+        rate=jnp.where(has_finite_rate, rate, 0.0),
     )
+
+
+def _survey(X: Process, _: tuple[Array, ...]) -> Array:
+    """One row: five numbers, and then ∫|x| dλ downward and upward over six bands of sizes."""
+    triplet, growth = X.triplet(), X.growth()
+    # Small and large jumps, and then two bands of sizes toward each extreme.
+    far, further, furthest = 2.0 ** (octaves() * np.array([0.7, 0.85, 1.0]))
+    lower = np.array([0, 1, 1 / further, 1 / furthest, far, further])
+    upper = np.array([1, np.inf, 1 / far, 1 / further, further, furthest])
+    sizes = jnp.zeros((6, 2))
+    if (measure := triplet.measure) is not None:
+        sizes = jax.vmap(lambda lower, upper: measure.moment(1, lower, upper))(lower, upper)
+    numbers = jnp.hstack(
+        [triplet.drift, triplet.covariance, growth.velocity, growth.jump_rate, growth.index, sizes.ravel()]
+    )
+    # An infinite number has no derivative.
+    return jnp.where(jnp.isfinite(numbers), numbers, jax.lax.stop_gradient(numbers))[None]
 
 
 def _keeps_up(nearer: Array, further: Array) -> Array:
