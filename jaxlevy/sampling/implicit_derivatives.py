@@ -21,10 +21,15 @@ from jaxlevy.support.checks import nan_unless
 from jaxlevy.support.derivatives.rules import custom_jvp
 
 
+def _zeros_from(value: Array) -> Array:
+    """Under `vmap`, a result must be batched wherever its tangent is, or JAX can't transpose it."""
+    return jnp.zeros_like(value) * jnp.isnan(value)
+
+
 @custom_jvp
 def undifferentiable(source: Array, slope: Array) -> Array:
     """Zeros, whose derivative in `source` is `slope`: NaN to spoil a result's, or 0 to leave it."""
-    return jnp.zeros_like(source * slope)
+    return _zeros_from(source * slope)
 
 
 @undifferentiable.defjvp
@@ -44,7 +49,7 @@ def moving_as_quantiles(X: Process, t: Array, offsets: Array, where: Any = True,
 
 @custom_jvp
 def _at_fixed_level(X: Process, t: Array, offsets: Array, spoiler: Array) -> Array:
-    return offsets
+    return offsets + _zeros_from(t + spoiler + sum(map(jnp.sum, jax.tree.leaves(X))))
 
 
 @_at_fixed_level.defjvp

@@ -86,6 +86,17 @@ def test_each_draw_moves_as_its_quantile(x64):
     np.testing.assert_allclose(slopes, expected, rtol=1e-6 if x64 else 1e-2)
 
 
+@exhaustive
+@pytest.mark.parametrize(("axes", "slope"), [((0, None), 3), ((None, 0), 1)])
+def test_the_gradient_of_a_batch(axes, slope):
+    def mean(intensity, drift):
+        return jl.sample(jl.Merton(1, intensity, 3, 2, drift), KEY, 1.0, 10_000).mean()
+
+    point = [np.array([1.0, 2.0]) if axis == 0 else 1.0 for axis in axes]
+    found = jax.jit(jax.grad(lambda point: jax.vmap(mean, axes)(*point).sum()))(point)
+    np.testing.assert_allclose(found[axes.index(0)], slope, rtol=0.05)
+
+
 def gradient_of_mean(X):
     return jax.jit(jax.grad(lambda X: jl.sample(X, KEY, 1.0, 10_000).mean()))(X)
 
