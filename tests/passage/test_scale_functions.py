@@ -103,7 +103,7 @@ def test_derivatives_against_the_closed_form():
     assert_allclose(jax.jit(jax.grad(found))(point), jax.grad(closed)(point), rtol=1e-9)
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_second_derivatives_beside_a_kink():
     def found(point):
         return jl.scale_function(jl.Triplet(0, jl.Atoms(-point[1:], [1]), 2, cutoff=0), point[0])
