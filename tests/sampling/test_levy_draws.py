@@ -150,6 +150,13 @@ def test_jumps_of_fixed_sizes_and_a_users_density(x64):
     assert_transform(draws, [2, 10], lambda p: 20 / (25 + p**2) - 0.8)
 
 
+@pytest.mark.slow
+def test_merton_with_jumps_of_one_size():
+    for sigma in (0, 0.01):
+        draws = jl.sample(jl.Merton(sigma, 2, -1, 0), KEY, 1.0, DRAWS)
+        assert_transform(draws, [1, 50], lambda p: 2 * np.expm1(-1j * p) - (sigma * p) ** 2 / 2)  # noqa: B023
+
+
 @exhaustive
 def test_a_users_heavy_tail_and_pole():
     cauchy = jl.Triplet(measure=jl.DensityMeasure(lambda x: 1 / (jnp.pi * x**2)))

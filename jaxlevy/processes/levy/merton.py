@@ -64,7 +64,10 @@ class Merton(JumpDiffusion):
         atom = Atoms(
             jnp.where(moves, self.jump_mean, 1.0)[None], jnp.where(is_fixed & moves, self.intensity, 0.0)[None]
         )
-        return eqx.tree_at(lambda X: X.intensity, self, jnp.where(is_fixed, 0.0, self.intensity)), atom
+        rest = eqx.tree_at(lambda X: X.intensity, self, jnp.where(is_fixed, 0.0, self.intensity))
+        # `tree_at` can't change a static field of its copy.
+        object.__setattr__(rest, "_offers_atom", False)
+        return rest, atom
 
     @entry_point
     def triplet(self) -> Triplet:
