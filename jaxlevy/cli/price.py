@@ -90,15 +90,15 @@ class _Terms(NamedTuple):
 
     kind: str
     american: bool
-    lower: float | None
-    upper: float | None
-    dates: int | None
+    lower: Any
+    upper: Any
+    dates: Any
     asian: bool
     geometric: bool
-    so_far: float | None
-    past: float | None
+    so_far: Any
+    past: Any
     lookback: bool
-    extreme: float | None
+    extreme: Any
 
     def contract(self, strike: Any, maturity: Any, unit: float = 1.0) -> Contract:
         """With time counted in units of so many years."""

@@ -172,6 +172,6 @@ def _passes(dynamics: Dynamics, maturity: Array, parts: np.ndarray, resolution: 
         lengths=plan.lengths[run] / parts[level],
         acts=np.zeros((len(run), parts.max(), 0), bool),
         restarts=np.diff(level, prepend=0) > 0,
-        live=parts[level],
+        live=jnp.asarray(parts[level]),
         is_idle=None if plan.is_idle is None else plan.is_idle[run],
     )

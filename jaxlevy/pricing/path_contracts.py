@@ -33,9 +33,9 @@ class Asian(Contract):
     >>> import jaxlevy as jl
     >>> X, market = jl.NIG(15, -5, 0.5), jl.Market(100, 0.05)
     >>> print(f"{jl.price(X, market, jl.Asian(100, 1, dates=12)):.6f}")
-    0
+    5.997769
     >>> print(f"{jl.price(X, market, jl.Asian(100, 0.25, dates=3, so_far=104, past=9)):.6f}")
-    0
+    3.221052
     """
 
     strike: Parameter = parameter()

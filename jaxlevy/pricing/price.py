@@ -6,7 +6,7 @@ from typing import Any, Literal, overload
 from jax import Array
 
 from jaxlevy.induction.base import Claim
-from jaxlevy.induction.path_events import Fixing, PathEvent
+from jaxlevy.induction.path_events import Fixing, Ratchet
 from jaxlevy.induction.spaces.lattice_layout import CHAIN_LIMITS, checked_method
 from jaxlevy.pricing.basket.engine import BasketEngine
 from jaxlevy.pricing.contracts import Contract
@@ -30,17 +30,17 @@ from jaxlevy.support.verify import Request
 def choose_engine(method: str, X: Process, market: Market, claim: Claim) -> Engine:
     """The first of the method's engines that takes the claim. The last one's refusal is raised."""
     engines = _ENGINES[method]
-    if claim.of_kind(PathEvent):
+    if claim.events and (own := _ON_PATHS.get(type(claim.events[0]))):
         if method == "chain" and X.lattice is None:
             raise ValueError('An Asian or a lookback is priced from the exponent, not on a chain. Pass method="auto".')
-        engines = (_ASIANS if claim.only(Fixing) else _LOOKBACKS,)
+        engines = (own,)
     for engine in engines:
         if (refusal := engine.refusal(X, market, claim)) is None:
             return engine
     raise ValueError(refusal)
 
 
-_ASIANS, _LOOKBACKS = AsianEngine(), LookbackEngine()
+_ON_PATHS: dict[type, Engine] = {Fixing: AsianEngine(), Ratchet: LookbackEngine()}
 _ENGINES: dict[str, tuple[Engine, ...]] = {
     "auto": (
         FourierEngine(),

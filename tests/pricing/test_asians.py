@@ -113,7 +113,7 @@ def with_two_dates(X, maturity, strikes):
         (jl.VarianceGamma(0.12, 0.2, -0.14), 0.1),
         (jl.Stable(1.5, -1, 0.15), 1),
         (jl.CGMY(0.5, 3, 1.4, 0.8), 1),
-        (jl.Merton(0.05, 1, -0.3, 0.02) + jl.NIG(15, -5, 0.05), 0.5),
+        (jl.Kou(0.05, 1, 0.2, 20, 3) + jl.NIG(15, -5, 0.05), 0.5),
     ],
 )
 def test_rough_laws_and_heavy_tails_on_two_dates(X, maturity):

@@ -210,9 +210,9 @@ class NestedCells(Space):
             is_new = is_held & (is_new | ((found.error > noise / 2) & (errors < found.error / 10)))
             error = jnp.where(is_held, jnp.minimum(found.error, 2 * change + errors), found.error)
             found = select(is_new, Estimate(terms, errors), found._replace(error=error))
-        return found._replace(error=jax.lax.stop_gradient(found.error.at[0].add(self._lost_details(value))))
+        return found._replace(error=jax.lax.stop_gradient(found.error.at[0].add(self.lost_details(value))))
 
-    def _lost_details(self, value: NestedValue) -> Array:
+    def lost_details(self, value: NestedValue) -> Array:
         """What leaves the windows: a little always, and much with jumps of fixed sizes, which show as ripples in Ψ."""
         cells, windows, widest = self.cells, value.windows, value.fine[0]
         ripples = galerkin.ripples(self.maturity * cells.exponent(0.0, self.maturity), cells.size)

@@ -68,7 +68,8 @@ class Band(NamedTuple):
         period = 2 ** (jnp.ceil(8 * jnp.log2(periods[best])) / 8)
         start = period * (jnp.clip(jnp.round(32 * tops[best] / periods[best]), 6, 26) / 32 - 1)
         size = 32 * max(4, round(16 * resolution))
-        return cls(*computed_once(jnp.stack([start, period, 0.5 + best])), size, bounds, rarity)
+        start, period, tilt = computed_once(jnp.stack([start, period, 0.5 + best]))
+        return cls(start, period, tilt, size, bounds, rarity)
 
     def angles(self, highest: float = EXACT_BAND) -> np.ndarray:
         """Frequencies up to this one, in radians per node."""

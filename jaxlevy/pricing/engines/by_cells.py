@@ -40,6 +40,8 @@ _CAUTION = 10.0
 """The estimates are about this many times an option's error, and so may be this much larger before it is refused."""
 _DRAFT_SHARE, _DRAFT_DIGITS = 1 / 8, 0.63
 """A draft has this share of the cells, but gives up hardly more paths."""
+_RATCHET_LOSSES = 8.0
+"""Paths come back to a running extreme again and again, and each time feel what nested cells lose."""
 _MOST_STOPPING = 5e-3
 """The estimate of the error at a level is too rough to refuse a price by itself."""
 
@@ -115,6 +117,8 @@ def _taylor_terms(
             stopping = space.stopping_error(value, jnp.array(stops), timeline.shortest, x)
             stopping += space.edge_error(timeline.shortest) if claim.only(Ratchet) else 0.0
             errors = errors.at[0].add(jnp.minimum(stopping, _MOST_STOPPING * jnp.maximum(jnp.abs(terms[0]), 1)))
+        elif claim.only(Ratchet):
+            errors = errors.at[0].add(_RATCHET_LOSSES * jax.lax.stop_gradient(space.lost_details(value)))
         cell_errors = errors
     return Terms(terms, errors.at[0].add(layout.error), cell_errors)
 

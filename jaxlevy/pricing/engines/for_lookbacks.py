@@ -20,7 +20,7 @@ from jaxlevy.pricing.engines.by_cells import CellEngine, on_few_cells
 from jaxlevy.pricing.engines.one_asset import is_valid, solve_in_groups
 from jaxlevy.pricing.market import Market
 from jaxlevy.processes.base import Process
-from jaxlevy.support.checks import is_float32, nan_unless
+from jaxlevy.support.checks import clamp, is_float32, nan_unless
 from jaxlevy.support.eager import light_jit
 from jaxlevy.support.verify import Attempt, Refine, Request, best_attempt, if_needed, more_finely
 
@@ -75,7 +75,7 @@ def _from_basic(solve: Any, X: Process, market: Market, claim: Any, resolution: 
         # While the level is the spot, the basic one is in proportion to it, and its Greeks are as good as its price.
         found = found._replace(local_error=jnp.where(level == spot, found.error, found.local_error))
     errors = (nan_unless(is_valid(X, market, claim), wait * error) for error in found[1:3])
-    return Attempt(*jnp.broadcast_arrays(value, *map(jax.lax.stop_gradient, errors), found.goal))
+    return Attempt(*jnp.broadcast_arrays(clamp(value, 0.0, jnp.inf), *map(jax.lax.stop_gradient, errors), found.goal))
 
 
 _lookback, _short_lookback = (jit(_from_basic, static_argnums=(0, 4)) for jit in (jax.jit, light_jit))

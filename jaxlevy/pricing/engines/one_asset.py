@@ -130,7 +130,7 @@ def _bounds(market: Market, claim: Claim, option: Option, intrinsic: Array) -> t
         highest = jnp.maximum(highest, jnp.max(market.discount(market.rate.times)))
     rebates = [kill.rebate * jnp.where(kill.at_hit > 0, highest, discount) for kill in kills]
     losses, gains = (sum(jnp.where(side * rebate > 0, rebate, 0) for rebate in rebates) for side in (-1, 1))
-    if claim.of_kind(Exercise) or claim.of_kind(Ratchet):
+    if claim.only(Ratchet) is not None or claim.of_kind(Exercise):
         return losses, jnp.inf, unit + intrinsic + gains - losses
     asset = market.spot * jnp.exp(-mean_rate(market.dividend, 0.0, claim.maturity) * claim.maturity)
     most = jnp.where((option.sign > 0) & (option.pays != "cash"), asset, discount * unit)
