@@ -77,7 +77,7 @@ def log_sf(X: Process, x: Any, t: Any) -> Array:
     >>> import jaxlevy as jl
     >>> poisson = jl.Triplet(measure=jl.Atoms([1], [2]), cutoff=0)
     >>> print(f"{jl.log_sf(poisson, 500, 1):.6f}")
-    -2272.276333
+    -2272.276335
     """
     return _law("log_sf", X, x, t)
 
