@@ -168,6 +168,11 @@ FURTHER_VERBS = {
     "geometric Asian": priced(lambda t: jl.Asian(STRIKES, t, average="geometric", so_far=95, past=0.5)),
     "Lookback": priced(lambda t: jl.Lookback(t, extreme=105)),
     "Lookback on dates": priced(lambda t: jl.Lookback(t, dates=6)),
+    "Lookback to a tolerance": priced(lambda t: jl.Lookback(t, dates=6), resolution=0.25, tol=1e-2),
+    "log_cdf": lambda X, t: jl.log_cdf(X, X_VALUES, t),
+    "log_sf": lambda X, t: jl.log_sf(X, X_VALUES, t),
+    "ultimate ruin": lambda X, t: jl.ruin_probability(X + jl.Brownian(0, 1), t * np.array([0.2, 0.6])),
+    "ruin by a time": lambda X, t: jl.ruin_probability(X, np.array([0.1, 0.3]), t, resolution=1),
 }
 FURTHER_SPATIAL_VERBS = {
     "American on two assets": basket_put(american=True),
@@ -223,12 +228,18 @@ VARYING_PATHS = {
 
 HOT_PATHS = {
     **{name: (verb, VARYING_MODELS[model]) for name, (verb, model) in VARYING_PATHS.items()},
+    "scale_function": (lambda X, t: jl.scale_function(X, np.array([0.1, 0.3]), t), MODELS["Stable"]),
+    "paths by a table": (short_paths, MODELS["CGMY"]),
+    "paths by formula": (short_paths, MODELS["Merton"]),
     **{name: (verb, MODELS["CGMY"]) for name, verb in {**VERBS, **FURTHER_VERBS}.items()},
     **{
         name: (verb, SPATIAL_MODELS["MultiMerton"]) for name, verb in {**SPATIAL_VERBS, **FURTHER_SPATIAL_VERBS}.items()
     },
 }
-_LEFT_OUT = {"Asian to a tolerance", "geometric Asian", "Lookback", "Lookback on dates"}
+_LEFT_OUT = {
+    *["Asian to a tolerance", "geometric Asian", "Lookback", "Lookback on dates", "Lookback to a tolerance"],
+    *["log_cdf", "log_sf", "ultimate ruin", "ruin by a time", "scale_function", "paths by a table", "paths by formula"],
+}
 # Each of the others takes about ten seconds to compile, in each kind of program.
 IN_CI = HOT_PATHS.keys() - VARYING_PATHS.keys() - _LEFT_OUT | {"Barrier under CEV"}
 # The costliest checks take these in CI. The exhaustive run has the rest, whose engines are all here.

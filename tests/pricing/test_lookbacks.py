@@ -91,8 +91,11 @@ def by_spitzer(X, maturity, count, side):
     ],
 )
 def test_lookbacks_on_dates_against_spitzers_identity(X, maturity):
-    found = jl.price(X, MARKET, jl.Lookback(maturity, ["put", "call"], 52), tol=1e-5)
-    assert_allclose(found, [by_spitzer(X, maturity, 52, side) for side in (1, -1)], rtol=0, atol=1e-5)
+    expected = [by_spitzer(X, maturity, 52, side) for side in (1, -1)]
+    # With an extreme given, it goes to the cells from the start.
+    for extreme in (None, 100):
+        found = jl.price(X, MARKET, jl.Lookback(maturity, ["put", "call"], 52, extreme), tol=1e-5)
+        assert_allclose(found, expected, rtol=0, atol=1e-5)
 
 
 def test_uneven_dates_that_end_early_with_curves_and_an_extreme_so_far():

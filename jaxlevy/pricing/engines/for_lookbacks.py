@@ -1,6 +1,7 @@
 """Lookbacks. Each is a basic one, which is struck at the extreme so far, and a forward or a bond.
 
-On dates the basic one goes to the cells, first to a few. If it is watched continuously it goes to Wiener–Hopf factors.
+On dates the basic one goes to the cells, after a draft by Spitzer's identity or on a few cells. If it is watched
+continuously it goes to Wiener–Hopf factors.
 """
 
 import functools
@@ -15,10 +16,11 @@ from jaxlevy.induction.dynamics import Dynamics
 from jaxlevy.induction.path_events import Ratchet
 from jaxlevy.induction.payouts import Option
 from jaxlevy.passage.extrema import extreme_option
+from jaxlevy.passage.spitzer import option_on_extreme
 from jaxlevy.pricing.engines.base import PathEngine
 from jaxlevy.pricing.engines.by_cells import CellEngine, on_few_cells
 from jaxlevy.pricing.engines.one_asset import is_valid, solve_in_groups
-from jaxlevy.pricing.market import Market
+from jaxlevy.pricing.market import Market, is_flat
 from jaxlevy.processes.base import Process
 from jaxlevy.support.checks import clamp, is_float32, nan_unless
 from jaxlevy.support.eager import light_jit
@@ -34,10 +36,15 @@ class LookbackEngine(PathEngine):
             return functools.partial(_lookback, _on_cells, X, market, claim)
         return None if is_float32() else more_finely(functools.partial(self.solve, X, market, claim))
 
-    def attempt(self, X: Process, market: Market, claim: Claim, request: Request) -> Attempt:
-        if not (claim.events[0].dates and request.may_refine):
+    def attempt(self, X: Process, market: Market, claim: Any, request: Request) -> Attempt:
+        (event,) = claim.events
+        if not (event.dates and request.may_refine):
             return super().attempt(X, market, claim, request)
-        draft = functools.partial(_short_lookback, on_few_cells, X, market, claim)
+        is_walk = X.is_stationary and is_flat(market) and event.dates.times is None and event.dates.elapsed is None
+        is_new = event.floats and event.extreme is None
+        draft = functools.partial(
+            _short_lookback, _by_spitzer if is_walk and is_new else on_few_cells, X, market, claim
+        )
         first = best_attempt(draft, if_needed(functools.partial(self.solve, X, market, claim)), request)
         return best_attempt(lambda _: first, self.refiner(X, market, claim), request)
 
@@ -45,6 +52,16 @@ class LookbackEngine(PathEngine):
 def _on_cells(X: Process, market: Market, claim: Claim, resolution: float, *goal: Array) -> Attempt:
     engine: Any = CellEngine()
     return engine.refiner(X, market, claim)(resolution, *goal) if goal else engine.solve(X, market, claim, resolution)
+
+
+def _by_spitzer(X: Process, market: Market, claim: Claim, resolution: float) -> Attempt:
+    return solve_in_groups(_at_the_money, X, market, claim)
+
+
+def _at_the_money(X: Process, dynamics: Dynamics, claim: Any, x: Array) -> Any:
+    life, count = dynamics.over(0.0, claim.maturity), claim.events[0].dates.count
+    found = option_on_extreme(life, claim.maturity, count, claim.payout.sign)
+    return Attempt.of(*(jnp.full_like(x, 1) * part for part in found)), None
 
 
 def _by_factors(X: Process, market: Market, claim: Claim, resolution: float) -> Attempt:

@@ -22,8 +22,8 @@ GRADED = {name for name in VARYING_PATHS if "CEV" in name or "Kou" in name or "s
 CLOCKED = {"Barrier under Heston", "American under Bates"}
 GRADED |= {*CLOCKED, "American with dividends"}
 SEQUENTIAL_STEPS |= dict.fromkeys(GRADED, 600) | {"Bermudan under local Kou": 1600, "Barrier under Heston": 700}
-# Each node of an Asian is spread over its twelve neighbours, so few additions meet.
-SPREADING = {"Asian": 12 * 512, "Asian to a tolerance": 12 * 512 * 24}
+# An Asian's second attempt moves each of its many nodes to a new place.
+SCATTERS = dict.fromkeys(GRADED, 150_000) | {"Asian to a tolerance": 12_288}
 # JAX keeps its traces apart by the default device, so each tuning names the first CPU in a way of its own.
 TUNINGS = {"cpu": lambda: "cpu", "gpu": lambda: jax.devices("cpu")[0]}
 
@@ -114,4 +114,4 @@ def assert_lowers_for_cuda(name, platform, monkeypatch):
     assert found.imprecise_products == 0
     assert found.sequential_steps <= SEQUENTIAL_STEPS.get(name, 250)
     assert found.open_loops <= (20 if name in CLOCKED else 12)
-    assert found.largest_scatter <= (150_000 if name in GRADED else SPREADING.get(name, 1200))
+    assert found.largest_scatter <= SCATTERS.get(name, 1200)
