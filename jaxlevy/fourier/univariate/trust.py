@@ -15,7 +15,7 @@ from jaxlevy.support.checks import at_first_nan, has_nan, is_float32, log_epsilo
 _TOO_ROUGH = "The law is too rough there for Fourier inversion; a small diffusion would smooth it."
 # The share of the digits by which a tilted Lévy density must have fallen where it underflows; and the share of that
 # distance within which a single jump is still seen truly.
-_UNSEEN_DIGITS, _SEEN_SHARE = 0.55, 0.45
+_UNSEEN_DIGITS, _SEEN_SHARE = 0.55, 0.8
 _CHORD = 1e-3
 
 
