@@ -30,17 +30,16 @@ from jaxlevy.support.verify import Request
 def choose_engine(method: str, X: Process, market: Market, claim: Claim) -> Engine:
     """The first of the method's engines that takes the claim. The last one's refusal is raised."""
     engines = _ENGINES[method]
-    if claim.events and (own := _ON_PATHS.get(type(claim.events[0]))):
+    if claim.events and isinstance(claim.events[0], Fixing | Ratchet):
         if method == "chain" and X.lattice is None:
             raise ValueError('An Asian or a lookback is priced from the exponent, not on a chain. Pass method="auto".')
-        engines = (own,)
+        engines = (AsianEngine() if isinstance(claim.events[0], Fixing) else LookbackEngine(),)
     for engine in engines:
         if (refusal := engine.refusal(X, market, claim)) is None:
             return engine
     raise ValueError(refusal)
 
 
-_ON_PATHS: dict[type, Engine] = {Fixing: AsianEngine(), Ratchet: LookbackEngine()}
 _ENGINES: dict[str, tuple[Engine, ...]] = {
     "auto": (
         FourierEngine(),

@@ -15,6 +15,7 @@ def square_root(x, sigma):
     return jl.Brownian(sigma * jnp.sqrt(x), 2 * (0.04 - x))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sigma", [0.3, 0.5])
 def test_a_square_root_diffusion_has_its_law_with_and_without_fellers_condition(sigma):
     X, scale = jl.StateDependent(square_root, sigma, start=0.04), sigma**2 * -np.expm1(-2) / 8

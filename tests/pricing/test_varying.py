@@ -90,6 +90,7 @@ def test_reversion_has_no_effect_on_a_price():
     assert jl.price(X, MARKET, put) == jl.price(X.driver, MARKET, put)
 
 
+@pytest.mark.slow
 def test_a_european_with_regimes_and_its_derivative_in_a_rate():
     def exact(rates):
         def integrand(p):
