@@ -15,6 +15,7 @@ from jaxlevy.pricing.engines.by_cells import CellEngine
 from jaxlevy.pricing.engines.by_chain import ChainEngine
 from jaxlevy.pricing.engines.by_fourier import FourierEngine
 from jaxlevy.pricing.engines.by_graded_chain import GradedChainEngine
+from jaxlevy.pricing.engines.by_integral_equation import IntegralEquationEngine
 from jaxlevy.pricing.engines.by_parity import ParityEngine
 from jaxlevy.pricing.engines.by_wiener_hopf import WienerHopfEngine
 from jaxlevy.pricing.engines.for_asians import AsianEngine
@@ -46,6 +47,7 @@ _ENGINES: dict[str, tuple[Engine, ...]] = {
         ParityEngine(functools.partial(choose_engine, "auto")),
         BasketEngine(),
         WienerHopfEngine(),
+        IntegralEquationEngine(),
         CellEngine(),
         GradedChainEngine(),
         ChainEngine(),

@@ -187,6 +187,11 @@ class Process(eqx.Module):
         """The characteristic triplet, as a `Triplet`: a covariance (*E, *E), a Lévy measure and a drift E."""
 
     @property
+    def is_brownian(self) -> bool:
+        """Whether it is known to be a Lévy process without jumps, whatever the values of its parameters."""
+        return False
+
+    @property
     def lattice(self) -> Lattice | None:
         """The lattice of a chain; None for any other process."""
         return None
@@ -351,6 +356,10 @@ class ProcessSum(Sum, Process):
     @property
     def is_stationary(self) -> bool:
         return all(part.is_stationary for part in self.terms)
+
+    @property
+    def is_brownian(self) -> bool:
+        return all(part.is_brownian for part in self.terms)
 
     def split_atoms(self) -> tuple[Process, Atoms | None]:
         rests, found = zip(*(part.split_atoms() for part in self.terms), strict=True)

@@ -82,6 +82,10 @@ class Triplet(Process):
     def has_closed_form(self) -> bool:
         return self.measure is None or self.measure.has_closed_form
 
+    @property
+    def is_brownian(self) -> bool:
+        return self.measure is None and type(self) is Triplet
+
     def triplet(self) -> "Triplet":
         return self
 

@@ -111,6 +111,11 @@ def best_attempt(solve: Solve, refine: Refine | None, request: Request) -> Attem
     return found
 
 
+def unless_good(draft: Attempt, attempt: Callable[[], Attempt], request: Request) -> Attempt:
+    """The `draft` where it meets the tolerance, and elsewhere a full `attempt`, which is skipped if none needs it."""
+    return best_attempt(lambda _: draft, if_needed(lambda _: attempt()), request._replace(resolution=None))
+
+
 def unmet_goal(found: Attempt, request: Request) -> Array:
     """The tolerance where `found` misses it, and infinity elsewhere."""
     # By default nobody says whether derivatives will be taken, so they must be good too, where the precision allows.

@@ -132,7 +132,8 @@ def _refuse_start(start: float) -> NoReturn:
 @jax.jit(static_argnames="region")
 def _generator(chain: Chain, corner: Array, region: Region) -> ToeplitzGenerator:
     longest_jump = tuple(n - 1 for n in region.shape)
-    return ToeplitzGenerator(nan_unless(jnp.all(jnp.isfinite(corner)), chain.rates(longest_jump)), region)
+    rates = nan_unless(jnp.all(jnp.isfinite(corner)), chain.rates(longest_jump))
+    return ToeplitzGenerator(rates, region, is_diffusion=chain.process.is_brownian)
 
 
 @jax.jit(static_argnames="region")

@@ -1,11 +1,13 @@
 """The generator of a Lévy chain: the rate of a jump depends on its size alone, so Q is Toeplitz.
 
 exp(tQ)f is a Faber series whose products are FFTs or, on few states, a dense exponential by scaling and squaring.
+For a diffusion on an interval it is two sine transforms.
 """
 
 import dataclasses
+import functools
 from collections.abc import Callable
-from typing import Self
+from typing import Any, Self
 
 import equinox as eqx
 import jax
@@ -19,6 +21,7 @@ from jaxlevy.chain.killed.region import Region
 from jaxlevy.numerics.linear import toeplitz
 from jaxlevy.numerics.linear.expm import expm
 from jaxlevy.numerics.linear.propagator import Propagation, exponential_action, rounding_error
+from jaxlevy.numerics.linear.sines import neighbour_action
 from jaxlevy.numerics.linear.tilting import tilted_action
 from jaxlevy.numerics.special.elementary import complex_exp
 from jaxlevy.support.backend import prefers_dense
@@ -31,6 +34,8 @@ class ToeplitzGenerator(Generator):
     region: Region = eqx.field(static=True)
     alive: Array | None = None
     """On an interval, a traced mask (n,): the chain is killed at the other states too."""
+    is_diffusion: bool = eqx.field(static=True, default=False)
+    """Whether the process has no jumps, so that on the line Q is tridiagonal."""
 
     def dense(self) -> Array:
         matrix = toeplitz.dense(self.rates, self.region.flat_indices)
@@ -66,7 +71,11 @@ class ToeplitzGenerator(Generator):
             if method == "dense" or (method == "auto" and is_small and prefers_dense(*work)):
                 return each_row(lambda time: self.dense_action(f, time), times)
             inside = self.alive if region.inside is None else jnp.asarray(region.inside)
-            action = tilted_action if on_line and may_tilt else exponential_action
+            action: Any = exponential_action
+            if self.is_diffusion and on_line and inside is None and region.size > 1:
+                action = neighbour_action
+            if on_line and may_tilt:
+                action = functools.partial(tilted_action, action)
             value, error = action(self.rates, region.to_box(f), times, inside)
             return Propagation(region.to_states(value), error)
 

@@ -4,12 +4,14 @@ An FFT spreads its rounding errors evenly, so the largest values of f would drow
 flattens it, and leaves Q Toeplitz with its rates times e^{θk}. The errors then follow the size of f.
 """
 
+from collections.abc import Callable
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxlevy.numerics.linear.propagator import Propagation, exponential_action
+from jaxlevy.numerics.linear.propagator import Propagation
 
 _LEAST_SPREAD = 3.0
 """f is left alone unless its values are typically e^-this of its largest, not counting zeros."""
@@ -17,8 +19,8 @@ _MOST_GROWTH = 3.0
 """The tilted chain may grow by e^this, which its errors do too."""
 
 
-def tilted_action(rates: Array, f: Array, times: Array, inside: Array | None) -> Propagation:
-    """`exponential_action` for one axis."""
+def tilted_action(action: Callable[..., Propagation], rates: Array, f: Array, times: Array, inside: Array | None) -> Propagation:
+    """An `action` like `exponential_action`, for one axis."""
     n = f.shape[-1]
     jumps = jnp.arange(1 - n, n) / n
     tilts = _tilt(jax.lax.stop_gradient(f)) * np.array([1, 0.75, 0.5, 0.25, 0])
@@ -29,7 +31,7 @@ def tilted_action(rates: Array, f: Array, times: Array, inside: Array | None) ->
 
     envelope = jnp.exp(tilt * jumps[n - 1 :] - jnp.maximum(tilt, 0.0))
     tilted = rates * jnp.exp(tilt * jumps) - jnp.where(jumps == 0, growth, 0.0)
-    value, error = exponential_action(tilted, f / envelope, times, inside)
+    value, error = action(tilted, f / envelope, times, inside)
     gain = jnp.exp(growth * times)
     return Propagation(value * envelope * gain.reshape(-1, *[1] * f.ndim), error * jax.lax.stop_gradient(gain))
 

@@ -29,6 +29,11 @@ class Brownian(Model):
             return None
         return self.drift * t + self.sigma * jnp.sqrt(t) * random.normal_pair()[0]
 
+    @property
+    def is_brownian(self) -> bool:
+        # A subclass may have changed its exponent, its triplet or its increments.
+        return type(self) is Brownian
+
     def triplet(self) -> Triplet:
         return Triplet(self.sigma**2, None, self.drift, cutoff=0)
 
