@@ -2,6 +2,7 @@
 
 import functools
 import logging
+import math
 from typing import Any, NamedTuple
 
 import jax
@@ -22,12 +23,14 @@ class Tuning(NamedTuple):
     """Whether a search's starts run side by side, which makes each wait for the slowest."""
     library_inverse: bool
     """Whether a matrix is inverted by the back end's own solver. A CPU's stalls when other programs are running."""
+    longest_fft: float
+    """A longer transform is quicker in two stages."""
 
 
-_CPU = Tuning(interval_crossover=75, region_crossover=100, chunk_scale=1, parallel_starts=False, library_inverse=False)
+_CPU = Tuning(interval_crossover=75, region_crossover=100, chunk_scale=1, parallel_starts=False, library_inverse=False, longest_fft=2**14)
 # On an accelerator a matrix product is cheap, and a loop of small kernels waits on its launches.
 _ACCELERATOR = Tuning(
-    interval_crossover=768, region_crossover=1024, chunk_scale=8, parallel_starts=True, library_inverse=True
+    interval_crossover=768, region_crossover=1024, chunk_scale=8, parallel_starts=True, library_inverse=True, longest_fft=math.inf
 )
 _SHORT_KERNEL = {
     # By default XLA spreads even a tiny program over the CPU's threads, and waking them takes longer than the work.

@@ -133,6 +133,9 @@ def require(name: str, value: Any, allowed: Interval, remedy: str = "") -> None:
     """Raise `ValueError` if a concrete `value` has an element outside `allowed`; pass over traced ones."""
     if isinstance(value, Tracer) or isinstance(allowed.lower, Tracer) or isinstance(allowed.upper, Tracer):
         return
+    # Python compares one number ten times as fast as numpy does.
+    if type(value) is np.float64 and allowed.contains(float(value)) is True:
+        return
     values = np.asarray(value)
     inside = np.asarray(allowed.contains(values))
     if not inside.all():

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 import jax
+import numpy as np
 from jax.extend.core import get_opaque_trace_state
 
 from jaxlevy.support.backend import short_kernel_options
@@ -25,3 +26,8 @@ def light_jit(fn: Callable[..., Any], jit: Callable[..., Any] = jax.jit, **setti
     # Only the outermost `jit` may have options.
     outermost = functools.cache(lambda: jit(fn, **settings, compiler_options=short_kernel_options()))
     return lambda *arguments: (outermost() if is_plain_call() else nested)(*arguments)
+
+
+def packed(numbers: tuple[Any, ...]) -> Any:
+    """As one array if they are all scalars on the host. Each argument of a kernel costs a transfer of microseconds."""
+    return np.array(numbers) if set(map(type, numbers)) == {np.float64} else numbers

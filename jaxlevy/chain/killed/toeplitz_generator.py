@@ -58,7 +58,7 @@ class ToeplitzGenerator(Generator):
 
     def exponential(self, t: Array) -> Propagation:
         generator = self.dense()
-        matrix = expm(t * generator)
+        matrix = expm(t * generator, is_toeplitz=self.alive is None and self.region.inside is None)
         survival = jnp.max(jnp.sum(jnp.abs(matrix), axis=1))
         return Propagation(matrix, jax.lax.stop_gradient(rounding_error(-jnp.min(jnp.diag(generator)), t, survival)))
 

@@ -19,7 +19,7 @@ from jax import Array
 from jaxlevy.fourier.univariate.integrand import cumulant, ripple
 from jaxlevy.numerics.special.elementary import computed_once, horner, sine
 from jaxlevy.processes.base import Process
-from jaxlevy.support.batching.chunks import map_in_chunks
+from jaxlevy.support.batching.chunks import map_in_chunks, vmapped_in_chunks
 from jaxlevy.support.checks import epsilon, log_epsilon
 from jaxlevy.support.control_flow import while_loop
 from jaxlevy.support.derivatives.pointwise import with_forward_jacobian
@@ -29,7 +29,7 @@ from jaxlevy.support.tables import Table
 _BABY_STEPS, _GIANT_STEPS = 8, 16
 _BLOCK = _BABY_STEPS * _GIANT_STEPS
 _MOST_BLOCKS = 10
-_STRIKES_AT_ONCE = 1024
+_STRIKES_AT_ONCE, _MODELS_AT_ONCE = 1024, 32
 # Rows of probes: tilts for Chernoff's bound below and above, then 1 followed by points on the line.
 _TILTS = Table(np.array([[-1.0], [1.0], [0.0]]) * 2.5 ** np.arange(1, 6))
 _ON_LINE = Table(np.append(1.0, 0.5 + 100j * 4.0 ** np.arange(4)))
@@ -46,7 +46,7 @@ def on_lewis_line(X: Process, moneyness: Array, t: Array, wanted: Array) -> tupl
     def in_chunks(X: Process, columns: tuple[Array, ...]) -> Array:
         return map_in_chunks(functools.partial(_one_time, X), jnp.stack(columns, axis=1), _STRIKES_AT_ONCE, 1)
 
-    table = with_forward_jacobian(in_chunks)(X, (moneyness, t, wanted.astype(t.dtype)))
+    table = with_forward_jacobian(in_chunks, functools.partial(vmapped_in_chunks, size=_MODELS_AT_ONCE))(X, (moneyness, t, wanted.astype(t.dtype)))
     return table[:, 0], jax.lax.stop_gradient(table[:, 1]), table[:, 2]
 
 

@@ -1,5 +1,8 @@
 """The density and the distribution function on the line, unchecked: NaN where they miss their tolerance."""
 
+import functools
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 from jax import Array
@@ -10,6 +13,7 @@ from jaxlevy.fourier.univariate.lattice_laws import law_on_lattice
 from jaxlevy.fourier.univariate.trust import is_trusted, is_within_measure, tolerance
 from jaxlevy.processes.base import Process
 from jaxlevy.support.checks import NON_NEGATIVE, POSITIVE, clamp, nan_unless
+from jaxlevy.support.eager import light_jit, packed
 
 
 def law_on_line(verb: str, X: Process, x: Array, t: Array) -> Array:
@@ -18,7 +22,19 @@ def law_on_line(verb: str, X: Process, x: Array, t: Array) -> Array:
         return log_tails(X.for_kernel(), x, t)[verb == "log_sf"]
     if X.lattice is not None:
         return law_on_lattice(verb, X.for_kernel(), x, t)
-    return _density_and_log(X, x, t)[verb == "log_density"] if "density" in verb else _tails(X, x, t)[verb == "sf"]
+    if "density" not in verb:
+        return _tails(X, x, t)[verb == "sf"]
+    if type(X).closed_log_density is Process.closed_log_density:
+        return _density_and_log(X, x, t)[verb == "log_density"]
+    parameters, form = jax.tree.flatten(X)
+    return _by_formula(verb, form, packed((*parameters, t)), x)
+
+
+@functools.partial(light_jit, static_argnums=(0, 1))
+def _by_formula(verb: str, form: Any, numbers: Any, x: Array) -> Array:
+    """A formula takes less time than a call, so this one has few arguments and one result."""
+    *parameters, t = numbers
+    return _density_and_log(jax.tree.unflatten(form, parameters), x, t)[verb == "log_density"]
 
 
 @jax.jit

@@ -6,6 +6,7 @@ from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxlevy.support.backend import matmul
@@ -18,12 +19,13 @@ _TAYLOR = [[1 / math.factorial(5 * row + k) for k in range(5)] for row in range(
 _PLAIN_SQUARINGS = 6
 
 
-def expm(matrix: Array) -> Array:
+def expm(matrix: Array, is_toeplitz: bool = False) -> Array:
     """exp(A) by scaling and squaring, with as many squarings as A needs and derivatives in a few arrays.
 
-    The diagonal is shifted first, so that for a generator every term is non-negative and nothing cancels.
+    The diagonal is shifted first, so that for a generator every term is non-negative and nothing cancels. If A
+    and every change in it `is_toeplitz`, a squaring takes half the work.
     """
-    return call_with_pullback(_expm, _expm_pullback, None, matrix)
+    return call_with_pullback(_toeplitz_expm if is_toeplitz else _expm, _expm_pullback, None, matrix)
 
 
 def stiff_expm(matrix: Array) -> Array:
@@ -34,19 +36,31 @@ def stiff_expm(matrix: Array) -> Array:
     return call_with_pullback(_stiff_expm, _stiff_pullback, None, matrix)
 
 
-def _expm(_: None, matrix: Array) -> Array:
+def _square(matrix: Array) -> Array:
+    return _product(matrix, matrix)
+
+
+def _persymmetric_square(matrix: Array) -> Array:
+    """Of a matrix that is symmetric about its antidiagonal. Half of the sum is the other half's mirror image."""
+    size = len(matrix)
+    half = (size + 1) // 2
+    part = matmul(matrix[:, :half], matrix[:half] * np.where(2 * np.arange(half) + 1 == size, 0.5, 1)[:, None])
+    return part + jnp.flip(part).T
+
+
+def _expm(_: None, matrix: Array, square: Callable[[Array], Array] = _square) -> Array:
     identity = _identity(matrix)
     shift = jax.lax.stop_gradient(jnp.min(jnp.diagonal(matrix)))
     squarings, scale = _halvings(matrix - shift * identity)
-    series = _taylor_less_identity(scale * (matrix - shift * identity)) + identity
-    return fori_loop(0, squarings, lambda _, power: matmul(power, power), jnp.exp(scale * shift) * series)
+    series = _taylor_less_identity(scale * (matrix - shift * identity), square) + identity
+    return fori_loop(0, squarings, lambda _, power: square(power), jnp.exp(scale * shift) * series)
 
 
 def _stiff_expm(_: None, matrix: Array) -> Array:
     identity, (squarings, scale) = _identity(matrix), _halvings(matrix)
     early = jnp.maximum(squarings - _PLAIN_SQUARINGS, 0)
-    change = fori_loop(0, early, lambda _, e: _product(e, e) + 2 * e, _taylor_less_identity(scale * matrix))
-    return fori_loop(early, squarings, lambda _, power: _product(power, power), change + identity)
+    change = fori_loop(0, early, lambda _, e: _square(e) + 2 * e, _taylor_less_identity(scale * matrix))
+    return fori_loop(early, squarings, lambda _, power: _square(power), change + identity)
 
 
 def _identity(matrix: Array) -> Array:
@@ -65,10 +79,10 @@ def _halvings(matrix: Array) -> tuple[Array, Array]:
     return squarings, jnp.ldexp(jnp.ones_like(norm), -squarings)
 
 
-def _taylor_less_identity(matrix: Array) -> Array:
+def _taylor_less_identity(matrix: Array, square: Callable[[Array], Array] = _square) -> Array:
     powers = [_identity(matrix), matrix]
-    for _power in range(4):
-        powers.append(_product(powers[-1], matrix))
+    for degree in range(2, 6):
+        powers.append(_product(powers[-1], matrix) if degree % 2 else square(powers[degree // 2]))
     rows = [[0.0, *_TAYLOR[0][1:]], *_TAYLOR[1:]]
     blocks = [sum(c * power for c, power in zip(row, powers[:5], strict=True)) for row in rows]
     series = jnp.asarray(blocks.pop())
@@ -83,3 +97,4 @@ def _pullback(exponential: Callable[[None, Array], Array], _: None, matrix: Arra
 
 
 _expm_pullback, _stiff_pullback = (functools.partial(_pullback, kernel) for kernel in (_expm, _stiff_expm))
+_toeplitz_expm = functools.partial(_expm, square=_persymmetric_square)

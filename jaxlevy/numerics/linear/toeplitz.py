@@ -13,8 +13,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxlevy.numerics.special.elementary import complex_exp, complex_log
-from jaxlevy.support.backend import matmul
+from jaxlevy.numerics.special.elementary import complex_exp, complex_log, turn
+from jaxlevy.support.backend import matmul, tuning
 from jaxlevy.support.checks import epsilon
 from jaxlevy.support.control_flow import while_loop
 from jaxlevy.support.derivatives.rules import custom_jvp
@@ -116,7 +116,7 @@ def resolvent(diagonals: Array, step: Array) -> tuple[ToeplitzInverse, Array]:
     """
     (n,) = grid_shape(diagonals)
     length = fft_length(n)
-    twist = jnp.exp(0.5j * np.pi / length * jnp.arange(length))
+    twist = _twist(length)
     # Modulo z^length - i, the power z^-k is -i·z^(length - k).
     below, above = jnp.pad(diagonals[:n][::-1], (0, length - n)), jnp.pad(diagonals[n:][::-1], (length - n + 1, 0))
     spectrum = 1 - step * _transform(twist, jax.lax.complex(below, -above))
@@ -124,18 +124,51 @@ def resolvent(diagonals: Array, step: Array) -> tuple[ToeplitzInverse, Array]:
     return _from_columns(twist, _follow(twist, spectrum, columns)), error
 
 
+def _twist(length: int) -> Array:
+    """(1, N): the powers of the first root of z^N = i. A transform in two stages has its twiddle factors next."""
+    angles = [0.5 * jnp.arange(length)]
+    if length > tuning().longest_fft:
+        rows = _first_stage(length)
+        angles.append(-2.0 * jnp.outer(jnp.arange(rows), jnp.arange(length // rows)).ravel())
+    return turn(np.pi / length * jnp.stack(angles))
+
+
+def _first_stage(length: int) -> int:
+    """As short as may be, since a transpose slows with the number of rows that it reads at once."""
+    return min(max(8, 1 << math.ceil(math.log2(length / tuning().longest_fft))), length & -length)
+
+
+def _in_stages(transform: Any, values: Array, twiddles: Array) -> Array:
+    """Bailey's four-step FFT without its outer transposes: many short transforms, each of which fits in a cache."""
+    first = transform(values.reshape(*values.shape[:-1], *twiddles.shape[::-1]))
+    return transform(first.swapaxes(-1, -2) * twiddles).reshape(values.shape)
+
+
+def _transposed(values: Array, rows: int) -> Array:
+    return values.reshape(*values.shape[:-1], rows, values.shape[-1] // rows).swapaxes(-1, -2).reshape(values.shape)
+
+
 def _transform(twist: Array, vector: Array) -> Array:
-    """A polynomial at the N roots of z^N = i.
+    """A polynomial at the N roots of z^N = i, in an order that only `_restore` need know.
 
     A product of real ones then comes back with its first N coefficients as the real part and the rest as the
     imaginary part. So nothing wraps around, and the FFTs are half as long as with padding.
     """
-    padding = [(0, 0)] * (vector.ndim - 1) + [(0, len(twist) - vector.shape[-1])]
-    return jnp.fft.fft(twist * jnp.pad(vector, padding))
+    length = twist.shape[1]
+    values = twist[0] * jnp.pad(vector, [(0, 0)] * (vector.ndim - 1) + [(0, length - vector.shape[-1])])
+    if len(twist) == 1:
+        return jnp.fft.fft(values)
+    rows = _first_stage(length)
+    return _in_stages(jnp.fft.fft, _transposed(values, rows), twist[1].reshape(rows, -1))
 
 
 def _restore(twist: Array, transform: Array, n: int) -> Array:
-    return (jnp.conj(twist) * jnp.fft.ifft(transform)).real[..., :n]
+    if len(twist) == 1:
+        values = jnp.fft.ifft(transform)
+    else:
+        twiddles = jnp.conj(twist[1]).reshape(_first_stage(twist.shape[1]), -1).T
+        values = _transposed(_in_stages(jnp.fft.ifft, transform, twiddles), len(twiddles))
+    return (jnp.conj(twist[0]) * values).real[..., :n]
 
 
 def _convolve(twist: Array, spectrum: Array, vector: Array) -> Array:
@@ -165,7 +198,7 @@ def _follow_jvp(primals: tuple[Array, Array, Array], tangents: tuple[Array, Arra
 def _half_line_columns(twist: Array, spectrum: Array, n: int) -> Array:
     """What the end columns of T⁻¹ would be if the ends were far apart: the Wiener–Hopf factors of 1/symbol."""
     log = complex_log(spectrum)
-    one_sided = _restore(twist, jnp.stack([log, jnp.conj(log)]), len(twist))
+    one_sided = _restore(twist, jnp.stack([log, jnp.conj(log)]), twist.shape[1])
     first, last = _restore(twist, complex_exp(-_transform(twist, one_sided)), n)
     return jnp.stack([first, last[::-1] * (first[0] / last[0])])
 

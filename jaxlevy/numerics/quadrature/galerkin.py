@@ -161,8 +161,9 @@ def _high_aliases(log_multiplier: Array, cells: int) -> Array:
 
 def end_values(coefficients: Array) -> tuple[Array, Array]:
     """The values at the left and at the right end of each cell."""
-    signs = (-1.0) ** np.arange(POLYNOMIALS)
-    return jnp.sum((signs * _NORMS[:])[:, None] * coefficients, 0), jnp.sum(_NORMS[:, None] * coefficients, 0)
+    # Unrolled, since XLA hands a reduction to a library that takes longer to start than this does to run.
+    even, odd = (sum(_NORMS[j] * coefficients[j] for j in range(first, POLYNOMIALS, 2)) for first in (0, 1))
+    return jnp.asarray(even - odd), jnp.asarray(even + odd)
 
 
 def positive_part(coefficients: Array) -> tuple[Array, Array]:

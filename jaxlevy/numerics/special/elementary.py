@@ -1,7 +1,7 @@
 """Elementary functions for hot loops, good to a few rounding errors, and with finite derivatives where smooth.
 
 Some are remainders of Taylor series, which JAX lacks. The others are faster to run and to compile than JAX's own:
-on the CPU, XLA calls a scalar library routine for sin and cos, and copies a long complex logarithm into every consumer.
+on the CPU, XLA calls a scalar library routine for sin, cos and arctan, and copies a long complex logarithm into every consumer.
 """
 
 import math
@@ -11,12 +11,22 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax import Array
+from numpy.polynomial import Chebyshev, Polynomial
 
 from jaxlevy.support.checks import epsilon
 from jaxlevy.support.derivatives.rules import custom_jvp
 
 # sin(πu)/u for |u| ≤ 1/2, in powers of u².
 _SINE_SERIES = [(-1) ** k * math.pi ** (2 * k + 1) / math.factorial(2 * k + 1) for k in range(11)]
+_EIGHTH_SLOPE = math.tan(math.pi / 8)
+# arctan(u)/u up to that slope, in powers of u²: Taylor's series, less its Chebyshev terms past degree 11.
+_ARCTANGENT_SERIES = (
+    Polynomial([(-1) ** k / (2 * k + 1) for k in range(24)])
+    .convert([0, _EIGHTH_SLOPE**2], Chebyshev)
+    .cutdeg(11)
+    .convert(kind=Polynomial)
+    .coef.tolist()
+)
 # Stirling's series, with B₂ₖ by k, is exact to rounding from this argument on.
 _GAMMA_SHIFT = 9
 _BERNOULLI = list(enumerate([1 / 6, -1 / 30, 1 / 42, -1 / 30, 5 / 66, -691 / 2730, 7 / 6], start=1))
@@ -43,7 +53,7 @@ def exprel(z: Array) -> Array:
     """(e^z - 1)/z for real or complex z, which is 1 at 0."""
     near = is_within(z, 0.03)
     far_z = jnp.where(near, 1.0, z)
-    return jnp.where(near, horner(inverse_factorials(1, 8), jnp.where(near, z, 0.0)), jnp.expm1(far_z) / far_z)
+    return jnp.where(near, horner(inverse_factorials(1, 8), jnp.where(near, z, 0.0)), (complex_expm1 if jnp.iscomplexobj(z) else jnp.expm1)(far_z) / far_z)
 
 
 def exp_remainder(z: Array) -> Array:
@@ -62,7 +72,7 @@ def sinc_remainder(z: Array) -> Array:
 def sine_and_versine(x: Array) -> tuple[Array, Array]:
     """sin x and 1 - cos x, exact for an x within a few rounding errors of the one given."""
     turns = x * (0.5 / math.pi)
-    half_angle = math.pi * (turns - jnp.round(turns))
+    half_angle = math.pi * (turns - jnp.floor(turns + 0.5))
     sine = half_angle * horner(inverse_factorials(1, 11, 2), -(half_angle**2))
     cosine = horner(inverse_factorials(0, 11, 2), -(half_angle**2))
     return 2 * sine * cosine, 2 * sine**2
@@ -116,6 +126,24 @@ def complex_exp(z: Array) -> Array:
     return computed_once(jnp.exp(z.real) * turn(z.imag))
 
 
+@_with_slope(lambda _, value: value + 1)
+def complex_expm1(z: Array) -> Array:
+    """e^z - 1, likewise."""
+    growth, (sin, versine) = jnp.expm1(z.real), sine_and_versine(z.imag)
+    return jax.lax.complex(growth * (1 - versine) - versine, jnp.where(z.imag == 0, 0, jnp.exp(z.real) * sin))
+
+
+def _argument(x: Array, y: Array) -> Array:
+    """That of x + iy, from the nearest multiple of π/4."""
+    is_steep = jnp.abs(y) > jnp.abs(x)
+    small, large = jnp.where(is_steep, jnp.abs(x), jnp.abs(y)), jnp.where(is_steep, jnp.abs(y), jnp.abs(x))
+    is_diagonal = small > _EIGHTH_SLOPE * large
+    u = jnp.where(is_diagonal, small - large, small) / jnp.where(is_diagonal, small + large, large + (large == 0))
+    angle = u * horner(_ARCTANGENT_SERIES, u * u) + jnp.where(is_diagonal, math.pi / 4, 0)
+    angle = jnp.where(is_steep, math.pi / 2 - angle, angle)
+    return jnp.copysign(jnp.where(jnp.signbit(x), math.pi - angle, angle), y)
+
+
 @custom_jvp
 def _reciprocal(z: Array) -> Array:
     return 1 / z
@@ -128,7 +156,7 @@ _reciprocal.defjvps(lambda tangent, value, _: -(tangent * value) * value)
 @_with_slope(lambda z, _: _reciprocal(z))
 def complex_log(z: Array) -> Array:
     """The principal logarithm, with an absolute error of a rounding error where |z| is near 1."""
-    return jax.lax.complex(jnp.log(jnp.abs(z)), jnp.arctan2(z.imag, z.real))
+    return jax.lax.complex(jnp.log(jnp.abs(z)), _argument(z.real, z.imag))
 
 
 @_with_slope(lambda z, _: 1 / (1 + z))
@@ -140,7 +168,7 @@ def complex_log1p(z: Array) -> Array:
     excess = x * ((2 + x) * inverse) + y * (y * inverse)
     # XLA's log1p loses two digits near -0.4, so give it the excess of 1/modulus instead.
     log = jnp.log1p(jnp.abs(excess) / jnp.minimum(modulus, 1.0))
-    return jax.lax.complex(jnp.where(excess < 0, -log, log), jnp.arctan2(y, 1 + x))
+    return jax.lax.complex(jnp.where(excess < 0, -log, log), _argument(1 + x, y))
 
 
 @_with_slope(lambda _, root: 0.5 / root)
@@ -180,6 +208,12 @@ def _digamma(x: Array) -> Array:
 def computed_once(value: Array) -> Array:
     """`value`, behind a division by 1. XLA copies a run of cheap operations into every consumer, but not that."""
     return value / jnp.where(jnp.isnan(value), 2, 1)
+
+
+@_with_slope(lambda *_: 1)
+def computed_apart(value: Array) -> Array:
+    """`computed_once`, and not fused even with a single consumer: one long kernel can take five times as long."""
+    return jax.lax.optimization_barrier(computed_once(value))
 
 
 def exponential_ripple(z: Array) -> Array:

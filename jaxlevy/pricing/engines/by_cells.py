@@ -32,7 +32,7 @@ from jaxlevy.pricing.market import Market
 from jaxlevy.processes.base import Process
 from jaxlevy.support.batching.rare import until_met
 from jaxlevy.support.checks import is_float32
-from jaxlevy.support.verify import Attempt, Refine, local_error, more_finely
+from jaxlevy.support.verify import Attempt, Refine, Request, local_error, more_finely, unless_good
 
 _MORE_DATES = 3
 """Each further effort at an American has this many times the dates."""
@@ -40,6 +40,8 @@ _CAUTION = 10.0
 """The estimates are about this many times an option's error, and so may be this much larger before it is refused."""
 _DRAFT_SHARE, _DRAFT_DIGITS = 1 / 8, 0.63
 """A draft has this share of the cells, but gives up hardly more paths."""
+_AMERICAN_DRAFT, _DATED_DRAFT = 0.5, 0.25
+"""The resolutions that are tried first when a tolerance is given."""
 _RATCHET_LOSSES = 8.0
 """Paths come back to a running extreme again and again, and each time feel what nested cells lose."""
 _MOST_STOPPING = 5e-3
@@ -55,6 +57,13 @@ class CellEngine(Engine):
 
     def solve(self, X: Process, market: Market, claim: Claim, resolution: float) -> Attempt:
         return solve_in_groups(_solve, X, market, claim, resolution)
+
+    def attempt(self, X: Process, market: Market, claim: Claim, request: Request) -> Attempt:
+        full = functools.partial(super().attempt, X, market, claim, request)
+        if request.tol is None or request.resolution is not None or isinstance(claim.payout, Formula) or not X.is_levy:
+            return full()
+        draft = solve_in_groups(_solve, X, market, claim, _AMERICAN_DRAFT if _is_american(claim) else _DATED_DRAFT)
+        return unless_good(draft, full, request)
 
     def refiner(self, X: Process, market: Market, claim: Claim) -> Refine | None:
         if is_float32():

@@ -27,7 +27,7 @@ from jaxlevy.pricing.market import Market, is_flat, pays_cash
 from jaxlevy.processes.base import Process
 from jaxlevy.processes.martingale import with_growth
 from jaxlevy.support.checks import is_traced
-from jaxlevy.support.eager import is_plain_call, light_jit
+from jaxlevy.support.eager import is_plain_call, light_jit, packed
 from jaxlevy.support.estimates import Estimate
 from jaxlevy.support.verify import Attempt, Request, judged
 
@@ -138,11 +138,10 @@ def is_whole(value: Array) -> bool:
 
 
 def _arguments(X: Process, market: Market, claim: Any) -> tuple[Any, ...]:
-    # A module's attributes are slow to read, and each array costs a transfer: together, a fifth of a short cut.
+    # A module's attributes are slow to read.
     fields, option, (parameters, form) = vars(market), claim.payout, jax.tree.flatten(X)
     numbers = *parameters, fields["spot"], fields["rate"], fields["dividend"], claim.maturity, option.sign
-    are_host_scalars = set(map(type, numbers)) == {np.float64}
-    return form, option.strike, np.array(numbers) if are_host_scalars else numbers, option.pays
+    return form, option.strike, packed(numbers), option.pays
 
 
 @functools.partial(light_jit, static_argnums=(0, 3, 4, 5))

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxlevy.numerics.special.elementary import complex_log1p, exprel, log_gamma
+from jaxlevy.numerics.special.elementary import complex_log1p, computed_apart, exprel, log_gamma
 
 
 class TemperedSide(NamedTuple):
@@ -26,9 +26,9 @@ class TemperedSide(NamedTuple):
     def power_part(self, ip: Array) -> Array:
         """Γ(-index)·(decay - ip)^index up to a constant and, if `steep`, a linear term; 0 at the origin."""
         z = ip * (1 / self.decay)
-        log = complex_log1p(-z)
+        log = computed_apart(complex_log1p(-z))
         power = log * exprel(jnp.where(self.steep, self.index - 1, self.index) * log)
-        return self._scale() * jnp.where(self.steep, 1 - z, 1.0) * power
+        return computed_apart(self._scale() * jnp.where(self.steep, 1 - z, 1.0) * power)
 
     def compensator(self) -> Array:
         """The c for which `power_part` + c·ip is ∫ (e^{ipx} - 1 - ipx) dλ."""

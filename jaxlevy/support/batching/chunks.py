@@ -30,6 +30,23 @@ def map_in_chunks(fn: Callable[[Array], Any], points: Array, size: int, event_nd
     return jax.tree.map(lambda leaf: leaf.reshape((*batch, *leaf.shape[1:])), results)
 
 
+def vmapped_in_chunks(fn: Callable[..., Array], size: int) -> Callable[..., Array]:
+    """`fn`, which a caller's `vmap` takes `size` members at a time on a CPU, so that they stay in its cache.
+
+    It can't be differentiated in reverse.
+    """
+    wrapped = jax.custom_batching.custom_vmap(fn)
+
+    @wrapped.def_vmap
+    def _(count: int, is_batched: list[Any], *arguments: Any) -> tuple[Array, bool]:
+        def of_member(index: Array) -> Array:
+            return fn(*jax.tree.map(lambda flag, leaf: leaf[index] if flag else leaf, is_batched, list(arguments)))
+
+        return map_in_chunks(jax.vmap(of_member), jnp.arange(count), size), True
+
+    return wrapped
+
+
 def map_chunks(fn: Callable[[Any], Any], batch: Any, chunks: int) -> Any:
     """`fn(batch)`, computed on so many equal parts of the first axis in turn. Gradients recompute each part."""
     parts = jax.tree.map(lambda leaf: leaf.reshape(chunks, len(leaf) // chunks, *leaf.shape[1:]), batch)
