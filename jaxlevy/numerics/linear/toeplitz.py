@@ -13,8 +13,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxlevy.numerics.special.elementary import complex_exp, complex_log, turn
-from jaxlevy.support.backend import matmul, tuning
+from jaxlevy.numerics.linear.twisted_fft import Roots, fft_length
+from jaxlevy.numerics.special.elementary import complex_exp, complex_log
+from jaxlevy.support.backend import matmul
 from jaxlevy.support.checks import epsilon
 from jaxlevy.support.control_flow import while_loop
 from jaxlevy.support.derivatives.rules import custom_jvp
@@ -28,11 +29,6 @@ _MOST_POINTS_TO_LAY_OUT = 2048
 def grid_shape(diagonals: Array) -> tuple[int, ...]:
     """The shape of the vectors on which the matrix acts."""
     return tuple((length + 1) // 2 for length in diagonals.shape)
-
-
-def fft_length(minimum: int) -> int:
-    """The least even length from `minimum` up that is a power of two times a small, smooth odd number."""
-    return min(odd << max(1, math.ceil(math.log2(minimum / odd))) for odd in (1, 3, 5, 9, 15, 25, 27))
 
 
 def dense(diagonals: Array, indices: np.ndarray | None = None) -> Array:
@@ -101,12 +97,12 @@ class ToeplitzInverse(NamedTuple):
     """The transforms of U₁ and U₂."""
     lower: Array
     """The transforms of L₁ and -L₂."""
-    twist: Array
+    roots: Roots
 
     def __call__(self, vector: Array) -> Array:
-        twist, n = jax.lax.stop_gradient(self.twist), vector.shape[-1]
-        both = self.lower * _transform(twist, _convolve(twist, self.upper, vector[..., None, :]))
-        return _restore(twist, both[..., 0, :] + both[..., 1, :], n)
+        roots, n = jax.lax.stop_gradient(self.roots), vector.shape[-1]
+        both = self.lower * roots.truncated(self.upper * roots.values(vector[..., None, :]), n)
+        return roots.coefficients(both[..., 0, :] + both[..., 1, :], n)
 
 
 def resolvent(diagonals: Array, step: Array) -> tuple[ToeplitzInverse, Array]:
@@ -115,101 +111,54 @@ def resolvent(diagonals: Array, step: Array) -> tuple[ToeplitzInverse, Array]:
     The error is infinite if the iteration for the first and last columns of the inverse failed.
     """
     (n,) = grid_shape(diagonals)
-    length = fft_length(n)
-    twist = _twist(length)
+    roots = Roots.at_least(n)
+    length = roots.size
     # Modulo z^length - i, the power z^-k is -i·z^(length - k).
     below, above = jnp.pad(diagonals[:n][::-1], (0, length - n)), jnp.pad(diagonals[n:][::-1], (length - n + 1, 0))
-    spectrum = 1 - step * _transform(twist, jax.lax.complex(below, -above))
-    columns, error = _end_columns(twist, jax.lax.stop_gradient(spectrum), n)
-    return _from_columns(twist, _follow(twist, spectrum, columns)), error
+    spectrum = 1 - step * roots.values(jax.lax.complex(below, -above))
+    columns, error = _end_columns(roots, jax.lax.stop_gradient(spectrum), n)
+    return _from_columns(roots, _follow(roots, spectrum, columns)), error
 
 
-def _twist(length: int) -> Array:
-    """(1, N): the powers of the first root of z^N = i. A transform in two stages has its twiddle factors next."""
-    angles = [0.5 * jnp.arange(length)]
-    if length > tuning().longest_fft:
-        rows = _first_stage(length)
-        angles.append(-2.0 * jnp.outer(jnp.arange(rows), jnp.arange(length // rows)).ravel())
-    return turn(np.pi / length * jnp.stack(angles))
+def _convolve(roots: Roots, spectrum: Array, vector: Array) -> Array:
+    return roots.coefficients(spectrum * roots.values(vector), vector.shape[-1])
 
 
-def _first_stage(length: int) -> int:
-    """As short as may be, since a transpose slows with the number of rows that it reads at once."""
-    return min(max(8, 1 << math.ceil(math.log2(length / tuning().longest_fft))), length & -length)
-
-
-def _in_stages(transform: Any, values: Array, twiddles: Array) -> Array:
-    """Bailey's four-step FFT without its outer transposes: many short transforms, each of which fits in a cache."""
-    first = transform(values.reshape(*values.shape[:-1], *twiddles.shape[::-1]))
-    return transform(first.swapaxes(-1, -2) * twiddles).reshape(values.shape)
-
-
-def _transposed(values: Array, rows: int) -> Array:
-    return values.reshape(*values.shape[:-1], rows, values.shape[-1] // rows).swapaxes(-1, -2).reshape(values.shape)
-
-
-def _transform(twist: Array, vector: Array) -> Array:
-    """A polynomial at the N roots of z^N = i, in an order that only `_restore` need know.
-
-    A product of real ones then comes back with its first N coefficients as the real part and the rest as the
-    imaginary part. So nothing wraps around, and the FFTs are half as long as with padding.
-    """
-    length = twist.shape[1]
-    values = twist[0] * jnp.pad(vector, [(0, 0)] * (vector.ndim - 1) + [(0, length - vector.shape[-1])])
-    if len(twist) == 1:
-        return jnp.fft.fft(values)
-    rows = _first_stage(length)
-    return _in_stages(jnp.fft.fft, _transposed(values, rows), twist[1].reshape(rows, -1))
-
-
-def _restore(twist: Array, transform: Array, n: int) -> Array:
-    if len(twist) == 1:
-        values = jnp.fft.ifft(transform)
-    else:
-        twiddles = jnp.conj(twist[1]).reshape(_first_stage(twist.shape[1]), -1).T
-        values = _transposed(_in_stages(jnp.fft.ifft, transform, twiddles), len(twiddles))
-    return (jnp.conj(twist[0]) * values).real[..., :n]
-
-
-def _convolve(twist: Array, spectrum: Array, vector: Array) -> Array:
-    return _restore(twist, spectrum * _transform(twist, vector), vector.shape[-1])
-
-
-def _from_columns(twist: Array, columns: Array) -> ToeplitzInverse:
+def _from_columns(roots: Roots, columns: Array) -> ToeplitzInverse:
     """The inverse with these first and last columns."""
     first, last = columns
     factors = [last[::-1], jnp.pad(first[:0:-1], (1, 0)), first / first[0], -jnp.pad(last[:-1], (1, 0)) / first[0]]
-    transforms = _transform(twist, jnp.stack(factors))
-    return ToeplitzInverse(jnp.conj(transforms[:2]), transforms[2:], twist)
+    transforms = roots.values(jnp.stack(factors))
+    return ToeplitzInverse(jnp.conj(transforms[:2]), transforms[2:], roots)
 
 
 @custom_jvp
-def _follow(twist: Array, spectrum: Array, columns: Array) -> Array:
+def _follow(roots: Roots, spectrum: Array, columns: Array) -> Array:
     """The end columns of T⁻¹, already found, as a function of T."""
     return columns
 
 
 @_follow.defjvp
-def _follow_jvp(primals: tuple[Array, Array, Array], tangents: tuple[Array, Array, Array]) -> tuple[Array, Array]:
-    twist, columns = primals[0], _follow(*primals)
-    return columns, -_from_columns(twist, columns)(_convolve(twist, tangents[1], columns))
+def _follow_jvp(primals: tuple[Roots, Array, Array], tangents: tuple[Any, Array, Array]) -> tuple[Array, Array]:
+    roots, columns = primals[0], _follow(*primals)
+    return columns, -_from_columns(roots, columns)(_convolve(roots, tangents[1], columns))
 
 
-def _half_line_columns(twist: Array, spectrum: Array, n: int) -> Array:
+def _half_line_columns(roots: Roots, spectrum: Array, n: int) -> Array:
     """What the end columns of T⁻¹ would be if the ends were far apart: the Wiener–Hopf factors of 1/symbol."""
     log = complex_log(spectrum)
-    one_sided = _restore(twist, jnp.stack([log, jnp.conj(log)]), twist.shape[1])
-    first, last = _restore(twist, complex_exp(-_transform(twist, one_sided)), n)
+    one_sided = roots.coefficients(jnp.stack([log, jnp.conj(log)]), roots.size)
+    first, last = roots.coefficients(complex_exp(-roots.values(one_sided)), n)
     return jnp.stack([first, last[::-1] * (first[0] / last[0])])
 
 
-def _end_columns(twist: Array, spectrum: Array, n: int) -> tuple[Array, Array]:
+def _end_columns(roots: Roots, spectrum: Array, n: int) -> tuple[Array, Array]:
     """Solve T x = e₁ and eₙ by minimal residuals, preconditioned by the inverse that the half line suggests.
 
     Two steps do if the ends hardly feel each other, and about ten if they do, however fine the grid.
     """
-    guess = _half_line_columns(twist, spectrum, n)
-    precondition = _from_columns(twist, guess)
+    guess = _half_line_columns(roots, spectrum, n)
+    precondition = _from_columns(roots, guess)
     # The residual stalls a few rounding errors above zero.
     tolerance = 50 * epsilon()
 
@@ -219,7 +168,7 @@ def _end_columns(twist: Array, spectrum: Array, n: int) -> tuple[Array, Array]:
 
     def improve(state: tuple[Array, ...]) -> tuple[Array, ...]:
         count, solution, residual, directions, images = state
-        image = precondition(_convolve(twist, spectrum, residual.reshape(2, n))).ravel()
+        image = precondition(_convolve(roots, spectrum, residual.reshape(2, n))).ravel()
         slot = count % _SEARCH_DIRECTIONS
         earlier = jnp.arange(_SEARCH_DIRECTIONS) < slot
         overlap = earlier * matmul(images, image)

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxlevy.numerics.linear.toeplitz import fft_length
+from jaxlevy.numerics.linear.twisted_fft import fft_length
 from jaxlevy.processes.base import Process
 from jaxlevy.support.meshes import call_users
 

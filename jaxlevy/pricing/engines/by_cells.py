@@ -40,8 +40,8 @@ _CAUTION = 10.0
 """The estimates are about this many times an option's error, and so may be this much larger before it is refused."""
 _DRAFT_SHARE, _DRAFT_DIGITS = 1 / 8, 0.63
 """A draft has this share of the cells, but gives up hardly more paths."""
-_AMERICAN_DRAFT, _DATED_DRAFT = 0.5, 0.25
-"""The resolutions that are tried first when a tolerance is given."""
+_FIRST_RESOLUTION = 0.5
+"""It is tried first when a tolerance is given."""
 _RATCHET_LOSSES = 8.0
 """Paths come back to a running extreme again and again, and each time feel what nested cells lose."""
 _MOST_STOPPING = 5e-3
@@ -62,7 +62,7 @@ class CellEngine(Engine):
         full = functools.partial(super().attempt, X, market, claim, request)
         if request.tol is None or request.resolution is not None or isinstance(claim.payout, Formula) or not X.is_levy:
             return full()
-        draft = solve_in_groups(_solve, X, market, claim, _AMERICAN_DRAFT if _is_american(claim) else _DATED_DRAFT)
+        draft = solve_in_groups(_solve, X, market, claim, _FIRST_RESOLUTION)
         return unless_good(draft, full, request)
 
     def refiner(self, X: Process, market: Market, claim: Claim) -> Refine | None:
