@@ -10,7 +10,8 @@ its title, and it defines `run(bench)`:
             theirs = bench.time("scipy's expm", lambda: linalg.expm(Q) @ f, reference=exact, compiles=False)
             bench.figure("speed-up over scipy", theirs.warm / ours.warm, at_least=150, aim=1000)
 
-See `benchmarks.bench.Bench` for these three calls. Rows that share a label and give a `size` are drawn as a curve:
+See `benchmarks.bench.Bench` for these three calls, and for `cheapest`, which searches a side's settings
+for a stated error. Rows that share a label and give a `size` are drawn as a curve:
 against the size, or against the error if that falls a hundredfold.
 
 A job of your own may lie anywhere: give the path of its file in place of a name.

@@ -1,32 +1,45 @@
 """What a job measures with."""
 
 import contextlib
+import functools
 import importlib
+import itertools
 import math
 import statistics
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from types import ModuleType
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+from threadpoolctl import threadpool_limits
+
+_SLOW = 5
+"""A call that takes so many seconds is timed only once."""
+_CANDIDATES = 4
 
 
 class Timing(NamedTuple):
     value: Any
     """What the function returned."""
     warm: float
-    """The least time, in seconds, of the calls after the first."""
+    """The median time, in seconds, of the calls after the first."""
     compile: float | None
     """What the first call took beyond that."""
     error: float | None
     memory: float | None
     """The peak in GB: of the whole process during these calls on a CPU, of the device so far on a GPU."""
-    median: float
-    """The median time of the calls after the first."""
+
+
+class _Trial(NamedTuple):
+    seconds: float
+    """Infinite unless the setting is accurate enough."""
+    error: float
+    first: float
+    setting: dict[str, Any]
 
 
 class Bench:
@@ -54,37 +67,69 @@ class Bench:
         Args:
             reference: the true result, to report the largest absolute error; or a function that finds the error.
             size: where this row falls on a scaling curve.
-            compiles: False for a peer with nothing to compile. If its first call takes seconds, that is the timing.
+            compiles: False for a peer with nothing to compile. It is timed on one thread and on all, and the better counts.
         """
         _reset_peak_memory()
         first, value = _call(function, arguments)
-        samples = [first] if not compiles and (first > 5 or self.quick) else []
-        while not samples or (not self.quick and _needs_more(samples)):
-            samples.append(_call(function, arguments)[0])
-        warm, memory = min(samples), _peak_memory()
-
-        if reference is None:
-            error = None
-        elif callable(reference):
-            error = float(reference(value))
-        else:
-            error = float(np.max(np.abs(np.asarray(value) - np.asarray(reference))))
-        timing = Timing(
-            value, warm, max(first - warm, 0.0) if compiles else None, error, memory, statistics.median(samples)
-        )
+        samples = [first] if not compiles and (first > _SLOW or self.quick) else self._samples(function, arguments)
+        if not compiles and not self.quick:
+            with threadpool_limits(1):
+                samples = min(samples, self._samples(function, arguments), key=statistics.median)
+        warm, memory, error = statistics.median(samples), _peak_memory(), _error(value, reference)
+        timing = Timing(value, warm, max(first - warm, 0.0) if compiles else None, error, memory)
         self.timings.append(
             {
                 "label": label,
                 "size": size,
                 "compile_seconds": timing.compile,
                 "warm_seconds": warm,
-                "median_seconds": timing.median,
+                "least_seconds": min(samples),
                 "repeats": len(samples),
                 "peak_memory_gb": memory,
                 "error": _for_json(error),
             }
         )
         return timing
+
+    def cheapest(
+        self,
+        label: str,
+        function: Callable[..., Any],
+        settings: Iterable[dict[str, Any]],
+        *,
+        reference: Any,
+        limit: float,
+        compiles: bool = True,
+    ) -> Timing:
+        """`time` `function(**setting)`, at the fastest of the settings whose error is within `limit`.
+
+        They should come in about the order of their cost, since the search ends after a few that are good enough. If
+        none is, the most accurate is timed, and its error shows as a missed target.
+        """
+        trials: list[_Trial] = []
+        for setting in itertools.islice(settings, 1 if self.quick else None):
+            call = functools.partial(function, **setting)
+            first, value = _call(call, ())
+            error = _error(value, reference)
+            is_good = error is not None and error <= limit and not self.quick
+            seconds = statistics.median(self._samples(call, (), 0.2)) if is_good else math.inf
+            trials.append(_Trial(seconds, math.inf if error is None or math.isnan(error) else error, first, setting))
+            if sum(trial.seconds < math.inf for trial in trials) == _CANDIDATES:
+                break
+        best = min(trials, key=lambda trial: trial[:2])
+        name = ", ".join([label, *(f"{key}={value}" for key, value in best.setting.items())])
+        timing = self.time(name, functools.partial(function, **best.setting), reference=reference, compiles=compiles)
+        if compiles:
+            timing = timing._replace(compile=max(best.first - timing.warm, 0.0))
+            self.timings[-1]["compile_seconds"] = timing.compile
+        self.figure(f"{label}: error", timing.error, at_most=limit)
+        return timing
+
+    def _samples(self, function: Callable[..., Any], arguments: tuple[Any, ...], seconds: float = 1) -> list[float]:
+        samples = [_call(function, arguments)[0]]
+        while not self.quick and len(samples) < 2_000 and sum(samples) < seconds * (_SLOW if len(samples) < 3 else 1):
+            samples.append(_call(function, arguments)[0])
+        return samples
 
     def figure(
         self,
@@ -127,8 +172,10 @@ def _call(function: Callable[..., Any], arguments: tuple[Any, ...]) -> tuple[flo
     return time.perf_counter() - start, value
 
 
-def _needs_more(samples: list[float]) -> bool:
-    return len(samples) < 2_000 and sum(samples) < (6 if len(samples) < 3 else 1)
+def _error(value: Any, reference: Any) -> float | None:
+    if reference is None or callable(reference):
+        return reference and float(reference(value))
+    return float(np.max(np.abs(np.asarray(value) - np.asarray(reference))))
 
 
 def _for_json(number: float | None) -> float | str | None:
@@ -150,3 +197,8 @@ def _peak_memory() -> float | None:
 
         return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9
     return None
+
+
+def grid(**choices: Iterable[Any]) -> list[dict[str, Any]]:
+    """Settings for `Bench.cheapest`: every combination, with the first keyword changing most slowly."""
+    return [dict(zip(choices, values, strict=True)) for values in itertools.product(*choices.values())]

@@ -10,7 +10,7 @@ from typing import Any
 
 import jax
 
-_PACKAGES = ("jaxlevy", "jax", "jaxlib", "numpy", "scipy", "pyfeng", "fourier-option-pricer", "levy-stable")
+_PACKAGES = ("jaxlevy", "jax", "jaxlib", "numpy", "scipy", "pyfeng", "fourier-option-pricer", "levy-stable", "QuantLib")
 _SETTINGS = ("XLA_FLAGS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 
 

@@ -1,6 +1,7 @@
 """What the benchmarks of killed chains share."""
 
 import functools
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -59,3 +60,12 @@ def time_at_scale(bench: Bench, label: str, X: Any, side: int) -> Timing:
 def scaled_generator(X: Any, side: int) -> np.ndarray:
     """TIME·Q, for the peers."""
     return TIME * np.asarray(jl.generator(across_unit_box(X, side)), float)
+
+
+def on_talbots_contour(solve: Callable[[complex], np.ndarray], solves: int) -> np.ndarray:
+    """exp(A)f from `solve(z)` = (z - A)⁻¹f, on the upper half of Weideman's (2006) contour."""
+    angles, count = np.pi * (np.arange(solves) + 0.5) / solves, 2 * solves
+    bent = 0.6407 * angles
+    nodes = count * (0.5017 * angles / np.tan(bent) - 0.6122 + 0.2645j * angles)
+    slopes = 0.5017 * (1 / np.tan(bent) - bent / np.sin(bent) ** 2) + 0.2645j
+    return 2 * np.imag(sum(np.exp(z) * slope * solve(z) for z, slope in zip(nodes, slopes, strict=True)))

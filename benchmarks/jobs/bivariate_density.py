@@ -1,4 +1,4 @@
-"""The density of a correlated Merton process in the plane at t = 1, by inversion of its exponent.
+"""The density of a correlated Merton process in the plane at t = 1, by inversion of its exponent, to 1e-8.
 
 The peer is scipy's adaptive cubature of the same integral, for all the points at once. The Poisson mixture of normals
 is the reference.
@@ -7,7 +7,7 @@ is the reference.
 import numpy as np
 
 import jaxlevy as jl
-from benchmarks.bench import Bench
+from benchmarks.bench import Bench, grid
 
 COVARIANCE, JUMP_COVARIANCE = np.array([[0.04, 0.051], [0.051, 0.09]]), np.array([[0.03, -0.01], [-0.01, 0.02]])
 INTENSITY, JUMP_MEAN = 0.6, np.array([-0.1, 0.1])
@@ -26,8 +26,9 @@ def run(bench: Bench) -> None:
 
     if integrate := bench.peer("scipy.integrate"):
 
-        def by_cubature() -> np.ndarray:
-            return integrate.cubature(integrand, [0, -50], [75, 50], rtol=0, atol=1e-8).estimate
+        def by_cubature(atol: float) -> np.ndarray:
+            return integrate.cubature(integrand, [0, -50], [75, 50], rtol=0, atol=atol).estimate
 
-        peer = bench.time("scipy's cubature", by_cubature, reference=exact, compiles=False)
+        settings = grid(atol=(1e-2, 1e-3, 1e-4, 1e-5, 1e-6, 1e-8))
+        peer = bench.cheapest("scipy's cubature", by_cubature, settings, reference=exact, limit=1e-8, compiles=False)
         bench.figure("speed-up over scipy's cubature", peer.warm / ours.warm)

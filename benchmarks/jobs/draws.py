@@ -27,7 +27,7 @@ def run(bench: Bench) -> None:
         if stats:
             rvs = functools.partial(getattr(stats, peer).rvs, size=count, random_state=np.random.default_rng(0))
             scipy = bench.time(f"scipy, {name}", rvs, *arguments, reference=error, compiles=False)
-            bench.figure(f"speed-up over scipy, {name}", scipy.median / ours.median, at_least=1, aim=3)
+            bench.figure(f"speed-up over scipy, {name}", scipy.warm / ours.warm, at_least=1, aim=3)
     if not bench.quick:
         X = jl.CGMY(1, 5, 9, 0.5)
         bench.time("jaxlevy, CGMY", jl.sample, X, key, 1, count, reference=functools.partial(_largest_gap, X))

@@ -52,13 +52,13 @@ def run(bench: Bench) -> None:
     def cheapest(is_good: Callable[[Any], Any]) -> float:
         nodes, tolerance = next(setting for _, setting, found in trials if is_good(found))
         label = f"QuantLib, {nodes} nodes and tolerance {tolerance:g}"
-        return bench.time(label, calibrate, nodes, tolerance, reference=error, compiles=False).median
+        return bench.time(label, calibrate, nodes, tolerance, reference=error, compiles=False).warm
 
     rough = cheapest(lambda found: error(found) <= enough)
     exact = cheapest(lambda found: np.allclose(found, best, SAME_PARAMETERS, 0))
-    bench.figure("speed-up over QuantLib, for the same RMSE", rough / quick.median, at_least=10, aim=30)
-    bench.figure("speed-up over QuantLib, for the same parameters", exact / ours.median, at_least=10, aim=30)
-    bench.figure("that of the default over QuantLib's cheapest for the RMSE", rough / ours.median)
+    bench.figure("speed-up over QuantLib, for the same RMSE", rough / quick.warm, at_least=10, aim=30)
+    bench.figure("speed-up over QuantLib, for the same parameters", exact / ours.warm, at_least=10, aim=30)
+    bench.figure("that of the default over QuantLib's cheapest for the RMSE", rough / ours.warm)
 
 
 def _trial(calibrate: Callable[..., Any], setting: tuple[int, float]) -> tuple[float, Any, Any]:

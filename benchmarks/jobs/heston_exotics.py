@@ -2,13 +2,11 @@
 
 Each library has the fastest of its settings that reaches the error, at every spot. A time is that of one spot.
 The call's references are jaxlevy's at resolution 4, from which QuantLib's finest grids differ by 1e-4.
-The put is Clarke and
-Parrott's; its references extrapolate Bermudans from Fourier–Chebyshev collocation.
+The put is Clarke and Parrott's; its references extrapolate Bermudans from Fourier–Chebyshev collocation.
 """
 
 import functools
 import itertools
-import time
 import warnings
 from collections.abc import Callable, Iterable
 from types import ModuleType
@@ -17,13 +15,13 @@ from typing import Any
 import numpy as np
 
 import jaxlevy as jl
-from benchmarks.bench import Bench, Timing
+from benchmarks.bench import Bench, Timing, grid
 
 CALL, CALL_ERROR = (0.04, 2.0, 0.04, 0.3, -0.6), 3e-4
 CALLS = {100.0: 8.434424, 110.0: 17.05699}
 PUT, PUT_ERROR = (0.0625, 5.0, 0.16, 0.9, 0.1), 2e-5
 PUTS = {11.0: 0.213681, 9.0: 1.1076225, 12.0: 0.0820471}
-RESOLUTIONS = 0.25, 0.375, 0.5, 0.625, 0.75, 0.875, 1.0, 1.5
+RESOLUTIONS = 0.25, 0.375, 0.5, 0.625, 0.75, 0.875, 1.0
 # QuantLib's steps in time, and its points in the spot and in the variance.
 QUANTLIB_GRIDS = sorted(itertools.product((25, 50, 100), (50, 100, 200, 300), (12, 25, 50)), key=np.prod)
 # The coarsest Bermudan's dates, the states of the variance, and the cosine terms, from the cheapest on.
@@ -40,10 +38,8 @@ def run(bench: Bench) -> None:
         return
     bench.time("the call by default", call, None, 100.0, reference=CALLS[100.0])
     if ql := bench.peer("QuantLib"):
-        theirs = _cheapest(
-            bench, "QuantLib", functools.partial(_by_quantlib, ql), QUANTLIB_GRIDS, CALLS, CALL_ERROR, candidates=3
-        )
-        bench.figure("speed-up over FdHestonBarrierEngine", theirs.median / ours.median, at_least=2, aim=10)
+        theirs = _cheapest(bench, "QuantLib", functools.partial(_by_quantlib, ql), QUANTLIB_GRIDS, CALLS, CALL_ERROR)
+        bench.figure("speed-up over FdHestonBarrierEngine", theirs.warm / ours.warm, at_least=2, aim=10)
 
     put = functools.partial(_by_jaxlevy, PUT, 0.1, jl.American(10, 0.25, kind="put"))
     ours = _cheapest(bench, "jaxlevy's put", put, resolutions, PUTS, PUT_ERROR, compiles=True)
@@ -51,9 +47,9 @@ def run(bench: Bench) -> None:
     if (peer := bench.peer("foureng")) and (products := bench.peer("foureng.products.american")):
         price = functools.partial(_by_chains, peer, products.AmericanOption(strike=10, maturity=0.25, cp=-1))
         theirs = _cheapest(bench, "fourier-option-pricer", price, PEER_CHAINS, PUTS, PUT_ERROR)
-        bench.figure("speed-up over cos_ctmc_american", theirs.median / ours.median, at_least=3, aim=10)
+        bench.figure("speed-up over cos_ctmc_american", theirs.warm / ours.warm, at_least=3, aim=10)
         rough = bench.time("its cheapest setting", price, PEER_CHAINS[0], 11.0, reference=PUTS[11.0], compiles=False)
-        bench.figure("speed-up over that, which misses at another spot", rough.median / ours.median)
+        bench.figure("speed-up over that, which misses at another spot", rough.warm / ours.warm)
 
 
 def _cheapest(
@@ -64,41 +60,33 @@ def _cheapest(
     references: dict[float, float],
     limit: float,
     compiles: bool = False,
-    candidates: int = 1,
 ) -> Timing:
-    """Time the fastest of the first `candidates` among the settings that are accurate enough; failing any, the last."""
-    first, seconds, compiling = next(iter(references)), {}, {}
+    """The first spot is timed, and the others are priced only for a setting that is good enough there."""
+    (first, exact), *others = references.items()
 
-    def error(setting: Any) -> float:
-        return max(abs(float(price(setting, spot)) - value) for spot, value in references.items())
+    def error(found: Any) -> float:
+        value, setting = found
+        if abs(value - exact) > limit:
+            return abs(value - exact)
+        return max(abs(value - exact), *(abs(price(setting, spot) - other) for spot, other in others))
 
-    for setting in settings:
-        start = time.perf_counter()
-        is_near = abs(float(price(setting, first)) - references[first]) <= limit
-        compiling[setting] = time.perf_counter() - start
-        if is_near and error(setting) <= limit:
-            seconds[setting] = compiling[setting]
-        if len(seconds) == candidates:
-            break
-    best = min(seconds, key=seconds.__getitem__, default=setting)
-    timing = bench.time(f"{label}, at {best}", price, best, first, reference=lambda _: error(best), compiles=False)
-    bench.figure(f"{label}: error", timing.error, at_most=limit)
-    if compiles:
-        bench.figure(f"{label}: compile time, in seconds", compiling[best] - timing.median)
-    return timing
+    def at_first(setting: Any) -> tuple[Any, Any]:
+        return price(setting, first), setting
+
+    return bench.cheapest(label, at_first, grid(setting=settings), reference=error, limit=limit, compiles=compiles)
 
 
 def _by_jaxlevy(parameters: tuple[float, ...], rate: float, contract: Any, resolution: Any, spot: float) -> Any:
     return jl.price(jl.Heston(*parameters), jl.Market(spot, rate), contract, resolution=resolution)
 
 
-def _by_quantlib(ql: ModuleType, grid: tuple[int, int, int], spot: float) -> float:
+def _by_quantlib(ql: ModuleType, sizes: tuple[int, int, int], spot: float) -> float:
     today = ql.Settings.instance().evaluationDate = ql.Date(5, 1, 2026)
     rate, dividend = (ql.YieldTermStructureHandle(ql.FlatForward(today, r, ql.Actual365Fixed())) for r in (0.05, 0.0))
     model = ql.HestonModel(ql.HestonProcess(rate, dividend, ql.QuoteHandle(ql.SimpleQuote(spot)), *CALL))
     payoff, exercise = ql.PlainVanillaPayoff(ql.Option.Call, 100), ql.EuropeanExercise(today + 365)
     option = ql.BarrierOption(ql.Barrier.DownOut, 90, 0, payoff, exercise)
-    option.setPricingEngine(ql.FdHestonBarrierEngine(model, *grid))
+    option.setPricingEngine(ql.FdHestonBarrierEngine(model, *sizes))
     return option.NPV()
 
 

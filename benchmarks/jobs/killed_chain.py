@@ -3,19 +3,26 @@
 The peers are handed the generator, so building it counts against jaxlevy alone. Errors are from scipy's expm.
 """
 
-import jax
 import numpy as np
 
 import jaxlevy as jl
-from benchmarks.bench import Bench
-from benchmarks.jobs._killed import TIME, across_unit_box, cgmy, evolve, gradient, put, scaled_generator
+from benchmarks.bench import Bench, grid
+from benchmarks.jobs._killed import (
+    TIME,
+    across_unit_box,
+    cgmy,
+    evolve,
+    gradient,
+    on_talbots_contour,
+    put,
+    scaled_generator,
+)
 
 
 def run(bench: Bench) -> None:
     X, n = cgmy(), 127 if bench.quick else 2047
     f, matrix = put(n), scaled_generator(X, n)
-    linalg, sparse = bench.peer("scipy.linalg"), bench.peer("scipy.sparse.linalg")
-    if linalg:
+    if linalg := bench.peer("scipy.linalg"):
         dense = bench.time("scipy's expm", lambda: linalg.expm(matrix) @ np.asarray(f), compiles=False)
     exact = dense.value if linalg else evolve(X, f, TIME, n, "dense")
 
@@ -25,13 +32,17 @@ def run(bench: Bench) -> None:
     bench.figure("full gradient, in values", derivatives.warm / ours.warm, at_most=5)
     bench.figure("first call of expectation, in seconds", plain.compile, at_most=5)
 
-    jax_expm = jax.jit(lambda a, f: jax.scipy.linalg.expm(a) @ f)
-    theirs = bench.time("jax's expm", jax_expm, jax.device_put(matrix), f, reference=exact)
-    bench.figure("speed-up over jax's expm", theirs.warm / ours.warm)
-    if linalg and sparse:
-        bench.figure("speed-up over scipy's expm", dense.warm / ours.warm, at_least=150, aim=1000)
-        bench.figure("the same without jit", dense.warm / plain.warm, at_least=150, aim=1000)
-        action = bench.time(
-            "scipy's expm_multiply", sparse.expm_multiply, matrix, np.asarray(f), reference=exact, compiles=False
+    if not linalg:
+        return
+
+    def by_levinson(solves: int) -> np.ndarray:
+        unit, values = np.eye(1, n)[0], np.asarray(f, complex)
+        return on_talbots_contour(
+            lambda z: linalg.solve_toeplitz((z * unit - matrix[:, 0], z * unit - matrix[0]), values), solves
         )
-        bench.figure("speed-up over scipy's expm_multiply", action.warm / ours.warm)
+
+    settings, label = grid(solves=range(6, 17)), "scipy's solve_toeplitz on Talbot's contour"
+    tuned = bench.cheapest(label, by_levinson, settings, reference=exact, limit=1e-9, compiles=False)
+    bench.figure("speed-up over solve_toeplitz, for 1e-9", tuned.warm / ours.warm)
+    bench.figure("speed-up over scipy's expm", dense.warm / ours.warm, at_least=150, aim=1000)
+    bench.figure("the same without jit", dense.warm / plain.warm, at_least=150, aim=1000)

@@ -25,3 +25,9 @@ def run(bench: Bench) -> None:
             compiles=False,
         )
         bench.figure(f"speed-up over scipy's expm at {side} × {side}", theirs.warm / ours.warm, at_least=100)
+        if sparse := bench.peer("scipy.sparse.linalg"):
+            arguments = matrix, np.asarray(f)
+            action = bench.time(
+                "scipy's expm_multiply", sparse.expm_multiply, *arguments, reference=theirs.value, compiles=False
+            )
+            bench.figure("speed-up over scipy's expm_multiply", action.warm / ours.warm)

@@ -16,4 +16,8 @@ def run(bench: Bench) -> None:
     slope = np.polyfit(np.log(sizes * np.log(sizes)), np.log([timing.warm for timing in timings]), 1)[0]
     # Above 1 as the arrays outgrow the processor's caches.
     bench.figure("power of n log n in the cost", slope, at_most=1.2, aim=1)
+    if len(timings) == 4:
+        bench.figure(
+            "time for 131,071 states over that for 16,383", timings[2].warm / timings[1].warm, at_most=14, aim=10
+        )
     bench.figure(f"peak memory at {sizes[-1]:,} states, in GB", timings[-1].memory, at_most=2)

@@ -4,20 +4,17 @@ The peer has the cheapest of its settings that reaches the error. The Asian's pa
 and its reference is a backward convolution; the lookback's reference is from Spitzer's identity.
 """
 
-from collections.abc import Callable
-from typing import Any
-
 import numpy as np
 
 import jaxlevy as jl
-from benchmarks.bench import Bench, Timing
+from benchmarks.bench import Bench, grid
 
 ERROR, DATES = 1e-5, np.linspace(0, 1, 53)
 ASIAN_MODEL, ASIAN = (0.6509, 5.853, 18.27, 0.8), 7.3485057
 LOOKBACK_MODEL, LOOKBACK = (4, 50, 60, 0.7), 13.078680514
 # From the cheapest on: cosine terms and quadrature nodes; frequencies and their step.
-ASIAN_SETTINGS = [(64, 96), (96, 128), (96, 144), (128, 128), (128, 160), (128, 192), (256, 384)]
-LOOKBACK_SETTINGS = [(size, step) for size in (128, 192, 256, 384, 512) for step in (2, 2.5, 3)]
+ASIAN_SETTINGS = grid(terms=(64, 96, 128, 256), nodes=(96, 128, 144, 160, 192, 384))
+LOOKBACK_SETTINGS = grid(size=(128, 192, 256, 384, 512), step=(2, 2.5, 3))
 
 
 def run(bench: Bench) -> None:
@@ -41,12 +38,11 @@ def run(bench: Bench) -> None:
         arguments = "cgmy", peer.ForwardSpec(S0=100, r=0.05, q=0.02, T=1), peer.CgmyParams(*LOOKBACK_MODEL)
         return peer.hilbert_lookback_price(*arguments, maturity=1, n_monitor=52, N=size, h=step)
 
-    theirs = _cheapest(bench, "levy_arithmetic_asian_price", their_asian, ASIAN_SETTINGS, ASIAN)
-    bench.figure("the Asian's speed-up", theirs.median / ours.median, at_least=5, aim=20)
-    theirs = _cheapest(bench, "hilbert_lookback_price", their_lookback, LOOKBACK_SETTINGS, LOOKBACK)
-    bench.figure("the lookback's speed-up", theirs.median / our_lookback.median, at_least=2, aim=10)
-
-
-def _cheapest(bench: Bench, label: str, price: Callable[..., float], settings: list[Any], reference: float) -> Timing:
-    best = next((each for each in settings if abs(price(*each) - reference) <= ERROR), settings[-1])
-    return bench.time(f"{label}, at {best}", price, *best, reference=reference, compiles=False)
+    theirs = bench.cheapest(
+        "levy_arithmetic_asian_price", their_asian, ASIAN_SETTINGS, reference=ASIAN, limit=ERROR, compiles=False
+    )
+    bench.figure("the Asian's speed-up", theirs.warm / ours.warm, at_least=5, aim=20)
+    theirs = bench.cheapest(
+        "hilbert_lookback_price", their_lookback, LOOKBACK_SETTINGS, reference=LOOKBACK, limit=ERROR, compiles=False
+    )
+    bench.figure("the lookback's speed-up", theirs.warm / our_lookback.warm, at_least=2, aim=10)

@@ -1,4 +1,4 @@
-"""The density of Stable(1.5, 0.5, 1) at 1,000 points across [-10, 10], and then at up to a million.
+"""The density of Stable(1.5, 0.5, 1) at 1,000 points across [-10, 10] to 1e-10, and then at up to a million.
 
 Errors are against Gauss–Legendre quadrature of the Fourier integral, which is slow but exact to rounding here.
 """
@@ -7,7 +7,7 @@ import jax
 import numpy as np
 
 import jaxlevy as jl
-from benchmarks.bench import Bench
+from benchmarks.bench import Bench, grid
 
 ALPHA, BETA = 1.5, 0.5
 
@@ -18,12 +18,21 @@ def run(bench: Bench) -> None:
     ours = bench.time("jaxlevy", jl.density, X, x, 1, reference=exact)
     bench.figure("jaxlevy's error", ours.error, at_most=1e-10 if bench.precision == 64 else 1e-4)
     if stats := bench.peer("scipy.stats"):
-        scipy = bench.time("scipy", stats.levy_stable.pdf, x, ALPHA, BETA, reference=exact, compiles=False)
+
+        def by_scipy(method: str, tolerance: float) -> np.ndarray:
+            stats.levy_stable.pdf_default_method, stats.levy_stable.quad_eps = method, tolerance
+            return stats.levy_stable.pdf(x, ALPHA, BETA)
+
+        settings = grid(tolerance=(1e-4, 1e-6, 1e-8, 1e-10, 1e-12), method=("dni", "piecewise"))
+        scipy = bench.cheapest("scipy", by_scipy, settings, reference=exact, limit=1e-10, compiles=False)
         bench.figure("speed-up over scipy", scipy.warm / ours.warm, at_least=100, aim=1000)
     if levy := bench.peer("levy"):
         # It interpolates a table, in Nolan's S0 form.
         shifted = x - BETA * np.tan(np.pi * ALPHA / 2)
-        bench.time("levy-stable", lambda: levy.pdf(shifted, alpha=ALPHA, beta=BETA), reference=exact, compiles=False)
+        table = bench.time(
+            "levy-stable", lambda: levy.pdf(shifted, alpha=ALPHA, beta=BETA), reference=exact, compiles=False
+        )
+        bench.figure("speed-up over levy-stable, which reaches only 1e-6", table.warm / ours.warm)
     if bench.quick:
         return
 

@@ -41,9 +41,9 @@ def run(bench: Bench) -> None:
     plain = bench.time("jaxlevy without jit", lambda: jl.expectation(across_unit_box(X, n), f, 1.0), reference=exact)
     derivatives = bench.time("jaxlevy, value and full gradient", gradient, X, f, 1.0, n)
     if linalg:
-        bench.figure("speed-up over scipy's expm", theirs.median / ours.median, at_least=10)
-        bench.figure("the same without jit", theirs.median / plain.median, at_least=10)
-    bench.figure("full gradient, in values", derivatives.median / ours.median, at_most=5)
+        bench.figure("speed-up over scipy's expm", theirs.warm / ours.warm, at_least=10)
+        bench.figure("the same without jit", theirs.warm / plain.warm, at_least=10)
+    bench.figure("full gradient, in values", derivatives.warm / ours.warm, at_most=5)
     analysis = gradient.lower(X, f, 1.0, n).compile().memory_analysis()
     bench.figure("memory of the gradient, in n × n arrays", analysis and analysis.temp_size_in_bytes / (f.nbytes * n))
     if bench.quick:

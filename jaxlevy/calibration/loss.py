@@ -20,6 +20,7 @@ from jaxlevy.processes.base import Process, require_process
 from jaxlevy.processes.martingale import require_exponential_moment
 from jaxlevy.support.backend import matmul
 from jaxlevy.support.checks import POSITIVE, checked, epsilon, is_traced, nan_unless, require_type
+from jaxlevy.support.eager import is_plain_call
 from jaxlevy.support.entry import entry_point
 from jaxlevy.support.meshes import call_users
 
@@ -28,7 +29,9 @@ LOSSES = ("implied_vol", "price", "vega", "spread")
 _QUOTE_ULPS = 16
 # Shares of the digits. A draft must give the first of every volatility. A cost below the second of the quotes' own
 # squares counts as an exact fit, against which no change could be judged.
-_DRAFT_DIGITS, _EXACT_FIT_DIGITS = 0.4, 0.45
+DRAFT_DIGITS, _EXACT_FIT_DIGITS = 0.4, 0.45
+# That of volatilities that stand for exact ones.
+_PLAIN_DIGITS = 0.7
 # A quote is out of sight if a unit step of the coordinates would close less than this share of its error.
 _LEAST_RESPONSE = 0.01
 
@@ -69,11 +72,29 @@ def _loss_kernel(objective: "QuoteLoss", X: Process) -> Array:
     return objective.evaluate(X)[0]
 
 
-@jax.jit
-def model_vols(X: Process, quotes: Quotes, expiries: Expiries | None) -> Array:
-    """Implied volatilities under `X`. Unchecked."""
-    value = _values(X.as_asset, quotes, expiries)
-    return implied_deviation(value, quotes.forward, quotes.strike, quotes.is_call) / jnp.sqrt(quotes.maturity)
+def model_vols(X: Process, quotes: Quotes, expiries: Expiries | None, digits: float = _PLAIN_DIGITS) -> Array:
+    """Implied volatilities under `X`, unchecked. A plain call makes do with a draft that has this share of the digits."""
+    if X.has_closed_law and is_plain_call():
+        vols, errors = _vols(X, quotes, expiries, True)
+        if not is_traced(errors) and np.all(np.asarray(errors) <= epsilon() ** digits):
+            return vols
+    return _vols(X, quotes, expiries, False)[0]
+
+
+@jax.jit(static_argnums=3)
+def _vols(X: Process, quotes: Quotes, expiries: Expiries | None, draft: bool) -> tuple[Array, Array]:
+    _, deviation, errors = _priced(X, quotes, expiries, draft)
+    return deviation / jnp.sqrt(quotes.maturity), errors
+
+
+def _priced(X: Process, quotes: Quotes, expiries: Expiries | None, draft: bool) -> tuple[Array, Array, Array]:
+    """The options' values, their implied deviations, and the relative errors that a draft leaves in those."""
+    value, error = _drafts(X, quotes, expiries) if draft else (_values(X.as_asset, quotes, expiries), None)
+    deviation = implied_deviation(value, quotes.forward, quotes.strike, quotes.is_call)
+    if error is None:
+        return value, deviation, jnp.zeros(())
+    vega = black_slopes(deviation, quotes.forward, quotes.strike, quotes.is_call)[0]
+    return value, deviation, error / (vega * deviation)
 
 
 def _values(X: Process, quotes: Quotes, expiries: Expiries | None) -> Array:
@@ -159,19 +180,14 @@ class QuoteLoss(Objective):
     def has_draft(self, X: Process) -> bool:
         return isinstance(self.quotes, Quotes) and X.has_closed_law
 
-    def _errors(self, X: Process, draft: bool = False) -> tuple[Array, Array, Array]:
+    def errors(self, X: Process, draft: bool = False) -> tuple[Array, Array, Array]:
         """The eᵢ, the residuals to report, and `Local.draft_error`."""
         quotes, (quoted, unit), draft_error = self.quotes, self._quoted(), jnp.zeros(())
         if isinstance(quotes, ContractQuotes):
             errors = residuals = quotes.model_price(X) - quoted
         else:
-            value, error = (
-                _drafts(X, quotes, self.expiries) if draft else (_values(X.as_asset, quotes, self.expiries), 0.0)
-            )
-            deviation = implied_deviation(value, quotes.forward, quotes.strike, quotes.is_call)
-            if draft:
-                vega = black_slopes(deviation, quotes.forward, quotes.strike, quotes.is_call)[0]
-                draft_error = jnp.max(error / (vega * deviation)) / epsilon() ** _DRAFT_DIGITS
+            value, deviation, relative = _priced(X, quotes, self.expiries, draft)
+            draft_error = jnp.max(relative) / epsilon() ** DRAFT_DIGITS
             residuals = deviation / jnp.sqrt(quotes.maturity) - quotes.implied_vol
             errors = residuals if self.loss == "implied_vol" else (quotes.discount * value - quoted) / unit
             errors = nan_unless((quotes.implied_vol > 0) & (quotes.discount > 0), errors)
@@ -194,12 +210,12 @@ class QuoteLoss(Objective):
         return value + jnp.zeros(())
 
     def evaluate(self, X: Process) -> tuple[Array, Array]:
-        errors, residuals, _ = self._errors(X)
+        errors, residuals, _ = self.errors(X)
         return self._misfit(errors) + self._penalty(X), residuals
 
     def expand(self, decode: Decode, u: Array, is_slow: Array, draft: bool) -> Local:
         def errors_at(u: Array) -> Any:
-            found = self._errors(decode(u), draft)
+            found = self.errors(decode(u), draft)
             return found[0], found
 
         slopes, (errors, residuals, draft_error) = jax.jacfwd(errors_at, has_aux=True)(u)

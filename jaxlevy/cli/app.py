@@ -1,16 +1,15 @@
 """The commands put together, with what they share: precision, the compilation cache and error reporting."""
 
 import importlib.metadata
-import os
 import sys
 import warnings
 from collections.abc import Sequence
 from typing import Annotated, Any, NoReturn
 
 import jax
-import platformdirs
 import typer
 
+from jaxlevy.cli import compiling
 from jaxlevy.cli.calibrate import calibrate
 from jaxlevy.cli.density import density
 from jaxlevy.cli.encoding import spell_out_what_streams_lack
@@ -43,34 +42,22 @@ def _shared(
 ) -> None:
     """Lévy processes: calibrate to quotes, fit to returns, price options."""
     jax.config.update("jax_enable_x64", True)
-    _use_compilation_cache()
-
-
-def _use_compilation_cache() -> None:
-    """Keep compiled code between runs, unless JAX's own settings say where or forbid it."""
-    settings = jax.config.values
-    if settings["jax_compilation_cache_dir"] is not None or not settings["jax_enable_compilation_cache"]:
-        return
-    folder = platformdirs.user_cache_path("jaxlevy")
-    try:
-        # Private, since whoever can write compiled code there can run it.
-        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-    except OSError:
-        return
-    if os.access(folder, os.W_OK):
-        jax.config.update("jax_compilation_cache_dir", str(folder))
-        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.05)
+    compiling.use_compilation_cache()
 
 
 def run(arguments: Sequence[str] | None) -> None:
     spell_out_what_streams_lack()
+    if arguments is None:
+        compiling.start_quickly()
     typed = sys.argv[1:] if arguments is None else arguments
 
     def show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-        note(f"Warning: {as_options(str(message), typed)}", "yellow")
+        if not compiling.discards_damaged_entry(str(message)):
+            note(f"Warning: {as_options(str(message), typed)}", "yellow")
 
     with warnings.catch_warnings():
         warnings.showwarning = show_warning
+        warnings.filterwarnings("always", compiling.DAMAGED_ENTRY)
         try:
             app(arguments, prog_name="jaxlevy")
         except OSError as error:

@@ -116,7 +116,9 @@ class _Put(NamedTuple):
         return jnp.max(jnp.abs(jnp.sum(self.value_terms(squares, x, between), axis=1) + jnp.expm1(x)))
 
 
-def american_option(variance: Array, rate: Array, dividend: Array, option: Option, maturity: Array, x: Array) -> Attempt:
+def american_option(
+    variance: Array, rate: Array, dividend: Array, option: Option, maturity: Array, x: Array
+) -> Attempt:
     """The value at a vector x = log(spot/strike), in strikes. A call is a put with the asset as numeraire."""
     earned, saved = option.interest(rate, dividend)
     pays, diffuses = (earned > 0) | (saved < earned), variance > 0

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
 from jaxlevy.calibration.expiries import expiries_for
-from jaxlevy.calibration.loss import model_vols
+from jaxlevy.calibration.loss import DRAFT_DIGITS, model_vols
 from jaxlevy.calibration.quotes import Quotes, weighted
 from jaxlevy.calibration.results import Calibration
 from jaxlevy.plot.labels import add_legend, add_title, labelled, line_style, process_of
@@ -103,6 +103,6 @@ def _curve(model: Any, smile: Quotes, spot: float | None) -> tuple[np.ndarray, n
     strike = np.linspace(0.995 * np.min(smile.strike), 1.005 * np.max(smile.strike), _POINTS)
     maturity, forward, discount = map(np.median, (smile.maturity, smile.forward, smile.discount))
     blank = Quotes(strike, maturity, forward, discount=discount, implied_vol=1.0, spot=spot)
-    vol = np.asarray(model_vols(X.for_kernel(), blank, expiries_for(X, blank)))
+    vol = np.asarray(model_vols(X.for_kernel(), blank, expiries_for(X, blank), DRAFT_DIGITS))
     # A price that underflows has no volatility to draw.
     return strike, np.where(vol > 0, vol, np.nan)

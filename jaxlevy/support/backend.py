@@ -27,10 +27,22 @@ class Tuning(NamedTuple):
     """A longer transform is quicker in two stages."""
 
 
-_CPU = Tuning(interval_crossover=75, region_crossover=100, chunk_scale=1, parallel_starts=False, library_inverse=False, longest_fft=2**14)
+_CPU = Tuning(
+    interval_crossover=75,
+    region_crossover=100,
+    chunk_scale=1,
+    parallel_starts=False,
+    library_inverse=False,
+    longest_fft=2**14,
+)
 # On an accelerator a matrix product is cheap, and a loop of small kernels waits on its launches.
 _ACCELERATOR = Tuning(
-    interval_crossover=768, region_crossover=1024, chunk_scale=8, parallel_starts=True, library_inverse=True, longest_fft=math.inf
+    interval_crossover=768,
+    region_crossover=1024,
+    chunk_scale=8,
+    parallel_starts=True,
+    library_inverse=True,
+    longest_fft=math.inf,
 )
 _SHORT_KERNEL = {
     # By default XLA spreads even a tiny program over the CPU's threads, and waking them takes longer than the work.

@@ -28,7 +28,7 @@ def run(tmp_path, monkeypatch, capsys):
         return exit.value.code, *capsys.readouterr()
 
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(app, "_use_compilation_cache", lambda: None)
+    monkeypatch.setattr(app.compiling, "use_compilation_cache", lambda: None)
     Path("smile.csv").write_text("days,strike,spot,rate,iv\n73,90,100,0,24%\n73,110,100,0,20%\n73,120,100,0,N/A\n")
     return command
 

@@ -46,7 +46,9 @@ def on_lewis_line(X: Process, moneyness: Array, t: Array, wanted: Array) -> tupl
     def in_chunks(X: Process, columns: tuple[Array, ...]) -> Array:
         return map_in_chunks(functools.partial(_one_time, X), jnp.stack(columns, axis=1), _STRIKES_AT_ONCE, 1)
 
-    table = with_forward_jacobian(in_chunks, functools.partial(vmapped_in_chunks, size=_MODELS_AT_ONCE))(X, (moneyness, t, wanted.astype(t.dtype)))
+    table = with_forward_jacobian(in_chunks, functools.partial(vmapped_in_chunks, size=_MODELS_AT_ONCE))(
+        X, (moneyness, t, wanted.astype(t.dtype))
+    )
     return table[:, 0], jax.lax.stop_gradient(table[:, 1]), table[:, 2]
 
 

@@ -19,7 +19,9 @@ _MOST_GROWTH = 3.0
 """The tilted chain may grow by e^this, which its errors do too."""
 
 
-def tilted_action(action: Callable[..., Propagation], rates: Array, f: Array, times: Array, inside: Array | None) -> Propagation:
+def tilted_action(
+    action: Callable[..., Propagation], rates: Array, f: Array, times: Array, inside: Array | None
+) -> Propagation:
     """An `action` like `exponential_action`, for one axis."""
     n = f.shape[-1]
     jumps = jnp.arange(1 - n, n) / n

@@ -53,7 +53,11 @@ def exprel(z: Array) -> Array:
     """(e^z - 1)/z for real or complex z, which is 1 at 0."""
     near = is_within(z, 0.03)
     far_z = jnp.where(near, 1.0, z)
-    return jnp.where(near, horner(inverse_factorials(1, 8), jnp.where(near, z, 0.0)), (complex_expm1 if jnp.iscomplexobj(z) else jnp.expm1)(far_z) / far_z)
+    return jnp.where(
+        near,
+        horner(inverse_factorials(1, 8), jnp.where(near, z, 0.0)),
+        (complex_expm1 if jnp.iscomplexobj(z) else jnp.expm1)(far_z) / far_z,
+    )
 
 
 def exp_remainder(z: Array) -> Array:

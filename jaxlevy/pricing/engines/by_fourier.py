@@ -129,7 +129,11 @@ def short_cut_price(X: Process, market: Market, claim: Claim) -> Array:
 def may_take_short_cut(X: Process, claim: Claim) -> bool:
     """Whether to try the short cut by itself, so that the contours are compiled only once they are needed."""
     is_vanilla = isinstance(claim.payout, Option) and claim.payout.pays == "difference"
-    return is_vanilla and X.is_cheap and np.size(claim.maturity) == 1 and is_plain_call()
+    return is_vanilla and X.is_cheap and is_plain_call() and _is_one_time(claim.maturity)
+
+
+def _is_one_time(maturity: Any) -> bool:
+    return np.size(maturity) == 1 or (not is_traced(maturity) and len(np.unique(maturity)) == 1)
 
 
 def is_whole(value: Array) -> bool:
