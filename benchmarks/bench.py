@@ -67,7 +67,7 @@ class Bench:
         Args:
             reference: the true result, to report the largest absolute error; or a function that finds the error.
             size: where this row falls on a scaling curve.
-            compiles: False for a peer with nothing to compile. It is timed on one thread and on all, and the better counts.
+            compiles: False for a peer with nothing to compile. It gets the faster of one thread and all.
         """
         _reset_peak_memory()
         first, value = _call(function, arguments)

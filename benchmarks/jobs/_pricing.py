@@ -1,27 +1,36 @@
 """What the benchmarks of prices share."""
 
-import functools
-import warnings
+from collections.abc import Callable, Iterable
 from types import ModuleType
 from typing import Any
 
-import jaxlevy as jl
-from benchmarks.bench import Bench, Timing
+from benchmarks.bench import Bench, Timing, grid
 
 TODAY = 5, 1, 2026
 
 
-def cheapest_price(bench: Bench, *arguments: Any, reference: Any, limit: float) -> tuple[Timing, Timing]:
-    """`jl.price` outside jit: with `tol`, as a user would ask for the error; and at the cheapest setting for it."""
-    # Low resolutions miss the default tolerance, and their errors are measured here.
-    warnings.simplefilter("ignore", jl.AccuracyWarning)
-    price = functools.partial(jl.price, *arguments)
-    asked = bench.time(f"jaxlevy, tol={limit:g}", lambda: price(tol=limit), reference=reference)
-    if bench.quick:
-        return asked, asked
-    bench.time("jaxlevy by default", price, reference=reference)
-    settings = [{"resolution": 0.25}, {"resolution": 0.375}, {"tol": limit}]
-    return asked, bench.cheapest("jaxlevy", price, settings, reference=reference, limit=limit)
+def cheapest_at_spots(
+    bench: Bench,
+    label: str,
+    price: Callable[[Any, float], Any],
+    settings: Iterable[Any],
+    references: dict[float, float],
+    limit: float,
+    compiles: bool = False,
+) -> Timing:
+    """`price(setting, spot)` is timed at the first spot. It must be good at all, since at one it may be so by luck."""
+    (first, exact), *others = references.items()
+
+    def error(found: Any) -> float:
+        value, setting = found
+        if abs(value - exact) > limit:
+            return abs(value - exact)
+        return max([abs(value - exact), *(abs(price(setting, spot) - other) for spot, other in others)])
+
+    def at_first(setting: Any) -> tuple[Any, Any]:
+        return price(setting, first), setting
+
+    return bench.cheapest(label, at_first, grid(setting=settings), reference=error, limit=limit, compiles=compiles)
 
 
 def black_scholes_process(ql: ModuleType, spot: float, rate: float, dividend: float, sigma: float) -> Any:

@@ -40,12 +40,12 @@ def run(bench: Bench) -> None:
         def by_quantlib(inner: int, iterations: int, points: int, outer: int) -> np.ndarray:
             return by_scheme(ql.QdFpLegendreScheme(inner, iterations, points, outer), options)
 
-        exact = by_scheme(ql.QdFpAmericanEngine.highPrecisionScheme(), options).reshape(
-            np.shape(contract.maturity)[:1] + (-1,)
+        exact = by_scheme(ql.QdFpAmericanEngine.highPrecisionScheme(), options)
+        ours = bench.time(
+            f"jaxlevy, {label}", jl.price, X, market, contract, reference=exact.reshape(-1, np.size(contract.strike))
         )
-        ours = bench.time(f"jaxlevy, {label}", jl.price, X, market, contract, reference=exact)
         theirs = bench.cheapest(
-            f"QuantLib, {label}", by_quantlib, SCHEMES, reference=exact.ravel(), limit=ERROR, compiles=False
+            f"QuantLib, {label}", by_quantlib, SCHEMES, reference=exact, limit=ERROR, compiles=False
         )
         bench.figure(f"speed-up over QuantLib, {label}", theirs.warm / ours.warm, **targets)
 
@@ -54,7 +54,9 @@ def run(bench: Bench) -> None:
 
     european = _put(ql, 100, ql.EuropeanExercise(today + 365))
     european.setPricingEngine(ql.AnalyticEuropeanEngine(process))
-    barrier = ql.BarrierOption(ql.Barrier.DownOut, 80, 0, european.payoff(), european.exercise())
+    barrier = ql.BarrierOption(
+        ql.Barrier.DownOut, 80, 0, ql.PlainVanillaPayoff(ql.Option.Put, 100), european.exercise()
+    )
     barrier.setPricingEngine(ql.AnalyticBarrierEngine(process))
     for contract, option in (jl.European(100, 1, "put"), european), (jl.Barrier(100, 1, "put", lower=80), barrier):
         label = f"one {type(contract).__name__}"

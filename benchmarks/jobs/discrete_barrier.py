@@ -5,10 +5,10 @@ The reference is from Fang and Oosterlee (2009), who print eight decimals.
 
 import functools
 import math
+import warnings
 
 import jaxlevy as jl
 from benchmarks.bench import Bench, grid
-from benchmarks.jobs._pricing import cheapest_price
 
 REFERENCE, ERROR = 8.96705248, 1e-5
 SETTINGS = grid(N=(2048, 4096, 8192, 16384), h=(0.2, 0.25, 0.3, 0.35))
@@ -16,7 +16,14 @@ SETTINGS = grid(N=(2048, 4096, 8192, 16384), h=(0.2, 0.25, 0.3, 0.35))
 
 def run(bench: Bench) -> None:
     X, market, call = jl.NIG(15, -5, 0.5), jl.Market(100, 0.05, 0.02), jl.Barrier(100, 1, lower=80, dates=252)
-    asked, ours = cheapest_price(bench, X, market, call, reference=REFERENCE, limit=ERROR)
+    # Low resolutions miss the default tolerance, and their errors are measured here.
+    warnings.simplefilter("ignore", jl.AccuracyWarning)
+    price = functools.partial(jl.price, X, market, call)
+    asked = bench.time(f"jaxlevy, tol={ERROR}", lambda: price(tol=ERROR), reference=REFERENCE)
+    if bench.quick:
+        return
+    bench.time("jaxlevy by default", price, reference=REFERENCE)
+    ours = bench.cheapest("jaxlevy", price, grid(resolution=(0.25, 0.5)), reference=REFERENCE, limit=ERROR)
     if peer := bench.peer("foureng"):
         gamma = math.sqrt(15**2 - 5**2)
         model = peer.NigParams(sigma=math.sqrt(0.5 / gamma), nu=1 / (0.5 * gamma), theta=-5 * 0.5 / gamma)

@@ -8,14 +8,14 @@ The put is Clarke and Parrott's; its references extrapolate Bermudans from Fouri
 import functools
 import itertools
 import warnings
-from collections.abc import Callable, Iterable
 from types import ModuleType
 from typing import Any
 
 import numpy as np
 
 import jaxlevy as jl
-from benchmarks.bench import Bench, Timing, grid
+from benchmarks.bench import Bench
+from benchmarks.jobs._pricing import cheapest_at_spots
 
 CALL, CALL_ERROR = (0.04, 2.0, 0.04, 0.3, -0.6), 3e-4
 CALLS = {100.0: 8.434424, 110.0: 17.05699}
@@ -33,47 +33,25 @@ def run(bench: Bench) -> None:
     warnings.simplefilter("ignore", jl.AccuracyWarning)
     resolutions = RESOLUTIONS[:1] if bench.quick else RESOLUTIONS
     call = functools.partial(_by_jaxlevy, CALL, 0.05, jl.Barrier(100, 1, kind="call", lower=90))
-    ours = _cheapest(bench, "jaxlevy's call", call, resolutions, CALLS, CALL_ERROR, compiles=True)
+    ours = cheapest_at_spots(bench, "jaxlevy's call", call, resolutions, CALLS, CALL_ERROR, compiles=True)
     if bench.quick:
         return
     bench.time("the call by default", call, None, 100.0, reference=CALLS[100.0])
     if ql := bench.peer("QuantLib"):
-        theirs = _cheapest(bench, "QuantLib", functools.partial(_by_quantlib, ql), QUANTLIB_GRIDS, CALLS, CALL_ERROR)
+        theirs = cheapest_at_spots(
+            bench, "QuantLib", functools.partial(_by_quantlib, ql), QUANTLIB_GRIDS, CALLS, CALL_ERROR
+        )
         bench.figure("speed-up over FdHestonBarrierEngine", theirs.warm / ours.warm, at_least=2, aim=10)
 
     put = functools.partial(_by_jaxlevy, PUT, 0.1, jl.American(10, 0.25, kind="put"))
-    ours = _cheapest(bench, "jaxlevy's put", put, resolutions, PUTS, PUT_ERROR, compiles=True)
+    ours = cheapest_at_spots(bench, "jaxlevy's put", put, resolutions, PUTS, PUT_ERROR, compiles=True)
     bench.time("the put by default", put, None, 11.0, reference=PUTS[11.0])
     if (peer := bench.peer("foureng")) and (products := bench.peer("foureng.products.american")):
         price = functools.partial(_by_chains, peer, products.AmericanOption(strike=10, maturity=0.25, cp=-1))
-        theirs = _cheapest(bench, "fourier-option-pricer", price, PEER_CHAINS, PUTS, PUT_ERROR)
+        theirs = cheapest_at_spots(bench, "fourier-option-pricer", price, PEER_CHAINS, PUTS, PUT_ERROR)
         bench.figure("speed-up over cos_ctmc_american", theirs.warm / ours.warm, at_least=3, aim=10)
         rough = bench.time("its cheapest setting", price, PEER_CHAINS[0], 11.0, reference=PUTS[11.0], compiles=False)
         bench.figure("speed-up over that, which misses at another spot", rough.warm / ours.warm)
-
-
-def _cheapest(
-    bench: Bench,
-    label: str,
-    price: Callable[[Any, float], Any],
-    settings: Iterable[Any],
-    references: dict[float, float],
-    limit: float,
-    compiles: bool = False,
-) -> Timing:
-    """The first spot is timed, and the others are priced only for a setting that is good enough there."""
-    (first, exact), *others = references.items()
-
-    def error(found: Any) -> float:
-        value, setting = found
-        if abs(value - exact) > limit:
-            return abs(value - exact)
-        return max(abs(value - exact), *(abs(price(setting, spot) - other) for spot, other in others))
-
-    def at_first(setting: Any) -> tuple[Any, Any]:
-        return price(setting, first), setting
-
-    return bench.cheapest(label, at_first, grid(setting=settings), reference=error, limit=limit, compiles=compiles)
 
 
 def _by_jaxlevy(parameters: tuple[float, ...], rate: float, contract: Any, resolution: Any, spot: float) -> Any:

@@ -73,7 +73,7 @@ def _loss_kernel(objective: "QuoteLoss", X: Process) -> Array:
 
 
 def model_vols(X: Process, quotes: Quotes, expiries: Expiries | None, digits: float = _PLAIN_DIGITS) -> Array:
-    """Implied volatilities under `X`, unchecked. A plain call makes do with a draft that has this share of the digits."""
+    """Implied volatilities under `X`, unchecked. A plain call takes a draft that has this share of the digits."""
     if X.has_closed_law and is_plain_call():
         vols, errors = _vols(X, quotes, expiries, True)
         if not is_traced(errors) and np.all(np.asarray(errors) <= epsilon() ** digits):

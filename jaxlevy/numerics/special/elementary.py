@@ -1,7 +1,8 @@
 """Elementary functions for hot loops, good to a few rounding errors, and with finite derivatives where smooth.
 
 Some are remainders of Taylor series, which JAX lacks. The others are faster to run and to compile than JAX's own:
-on the CPU, XLA calls a scalar library routine for sin, cos and arctan, and copies a long complex logarithm into every consumer.
+on the CPU, XLA calls a scalar library routine for sin, cos and arctan, and copies a long complex logarithm
+into every consumer.
 """
 
 import math

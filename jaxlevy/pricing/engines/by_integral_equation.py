@@ -1,4 +1,4 @@
-"""American calls and puts under Black–Scholes, from the integral equation of their boundary, and failing that on cells."""
+"""Americans under Black–Scholes, from the integral equation of their boundary, and failing that on cells."""
 
 import functools
 from typing import Any
@@ -27,9 +27,9 @@ class IntegralEquationEngine(CellEngine):
 
     def attempt(self, X: Process, market: Market, claim: Claim, request: Request) -> Attempt:
         on_cells = functools.partial(super().attempt, X, market, claim, request)
-        return unless_good(solve_in_groups(_solve, X, market, claim), on_cells, request)
+        return unless_good(solve_in_groups(_solve, X, market, claim, sweeps=True), on_cells, request)
 
 
 def _solve(X: Process, dynamics: Dynamics, claim: Any, x: Array) -> tuple[Attempt, None]:
-    _, rate, dividend = dynamics.over(0.0, claim.maturity)
+    _, rate, dividend = dynamics.over(0.0, 1.0)
     return american_option(X.triplet().covariance, rate, dividend, claim.payout, claim.maturity, x), None

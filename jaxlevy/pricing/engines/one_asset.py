@@ -1,6 +1,7 @@
 """What the engines for one asset share: broadcasting, units, today's events, and the bounds of no arbitrage."""
 
 import dataclasses
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -21,6 +22,7 @@ from jaxlevy.processes.base import Process, underlying
 from jaxlevy.support.batching.groups import fill_gaps, map_groups
 from jaxlevy.support.checks import all_of, clamp
 from jaxlevy.support.control_flow import select
+from jaxlevy.support.eager import light_jit
 from jaxlevy.support.meshes import vary_alike
 from jaxlevy.support.verify import Attempt, judged
 
@@ -40,15 +42,18 @@ def solve_in_groups(
     *settings: Any,
     goal: Any = None,
     in_money: bool = False,
+    sweeps: bool = False,
 ) -> Attempt:
     """`Engine.solve`, from a solver for spots and strikes that share all else. The `settings` are static.
 
     For a second attempt there is a `goal`, which the solver gets by that name, in the payout's units. A solver
-    that works `in_money` gets x = log(spot), amounts as they are, and an option's strikes: (1,) or (points,).
+    that works `in_money` gets x = log(spot), amounts as they are, and an option's strikes: (1,) or (points,). One
+    that `sweeps` through all the maturities gets one for each point.
     """
     events = tuple(event.filled for event in claim.events)
     principal = np.float64(0) if claim.principal is None else claim.principal
-    return _price(solver, X, market, claim._replace(events=events, principal=principal), settings, goal, in_money)
+    filled = claim._replace(events=events, principal=principal)
+    return _price(solver, X, market, filled, settings, goal, in_money, sweeps)
 
 
 def map_solver(
@@ -59,6 +64,7 @@ def map_solver(
     *settings: Any,
     goal: Any = None,
     in_money: bool = False,
+    sweeps: bool = False,
 ) -> Any:
     """The solver's results, broadcast. A claim that has expired is solved with a year to go."""
     if goal is not None:
@@ -66,20 +72,29 @@ def map_solver(
         X, market, claim, goal = vary_alike((X, market, claim, goal))
     payout, maturity = claim.payout, jnp.where(claim.maturity == 0, 1.0, claim.maturity)
     units = payout.in_units() if in_money else payout
-    in_units = Claim(payout.in_units(), maturity, tuple(event.in_units(units) for event in claim.events))
+    in_units = Claim(
+        payout.in_units(), None if sweeps else maturity, tuple(event.in_units(units) for event in claim.events)
+    )
     paid, parts = market.paid, (in_units, market.rate, market.dividend)
     numbers, shared = eqx.partition(parts, lambda part: not _is_shared(part), is_leaf=_is_shared)
 
-    def solve(points: tuple[Array, Any, Any], unit: Any, scalars: Any) -> Any:
-        (one, rate, dividend), (x, goal, strike) = eqx.combine(scalars, shared, is_leaf=_is_shared), points
+    def solve(points: tuple[Array, Any, Any, Any], unit: Any, scalars: Any) -> Any:
+        (one, rate, dividend), (x, goal, strike, times) = eqx.combine(scalars, shared, is_leaf=_is_shared), points
         dynamics = risk_neutral_dynamics(underlying(X), rate, dividend, paid and paid.in_units(unit))
         if in_money and isinstance(one.payout, Option):
             strike = jnp.exp(fill_gaps(jnp.log(strike if np.size(payout.strike) > 1 else strike[:1])))
             one = one._replace(payout=dataclasses.replace(one.payout, strike=strike))
+        if sweeps:
+            one = one._replace(maturity=jnp.exp(fill_gaps(jnp.log(jnp.where(times > 0, times, jnp.inf)))))
         return solver(X, dynamics, one, fill_gaps(x), *settings, **{} if goal is None else {"goal": goal})
 
     strike = payout.strike if in_money else None
-    points = jnp.log(market.spot / units.strike), None if goal is None else goal / units.unit, strike
+    points = (
+        jnp.log(market.spot / units.strike),
+        None if goal is None else goal / units.unit,
+        strike,
+        claim.maturity if sweeps else None,
+    )
     # A cash dividend is a different share of each strike, so strikes no longer share a solution.
     return map_groups(solve, points, paid and units.strike, numbers)
 
@@ -95,14 +110,21 @@ def is_valid(X: Process, market: Market, claim: Claim) -> Array:
     return X.is_valid() & X.has_forward(claim.maturity) & is_joint & market.is_valid() & claim.is_valid()
 
 
-@jax.jit(static_argnums=(0, 4, 6))
+@functools.partial(light_jit, static_argnums=(0, 4, 6, 7))
 def _price(
-    solver: GroupSolver, X: Process, market: Market, claim: Claim, settings: tuple[Any, ...], goal: Any, in_money: bool
+    solver: GroupSolver,
+    X: Process,
+    market: Market,
+    claim: Claim,
+    settings: tuple[Any, ...],
+    goal: Any,
+    in_money: bool,
+    sweeps: bool,
 ) -> Attempt:
     payout, is_over, discount = claim.payout, claim.maturity == 0, market.discount(claim.maturity)
     if isinstance(payout, Formula):
         jax.eval_shape(lambda: payout(jnp.ones((1, 1))))  # Refuses one of several assets, or of several strikes.
-    found, scale, *sound = map_solver(solver, X, market, claim, *settings, goal=goal, in_money=in_money)
+    found, scale, *sound = map_solver(solver, X, market, claim, *settings, goal=goal, in_money=in_money, sweeps=sweeps)
     value, *errors = ((1 if in_money else payout.unit) * part for part in Attempt.of(*found)[:3])
     intrinsic, unit = payout(market.spot), scale
     if isinstance(payout, Option):
