@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from benchmarks import cli, report
-from benchmarks.bench import Bench
+from benchmarks.bench import Bench, grid
 
 SOUND = '''"""Sums of ones."""
 import jax.numpy as jnp
@@ -84,3 +84,12 @@ def test_figures_are_judged_and_nan_meets_no_target():
     assert [figure["met"] for figure in bench.figures] == [True, False, False]
     job = {"name": "job", "title": "A job", "failure": None, **vars(bench)}
     assert report.section(json.loads(json.dumps(job, allow_nan=False))).count("NO") == 2
+
+
+def test_the_cheapest_setting_is_accurate_enough_or_else_shows_as_a_miss(monkeypatch):
+    monkeypatch.setattr(Bench, "_samples", lambda _, call, *__: [call.keywords["terms"] * call.keywords["cost"]])
+    bench, settings = Bench(quick=False, precision=64), grid(terms=(1, 2, 4, 8), cost=(3, 1))
+    for limit in (0.3, 0.01):
+        bench.cheapest("series", lambda terms, cost: 1 / terms, settings, reference=0, limit=limit, compiles=False)
+    assert [row["label"] for row in bench.timings] == ["series, terms=4, cost=1", "series, terms=8, cost=3"]
+    assert [figure["met"] for figure in bench.figures] == [True, False]

@@ -301,7 +301,7 @@ def test_without_the_extra_it_says_what_to_install(monkeypatch):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="the cache is redirected by a variable of Linux")
-def test_a_new_process_imports_no_extra_then_works_in_float64_and_fills_the_cache(tmp_path):
+def test_a_new_process_imports_no_extra_then_works_in_float64_and_fills_and_mends_the_cache(tmp_path):
     script = (
         "import sys, jaxlevy; assert not {'matplotlib', 'pandas', 'typer', 'rich'} & set(sys.modules); "
         "from jaxlevy.cli import main; main()"
@@ -311,4 +311,8 @@ def test_a_new_process_imports_no_extra_then_works_in_float64_and_fills_the_cach
     command = [sys.executable, "-c", script, *PRICE, "bs(0.2)", "--json"]
     done = subprocess.run(command, env=environment, cwd=Path(__file__).parents[2], capture_output=True, check=True)
     assert json.loads(done.stdout)["results"][0]["price"] == pytest.approx([200 * stats.norm.cdf(0.1) - 100], abs=1e-10)
-    assert any((tmp_path / "jaxlevy").iterdir())
+    entry = max((tmp_path / "jaxlevy").glob("*-cache"), key=lambda path: path.stat().st_size)
+    entry.write_bytes(damaged := entry.read_bytes()[:100])
+    again = subprocess.run(command, env=environment, cwd=Path(__file__).parents[2], capture_output=True, check=True)
+    assert (again.stdout, again.stderr) == (done.stdout, done.stderr)
+    assert len(entry.read_bytes()) > len(damaged)

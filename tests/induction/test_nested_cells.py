@@ -9,6 +9,11 @@ from scipy import stats
 import jaxlevy as jl
 from tests.pricing.oracles import black
 
+
+class OnCells(jl.Brownian):
+    """A subclass is not known to be Brownian, so its Americans pass the integral equation by."""
+
+
 MONTH = 0.0833333
 # By convolution on fine grids that follow the drift, extrapolated.
 STAIRCASES = [
@@ -68,7 +73,7 @@ def perpetual(spot, rate, dividend, sigma):
 )
 def test_an_american_beside_its_boundary_is_the_perpetual(sigma, spot, rate, dividend, maturity):
     found, expected = (
-        american(jl.Brownian(sigma), spot, rate, dividend, maturity),
+        american(OnCells(sigma), spot, rate, dividend, maturity),
         perpetual(spot, rate, dividend, sigma),
     )
     assert np.all(np.abs(found - expected) < [1e-4, 1e-3, 1e-2 * expected[2]])
@@ -79,8 +84,8 @@ def test_an_american_beside_its_boundary_is_the_perpetual(sigma, spot, rate, div
     ("X", "arguments", "gamma"),
     [
         # QuantLib's QdFpAmericanEngine, by differences.
-        (jl.Brownian(0.2), (81, 0.05, 0.0, 1.0), 0.0381174),
-        (jl.Brownian(0.117), (89.2223, 0.0884, 0.0388, 5.0), 0.09803907),
+        (OnCells(0.2), (81, 0.05, 0.0, 1.0), 0.0381174),
+        (OnCells(0.117), (89.2223, 0.0884, 0.0388, 5.0), 0.09803907),
         # Beside the strike's kink, by convolution; and where paths drift straight to the boundary, by the sweep.
         (jl.VarianceGamma(0.146, 0.65, -0.0765), (99.381, -0.0048, 0.0071, MONTH), 0.299999),
         (jl.VarianceGamma(0.222, 0.387, -0.0835), (156.957, 0.095, 0.0674, 0.5, "call"), 0.0057837),

@@ -126,3 +126,15 @@ def test_an_infinite_forward_names_the_parameter(X, name):
 def test_a_bad_market():
     with pytest.raises(ValueError, match="spot must be finite and greater than 0"):
         jl.Market(-1, 0)
+
+
+@pytest.mark.slow
+def test_a_long_batch_of_models_has_its_prices_and_vegas():
+    def call(sigma):
+        return jl.price(jl.Brownian(sigma), jl.Market(100, 0), jl.European(100, 1, "call"))
+
+    sigmas = np.linspace(0.1, 0.5, 70)
+    values, vegas = jax.jit(jax.vmap(jax.value_and_grad(call)))(sigmas)
+    assert_allclose(
+        [values, vegas], [200 * stats.norm.cdf(sigmas / 2) - 100, 100 * stats.norm.pdf(sigmas / 2)], rtol=1e-11
+    )

@@ -72,3 +72,11 @@ def test_greeks_take_a_method():
     found = jl.greeks(BROWNIAN, MARKET, jl.European(100, 1, "call"), method="chain", resolution=0.25)
     expected = stats.norm.cdf(0.35), stats.norm.pdf(0.35) / 20, 100 * stats.norm.pdf(0.35)
     assert_allclose([found.delta, found.gamma, found.model.sigma], expected, rtol=1e-3)
+
+
+def test_a_loose_tolerance_is_met_on_few_cells_and_a_tight_one_on_more():
+    # Fang and Oosterlee (2009) print 8.96705248.
+    arguments = jl.NIG(15, -5, 0.5), jl.Market(100, 0.05, 0.02), jl.Barrier(100, 1, lower=80, dates=252)
+    loose, tight = (jl.price(*arguments, tol=tol, with_error=True) for tol in (1e-5, 1e-6))
+    assert 1e-5 > loose.error > 1e-6 > tight.error
+    assert_allclose([loose.value, tight.value], 8.96705248, atol=1e-8, rtol=0)

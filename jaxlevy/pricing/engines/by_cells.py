@@ -2,7 +2,7 @@
 
 It assumes increments that depend on a regime at most, and at most one pair of levels, which the cells' edges then
 follow. The first attempt has cells of one width. The second divides them where the value is rough, and serves the hard
-spots alone; with regimes it has finer cells everywhere.
+spots alone; with regimes it has finer cells everywhere. Given a tolerance, half as many cells are tried before either.
 """
 
 import functools
@@ -18,7 +18,7 @@ from jaxlevy.induction.bermudans import Terms
 from jaxlevy.induction.dynamics import Dynamics
 from jaxlevy.induction.events import Exercise, Kill, levels_of
 from jaxlevy.induction.path_events import Ratchet
-from jaxlevy.induction.payouts import Formula
+from jaxlevy.induction.payouts import Formula, Option
 from jaxlevy.induction.roll_back import roll_back
 from jaxlevy.induction.spaces.cell_layout import Layout, lay_cells, lay_nested_cells
 from jaxlevy.induction.spaces.cells import Cells
@@ -41,7 +41,6 @@ _CAUTION = 10.0
 _DRAFT_SHARE, _DRAFT_DIGITS = 1 / 8, 0.63
 """A draft has this share of the cells, but gives up hardly more paths."""
 _FIRST_RESOLUTION = 0.5
-"""It is tried first when a tolerance is given."""
 _RATCHET_LOSSES = 8.0
 """Paths come back to a running extreme again and again, and each time feel what nested cells lose."""
 _MOST_STOPPING = 5e-3
@@ -60,7 +59,8 @@ class CellEngine(Engine):
 
     def attempt(self, X: Process, market: Market, claim: Claim, request: Request) -> Attempt:
         full = functools.partial(super().attempt, X, market, claim, request)
-        if request.tol is None or request.resolution is not None or isinstance(claim.payout, Formula) or not X.is_levy:
+        is_free = request.tol is not None and request.resolution is None and not request.derivatives
+        if not (is_free and X.is_levy and isinstance(claim.payout, Option)):
             return full()
         draft = solve_in_groups(_solve, X, market, claim, _FIRST_RESOLUTION)
         return unless_good(draft, full, request)

@@ -10,6 +10,7 @@ from jaxlevy.induction.dynamics import Dynamics
 from jaxlevy.induction.events import Exercise
 from jaxlevy.induction.integral_equation import american_option
 from jaxlevy.induction.payouts import Option
+from jaxlevy.pricing.engines.base import Engine
 from jaxlevy.pricing.engines.by_cells import CellEngine
 from jaxlevy.pricing.engines.one_asset import solve_in_groups
 from jaxlevy.pricing.market import Market, is_flat
@@ -26,7 +27,7 @@ class IntegralEquationEngine(CellEngine):
         return "The integral equation takes an American call or put, a Brownian motion and a flat market."
 
     def attempt(self, X: Process, market: Market, claim: Claim, request: Request) -> Attempt:
-        on_cells = functools.partial(super().attempt, X, market, claim, request)
+        on_cells = functools.partial(Engine.attempt, self, X, market, claim, request)
         return unless_good(solve_in_groups(_solve, X, market, claim, sweeps=True), on_cells, request)
 
 

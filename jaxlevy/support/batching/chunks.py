@@ -40,7 +40,11 @@ def vmapped_in_chunks(fn: Callable[..., Array], size: int) -> Callable[..., Arra
     @wrapped.def_vmap
     def _(count: int, is_batched: list[Any], *arguments: Any) -> tuple[Array, bool]:
         def of_member(index: Array) -> Array:
-            return fn(*jax.tree.map(lambda flag, leaf: leaf[index] if flag else leaf, is_batched, list(arguments)))
+            return fn(
+                *jax.tree.map(
+                    lambda flag, leaf: jnp.asarray(leaf)[index] if flag else leaf, is_batched, list(arguments)
+                )
+            )
 
         return map_in_chunks(jax.vmap(of_member), jnp.arange(count), size), True
 

@@ -2,6 +2,7 @@
 
 import jax
 import jax.numpy as jnp
+import mpmath as mp
 import numpy as np
 import pytest
 from scipy import linalg, stats
@@ -9,13 +10,15 @@ from scipy import linalg, stats
 from jaxlevy.numerics.linear import faber, toeplitz
 from jaxlevy.numerics.linear.expm import expm
 from jaxlevy.numerics.linear.propagator import exponential_action
+from jaxlevy.numerics.linear.sines import neighbour_action
+from jaxlevy.numerics.linear.twisted_fft import Roots
 
 N = 127
 STEP = 2 / (N - 1)
 JUMPS = np.arange(1 - N, N)
 SIZES = STEP * np.maximum(np.abs(JUMPS), 1)
 FUNCTIONS = np.stack([np.ones(N), np.random.default_rng(0).uniform(-1, 1, N), np.arange(N) == N // 2])
-action = jax.jit(exponential_action)
+action, by_neighbours = jax.jit(exponential_action), jax.jit(neighbour_action)
 
 
 def rates(sigma=0.0, drift=0.0, density=0.0, atoms=(), killing=0.0):
@@ -128,3 +131,37 @@ def test_a_long_series_is_differentiated_through_its_checkpoints():
 
     expected = np.sum((2 * np.sin(k * angle) / k)[:degree]) / np.sin(angle)
     assert jax.jit(jax.grad(total))(np.cos(angle)) == pytest.approx(expected, rel=1e-10)
+
+
+@pytest.mark.parametrize("row", [rates(0.3, 0.1), rates(30, killing=1), rates(0.045, 0.8), CHAINS["tempered"], rates()])
+def test_sines_or_the_series_that_takes_over_from_them(row):
+    value, error = by_neighbours(row, FUNCTIONS, TIMES[:5], None)
+    np.testing.assert_array_equal(value[0], FUNCTIONS)
+    scipys_error = 2e-16 * (50 - row[N - 1] * TIMES[:5])
+    assert np.all(np.max(np.abs(value - exact(row, TIMES[:5])), axis=(1, 2)) <= error + scipys_error)
+    assert np.all(error < 1e-8)
+
+
+@pytest.mark.parametrize("size", [8, 9])
+def test_a_toeplitz_exponential_keeps_small_entries_and_has_the_derivatives_of_any_other(size):
+    row = rates(0.002, 0.003)[N - size : N + size - 1]
+    matrix, weights = np.asarray(toeplitz.dense(row)), np.arange(size**2).reshape(size, size)
+    with mp.workdps(40):
+        expected = np.array(mp.expm(mp.matrix(8 * matrix)).tolist(), float)
+    np.testing.assert_allclose(jax.jit(expm, static_argnums=1)(8 * matrix, True), expected, rtol=1e-11)
+    gradient = jax.jit(jax.grad(lambda a: jnp.sum(weights * expm(a, True))))(matrix)
+    np.testing.assert_allclose(gradient, linalg.expm_frechet(matrix.T, weights)[1], rtol=1e-11)
+
+
+@pytest.mark.parametrize("count", [100, 20_000])
+def test_short_and_staged_transforms_multiply_polynomials(count):
+    first, second = np.random.default_rng(0).normal(size=(2, count))
+
+    @jax.jit
+    def twice(first, second):
+        roots = Roots.at_least(count)
+        factor = roots.values(first)
+        return roots.coefficients(factor * roots.truncated(factor * roots.values(second), count), count)
+
+    expected = np.convolve(first, np.convolve(first, second)[:count])[:count]
+    np.testing.assert_allclose(twice(first, second), expected, atol=1e-13 * np.max(np.abs(expected)))

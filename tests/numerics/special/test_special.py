@@ -5,7 +5,7 @@ import pytest
 from scipy import special
 
 from jaxlevy.numerics.special.bessel import scaled_bessel_k1
-from jaxlevy.numerics.special.elementary import exp_remainder, exprel, sine_and_versine
+from jaxlevy.numerics.special.elementary import complex_log, exp_remainder, exprel, sine_and_versine
 
 POINTS = np.outer(np.geomspace(1e-12, 30, 40), np.exp(1j * np.array([0, 1, np.pi / 2, np.pi]))).ravel()
 
@@ -33,3 +33,9 @@ def test_sine_and_versine_match_numpy():
     sine, versine = jax.jit(sine_and_versine)(x)
     np.testing.assert_allclose(sine, np.sin(x), atol=2e-14)
     np.testing.assert_allclose(versine[:30], 2 * np.sin(x[:30] / 2) ** 2, rtol=1e-14)
+
+
+def test_the_argument_keeps_its_digits_in_every_octant_and_its_side_of_the_cut():
+    x, y = np.random.default_rng(0).standard_cauchy((2, 2000))
+    x, y = np.append(x, [-1, -1, 0, 0, 1e300, 1]), np.append(y, [0.0, -0.0, 0, -2, 1e300, 1e-300])
+    np.testing.assert_allclose(jax.jit(complex_log)(jax.lax.complex(x, y)).imag, np.arctan2(y, x), rtol=1e-15)

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 import jaxlevy as jl
+from jaxlevy.support.batching.chunks import vmapped_in_chunks
 from tests.support.batching.sweeps import MODELS, survives
 
 ROOT = Path(__file__).parents[3]
@@ -80,3 +81,11 @@ def test_chunks_keep_to_the_memory_given():
 def test_bad_arguments(batches, options, message):
     with pytest.raises(ValueError, match=message):
         jl.batch_map(jnp.sum, *batches, **options)
+
+
+def test_a_large_vmap_goes_in_chunks_with_shared_and_mapped_arguments():
+    scaled = vmapped_in_chunks(lambda shared, pair: shared * jnp.cumsum(pair[0]) + pair[1], 4)
+    rows = np.arange(33.0).reshape(11, 3)
+    mapped = jax.vmap(scaled, (None, (0, None)))
+    np.testing.assert_array_equal(mapped(2.0, (rows, 1.0)), 2 * rows.cumsum(axis=1) + 1)
+    assert "scan" in str(jax.make_jaxpr(mapped)(2.0, (np.tile(rows, (4, 1)), 1.0)))
