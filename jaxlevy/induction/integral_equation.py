@@ -30,6 +30,8 @@ from jaxlevy.support.verify import SPOT_MOVE, Attempt
 _ROOTS = Table(np.sin(np.pi / 32 * np.arange(17)) ** 2)
 _ITERATIONS = 20
 _SPOTS_AT_ONCE = 256
+_LEAST_ERROR = 1e-10
+"""No independent method has confirmed a smaller one."""
 
 
 class _Rule(NamedTuple):
@@ -142,7 +144,7 @@ def american_option(
 
     # Halving the rule's step about squares its error, as a share of the interest.
     interest = jnp.minimum(jnp.maximum(solvable.rate, -solvable.dividend) * maturity, 1)
-    error = is_solved * (2 * residuals + 10 * changes[:count] ** 2 / interest) + 32 * epsilon()
+    error = is_solved * (2 * residuals + 10 * changes[:count] ** 2 / interest + _LEAST_ERROR) + 32 * epsilon()
     error = jnp.where(diffuses & (is_solved | ~pays) & jnp.isfinite(error), error, jnp.inf)
     # The residual changes sign over a twenty-fifth of the maturity, and so over a fifth of the spread.
     steepness = 1 + 5 * SPOT_MOVE / (sigma * jnp.sqrt(maturity))
