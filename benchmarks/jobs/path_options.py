@@ -13,7 +13,8 @@ ERROR, DATES = 1e-5, np.linspace(0, 1, 53)
 ASIAN_MODEL, ASIAN = (0.6509, 5.853, 18.27, 0.8), 7.3485057
 LOOKBACK_MODEL, LOOKBACK = (4, 50, 60, 0.7), 13.078680514
 # From the cheapest on: cosine terms and quadrature nodes; frequencies and their step.
-ASIAN_SETTINGS = grid(terms=(64, 96, 128, 256), nodes=(96, 128, 144, 160, 192, 384))
+# It overflows with fewer nodes than terms.
+ASIAN_SETTINGS = [{"terms": n, "nodes": round(n * ratio)} for n in (64, 96, 128, 256) for ratio in (1.25, 1.5)]
 LOOKBACK_SETTINGS = grid(size=(128, 192, 256, 384, 512), step=(2, 2.5, 3))
 
 

@@ -50,14 +50,14 @@ def is_within(z: Array, radius: float) -> Array:
     return jnp.abs(jnp.real(z)) + jnp.abs(jnp.imag(z)) < radius
 
 
-def exprel(z: Array) -> Array:
+def exprel(z: Array, expm1: Callable[[Array], Array] = jnp.expm1) -> Array:
     """(e^z - 1)/z for real or complex z, which is 1 at 0."""
     near = is_within(z, 0.03)
     far_z = jnp.where(near, 1.0, z)
     return jnp.where(
         near,
         horner(inverse_factorials(1, 8), jnp.where(near, z, 0.0)),
-        (complex_expm1 if jnp.iscomplexobj(z) else jnp.expm1)(far_z) / far_z,
+        expm1(far_z) / far_z,
     )
 
 
@@ -133,7 +133,7 @@ def complex_exp(z: Array) -> Array:
 
 @_with_slope(lambda _, value: value + 1)
 def complex_expm1(z: Array) -> Array:
-    """e^z - 1, likewise."""
+    """e^z - 1, likewise. It takes longer to compile than JAX's, and repays that only when `computed_apart`."""
     growth, (sin, versine) = jnp.expm1(z.real), sine_and_versine(z.imag)
     return jax.lax.complex(growth * (1 - versine) - versine, jnp.where(z.imag == 0, 0, jnp.exp(z.real) * sin))
 
@@ -161,7 +161,7 @@ _reciprocal.defjvps(lambda tangent, value, _: -(tangent * value) * value)
 @_with_slope(lambda z, _: _reciprocal(z))
 def complex_log(z: Array) -> Array:
     """The principal logarithm, with an absolute error of a rounding error where |z| is near 1."""
-    return jax.lax.complex(jnp.log(jnp.abs(z)), _argument(z.real, z.imag))
+    return jax.lax.complex(jnp.log(jnp.abs(z)), jnp.arctan2(z.imag, z.real))
 
 
 @_with_slope(lambda z, _: 1 / (1 + z))

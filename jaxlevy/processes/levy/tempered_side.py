@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxlevy.numerics.special.elementary import complex_log1p, computed_apart, exprel, log_gamma
+from jaxlevy.numerics.special.elementary import complex_expm1, complex_log1p, computed_apart, exprel, log_gamma
 
 
 class TemperedSide(NamedTuple):
@@ -27,7 +27,7 @@ class TemperedSide(NamedTuple):
         """Γ(-index)·(decay - ip)^index up to a constant and, if `steep`, a linear term; 0 at the origin."""
         z = ip * (1 / self.decay)
         log = computed_apart(complex_log1p(-z))
-        power = log * exprel(jnp.where(self.steep, self.index - 1, self.index) * log)
+        power = log * exprel(jnp.where(self.steep, self.index - 1, self.index) * log, complex_expm1)
         return computed_apart(self._scale() * jnp.where(self.steep, 1 - z, 1.0) * power)
 
     def compensator(self) -> Array:

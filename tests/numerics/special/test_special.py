@@ -5,13 +5,14 @@ import pytest
 from scipy import special
 
 from jaxlevy.numerics.special.bessel import scaled_bessel_k1
-from jaxlevy.numerics.special.elementary import complex_log, exp_remainder, exprel, sine_and_versine
+from jaxlevy.numerics.special.elementary import complex_expm1, complex_log1p, exp_remainder, exprel, sine_and_versine
 
 POINTS = np.outer(np.geomspace(1e-12, 30, 40), np.exp(1j * np.array([0, 1, np.pi / 2, np.pi]))).ravel()
 
 
 @pytest.mark.parametrize(
-    ("ours", "exact"), [(exprel, lambda z: mp.expm1(z) / z), (exp_remainder, lambda z: mp.expm1(z) - z)]
+    ("ours", "exact"),
+    [(complex_expm1, mp.expm1), (exprel, lambda z: mp.expm1(z) / z), (exp_remainder, lambda z: mp.expm1(z) - z)],
 )
 def test_exponential_remainders_keep_relative_accuracy(ours, exact):
     with mp.workdps(50):
@@ -37,5 +38,5 @@ def test_sine_and_versine_match_numpy():
 
 def test_the_argument_keeps_its_digits_in_every_octant_and_its_side_of_the_cut():
     x, y = np.random.default_rng(0).standard_cauchy((2, 2000))
-    x, y = np.append(x, [-1, -1, 0, 0, 1e300, 1]), np.append(y, [0.0, -0.0, 0, -2, 1e300, 1e-300])
-    np.testing.assert_allclose(jax.jit(complex_log)(jax.lax.complex(x, y)).imag, np.arctan2(y, x), rtol=1e-15)
+    x, y = np.append(x, [-2, -2, -1, -1, 1e300, 0]), np.append(y, [0.0, -0.0, 0, -2, 1e300, 1e-300])
+    np.testing.assert_allclose(jax.jit(complex_log1p)(jax.lax.complex(x, y)).imag, np.arctan2(y, 1 + x), rtol=1e-15)
