@@ -26,11 +26,13 @@ VALUES = {
 
 def run(bench: Bench) -> None:
     yardstick = jax.grad(lambda matrix: jax.scipy.linalg.expm(matrix).sum())
-    unit = statistics.median(sum(_stages(yardstick, np.eye(8))) for _ in range(1 if bench.quick else 5))
-    bench.figure("the unit, in seconds", unit)
+    yardsticks = [sum(_stages(yardstick, np.eye(8)))]
 
     def units(label: str, fn: Callable[[Any], Any]) -> float:
-        stages = np.array(_stages(fn, jl.CGMY(0.1, 5, 9, 1.3))) / unit
+        seconds = np.array(_stages(fn, jl.CGMY(0.1, 5, 9, 1.3)))
+        # Measured on either side, since a shared machine changes its pace.
+        yardsticks.append(sum(_stages(yardstick, np.eye(8))))
+        stages = seconds / statistics.mean(yardsticks[-2:])
         bench.figure("{}: {:.1f} to trace, {:.1f} to lower, {:.1f} in XLA".format(label, *stages), stages.sum())
         return stages.sum()
 
@@ -42,6 +44,7 @@ def run(bench: Bench) -> None:
     bench.figure("the five gradients", sum(units(*pair) for pair in gradients), at_most=18, aim=10)
     greeks = units("greeks", lambda X: jl.greeks(X, MARKET, jl.European(STRIKES, [[1 / 52], [1]])))
     bench.figure("greeks of Europeans at one week and one year", greeks, at_most=6, aim=3)
+    bench.figure("the unit, in seconds", statistics.median(yardsticks))
 
 
 def _stages(fn: Callable[[Any], Any], argument: Any) -> list[float]:
