@@ -144,6 +144,7 @@ def test_a_start_at_which_an_american_is_exercised_at_once(start):
     assert result.model.sigma == pytest.approx(0.35, abs=1e-4)
 
 
+@pytest.mark.slow
 def test_a_search_that_stays_on_a_plateau_has_not_converged():
     assert not jl.calibrate(jl.Brownian(0.2), deep_put(32.2), max_steps=0).converged
     # At the intrinsic value the plateau is an exact fit.

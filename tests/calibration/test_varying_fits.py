@@ -32,7 +32,7 @@ def test_regimes_are_fitted_by_the_forward_filter():
         assert abs(found[name][0] - truth) < 3 * found[name][1] < truth
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_cev_is_found_from_its_closed_form():
     t = np.array([[0.25], [1.0]])
     quotes = jl.Quotes(

@@ -76,6 +76,7 @@ def test_expected_value_finds_a_narrow_corridor_between_its_nodes():
     assert_allclose(jax.lax.map(chance, lows) - 1, stats.norm.cdf(lows + 0.004) - stats.norm.cdf(lows), atol=1e-9)
 
 
+@pytest.mark.slow
 def test_expected_value_under_heavy_tails():
     def root(x):
         return jnp.sqrt(jnp.abs(x))

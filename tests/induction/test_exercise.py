@@ -99,6 +99,7 @@ def test_a_jump_of_a_formula_is_placed_within_its_cell():
     assert_allclose(means, np.clip(np.arange(1, 11) - 3.3, 0, 1), atol=2e-4)
 
 
+@pytest.mark.slow
 def test_american_payoffs():
     expected = jl.price(CGMY, MARKET, jl.American(100, 1), resolution=1)
     assert_allclose(jl.price(CGMY, MARKET, jl.Payoff(put, 1, american=True), resolution=1), expected, atol=2e-4)

@@ -46,6 +46,7 @@ def test_two_boundaries_and_no_diffusion_are_left_to_the_cells(case):
     assert np.all(solved(*case).error == np.inf)
 
 
+@pytest.mark.slow
 def test_maturities_share_a_boundary_and_a_bad_one_spoils_no_other():
     def table(maturities):
         put = jl.American(100 * np.exp(-X), maturities[:, None], kind="put")

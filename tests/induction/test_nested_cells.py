@@ -30,6 +30,7 @@ def staircase(model, market, upper, **options):
     )
 
 
+@pytest.mark.slow
 def test_a_staircase_of_fronts_under_jit_and_vmap():
     *inputs, expected = map(np.array, zip(*STAIRCASES, strict=True))
     found = jax.jit(jax.vmap(lambda *case: staircase(*case, tol=1e-6, with_error=True)))(*inputs)

@@ -84,7 +84,7 @@ def by_spitzer(X, maturity, count, side):
     ("X", "maturity"),
     [
         (jl.CGMY(4, 50, 60, 0.7), 1),
-        pytest.param(VG, 0.25, marks=pytest.mark.slow),
+        pytest.param(VG, 0.25, marks=pytest.mark.exhaustive),
         pytest.param(jl.CGMY(0.0244, 0.0765, 7.55, 1.29), 0.1, marks=pytest.mark.exhaustive),
         pytest.param(jl.CGMY(2, 8, 1.5, 0.2), 0.1, marks=pytest.mark.exhaustive),
         pytest.param(jl.Merton(0.05, 1, -0.3, 0.02), 2, marks=pytest.mark.exhaustive),

@@ -51,7 +51,7 @@ def test_cev_with_beta_1_has_the_american_of_black_and_scholes():
     assert_allclose(found, black_scholes_american_put(spots, 100, 0.5, 0.1, 0.25)[0], atol=1.5e-4)
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_cev_with_beta_1_has_its_barrier_on_uneven_dates():
     dates = np.array([0.1, 0.3, 0.5])
     found = jl.price(jl.CEV(0.25, 1, 100), MARKET, jl.Barrier(80, 0.5, lower=90, upper=125, dates=dates), resolution=1)
@@ -70,6 +70,7 @@ def test_the_greeks_of_cev():
     assert_allclose(100 * (found.delta + found.model.level + by_strike / 0.02), found.price, atol=1e-4)
 
 
+@pytest.mark.slow
 def test_local_jumps():
     X, market = jl.StateDependent(local_kou, {"sigma": 0.2, "beta": -3.0}), jl.Market(100, 0.05)
     assert_allclose(jl.price(X, market, jl.Barrier(100, 1, upper=120, knock="in")), 9.0193817, atol=1e-6)
@@ -90,7 +91,7 @@ def test_reversion_has_no_effect_on_a_price():
     assert jl.price(X, MARKET, put) == jl.price(X.driver, MARKET, put)
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_a_european_with_regimes_and_its_derivative_in_a_rate():
     def exact(rates):
         def integrand(p):
@@ -120,14 +121,14 @@ def test_cells_take_regimes():
     assert_allclose(jl.price(regimes(0 * SWITCHES), MARKET, bermudan), jl.price(jl.Brownian(0.15), MARKET, bermudan))
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_the_chain_and_the_cells_agree_on_regimes():
     contract = jl.Barrier(100, 1, "put", lower=80, dates=4, rebate=1)
     on_chain = jl.price(regimes(), MARKET, contract, method="chain")
     assert_allclose(on_chain, jl.price(regimes(), MARKET, contract), atol=2e-6)
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_the_chain_resolves_a_level_under_infinite_variation():
     X, contract = jl.Brownian(0.1) + jl.CGMY(0.1, 5, 9, 1.3), jl.Barrier(100, 1, lower=90)
     assert_allclose(jl.price(X, MARKET, contract, method="chain"), jl.price(X, MARKET, contract), atol=1e-5)

@@ -44,7 +44,7 @@ CASES = {
     "Stable": (jl.Stable(1.8, 0.5, 0.2), ()),
     "Merton": (jl.Merton(0.15, 2, -0.1, 0.2), ()),
     "MultiMerton": (jl.MultiMerton(COVARIANCE, 1.6, [-0.2, 0.05], COVARIANCE[::-1, ::-1]), ()),
-    "Kou": (MODELS["Kou"](), slow),
+    "Kou": (MODELS["Kou"](), exhaustive),
     "a pole": (jl.VarianceGamma(0.2, 3, -0.14), exhaustive),
     "an atom": (jl.Sato(jl.VarianceGamma(0.2, 0.3, -0.1), 0.4), exhaustive),
     "smoothed atoms": (MODELS["atoms"](), exhaustive),

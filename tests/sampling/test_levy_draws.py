@@ -91,6 +91,7 @@ def test_a_table_has_the_quantiles_far_into_both_tails_and_at_a_pole():
         assert np.all(np.abs(errors) < 2e-9 * np.exp(np.abs(logits[kept]) / 3)), t
 
 
+@pytest.mark.slow
 def test_a_subclass_with_its_own_exponent_is_drawn_by_it_and_compiles_once():
     class Doubled(jl.Brownian):
         @chex.assert_max_traces(n=20)

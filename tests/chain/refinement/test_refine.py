@@ -120,7 +120,7 @@ def test_barriers_with_jumps_agree_with_wiener_hopf():
         assert_meets(result, float(jl.survival(X, t, lower=lower)), 1e-5)
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_two_dimensions():
     covariance = np.array([[1, 0.5], [0.5, 0.8]])
     X = jl.MultiBrownian(covariance, [0.1, 0.1])

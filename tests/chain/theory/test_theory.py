@@ -66,6 +66,7 @@ def test_the_predicted_order_is_the_observed_one(X, scheme, order):
     assert study.order[-1] == pytest.approx(order, abs=0.15)
 
 
+@pytest.mark.slow
 def test_the_bound_holds_and_is_attained_by_brownian_motion():
     for X in (cgmy(-1.0, 0.5), cgmy(0.5, 0.5), cgmy(1.5, 1.0, weight=0.1)):
         study = jl.convergence_study(X, [2.0**-8], 1.0, "paper")

@@ -23,6 +23,7 @@ def test_a_constant_triplet_gives_the_matrix_of_the_levy_process():
     assert_allclose(found, jl.generator(killed(X)), rtol=1e-11)
 
 
+@pytest.mark.slow
 def test_local_jumps_have_no_negative_rate_and_the_exponential_of_scipy():
     # Enough states for the factorisation to be in parts.
     def chain(beta):

@@ -76,7 +76,7 @@ def test_an_infinite_cumulant_spoils_no_other_derivative():
     assert_allclose(jax.grad(lambda t: jl.cumulants(jl.Stable(1.5, 0.5, 1, 0.3), t)[0])(2.0), 0.3, rtol=1e-8)
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_second_derivatives_see_the_kink_of_a_payoff():
     """The second derivative of E|X - k| in the drift is twice the density at k, here at t = 1."""
     curvature = jax.jit(

@@ -84,7 +84,7 @@ def clayton_coupling(p, theta, eta):
     return total
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_clayton_copula_against_its_tail_integral():
     apart = jl.exponent(jl.Independent([FIRST, SECOND]), FREQUENCIES)
     for theta, eta in ((0.3, 1.0), (2.0, 0.8)):
