@@ -4,6 +4,8 @@ import re
 from collections.abc import Collection
 from typing import Any
 
+from jaxlevy.support.checks import require_choice
+
 _LONGEST_VALUE, _MOST_VALUES, _LONGEST_MESSAGE = 40, 12, 900
 # Control codes, the marks that reverse the direction of writing, and halves of characters.
 _UNPRINTABLE = re.compile("[\0-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
@@ -34,8 +36,6 @@ def listed(values: Collection[Any]) -> str:
     return first if len(values) <= _MOST_VALUES else f"{first} and {len(values) - _MOST_VALUES:,} more"
 
 
-def require_choice(name: str, value: Any, choices: Collection[str]) -> None:
-    """Refuse an optional argument that is none of its choices."""
-    if value is not None and not (isinstance(value, str) and value in choices):
-        *others, last = map(shown, choices)
-        raise ValueError(f"{name} must be {', '.join(others)} or {last}, got {shown(value)}.")
+def require_optional_choice(name: str, value: Any, choices: Collection[str]) -> None:
+    if value is not None:
+        require_choice(name, value, choices, shown)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from jaxlevy.calibration.quotes import Dropped, Quotes, count_reasons
-from jaxlevy.io.messages import require_choice, shown
+from jaxlevy.io.messages import require_optional_choice, shown
 from jaxlevy.io.options import american as early_exercise
 from jaxlevy.io.options import forwards, markets, plausibility, times, units
 from jaxlevy.io.options.base import Hints, drop, is_live, typical
@@ -71,10 +71,10 @@ def read_quotes(
     >>> jl.read_quotes(file, spot=100, rate=0.03)
     Quotes(2 at 1 expiry; dropped 1 missing value)
     """
-    require_choice("kind", kind, ("call", "put"))
-    require_choice("maturity_unit", maturity_unit, times.PER_YEAR)
-    require_choice("strike_unit", strike_unit, units.STRIKE_UNITS)
-    require_choice("premium_unit", premium_unit, units.PREMIUM_UNITS)
+    require_optional_choice("kind", kind, ("call", "put"))
+    require_optional_choice("maturity_unit", maturity_unit, times.PER_YEAR)
+    require_optional_choice("strike_unit", strike_unit, units.STRIKE_UNITS)
+    require_optional_choice("premium_unit", premium_unit, units.PREMIUM_UNITS)
     if time is not None and time_of_day(str(time)) is None:
         raise ValueError(f'time must be a time of day or "HH:MM", got {shown(time)}.')
     hints = Hints(

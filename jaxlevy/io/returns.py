@@ -10,7 +10,7 @@ import numpy as np
 from jaxlevy.calibration.quotes import Dropped, count_reasons
 from jaxlevy.io.histories.series import CONTENTS, GROSS, LOG, PRICES, chosen_column, only_column, read_series
 from jaxlevy.io.histories.times import Timing, read_timing, unread_dates
-from jaxlevy.io.messages import listed, require_choice, shown
+from jaxlevy.io.messages import listed, require_optional_choice, shown
 from jaxlevy.io.tables import numbers
 from jaxlevy.io.tables.headings import HEADINGS, Vocabulary, checked_columns, keys_of, own_keys
 from jaxlevy.io.tables.reading import read_tables, several_sheets
@@ -90,8 +90,8 @@ def read_returns(
     >>> print(returns.values.round(4), returns.days)
     [ 0.0953 -0.1054] [1. 3.]
     """
-    require_choice("holds", holds, CONTENTS)
-    require_choice("repeated", repeated, ("first", "last"))
+    require_optional_choice("holds", holds, CONTENTS)
+    require_optional_choice("repeated", repeated, ("first", "last"))
     if percent not in (None, True, False):
         raise ValueError(f"percent must be True or False, got {shown(percent)}.")
     ticker = None if ticker is None else str(ticker)

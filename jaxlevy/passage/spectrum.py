@@ -12,9 +12,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxlevy.numerics.quadrature.graded_line import GradedLine, unresolved
+from jaxlevy.numerics.quadrature.graded_line import GradedLine, analytic_ellipse, unresolved
 from jaxlevy.numerics.quadrature.panels import PANEL_ORDER, unit_rule
 from jaxlevy.numerics.special.elementary import complex_exp, complex_log, computed_once
+from jaxlevy.numerics.special.fade import fade_table
 from jaxlevy.passage.fronts import Front
 from jaxlevy.support.checks import epsilon, is_float32, log_epsilon
 
@@ -69,7 +70,7 @@ class Spectrum(NamedTuple):
         """(2, times, rates): weights that invert a Laplace transform, and the part that a quarter of the terms make."""
         count = self.rates.size
         position = np.arange(count) / (count * np.array([[1], [0.75]]))
-        fine, rough = np.vectorize(math.erfc)((position - 0.56) * 15 / math.sqrt(2)) / 2
+        fine, rough = fade_table((position - 0.56) * 15)
         fades = np.stack([fine, fine - rough]) * np.where(np.arange(count), 1, 0.5)
         return fades[:, None] * complex_exp(self.rates * times[:, None]) / self.horizon
 
@@ -141,10 +142,9 @@ def _plan_edges(nodes: np.ndarray, pilot: Array, radius: Array, resolution: floa
     logs = np.log(nodes)
     width, centres, gaps = logs[1, 0] - logs[0, 0], logs.mean(axis=1), np.diff(logs.ravel())
     size = jax.lax.cummax(jnp.max(jnp.abs(pilot), axis=1))
-    # What a pilot panel misses tells how near a singularity is, and a panel should be about as wide as that.
+    # A panel should be about as wide as the nearest singularity is far.
     probes = jnp.stack([complex_log(10 - pilot), jnp.exp(pilot.real)])
-    missed = jnp.max(unresolved(computed_once(probes)), axis=0)
-    ellipse = jnp.clip(missed - 300 * epsilon(), 1e-16, 0.03) ** (-1 / (PANEL_ORDER - 1))
+    ellipse = analytic_ellipse(jnp.max(unresolved(computed_once(probes)), axis=0))
     singular = 3.2 / (ellipse - 1 / ellipse) / width
     # The resolvents have poles where the exponent is near a rate, and a payoff's transform has one at ±i.
     has_poles = (size > 0.05) & (jnp.append(0, size[:-1]) < 2 * passband(resolution))

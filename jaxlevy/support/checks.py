@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import MISSING
 from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
@@ -150,10 +150,11 @@ def require_ascending(name: str, times: Array, remedy: str = "") -> None:
             raise ValueError(f"{name} must be ascending, but {times[k + 1]:g} follows {times[k]:g}. {remedy}".rstrip())
 
 
-def require_choice(name: str, value: Any, choices: tuple[str, ...]) -> str:
+def require_choice(name: str, value: Any, choices: Collection[str], show: Callable[[Any], str] = repr) -> str:
     """`value` itself. Raises `ValueError` unless it is one of the strings in `choices`."""
     if not isinstance(value, str) or value not in choices:
-        raise ValueError(f"{name} must be {' or '.join(map(repr, choices))}, got {value!r}.")
+        *others, last = map(show, choices)
+        raise ValueError(f"{name} must be {', '.join(others)} or {last}, got {show(value)}.")
     return value
 
 

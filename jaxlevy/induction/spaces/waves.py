@@ -22,6 +22,7 @@ from jaxlevy.induction.dynamics import Dynamics, Period
 from jaxlevy.induction.spaces.base import Space
 from jaxlevy.numerics.quadrature.spreading import EXACT_BAND, uneven_transform
 from jaxlevy.numerics.special.elementary import complex_exp, computed_once
+from jaxlevy.numerics.special.fade import fade_table
 from jaxlevy.processes.martingale import with_growth
 from jaxlevy.support.checks import epsilon
 from jaxlevy.support.estimates import Estimate
@@ -33,10 +34,6 @@ _HELD, _FADE_DEVIATIONS = 0.8 * math.pi, 11
 """Between `EXACT_BAND` and this many radians per node, waves fade out as a normal tail over so many deviations."""
 _CENTRE, _TAPER = 0.8, 0.04
 """The mean and the deviation of the low pass that gives prices, as shares of `EXACT_BAND`."""
-
-
-def _low_pass(deviations: np.ndarray) -> np.ndarray:
-    return np.vectorize(math.erfc)(deviations / math.sqrt(2)) / 2
 
 
 class Band(NamedTuple):
@@ -90,7 +87,7 @@ class Band(NamedTuple):
         terms = terms * complex_exp(-s * inside[:, None])
         images = 1 / jnp.expm1(self.tilt * self.period), 1 / jnp.expm1((self.tilt - 1) * self.period)
         ratio = mean * jnp.exp(-inside)
-        found = jnp.sum(terms.real * _low_pass(deviations), axis=1) + 1 + images[0] - ratio * (1 + images[1])
+        found = jnp.sum(terms.real * fade_table(deviations), axis=1) + 1 + images[0] - ratio * (1 + images[1])
         found = jnp.where(inside == y, found, jnp.where(y > 0, 1 - mean * jnp.exp(-jnp.abs(y)), 0.0))
         # What lies beyond the low pass is taken to fall off no slower than a kink's transform.
         edge = np.exp(-(deviations**2) / 2) / (_TAPER * math.sqrt(2 * math.pi))
@@ -151,7 +148,7 @@ class Waves(Space):
     def averaged(self, value: WaveValue, weight: Array) -> WaveValue:
         band, mean = self.band, value.mean + (weight - value.weight)
         kept = value.mean / jnp.where(mean > 0, mean, 1.0)
-        fade = _low_pass(_FADE_DEVIATIONS * ((band.angles(_HELD) - EXACT_BAND) / (_HELD - EXACT_BAND) - 0.5))
+        fade = fade_table(_FADE_DEVIATIONS * ((band.angles(_HELD) - EXACT_BAND) / (_HELD - EXACT_BAND) - 0.5))
         faded = jnp.pad(value.transform * (self.phases.conj() * fade), (0, band.size // 2 + 1 - fade.size))
         options = jnp.fft.irfft(faded, band.size)
         moved = computed_once(jnp.log((1 - kept) + kept * self.spots))

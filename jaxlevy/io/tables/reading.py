@@ -7,7 +7,7 @@ from collections.abc import Collection
 from typing import Any
 
 from jaxlevy.calibration.quotes import Dropped
-from jaxlevy.io.messages import listed, printable, require_choice, shown
+from jaxlevy.io.messages import listed, printable, require_optional_choice, shown
 from jaxlevy.io.tables import dates, header, numbers
 from jaxlevy.io.tables.delimited import Rows, delimited_rows, rejoined
 from jaxlevy.io.tables.documents import document_rows, is_json
@@ -23,7 +23,7 @@ def read_tables(
     source: Any, vocabulary: Vocabulary, *, sheet: Any, decimal: str | None, day_first: bool | None
 ) -> list[Sheet]:
     """The table in a path, an open file or a DataFrame; of a workbook, each sheet that holds one, or those chosen."""
-    require_choice("decimal", decimal, (".", ","))
+    require_optional_choice("decimal", decimal, (".", ","))
     name, known = source_name(source), vocabulary.known
     if hasattr(source, "to_csv"):
         require_shape(name, *source.shape)

@@ -16,6 +16,7 @@ from numpy.polynomial import legendre
 
 from jaxlevy.numerics.quadrature.panels import unit_rule
 from jaxlevy.numerics.special.elementary import complex_exp, computed_once, horner, sine, turn
+from jaxlevy.numerics.special.fade import fade_table
 from jaxlevy.support.backend import matmul
 from jaxlevy.support.tables import Table, per_precision
 
@@ -84,7 +85,7 @@ def oscillatory_weights(frequency: Array) -> Array:
 
 
 def _low_pass(omega: np.ndarray) -> np.ndarray:
-    return np.vectorize(math.erfc)((np.abs(omega) - 43) / (5 * math.sqrt(2))) / 2
+    return fade_table((np.abs(omega) - 43) / 5)
 
 
 def angles(cells: int) -> np.ndarray:

@@ -15,7 +15,9 @@ from jax import Array
 from jaxlevy.numerics.quadrature.galerkin import projection
 from jaxlevy.numerics.quadrature.panels import PANEL_ORDER, differentiation, lagrange_values, unit_rule
 from jaxlevy.numerics.special.elementary import computed_once, sine
+from jaxlevy.numerics.special.fade import fade
 from jaxlevy.support.backend import matmul
+from jaxlevy.support.checks import epsilon
 from jaxlevy.support.tables import Table
 
 _SIDES = Table([1.0, -1.0])
@@ -43,6 +45,11 @@ def unresolved(values: Array) -> Array:
     """On each panel, about the largest error of the polynomial through `values` (..., panels, order)."""
     last = projection(PANEL_ORDER, PANEL_ORDER)[1][-2:]
     return jnp.sum(jnp.abs(jnp.sum(values[..., None, :] * last, axis=-1)), axis=-1)
+
+
+def analytic_ellipse(missed: Array) -> Array:
+    """From what is `unresolved` on a panel, the size of Bernstein's ellipse that reaches the nearest singularity."""
+    return jnp.clip(missed - 300 * epsilon(), 1e-16, 0.03) ** (-1 / (PANEL_ORDER - 1))
 
 
 class GradedLine(NamedTuple):
@@ -120,13 +127,13 @@ class GradedLine(NamedTuple):
         passed = jnp.minimum(size * jnp.max(ends * is_detailed), passband)
         used = computed_once(jnp.clip(_position(self.edges, (passed + _FADE) / size), 0, 1))
         frequencies = jnp.where(used > 0, _along_panels(self.edges, used * nodes)[0], 1 / size)
-        fade = jax.lax.erfc(((frequencies * size - passed) / _FADE - 0.5) * (_FADE_DEVIATIONS / math.sqrt(2))) / 2
+        kept = fade(((frequencies * size - passed) / _FADE - 0.5) * _FADE_DEVIATIONS)
         waves = sine(frequencies * distance + np.array([math.pi / 2, 0])[:, None, None])
         if shift is not None:
             waves, turn = computed_once(waves), frequencies * shift
             waves = (1 - turn**2 / 2) * waves - _SIDES[:, None, None] * turn * waves[::-1]
         own_nodes, _ = unit_rule(PANEL_ORDER)
-        parts = matmul(fade * used * weights / (2 * math.pi) * waves, lagrange_values(own_nodes, nodes))
+        parts = matmul(kept * used * weights / (2 * math.pi) * waves, lagrange_values(own_nodes, nodes))
         # One panel is cut short, and its weights are for nodes that have shrunk with it.
         shrunk = lagrange_values(own_nodes, jnp.max(jnp.where(used < 1, used, 0)) * own_nodes)
         parts = jnp.where(used < 1, jnp.sum(parts[..., None] * shrunk, axis=-2), parts)

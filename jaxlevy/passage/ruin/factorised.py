@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxlevy.numerics.quadrature.graded_line import GradedLine, unresolved
+from jaxlevy.numerics.quadrature.graded_line import GradedLine, analytic_ellipse, unresolved
 from jaxlevy.numerics.quadrature.panels import PANEL_ORDER, unit_rule
 from jaxlevy.numerics.special.elementary import complex_exp, complex_log, computed_once
 from jaxlevy.passage.ruin.filters import series_in_time, with_alias_in_time
@@ -126,9 +126,7 @@ def _plan_edges(X: Process, velocity: Array, rates: Array, depth: Array, lowest:
     width = jnp.log(highest / lowest) / _PILOT_PANELS
     logs = jnp.log(lowest) + width * (np.arange(_PILOT_PANELS)[:, None] + unit_rule(PANEL_ORDER)[0]).ravel()
     pilot = exponent_on_line(X, velocity, jnp.exp(logs), -depth)[0]
-    missed = unresolved(computed_once(complex_log(rates[0].real - pilot)).reshape(-1, PANEL_ORDER))
-    # The missing coefficients show how far off the nearest singularity is, and a panel should be about that wide.
-    ellipse = jnp.clip(missed - 300 * epsilon(), 1e-16, 0.03) ** (-1 / (PANEL_ORDER - 1))
+    ellipse = analytic_ellipse(unresolved(computed_once(complex_log(rates[0].real - pilot)).reshape(-1, PANEL_ORDER)))
     density = jnp.maximum(jnp.where(ellipse < 10, 5 / (ellipse - 1 / ellipse) / width, 0), 0.3)
     density = jnp.maximum(jnp.repeat(density, PANEL_ORDER), jnp.abs(logs - jnp.log(depth)) < 3)
     distance = jnp.hypot(rates[0].real - pilot.real, jnp.maximum(jnp.abs(pilot.imag) - rates[-1].imag, 0))

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxlevy.numerics.special.fade import fade
 from jaxlevy.support.checks import is_float32, log_epsilon
 
 ROUGHER = 0.75
@@ -20,7 +21,7 @@ _HORIZONS = 4
 
 def low_pass(position: Any) -> Array:
     """Falls from 1 at 0 to 0 at 1, as the normal distribution function, and is flat to rounding at both ends."""
-    return jax.lax.erfc((position - 0.5) * (fade_deviations() / math.sqrt(2))) / 2
+    return fade((position - 0.5) * fade_deviations())
 
 
 def fade_deviations() -> float:

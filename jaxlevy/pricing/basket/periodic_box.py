@@ -16,6 +16,7 @@ from jax import Array
 
 from jaxlevy.measures.multivariate.spatial import dot, outer_product
 from jaxlevy.numerics.special.elementary import complex_exp
+from jaxlevy.numerics.special.fade import fade_table
 from jaxlevy.processes.base import Process
 
 EDGE = 0.06
@@ -113,7 +114,7 @@ def interpolate(transform: Array, offset: Array) -> Array:
 def interior(size: int, dimension: int) -> Array:
     """1 inside the box, falling smoothly to 0 across its edge."""
     depth = np.minimum(np.arange(size) + 0.5, size - 0.5 - np.arange(size)) / (EDGE * size)
-    return outer_product([np.array([math.erfc(6 * (0.5 - z)) / 2 for z in depth])] * dimension)
+    return outer_product([fade_table(6 * math.sqrt(2) * (0.5 - depth))] * dimension)
 
 
 def exponent_on(X: Process, drift: Array, step: Array, size: int) -> Array:
