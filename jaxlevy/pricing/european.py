@@ -10,6 +10,7 @@ from jaxlevy.fourier.univariate.base import invert
 from jaxlevy.fourier.univariate.fixed_contours import on_fixed_contours, phase_centre
 from jaxlevy.fourier.univariate.integrand import growth_rate
 from jaxlevy.fourier.univariate.trust import is_trusted
+from jaxlevy.numerics.special.elementary import computed_once
 from jaxlevy.processes.base import Process
 from jaxlevy.processes.martingale import has_exponential_moment
 from jaxlevy.support.checks import NON_NEGATIVE, POSITIVE, clamp, epsilon, nan_unless
@@ -29,7 +30,9 @@ def fourier_price_and_error(
     """
     valid, moneyness = _is_valid(X, forward, strike, maturity), jnp.log(strike / forward)
     x, t, wanted = map(jnp.ravel, jnp.broadcast_arrays(moneyness, maturity * 1.0, valid & (maturity > 0)))
-    found = invert(X, "option", x, t, wanted, "lewis+saddle" if contours else "lewis")
+    # Maturities on an axis of their own will differ, and the short cut would be compiled for nothing.
+    may_be_one_time = jnp.size(maturity) == 1 or jnp.shape(maturity) == jnp.shape(strike)
+    found = invert(X, "option", x, t, wanted, ("lewis+saddle" if may_be_one_time else "saddle") if contours else "lewis")
     value, error = found.mantissa.reshape(valid.shape), found.error.reshape(valid.shape)
     value = clamp(strike * value, 0.0, jnp.minimum(forward, strike))
     price = value + (forward - strike) * (1.0 * is_call - (moneyness >= 0))
@@ -70,4 +73,4 @@ def fourier_digital_and_error(
 
 def _is_valid(X: Process, forward: Array, strike: Array, maturity: Array) -> Array:
     valid = POSITIVE.contains(forward) & POSITIVE.contains(strike) & NON_NEGATIVE.contains(maturity)
-    return valid & X.is_valid() & has_exponential_moment(X)
+    return valid & (computed_once(1.0 * (X.is_valid() & has_exponential_moment(X))) > 0)

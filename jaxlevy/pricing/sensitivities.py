@@ -16,6 +16,7 @@ from jaxlevy.pricing.engines.by_fourier import FourierEngine, is_whole, may_take
 from jaxlevy.pricing.market import Market, is_flat, numbers_of
 from jaxlevy.pricing.price import checked_claim, choose_engine
 from jaxlevy.processes.base import Process
+from jaxlevy.support.derivatives.pointwise import forward_jacobian
 from jaxlevy.support.eager import is_plain_call, light_jit
 from jaxlevy.support.entry import entry_point
 from jaxlevy.support.meshes import for_gradient
@@ -117,7 +118,7 @@ def _greeks(
             found, attempt = priced(X.as_asset.later(elapsed), moved, claim.later(elapsed))
             return found, (found, attempt)
 
-        delta, (found, attempt) = jax.jacfwd(value, has_aux=True)(shift)
+        delta, (found, attempt) = forward_jacobian(value, shift)
         return (delta, found), (delta, found, attempt)
 
     no_shift = jnp.zeros(X.event_shape)
@@ -129,7 +130,7 @@ def _greeks(
 
     # On a grid the spot enters only after the costly work, so its derivatives go innermost and come nearly free.
     def with_gamma(*inputs: Any) -> tuple[Array, Any]:
-        (gamma, _), (delta, found, attempt) = jax.jacfwd(with_delta, has_aux=True)(no_shift, *inputs)
+        (gamma, _), (delta, found, attempt) = forward_jacobian(lambda shift: with_delta(shift, *inputs), no_shift)
         return found, (found, delta, gamma, attempt)
 
     # One pass backward serves one price; a pass forward for each parameter serves any number.

@@ -76,6 +76,7 @@ def cumulant_at_nodes(integrand: Integrand, contour: Contour, y: Array, offset: 
     return cumulant(integrand.process, s) * jnp.exp(integrand.growth.tail_index * depth)
 
 
+@jax.jit
 def plan_contour(integrand: Integrand, saddle: Saddle, x: Array, t: Array, anchor: Array) -> Contour:
     """The best contour for point `anchor` among the points (x, t). Nothing here is differentiated."""
     x0, t0, poles = x[anchor], t[anchor], integrand.poles

@@ -35,6 +35,7 @@ class _Search(NamedTuple):
     done: Array
 
 
+@jax.jit
 def find_saddle(integrand: Integrand, x: Array, t: Array) -> Saddle:
     """The best apex for one point, among all regions. Nothing here is differentiated."""
     lower, upper = integrand.strip

@@ -90,35 +90,40 @@ def _in_tiles(poles: Poles, X: Process, columns: tuple[Array, ...]) -> Array:
 def _one_tile(integrand: Integrand, columns: tuple[Array, ...]) -> Array:
     """The fields of an `Integral`, as the columns of a table."""
     x, t, wanted, *residues = columns
-    fixed = jax.lax.stop_gradient
-    integrate = integrate_on_contour if integrand.process.has_closed_form else integrate_on_line
-    # By Chernoff's bound, a point whose apex is this low on a contour that runs off is outside the support too.
-    beyond_support = -(epsilon() ** (-2 if integrand.process.has_closed_form else -0.5))
-    remoteness = fixed(jnp.abs(x) / jnp.sqrt(t))
 
-    def one_contour(carry: tuple[Array, Array]) -> tuple[Array, Array]:
+    def add_contour(carry: tuple[Array, Array]) -> tuple[Array, Array]:
         known, pending = carry
-        anchor = jnp.argmax(jnp.where(pending, remoteness, -1.0))
-        saddle = find_saddle(fixed(integrand), fixed(x[anchor]), fixed(t[anchor]))
-        apex = t * saddle.level - x * saddle.tilt
-
-        def tail_size(value: Array, log_size: Array) -> Array:
-            return Integral(value, fixed(apex) + log_size, value, saddle.region).smaller_tail(residues)
-
-        sums = integrate(integrand, saddle, Points(x, t, pending, anchor), tail_size)
-        estimate = _estimate(integrand, saddle, sums, (x, t, apex))
-        table = computed_once(jnp.stack(estimate, axis=1))
-        accepted = sums.serves & _is_accurate(Integral(*fixed(table).T), residues, anchor, integrand.process)
-        accepted |= sums.serves & sums.exhausted
-        accepted |= saddle.runs_off & ((apex < beyond_support) | ((x == x[anchor]) & (t == t[anchor])))
-        still_pending = computed_once(jnp.where(accepted | (jnp.arange(x.size) == anchor), 0.0, pending * 1.0)) > 0
+        table, still_pending = _one_contour(integrand, x, t, residues, pending)
         return jnp.where((pending & ~still_pending)[:, None], table, known), still_pending
 
     # A process that never moves is all atom.
     still, zeros = integrand.growth.jump_rate == 0, jnp.zeros_like(x)
     region = jnp.where(x >= 0, len(integrand.poles), 0) * still * wanted
     start = jnp.stack([zeros, zeros, zeros, region], axis=1), (wanted > 0) & ~still
-    return while_loop(lambda carry: carry[1].any(), one_contour, start)[0]
+    return while_loop(lambda carry: carry[1].any(), add_contour, start)[0]
+
+
+@jax.jit
+def _one_contour(
+    integrand: Integrand, x: Array, t: Array, residues: list[Array], pending: Array
+) -> tuple[Array, Array]:
+    """The table on the contour of the most remote point that is `pending`, and the points that it leaves."""
+    X, fixed = integrand.process, jax.lax.stop_gradient
+    anchor = jnp.argmax(jnp.where(pending, fixed(jnp.abs(x) / jnp.sqrt(t)), -1.0))
+    saddle = find_saddle(fixed(integrand), fixed(x[anchor]), fixed(t[anchor]))
+    apex = t * saddle.level - x * saddle.tilt
+
+    def tail_size(value: Array, log_size: Array) -> Array:
+        return Integral(value, fixed(apex) + log_size, value, saddle.region).smaller_tail(residues)
+
+    integrate = integrate_on_contour if X.has_closed_form else integrate_on_line
+    sums = integrate(integrand, saddle, Points(x, t, pending, anchor), tail_size)
+    table = computed_once(jnp.stack(_estimate(integrand, saddle, sums, (x, t, apex)), axis=1))
+    accepted = sums.serves & (_is_accurate(Integral(*fixed(table).T), residues, anchor, X) | sums.exhausted)
+    # By Chernoff's bound, a point whose apex is this low on a contour that runs off is outside the support too.
+    beyond_support = -(epsilon() ** (-2 if X.has_closed_form else -0.5))
+    accepted |= saddle.runs_off & ((apex < beyond_support) | ((x == x[anchor]) & (t == t[anchor])))
+    return table, computed_once(jnp.where(accepted | (jnp.arange(x.size) == anchor), 0.0, pending * 1.0)) > 0
 
 
 def _estimate(integrand: Integrand, saddle: Saddle, sums: Quadrature, points: tuple[Array, Array, Array]) -> Integral:

@@ -87,6 +87,7 @@ def integrate_on_contour(
     return Quadrature(value, error, contour.log_size, contour.removes_atom, serves, sums.passes >= _MOST_PASSES)
 
 
+@jax.jit
 def _one_pass(
     integrand: Integrand, contour: Contour, shift: Array, step: Array, points: tuple[Array, Array, Array]
 ) -> tuple[Array, Array]:

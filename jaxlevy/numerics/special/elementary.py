@@ -6,6 +6,7 @@ into every consumer.
 """
 
 import math
+import functools
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -52,13 +53,26 @@ def is_within(z: Array, radius: float) -> Array:
 
 def exprel(z: Array, expm1: Callable[[Array], Array] = jnp.expm1) -> Array:
     """(e^z - 1)/z for real or complex z, which is 1 at 0."""
+    return _exprel(expm1, z * 1.0)
+
+
+def _near_or_far(z: Array, series: list[float], quotient: Callable[[Array], Array]) -> Array:
     near = is_within(z, 0.03)
     far_z = jnp.where(near, 1.0, z)
-    return jnp.where(
-        near,
-        horner(inverse_factorials(1, 8), jnp.where(near, z, 0.0)),
-        expm1(far_z) / far_z,
-    )
+    return jnp.where(near, horner(series, jnp.where(near, z, 0.0)), quotient(far_z) / far_z)
+
+
+@functools.partial(custom_jvp, nondiff_argnums=(0,))
+def _exprel(expm1: Callable[[Array], Array], z: Array) -> Array:
+    return _near_or_far(z, inverse_factorials(1, 8), expm1)
+
+
+@_exprel.defjvp
+def _exprel_jvp(expm1: Callable[[Array], Array], primals: tuple[Array], tangents: tuple[Array]) -> Any:
+    # One slope serves every direction, so tangents don't pass through the series term by term.
+    value = _exprel(expm1, *primals)
+    series = [(k + 1) * term for k, term in enumerate(inverse_factorials(2, 7))]
+    return value, tangents[0] * _near_or_far(*primals, series, lambda z: 1 + (z - 1) * value)
 
 
 def exp_remainder(z: Array) -> Array:

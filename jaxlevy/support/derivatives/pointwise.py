@@ -56,7 +56,15 @@ def _with_jacobian(fn: Pointwise, moving_leaves: list[int], moving_columns: list
             return value, value
 
         point = jnp.concatenate([start, jnp.zeros(len(moving_columns), columns[0].dtype)])
-        jacobian, value = jax.jacfwd(displaced, has_aux=True)(point)
+        jacobian, value = forward_jacobian(displaced, point)
         return jnp.concatenate([value[..., None], jacobian], axis=-1)
 
     return value_and_jacobian
+
+
+def forward_jacobian(fn: Callable[[Array], tuple[Any, Any]], point: Array) -> tuple[Any, Any]:
+    """`jax.jacfwd` with `has_aux`. A single direction goes without `vmap`, which is slow to trace through loops."""
+    if point.size > 1:
+        return jax.jacfwd(fn, has_aux=True)(point)
+    _, slopes, aux = jax.jvp(fn, (point,), (jnp.ones_like(point),), has_aux=True)
+    return jax.tree.map(lambda slope: slope.reshape(slope.shape + point.shape), slopes), aux
