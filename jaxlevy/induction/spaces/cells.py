@@ -21,6 +21,7 @@ from jaxlevy.induction.dynamics import Dynamics, Period
 from jaxlevy.induction.payouts import Formula, Option, Payout
 from jaxlevy.induction.spaces.base import Space, lowered
 from jaxlevy.induction.spaces.cell_row import POWERS, CellRow
+from jaxlevy.numerics.linear.block_circulant import multiply, pair_blocks, pair_spectra
 from jaxlevy.numerics.quadrature import galerkin
 from jaxlevy.numerics.quadrature.panels import unit_rule
 from jaxlevy.numerics.special.elementary import computed_once
@@ -97,14 +98,14 @@ class Cells(Space):
         # What crosses an end: the expectation of half a mode, less the half mode that it would grow into.
         shapes, ratios = self.row.mode_shapes(0.0)[..., None], (POWERS[:] - self.tilt)[:, None] * self.step
         change = jnp.sum(matrices * shapes[:, None], axis=2) - growth[:, None, None] * shapes
-        return CellTransition(matrices, change / -jnp.expm1(ratios - 1j * galerkin.angles(self.size))[:, None], growth)
+        inflow = change / -jnp.expm1(ratios - 1j * galerkin.angles(self.size))[:, None]
+        return CellTransition(pair_blocks(computed_once(matrices)), pair_spectra(inflow), growth)
 
     def expect(self, transition: CellTransition, value: CellValue) -> CellValue:
-        spectrum = jnp.fft.rfft(value.near)
         excess = value.far[1] * self.end_sizes[1] - value.far[0] * self.end_sizes[0]
-        products = [transition.matrices[:, j] * spectrum[j] for j in range(galerkin.POLYNOMIALS)]
-        spectrum = sum(products, excess[0] * transition.inflow[0] + excess[1] * transition.inflow[1])
-        return CellValue(value.near + jnp.fft.irfft(spectrum, self.size), value.far + value.far * transition.growth)
+        inflow = excess[0] * transition.inflow[0] + excess[1] * transition.inflow[1]
+        near = value.near + multiply(transition.matrices, value.near, inflow)
+        return CellValue(near, value.far + value.far * transition.growth)
 
     def restrict(self, lower: Array, upper: Array) -> Callable[[CellValue, Array], CellValue]:
         """The levels must be on the edges of cells."""
