@@ -33,6 +33,8 @@ _STRIKES_AT_ONCE, _MODELS_AT_ONCE = 1024, 32
 # Rows of probes: tilts for Chernoff's bound below and above, then 1 followed by points on the line.
 _TILTS = Table(np.array([[-1.0], [1.0], [0.0]]) * 2.5 ** np.arange(1, 6))
 _ON_LINE = Table(np.append(1.0, 0.5 + 100j * 4.0 ** np.arange(4)))
+# Turns a sine into the pair of a cosine and a sine.
+_RIGHT_ANGLE = Table([[math.pi / 2], [0.0]])
 # Shares of the digits. The transform is cut off at the first, as 1/p² does the rest; the images stay below the second.
 _CUTOFF_DIGITS, _IMAGE_DIGITS = 0.83, 0.95
 
@@ -68,10 +70,11 @@ def _one_time(X: Process, rows: Array) -> Array:
         values = cumulant(X, jnp.append(s, 1.0))
         exponent = t * (values[:-1] - values[-1].real * s)
         size = jnp.exp(exponent.real) * jnp.where(index == 0, 0.5, 1.0) / (0.25 + s.imag**2)
-        # Each term as the real matrix [[Re, -Im], [Im, Re]], whose entries are sines a right angle apart.
-        turns = math.pi / 2 * np.array([[1, 2], [0, 1]])[:, None, :, None]
         shape = (_GIANT_STEPS, 1, _BABY_STEPS)
-        terms = (size.reshape(shape) * sine(exponent.imag.reshape(shape) + turns)).reshape(2 * _GIANT_STEPS, -1)
+        parts = computed_once(size.reshape(shape) * sine(exponent.imag.reshape(shape) + _RIGHT_ANGLE[:]))
+        # Each term as the real matrix [[Re, -Im], [Im, Re]].
+        one, i = np.array([[[1, 0], [0, 1]], [[0, -1], [1, 0]]])[:, :, None, :, None]
+        terms = (one * parts[:, :1] + i * parts[:, 1:]).reshape(2 * _GIANT_STEPS, -1)
         giant = jax.lax.complex(*jnp.split(jnp.matmul(terms, baby, precision="highest"), 2))
         total += jnp.real(horner(list(giant), stride) * _rotation(-first * step * k))
         return first + _BLOCK, total, jnp.stack([exponent.real[-1] + t * ripple(X, s[-1]), values[-1].real])
@@ -103,7 +106,7 @@ def _period_and_bandwidth(X: Process, k: Array, t: Array, cutoff: float) -> tupl
 
 
 def _rotation(angle: Array) -> Array:
-    return jax.lax.complex(*computed_once(sine(angle + np.array([[math.pi / 2], [0.0]]))))
+    return jax.lax.complex(*computed_once(sine(angle + _RIGHT_ANGLE[:])))
 
 
 def _powers(z: Array) -> tuple[Array, Array]:
