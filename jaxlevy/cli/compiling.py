@@ -6,6 +6,7 @@ import re
 from pathlib import Path
 
 import jax
+import jaxlib
 import platformdirs
 
 DAMAGED_ENTRY = r"Error reading persistent compilation cache entry for '(\w+)'"
@@ -17,7 +18,9 @@ def start_quickly() -> None:
     gc.set_threshold(200_000, 50, 1000)
     gc.freeze()
     jax.config.update("jax_traceback_in_locations_limit", 0)
-    os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=1")
+    # XLA stops at a flag that it doesn't know, and can be asked only once it has read them.
+    older_emitters = " --xla_cpu_use_fusion_emitters=false" if jaxlib.__version__.startswith("0.10.") else ""
+    os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=1" + older_emitters)
 
 
 def use_compilation_cache() -> None:
