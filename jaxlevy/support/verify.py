@@ -180,18 +180,12 @@ def verify(found: Attempt, request: Request, subject: str, limits: str, result: 
 @jax.jit
 def _masked(result: Any, error: Array, tol: Any, goal: Array) -> tuple[Any, Array]:
     tol = jnp.finfo(error.dtype).max if tol is None else tol
-    reasons = {
-        Status.BAD_INPUT: jnp.isnan(error) | ~(tol > 0),
-        Status.OK: error <= tol,
-        Status.BELOW_ROUNDING: tol < _rounding(goal),
-    }
-    status = jnp.select(list(reasons.values()), list(map(int, reasons)), int(Status.UNRESOLVED))
-    is_good = status == int(Status.OK)
-
-    def mask(leaf: Array) -> Array:
-        return nan_unless(is_good.reshape(is_good.shape + (1,) * (leaf.ndim - is_good.ndim)), leaf)
-
-    return jax.tree.map(mask, result), status
+    status = jnp.where(tol < _rounding(goal), int(Status.BELOW_ROUNDING), int(Status.UNRESOLVED))
+    status = jnp.where(error <= tol, int(Status.OK), status)
+    status = jnp.where(jnp.isnan(error) | ~(tol > 0), int(Status.BAD_INPUT), status).astype(int)
+    # Behind a division, so that XLA does not work it out again for each leaf.
+    factor = 1 / jnp.where(status == int(Status.OK), 1.0, jnp.nan)
+    return jax.tree.map(lambda leaf: leaf * jnp.expand_dims(factor, range(factor.ndim, leaf.ndim)), result), status
 
 
 def _rounding(goal: Any) -> Any:

@@ -63,6 +63,7 @@ def _near_or_far(z: Array, series: list[float], quotient: Callable[[Array], Arra
 
 
 @functools.partial(custom_jvp, nondiff_argnums=(0,))
+@jax.jit(static_argnums=0)
 def _exprel(expm1: Callable[[Array], Array], z: Array) -> Array:
     return _near_or_far(z, inverse_factorials(1, 8), expm1)
 
@@ -107,7 +108,7 @@ def _with_slope(slope: Callable[[Array, Array], Any]) -> Callable[[Callable[[Arr
     """Give a function the derivative `slope(argument, value)`."""
 
     def decorate(fn: Callable[[Array], Array]) -> Any:
-        wrapped = custom_jvp(jax.jit(fn, inline=True))
+        wrapped = custom_jvp(jax.jit(fn))
         wrapped.defjvps(lambda tangent, value, argument: tangent * slope(argument, value))
         return wrapped
 
@@ -217,10 +218,13 @@ def log_gamma(x: Array) -> Array:
     return (z - 0.5) * jnp.log(z) - jnp.log(rising) - z + series + math.log(2 * math.pi) / 2
 
 
+@jax.jit
 def _digamma(x: Array) -> Array:
     z = x + _GAMMA_SHIFT
     series = horner([0.0] + [b / (2 * k) for k, b in _BERNOULLI], 1 / (z * z))
-    return jnp.log(z) - 0.5 / z - series - sum(1 / (x + k) for k in range(_GAMMA_SHIFT))
+    # One quotient, since XLA would compile each term of Σ 1/(x + k) apart.
+    rising = Polynomial.fromroots(range(0, -_GAMMA_SHIFT, -1))
+    return jnp.log(z) - 0.5 / z - series - horner(rising.deriv().coef.tolist(), x) / horner(rising.coef.tolist(), x)
 
 
 @_with_slope(lambda *_: 1)

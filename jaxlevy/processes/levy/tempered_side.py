@@ -19,9 +19,12 @@ class TemperedSide(NamedTuple):
         """Whether `power_part` is the form that is regular at index 1, rather than at 0."""
         return self.index >= 0.8
 
+    def _magnitude(self) -> Array:
+        """Γ(2 - index)·decay^index. Every other Γ follows from it, so that only one is compiled."""
+        return jnp.exp(log_gamma(2 - self.index) + self.index * jnp.log(self.decay))
+
     def _scale(self) -> Array:
-        magnitude = jnp.exp(log_gamma(2 - self.index) + self.index * jnp.log(self.decay))
-        return magnitude / jnp.where(self.steep, self.index, self.index - 1)
+        return self._magnitude() / jnp.where(self.steep, self.index, self.index - 1)
 
     def power_part(self, ip: Array) -> Array:
         """Γ(-index)·(decay - ip)^index up to a constant and, if `steep`, a linear term; 0 at the origin."""
@@ -35,10 +38,10 @@ class TemperedSide(NamedTuple):
         return self._scale() / self.decay
 
     def moment(self, power: int) -> Array:
-        """∫ x^power dλ, which is infinite unless power > index."""
+        """∫ x^power dλ, for a power of 0 or 1. It is infinite unless power > index."""
         exists = self.index < power
-        shape = jnp.where(exists, power - self.index, 1.0)
-        return jnp.where(exists, jnp.exp(log_gamma(shape) - shape * jnp.log(self.decay)), jnp.inf)
+        divisor = (1 - self.index) * (self.decay if power else -self.index)
+        return jnp.where(exists, self._magnitude() / jnp.where(exists, divisor, 1.0), jnp.inf)
 
     def density(self, size: Array) -> Array:
         return jnp.exp(-self.decay * size - (1 + self.index) * jnp.log(size))
