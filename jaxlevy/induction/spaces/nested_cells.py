@@ -201,7 +201,9 @@ class NestedCells(Space):
         bends = jnp.abs(windows.less_chords(value.fine)[:, 0]).reshape(DEPTHS, -1, Windows.cell_count(1)).max(axis=2)
         bends = jnp.take_along_axis(bends, places // Windows.cell_count(1), 1, mode="clip")
         noises = _NOISE * epsilon() * (jnp.abs(found.value[0]) + _LEAST_SIZE) + _LEAK * bends / cells.row.damping(x)
-        for terms, errors, noise, step, place in zip(*expansions, noises, self.steps, places, strict=True):
+
+        def one_deeper(found: Estimate, depth: tuple[Array, ...]) -> tuple[Estimate, None]:
+            terms, errors, noise, step, place = depth
             change, is_held = jnp.abs(terms - found.value), place < self.size
             noise = noise * galerkin.term_sizes(count)[:, None] / step ** np.arange(count)[:, None]
             # A change that the coarser cells saw no sign of must be plainer still.
@@ -209,7 +211,9 @@ class NestedCells(Space):
             # And less will do if these cells are clearly smooth where the coarser ones were rough.
             is_new = is_held & (is_new | ((found.error > noise / 2) & (errors < found.error / 10)))
             error = jnp.where(is_held, jnp.minimum(found.error, 2 * change + errors), found.error)
-            found = select(is_new, Estimate(terms, errors), found._replace(error=error))
+            return select(is_new, Estimate(terms, errors), found._replace(error=error)), None
+
+        found = scan(one_deeper, found, (*expansions, noises, self.steps, places))[0]
         return found._replace(error=jax.lax.stop_gradient(found.error.at[0].add(self.lost_details(value))))
 
     def lost_details(self, value: NestedValue) -> Array:

@@ -5,8 +5,8 @@ on the CPU, XLA calls a scalar library routine for sin, cos and arctan, and copi
 into every consumer.
 """
 
-import math
 import functools
+import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -89,6 +89,7 @@ def sinc_remainder(z: Array) -> Array:
 
 
 @custom_jvp
+@jax.jit
 def sine_and_versine(x: Array) -> tuple[Array, Array]:
     """sin x and 1 - cos x, exact for an x within a few rounding errors of the one given."""
     turns = x * (0.5 / math.pi)
@@ -137,8 +138,8 @@ def cosine(x: Array) -> Array:
 def turn(angle: Array) -> Array:
     """e^{i·angle}, without the scalar sine and cosine that XLA calls on the CPU."""
     # An angle with no digits after the point means nothing, and could overflow their polynomials.
-    angle = jnp.where(jnp.abs(angle) * epsilon() > 0.5, 0, angle)
-    return jax.lax.complex(cosine(angle), sine(angle))
+    sin, versine = sine_and_versine(jnp.where(jnp.abs(angle) * epsilon() > 0.5, 0, angle))
+    return jax.lax.complex(1 - versine, sin)
 
 
 def complex_exp(z: Array) -> Array:

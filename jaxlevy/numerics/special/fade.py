@@ -9,8 +9,8 @@ from jax import Array
 
 
 def fade(deviations: Array) -> Array:
-    """Falls from 1 to 0, and is 1/2 at 0."""
-    return jax.lax.erfc(deviations * (1 / math.sqrt(2))) / 2
+    """Falls from 1 to 0, and is 1/2 at 0. Its error is absolute: `erfc` would take a hundred operations to compile."""
+    return 0.5 - 0.5 * jax.lax.erf(deviations * (1 / math.sqrt(2)))
 
 
 def fade_table(deviations: Any) -> np.ndarray:
