@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from tests.verbs import MODELS, SPATIAL_MODELS, SPATIAL_VERBS, VERBS
+from tests.verbs import FURTHER_VERBS, MODELS, SPATIAL_MODELS, SPATIAL_VERBS, VARYING_MODELS, VERBS
 
 pytestmark = pytest.mark.exhaustive
 
@@ -13,23 +13,33 @@ SEARCHES = ("calibrate", "fit")
 PAIRS = [(verb, model) for verb in VERBS if verb not in (*SEARCHES, "sample_paths") for model in MODELS]
 PAIRS += [(verb, model) for verb in SPATIAL_VERBS for model in SPATIAL_MODELS]
 
+ON_PATHS = ["Asian", "geometric Asian", "Lookback", "Lookback on dates"]
+FURTHER_PAIRS = [(verb, model) for verb in [*ON_PATHS, "log_sf", "ruin by a time"] for model in MODELS]
+FURTHER_PAIRS += [(verb, model) for verb in ON_PATHS[:2] + ON_PATHS[3:] for model in ["piecewise", "self-similar"]]
+VARYING_PAIRS = [
+    (verb, model)
+    for verb in ["cdf", "European", "Barrier", "Barrier on dates", "American"]
+    for model in VARYING_MODELS
+    if (verb, model) != ("Barrier", "self-similar")
+]
+
 
 def along_a_line(verb, model):
     """The verb as a function of a step that scales the time and every parameter, each at its own rate."""
-    leaves, structure = jax.tree.flatten({**MODELS, **SPATIAL_MODELS}[model]())
+    leaves, structure = jax.tree.flatten((MODELS | SPATIAL_MODELS | VARYING_MODELS)[model]())
     # A parameter at -1 is on the edge of its range.
     rates = [0.0 if np.all(leaf == -1) else np.cos(1.0 + index) for index, leaf in enumerate(leaves)]
 
     def value(step):
         X = jax.tree.unflatten(structure, [leaf * (1 + rate * step) for leaf, rate in zip(leaves, rates, strict=True)])
-        values = jnp.ravel({**VERBS, **SPATIAL_VERBS}[verb](X, 0.5 + 0.3 * step))
+        values = jnp.ravel((VERBS | SPATIAL_VERBS | FURTHER_VERBS)[verb](X, 0.5 + 0.3 * step))
         finite = jnp.where(jnp.isinf(values), 0.0, values)
         return jnp.mean(finite * np.linspace(1, 2, len(values)))
 
     return value
 
 
-@pytest.mark.parametrize(("verb", "model"), PAIRS)
+@pytest.mark.parametrize(("verb", "model"), PAIRS + FURTHER_PAIRS + VARYING_PAIRS)
 def test_gradient_under_jit_and_vmap_matches_differences(verb, model):
     values, slopes = jax.jit(jax.vmap(jax.value_and_grad(along_a_line(verb, model))))(np.array([-1e-3, 0, 1e-3]))
     assert np.isfinite(values).all()

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxlevy.fourier.univariate.base import invert
+from jaxlevy.fourier.univariate.base import Rule, invert
 from jaxlevy.fourier.univariate.fixed_contours import on_fixed_contours, phase_centre
 from jaxlevy.fourier.univariate.integrand import growth_rate
 from jaxlevy.fourier.univariate.trust import is_trusted
@@ -32,9 +32,8 @@ def fourier_price_and_error(
     x, t, wanted = map(jnp.ravel, jnp.broadcast_arrays(moneyness, maturity * 1.0, valid & (maturity > 0)))
     # Maturities on an axis of their own will differ, and the short cut would be compiled for nothing.
     may_be_one_time = jnp.size(maturity) == 1 or jnp.shape(maturity) == jnp.shape(strike)
-    found = invert(
-        X, "option", x, t, wanted, ("lewis+saddle" if may_be_one_time else "saddle") if contours else "lewis"
-    )
+    rule: Rule = "lewis" if not contours else "lewis+saddle" if may_be_one_time else "saddle"
+    found = invert(X, "option", x, t, wanted, rule)
     value, error = found.mantissa.reshape(valid.shape), found.error.reshape(valid.shape)
     value = clamp(strike * value, 0.0, jnp.minimum(forward, strike))
     price = value + (forward - strike) * (1.0 * is_call - (moneyness >= 0))

@@ -5,7 +5,14 @@ import pytest
 from scipy import special
 
 from jaxlevy.numerics.special.bessel import scaled_bessel_k1
-from jaxlevy.numerics.special.elementary import complex_expm1, complex_log1p, exp_remainder, exprel, sine_and_versine
+from jaxlevy.numerics.special.elementary import (
+    complex_expm1,
+    complex_log1p,
+    exp_remainder,
+    exprel,
+    log_gamma,
+    sine_and_versine,
+)
 
 POINTS = np.outer(np.geomspace(1e-12, 30, 40), np.exp(1j * np.array([0, 1, np.pi / 2, np.pi]))).ravel()
 
@@ -22,6 +29,19 @@ def test_exponential_remainders_keep_relative_accuracy(ours, exact):
 
 def test_exprel_is_smooth_at_zero():
     assert jax.jit(jax.hessian(exprel))(0.0) == pytest.approx(1 / 3, rel=1e-14)
+
+
+def test_exprels_slope_is_right_on_both_sides_of_its_series():
+    points = np.outer([1e-9, 0.02, 0.0299, 0.0301, 0.5, 30], [1, -1, 1j]).ravel()
+    with mp.workdps(50):
+        expected = [complex((1 + (z - 1) * mp.exp(z)) / z**2) for z in map(mp.mpc, points)]
+    np.testing.assert_allclose(jax.jvp(exprel, (points,), (np.ones_like(points),))[1], expected, rtol=1e-13)
+
+
+def test_log_gamma_and_its_derivatives_match_scipy():
+    x, slope = np.geomspace(1e-6, 300, 60), jax.grad(log_gamma)
+    found = jax.jit(jax.vmap(lambda x: (log_gamma(x), slope(x), jax.grad(slope)(x))))(x)
+    np.testing.assert_allclose(found, [special.gammaln(x), special.psi(x), special.polygamma(1, x)], 1e-13, 1e-13)
 
 
 def test_bessel_k1_matches_scipy():
