@@ -7,6 +7,8 @@ import functools
 import math
 import warnings
 
+import jax
+
 import jaxlevy as jl
 from benchmarks.bench import Bench, grid
 
@@ -24,6 +26,8 @@ def run(bench: Bench) -> None:
         return
     bench.time("jaxlevy by default", price, reference=REFERENCE)
     ours = bench.cheapest("jaxlevy", price, grid(resolution=(0.25, 0.5)), reference=REFERENCE, limit=ERROR)
+    jitted = functools.partial(jax.jit(jl.price, static_argnames="resolution"), *jax.device_put((X, market, call)))
+    inside = bench.cheapest("jaxlevy under jit", jitted, grid(resolution=(0.25, 0.5)), reference=REFERENCE, limit=ERROR)
     if peer := bench.peer("foureng"):
         gamma = math.sqrt(15**2 - 5**2)
         model = peer.NigParams(sigma=math.sqrt(0.5 / gamma), nu=1 / (0.5 * gamma), theta=-5 * 0.5 / gamma)
@@ -32,4 +36,5 @@ def run(bench: Bench) -> None:
         price = functools.partial(peer.hilbert_barrier_price, "nig", forward, model, **option)
         theirs = bench.cheapest("hilbert_barrier", price, SETTINGS, reference=REFERENCE, limit=ERROR, compiles=False)
         bench.figure("speed-up over hilbert_barrier", theirs.warm / ours.warm, at_least=60, aim=150)
+        bench.figure("the same under jit", theirs.warm / inside.warm, at_least=60, aim=150)
         bench.figure("the same with tol", theirs.warm / asked.warm, at_least=60, aim=150)
