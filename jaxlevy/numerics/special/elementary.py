@@ -210,7 +210,7 @@ def hypot(x: Array, y: Array) -> Array:
 hypot.defjvps(lambda dx, value, x, _: dx * (x / value), lambda dy, value, _, y: dy * (y / value))
 
 
-@_with_slope(lambda x, _: _digamma(x))
+@_with_slope(lambda x, _: _digamma(x))  # type: ignore[has-type]
 def log_gamma(x: Array) -> Array:
     """log Γ(x) for x > 0, to about 20 rounding errors. XLA splits its own, with the derivative, into 14 kernels."""
     z = x + _GAMMA_SHIFT
