@@ -62,18 +62,19 @@ class Bench:
         size: int | None = None,
         compiles: bool = True,
     ) -> Timing:
-        """Time `function(*arguments)`: once cold, then warm for about a second.
+        """Time `function(*arguments)`: once cold, then warm in two rounds of about a second. The better counts.
 
         Args:
             reference: the true result, to report the largest absolute error; or a function that finds the error.
             size: where this row falls on a scaling curve.
-            compiles: False for a peer with nothing to compile. It gets the faster of one thread and all.
+            compiles: False for a peer with nothing to compile. Its second round is on one thread.
         """
         _reset_peak_memory()
         first, value = _call(function, arguments)
         samples = [first] if not compiles and (first > _SLOW or self.quick) else self._samples(function, arguments)
-        if not compiles and not self.quick:
-            with threadpool_limits(1):
+        # Both sides get a second round: a machine is often slow for a second after a long compilation.
+        if not self.quick:
+            with contextlib.nullcontext() if compiles else threadpool_limits(1):
                 samples = min(samples, self._samples(function, arguments), key=statistics.median)
         warm, memory, error = statistics.median(samples), _peak_memory(), _error(value, reference)
         timing = Timing(value, warm, max(first - warm, 0.0) if compiles else None, error, memory)
