@@ -388,7 +388,7 @@ def underlying(X: Any) -> Process:
 def require_ranges(X: Process, moment: float = 0.0, remedy: str = "") -> None:
     """Raise `ValueError` if a concrete parameter of X is outside `X.ranges(moment)`."""
     with np.errstate(all="ignore"):
-        ranges = X.ranges(moment)
+        ranges = type(X).ranges(X, moment)
     for name, allowed in ranges.items():
         require(f"{type(X).__name__}'s {name}", getattr(X, name), allowed, remedy)
 

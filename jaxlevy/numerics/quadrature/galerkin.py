@@ -152,8 +152,12 @@ def _high_aliases(log_multiplier: Array, cells: int) -> Array:
     shifts = jnp.floor(location[2]) + np.arange(2)
     offset, widths = location - shifts[:, None], np.diff(_PANEL_EDGES[:])
     weights = oscillatory_weights(offset * widths) * (widths * turn(offset * _PANEL_EDGES[:-1]))[..., None]
-    weights = (weights * complex_exp(log_multiplier - 1j * location[:, None] * omega)).reshape(2, -1) / np.pi
-    blocks = jnp.einsum("mna,nb->mab", weights[..., None] * ends.conj(), ends, precision="highest").real
+    weights = weights * complex_exp(log_multiplier - 1j * location[:, None] * omega)
+    weights = computed_once(weights.reshape(2, 1, 1, -1) / np.pi)
+    # The real part of Σ weights·conj(ends)·ends, by a real product, which is several times as fast as a complex one.
+    parts, turned = (np.stack([z.real.T, z.imag.T], axis=1) for z in (ends, -1j * ends))
+    rows = (weights.real * parts + weights.imag * turned).reshape(-1, 2 * len(ends))
+    blocks = matmul(rows, parts.reshape(len(parts), -1).T)
     blocks = blocks.reshape(2, 2, POLYNOMIALS, 2, POLYNOMIALS, 1)
     step = np.exp(1j * angles(cells))
     between = blocks[:, 0, :, 0] + blocks[:, 1, :, 1] - blocks[:, 0, :, 1] * step.conj() - blocks[:, 1, :, 0] * step
