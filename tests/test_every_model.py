@@ -16,11 +16,13 @@ PAIRS += [(verb, model) for verb in SPATIAL_VERBS for model in SPATIAL_MODELS]
 ON_PATHS = ["Asian", "geometric Asian", "Lookback", "Lookback on dates"]
 FURTHER_PAIRS = [(verb, model) for verb in [*ON_PATHS, "log_sf", "ruin by a time"] for model in MODELS]
 FURTHER_PAIRS += [(verb, model) for verb in ON_PATHS[:2] + ON_PATHS[3:] for model in ["piecewise", "self-similar"]]
+# Continuous levels need a triplet that changes only at switches, and without a price's drift this Kou explodes.
+REFUSED = [("Barrier", "self-similar"), ("cdf", "local Kou")]
 VARYING_PAIRS = [
     (verb, model)
     for verb in ["cdf", "European", "Barrier", "Barrier on dates", "American"]
     for model in VARYING_MODELS
-    if (verb, model) != ("Barrier", "self-similar")
+    if (verb, model) not in REFUSED
 ]
 
 
@@ -41,9 +43,11 @@ def along_a_line(verb, model):
 
 @pytest.mark.parametrize(("verb", "model"), PAIRS + FURTHER_PAIRS + VARYING_PAIRS)
 def test_gradient_under_jit_and_vmap_matches_differences(verb, model):
-    values, slopes = jax.jit(jax.vmap(jax.value_and_grad(along_a_line(verb, model))))(np.array([-1e-3, 0, 1e-3]))
+    # Graded chains are laid out anew at small intervals of the parameters, which moves a price by about 1e-7.
+    step = 1e-5 if model in VARYING_MODELS else 1e-3
+    values, slopes = jax.jit(jax.vmap(jax.value_and_grad(along_a_line(verb, model))))(np.array([-step, 0, step]))
     assert np.isfinite(values).all()
-    assert float(slopes[1]) == pytest.approx(float(values[2] - values[0]) / 2e-3, rel=1e-3, abs=1e-5)
+    assert float(slopes[1]) == pytest.approx(float(values[2] - values[0]) / (2 * step), rel=1e-3, abs=1e-5)
 
 
 @pytest.mark.parametrize(("verb", "model"), PAIRS)

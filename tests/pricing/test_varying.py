@@ -121,6 +121,16 @@ def test_cells_take_regimes():
     assert_allclose(jl.price(regimes(0 * SWITCHES), MARKET, bermudan), jl.price(jl.Brownian(0.15), MARKET, bermudan))
 
 
+@pytest.mark.slow
+def test_the_gradient_survives_regimes_whose_exponents_are_far_apart():
+    def price(sigma):
+        X = jl.RegimeSwitching([jl.Brownian(sigma), jl.Merton(0.2, 2, -0.1, 0.1)], [[-1, 1], [2, -2]])
+        return jl.price(X, jl.Market(100, 0.04, 0.01), jl.Barrier(100, 0.5, lower=85, dates=12), resolution=1)
+
+    both = jax.jit(jax.value_and_grad(price))
+    assert_allclose(both(0.15)[1], (both(0.15001)[0] - both(0.14999)[0]) / 2e-5, rtol=1e-6)
+
+
 @pytest.mark.exhaustive
 def test_the_chain_and_the_cells_agree_on_regimes():
     contract = jl.Barrier(100, 1, "put", lower=80, dates=4, rebate=1)

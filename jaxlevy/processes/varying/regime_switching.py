@@ -12,7 +12,7 @@ from jax import Array
 
 from jaxlevy.measures.sums import common_strip
 from jaxlevy.numerics.linear.expm import stiff_expm
-from jaxlevy.numerics.special.elementary import complex_log
+from jaxlevy.numerics.special.elementary import complex_log, computed_once
 from jaxlevy.numerics.special.moments import cumulants_of_moments, split_divergent
 from jaxlevy.processes.base import Growth, Process
 from jaxlevy.processes.martingale import with_growth
@@ -123,9 +123,11 @@ def switched_transform(rates: Array, exponents: Array, t: Any) -> tuple[Array, A
 
     Entry [i, j] is the transform of the increment from regime i, over the paths that end in regime j.
     """
-    fixed, axes = jax.lax.stop_gradient(exponents), tuple(range(2, exponents.ndim + 1))
-    top = t * jnp.take_along_axis(fixed, jnp.argmax(fixed.real, axis=0)[None], axis=0)[0]
-    top, gaps = jax.lax.stop_gradient(top), t * exponents - jax.lax.stop_gradient(top)
+    # The top regime's gap must be exactly 0. A product fused into the difference would leave its rounding error.
+    exponents, t = computed_once(exponents), computed_once(t * 1.0)
+    (fixed, fixed_t), axes = jax.lax.stop_gradient((exponents, t)), tuple(range(2, exponents.ndim + 1))
+    highest = jnp.take_along_axis(fixed, jnp.argmax(fixed.real, axis=0)[None], axis=0)[0]
+    top, gaps = fixed_t * highest, t * (exponents - highest) + (t - fixed_t) * highest
     # Such a regime is as good as barred, and the matrix needs a squaring for each bit of its size.
     gaps = jnp.where(gaps.real < -1 / epsilon(), -1 / epsilon(), gaps)
     return stiff_expm(jnp.expand_dims(t * rates, axes) + jnp.expand_dims(np.eye(len(rates)), axes) * gaps), top
