@@ -15,7 +15,7 @@ PAIRS += [(verb, model) for verb in SPATIAL_VERBS for model in SPATIAL_MODELS]
 
 ON_PATHS = ["Asian", "geometric Asian", "Lookback", "Lookback on dates"]
 FURTHER_PAIRS = [(verb, model) for verb in [*ON_PATHS, "log_sf", "ruin by a time"] for model in MODELS]
-FURTHER_PAIRS += [(verb, model) for verb in ON_PATHS[:2] + ON_PATHS[3:] for model in ["piecewise", "self-similar"]]
+FURTHER_PAIRS += [(verb, model) for verb in ON_PATHS for model in ["piecewise", "self-similar"]]
 # Continuous levels need a triplet that changes only at switches, and without a price's drift this Kou explodes.
 REFUSED = [("Barrier", "self-similar"), ("cdf", "local Kou")]
 VARYING_PAIRS = [

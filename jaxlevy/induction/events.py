@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import Any, Self
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -117,8 +118,13 @@ class Kill(Event):
 
     @property
     def filled(self) -> Self:
-        absent: Any = {"lower": np.float64(0), "upper": np.inf, "rebate": np.zeros(())}
-        return dataclasses.replace(self, **absent | dict(self.numbers))
+        absent = {"lower": np.float64(0), "upper": np.float64(np.inf), "rebate": np.float64(0)}
+        # As a pytree, since a module's constructor would add 0.1 ms to each price.
+        return jax.tree.map_with_path(
+            lambda path, field: absent.get(path[0].name) if field is None else field,
+            self,
+            is_leaf=lambda part: part is not self,
+        )
 
     def in_units(self, payout: Payout) -> Self:
         lower, upper = _log_level(self.lower, payout.strike), _log_level(self.upper, payout.strike)

@@ -4,6 +4,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxlevy.fourier.univariate.base import Rule, invert
@@ -13,7 +14,7 @@ from jaxlevy.fourier.univariate.trust import is_trusted
 from jaxlevy.numerics.special.elementary import computed_once
 from jaxlevy.processes.base import Process
 from jaxlevy.processes.martingale import has_exponential_moment
-from jaxlevy.support.checks import NON_NEGATIVE, POSITIVE, clamp, epsilon, nan_unless
+from jaxlevy.support.checks import NON_NEGATIVE, POSITIVE, clamp, epsilon, is_traced, nan_unless
 
 # Each expiry has a transform of its own, so the last digits are dear, and no quote needs them.
 _SMILE_DIGITS = 0.88
@@ -30,14 +31,20 @@ def fourier_price_and_error(
     """
     valid, moneyness = _is_valid(X, forward, strike, maturity), jnp.log(strike / forward)
     x, t, wanted = map(jnp.ravel, jnp.broadcast_arrays(moneyness, maturity * 1.0, valid & (maturity > 0)))
-    # Maturities on an axis of their own will differ, and the short cut would be compiled for nothing.
-    may_be_one_time = jnp.size(maturity) == 1 or jnp.shape(maturity) == jnp.shape(strike)
-    rule: Rule = "lewis" if not contours else "lewis+saddle" if may_be_one_time else "saddle"
+    rule: Rule = "lewis" if not contours else "lewis+saddle" if may_be_one_time(strike, maturity) else "saddle"
     found = invert(X, "option", x, t, wanted, rule)
     value, error = found.mantissa.reshape(valid.shape), found.error.reshape(valid.shape)
     value = clamp(strike * value, 0.0, jnp.minimum(forward, strike))
     price = value + (forward - strike) * (1.0 * is_call - (moneyness >= 0))
     return nan_unless(valid, price), nan_unless(valid, strike * error + epsilon() * jax.lax.stop_gradient(price))
+
+
+def may_be_one_time(strike: Any, maturity: Any) -> bool:
+    """Whether the options may share their maturity, without which Lewis's short cut is compiled for nothing."""
+    if np.size(maturity) == 1:
+        return True
+    # Maturities on an axis of their own will differ.
+    return np.shape(maturity) == np.shape(strike) if is_traced(maturity) else len(np.unique(maturity)) == 1
 
 
 def draft_price(X: Process, forward: Array, strike: Array, maturity: Array) -> tuple[Array, Array]:
@@ -74,4 +81,5 @@ def fourier_digital_and_error(
 
 def _is_valid(X: Process, forward: Array, strike: Array, maturity: Array) -> Array:
     valid = POSITIVE.contains(forward) & POSITIVE.contains(strike) & NON_NEGATIVE.contains(maturity)
+    # The process's many comparisons would be compiled again into each kernel that reads them.
     return valid & (computed_once(1.0 * (X.is_valid() & has_exponential_moment(X))) > 0)

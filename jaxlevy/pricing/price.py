@@ -124,7 +124,7 @@ def checked_claim(X: Any, market: Any, contract: Any) -> Claim:
     require_type("market", market, Market, "be a jl.Market(spot, rate)")
     require_one_schedule(market)
     require_type("contract", contract, Contract, "be a contract, such as jl.European(100, 1, kind='call')")
-    claim = type(contract).claim(contract)  # Binding a module's method takes a fifth of a European's time.
+    claim = type(contract).claim(contract)  # Unbound for speed, as in `require_ranges`.
     if X.event_shape and BasketEngine().refusal(X, market, claim):
         raise ValueError(
             f"{type(contract).__name__} is on one asset, but X has {X.event_shape[0]}. Use jl.Payoff for several."

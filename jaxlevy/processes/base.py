@@ -387,6 +387,7 @@ def underlying(X: Any) -> Process:
 
 def require_ranges(X: Process, moment: float = 0.0, remedy: str = "") -> None:
     """Raise `ValueError` if a concrete parameter of X is outside `X.ranges(moment)`."""
+    # Checks call methods through the class, since binding one to a module takes a fifth of a European's time.
     with np.errstate(all="ignore"):
         ranges = type(X).ranges(X, moment)
     for name, allowed in ranges.items():
@@ -409,7 +410,7 @@ def require_process(X: Any, name: str = "X", *, may_vary: bool = False) -> None:
     if not may_vary:
         require_levy(X, name, "It is taken by the laws, survival, price, discretize, sample_paths, calibrate and fit.")
     for part in X.summands:
-        type(part).require_single(part)  # Binding a module's method takes a fifth of a European's time.
+        type(part).require_single(part)
         for margin in part.axis_processes:
             require_process(margin, name)
 

@@ -183,9 +183,9 @@ def _masked(result: Any, error: Array, tol: Any, goal: Array) -> tuple[Any, Arra
     status = jnp.where(tol < _rounding(goal), int(Status.BELOW_ROUNDING), int(Status.UNRESOLVED))
     status = jnp.where(error <= tol, int(Status.OK), status)
     status = jnp.where(jnp.isnan(error) | ~(tol > 0), int(Status.BAD_INPUT), status).astype(int)
-    # Behind a division, so that XLA does not work it out again for each leaf.
-    factor = 1 / jnp.where(status == int(Status.OK), 1.0, jnp.nan)
-    return jax.tree.map(lambda leaf: leaf * jnp.expand_dims(factor, range(factor.ndim, leaf.ndim)), result), status
+    is_ok = status == int(Status.OK)
+    masked = jax.tree.map(lambda leaf: nan_unless(jnp.expand_dims(is_ok, range(is_ok.ndim, leaf.ndim)), leaf), result)
+    return masked, status
 
 
 def _rounding(goal: Any) -> Any:

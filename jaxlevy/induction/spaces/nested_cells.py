@@ -24,6 +24,7 @@ from jaxlevy.induction.spaces.base import Space
 from jaxlevy.induction.spaces.cell_row import CellRow
 from jaxlevy.induction.spaces.cell_windows import DEPTHS, PARTS, Windows, joined, split
 from jaxlevy.induction.spaces.cells import Cells, CellTransition, CellValue
+from jaxlevy.numerics.linear.block_circulant import multiply, pair_blocks
 from jaxlevy.numerics.quadrature import galerkin
 from jaxlevy.numerics.special.elementary import computed_once
 from jaxlevy.support.checks import epsilon
@@ -107,9 +108,8 @@ class NestedCells(Space):
         shifts = jnp.round(self.travel(s, t) / jax.lax.stop_gradient(PARTS * self.steps))
         logs = (t - s) * self.exponent(s, t) - 1j * PARTS * shifts[:, None] * self.frequencies
         matrices = jax.vmap(lambda logs: galerkin.convolution_change(logs, self.size))(logs)
-        return NestedTransition(
-            self.cells.transition(s, t), matrices, shifts.astype(jnp.int32), jax.lax.stop_gradient(t - s)
-        )
+        paired, length = pair_blocks(computed_once(matrices)), jax.lax.stop_gradient(t - s)
+        return NestedTransition(self.cells.transition(s, t), paired, shifts.astype(jnp.int32), length)
 
     def expect(self, transition: NestedTransition, value: NestedValue) -> NestedValue:
         before, time = value.windows, value.time - transition.length
@@ -118,9 +118,7 @@ class NestedCells(Space):
         # A straight line makes no details, but at a window's ends it would jump.
         bent = before.less_chords(value.fine)
         both = jnp.stack([bent, is_inner * (bent - split(joined(bent)))])
-        spectrum = jnp.fft.rfft(both)
-        products = (transition.matrices[:, :, j] * spectrum[:, :, j, None] for j in range(galerkin.POLYNOMIALS))
-        both += jnp.fft.irfft(sum(products), self.size)
+        both += multiply(transition.matrices, both)
         # The parents' own expectation has all but the details of the result, and what comes from details.
         whole, from_details = joined(both)
         details = is_inner * (both[0] - split(whole))

@@ -54,6 +54,7 @@ class SwitchingCells(Cells):
 
     def expect(self, transition: tuple[CellTransition, Array], value: CellValue) -> CellValue:  # type: ignore[override]
         """As if each regime's own value held in the others, and then what those differ by."""
+        # `block_circulant.multiply` would transform each pair of regimes, and take a fifth longer.
         (wholes, switches), spectra = transition, jnp.fft.rfft(value.near)
         held, gaps = jax.vmap(super().expect)(wholes, value), spectra - spectra[:, None]
         return held._replace(near=held.near + jnp.fft.irfft(jnp.sum(switches * gaps[:, :, None], (1, 3)), self.size))

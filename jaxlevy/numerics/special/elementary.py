@@ -194,9 +194,9 @@ def complex_log1p(z: Array) -> Array:
 
 @_with_slope(lambda _, root: 0.5 / root)
 def complex_sqrt(z: Array) -> Array:
-    """The principal root of z ≠ 0. XLA splits its own into a dozen kernels."""
+    """The principal root. XLA splits its own into a dozen kernels."""
     larger = jnp.sqrt(0.5 * jnp.abs(z) + 0.5 * jnp.abs(z.real))
-    smaller, is_right = 0.5 * jnp.abs(z.imag) / larger, z.real >= 0
+    smaller, is_right = 0.5 * jnp.abs(z.imag) / (larger + (larger == 0)), z.real >= 0
     height = jnp.where(is_right, smaller, larger)
     return jax.lax.complex(jnp.where(is_right, larger, smaller), jnp.where(z.imag < 0, -height, height))
 

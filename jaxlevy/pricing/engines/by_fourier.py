@@ -22,7 +22,7 @@ from jaxlevy.induction.payouts import Formula, Option
 from jaxlevy.pricing.curve import mean_rate
 from jaxlevy.pricing.engines.base import Engine, require_inputs
 from jaxlevy.pricing.engines.one_asset import is_valid, solve_in_groups
-from jaxlevy.pricing.european import fourier_digital_and_error, fourier_price_and_error
+from jaxlevy.pricing.european import fourier_digital_and_error, fourier_price_and_error, may_be_one_time
 from jaxlevy.pricing.market import Market, is_flat, pays_cash
 from jaxlevy.processes.base import Process
 from jaxlevy.processes.martingale import with_growth
@@ -129,11 +129,7 @@ def short_cut_price(X: Process, market: Market, claim: Claim) -> Array:
 def may_take_short_cut(X: Process, claim: Claim) -> bool:
     """Whether to try the short cut by itself, so that the contours are compiled only once they are needed."""
     is_vanilla = isinstance(claim.payout, Option) and claim.payout.pays == "difference"
-    return is_vanilla and X.is_cheap and is_plain_call() and _is_one_time(claim.maturity)
-
-
-def _is_one_time(maturity: Any) -> bool:
-    return np.size(maturity) == 1 or (not is_traced(maturity) and len(np.unique(maturity)) == 1)
+    return is_vanilla and X.is_cheap and is_plain_call() and may_be_one_time(claim.payout.strike, claim.maturity)
 
 
 def is_whole(value: Array) -> bool:

@@ -56,7 +56,7 @@ class Model(Process):
         return 1j * (self.drift - self.growth().velocity) * p + self.driftless_exponent(p + 0j)
 
     def ranges(self, moment: float = 0.0) -> dict[str, Interval]:
-        return {**self.shape_ranges(moment), "drift": FINITE}
+        return {**type(self).shape_ranges(self, moment), "drift": FINITE}
 
     def require_single(self) -> None:
         require_scalars(self)

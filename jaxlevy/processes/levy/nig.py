@@ -8,7 +8,7 @@ from jax import Array
 
 from jaxlevy.measures.base import Activity
 from jaxlevy.numerics.special.bessel import scaled_bessel_k1
-from jaxlevy.numerics.special.elementary import hypot
+from jaxlevy.numerics.special.elementary import complex_sqrt, hypot
 from jaxlevy.processes.levy.base import JumpModel, infinite_activity, typical_decays
 from jaxlevy.processes.randomness import Randomness, keeps_exponent_of
 from jaxlevy.support.checks import POSITIVE, Interval, Parameter, parameter
@@ -27,7 +27,7 @@ class NIG(JumpModel):
     def driftless_exponent(self, p: Array) -> Array:
         up, down, ip = self.alpha - self.beta, self.alpha + self.beta, 1j * p
         # The difference of the roots, rationalised so that a large alpha cancels no digits.
-        return self.delta * ip * (2 * self.beta + ip) / (jnp.sqrt(up * down) + jnp.sqrt((up - ip) * (down + ip)))
+        return self.delta * ip * (2 * self.beta + ip) / (jnp.sqrt(up * down) + complex_sqrt((up - ip) * (down + ip)))
 
     def closed_log_density(self, x: Array, t: Array) -> Array:
         x, scale = x - self.drift * t, self.delta * t
