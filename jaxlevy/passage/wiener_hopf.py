@@ -49,6 +49,7 @@ def free_expectation(
     values = jax.lax.stop_gradient(exponent[0, :, 0])
     is_felt = jnp.stack([values.real > -30, jnp.abs(values) < 0.5])
     last, half = jnp.max(jnp.where(is_felt, np.arange(values.size), 0), axis=1)
+    # Or XLA would repeat this search in each kernel that reads the result.
     shift, width = computed_once(jnp.stack([values.imag[last], 1]) * line.reciprocals[0, jnp.stack([last, half]), 0])
     distance = x + shift - edge.place
     # The step comes back as a normal distribution function, so that nothing is singular where the law is smooth.

@@ -71,7 +71,11 @@ def on_auto_axes(fn: Callable[[list[Any]], Any], leaves: list[Any]) -> Any:
     JAX can't infer the sharding of a gather or a loop along such an axis, even if it is only the axis of a `vmap`.
     """
     mesh = mesh_in_use(leaves)
-    if not (mesh.empty or is_plain_call()):
+    if mesh.empty:
+        # A derivative rule runs under the empty mesh, where jax 0.10 would trace again what it traced under none.
+        with jax.sharding.use_abstract_mesh(mesh):
+            return fn(leaves)
+    if not is_plain_call():
         # Resharding would turn a concrete value into a traced one, which can't be checked or set a shape.
         leaves = [np.asarray(leaf) if _is_placed_constant(leaf) else leaf for leaf in leaves]
     if not mesh.explicit_axes:

@@ -4,6 +4,7 @@ It assumes an integrand that is analytic around the contour, so that the error f
 nodes. The change at the last halving gives the estimate of the error.
 """
 
+import functools
 import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -12,6 +13,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.custom_derivatives import SymbolicZero
 
 from jaxlevy.fourier.univariate.contour import Contour, cumulant_at_nodes, nodes, plan_contour
 from jaxlevy.fourier.univariate.integrand import MOST_ROUNDING, Integrand, Points, Quadrature, Saddle, log_expm1
@@ -55,7 +57,7 @@ def integrate_on_contour(
     # From the origin the contour starts with a small arc around the pole there.
     arc = (0.5 - contour.angle / math.pi - (saddle.region == 0)) * integrand.pole_at_origin()
     arc = jnp.where(saddle.on_edge & ~contour.removes_level, arc * jnp.exp(-contour.log_size), 0.0)
-    arc *= jnp.where(contour.removes_atom, -jnp.expm1(-t * integrand.growth.jump_rate), 1.0)
+    arc *= jnp.where(contour.removes_atom, -jnp.expm1(-t[anchor] * integrand.growth.jump_rate), 1.0)
     rounding = fixed(epsilon() * (4 + jnp.abs(t * saddle.level) + jnp.abs(x * saddle.tilt)))
     is_lost = ~serves[anchor] | (rounding[anchor] > MOST_ROUNDING)
 
@@ -138,18 +140,22 @@ def _sum_terms(rate: Array, log_weight: Array, offset: Array, x: Array, t: Array
     return _column_sums(imaginary), (_column_sums(imaginary, wave), _column_sums(modulus))
 
 
-@_sum_terms.defjvp
+@functools.partial(_sum_terms.defjvp, symbolic_zeros=True)
 def _sum_terms_jvp(primals: Any, tangents: Any) -> Any:
     # The terms are computed once, and every direction of differentiation is a product with them.
     (rate, _, offset, _, t, wave), (rate_dot, log_weight_dot, _, x_dot, t_dot, _) = primals, tangents
     modulus, argument = _terms(*primals[:5])
     real, imaginary = modulus * cosine(argument), modulus * sine(argument)
 
-    def weighted(*factors: Array) -> Array:
-        rows = jnp.stack(factors)
-        return matmul(rows.real, imaginary) + matmul(rows.imag, real)
+    def weighted(*pairs: tuple[Any, Any]) -> Any:
+        """The sum with each pair's factors for the nodes, times its factors for the points, over all that move."""
+        moving = [pair for pair in pairs if not any(isinstance(part, SymbolicZero) for part in pair)]
+        if not moving:
+            return jnp.zeros_like(t)
+        rows = jnp.stack([at_nodes for at_nodes, _ in moving])
+        sums = matmul(rows.real, imaginary) + matmul(rows.imag, real)
+        return sum(at_points * row for (_, at_points), row in zip(moving, sums, strict=True))
 
-    (by_time, by_position), (by_rate, by_weight) = weighted(rate, offset), weighted(rate_dot, log_weight_dot)
-    total_dot = t_dot * by_time - x_dot * by_position + t * by_rate + by_weight
+    total_dot = weighted((rate, t_dot), (-offset, x_dot)) + weighted((rate_dot, t), (log_weight_dot, 1))
     checks = jax.lax.stop_gradient((_column_sums(imaginary, wave), _column_sums(modulus)))
     return (_column_sums(imaginary), checks), (total_dot, jax.tree.map(jnp.zeros_like, checks))

@@ -73,6 +73,11 @@ def test_complex_arguments_within_the_strip():
     np.testing.assert_allclose(jl.exponent(X.triplet(), p), expected, rtol=1e-11)
 
 
+def test_nig_on_the_ends_of_its_strip():
+    """Its root vanishes there, which leaves δ·√(α² - β²)."""
+    np.testing.assert_allclose(jl.NIG(5, 3, 0.5).exponent(np.array([-2j, 8j])), 2, rtol=1e-14)
+
+
 def test_outside_the_strip_is_refused_or_nan():
     X = jl.CGMY(1, 3, 6, 1.5)
     with pytest.raises(ValueError, match="outside the strip"):
