@@ -20,13 +20,15 @@ from jaxlevy.chain.varying.grading import Grid
 from jaxlevy.chain.varying.reach import Journey, Reach
 from jaxlevy.processes.base import Process
 from jaxlevy.processes.varying.base import each_regime
+from jaxlevy.support.backend import tuning
 from jaxlevy.support.batching.chunks import map_in_chunks
 from jaxlevy.support.checks import epsilon, is_float32, nan_unless
 from jaxlevy.support.control_flow import cond
 
 # Every stride divides this.
 BLOCK = 12
-_ROWS_AT_ONCE = 32
+# Each row scatters its jumps over all the states, which keeps an accelerator from taking many more rows than a CPU.
+_ROWS_AT_ONCE, _MOST_ROWS = 80, 256
 # The share of the digits that the fastest rate may span, over the horizon. A faster state is left at once anyway.
 _RATE_DIGITS = 0.7
 
@@ -97,7 +99,8 @@ class GradedChain:
             padding = jnp.zeros((len(indices), len(X.switching_rates), len(self.nodes)))
             return cond(indices[0] < self.last, jax.vmap(rows), lambda _: padding, indices)
 
-        blocks = jnp.swapaxes(map_in_chunks(chunk, jnp.arange(len(self.nodes)), _ROWS_AT_ONCE), 0, 1)
+        size = min(_ROWS_AT_ONCE, _MOST_ROWS // tuning().chunk_scale)
+        blocks = jnp.swapaxes(map_in_chunks(chunk, jnp.arange(len(self.nodes)), size), 0, 1)
         # An end that the process can't pass sends paths back, at the speed of the state next to it.
         ends, inner = jnp.stack([0, self.last]), jnp.stack([1, self.last - 1])
         speeds = jnp.sum(blocks[:, inner] * (self.nodes - self.nodes[inner, None]), axis=-1)

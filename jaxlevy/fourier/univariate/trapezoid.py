@@ -57,6 +57,7 @@ def integrate_on_contour(
     # From the origin the contour starts with a small arc around the pole there.
     arc = (0.5 - contour.angle / math.pi - (saddle.region == 0)) * integrand.pole_at_origin()
     arc = jnp.where(saddle.on_edge & ~contour.removes_level, arc * jnp.exp(-contour.log_size), 0.0)
+    # A contour that removes the atom serves the anchor's time alone.
     arc *= jnp.where(contour.removes_atom, -jnp.expm1(-t[anchor] * integrand.growth.jump_rate), 1.0)
     rounding = fixed(epsilon() * (4 + jnp.abs(t * saddle.level) + jnp.abs(x * saddle.tilt)))
     is_lost = ~serves[anchor] | (rounding[anchor] > MOST_ROUNDING)

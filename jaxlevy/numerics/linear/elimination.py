@@ -3,6 +3,7 @@
 It is all matrix products, which batch well, and unlike LAPACK's threads don't stall on a busy machine.
 """
 
+import functools
 from collections.abc import Callable
 
 import jax
@@ -38,10 +39,12 @@ def block_solver(matrix: Array, parts: int | None = None) -> Callable[[Array], A
 def inverse_of(matrix: Array) -> Array:
     if tuning().library_inverse:
         return jnp.linalg.inv(matrix)
-    return _inverse(matrix, _BLOCK if len(matrix) > _BLOCK else 1)
+    # What a CPU traces may be exported for an accelerator, where each of the steps would be a launch.
+    on_cpu = functools.partial(_inverse, block=_BLOCK if len(matrix) > _BLOCK else 1)
+    return jax.lax.platform_dependent(matrix, cpu=on_cpu, default=jnp.linalg.inv)
 
 
-def _inverse(matrix: Array, block: int = _BLOCK) -> Array:
+def _inverse(matrix: Array, block: int) -> Array:
     """By Gauss–Jordan elimination in blocks."""
     size, steps = len(matrix), -(-len(matrix) // block)
     width = -(-size // steps)

@@ -19,11 +19,19 @@ class Census:
     """Matrix products that a GPU may round to ten bits in float32."""
 
 
+def parts_for_cuda(params):
+    """The jaxprs in an equation; of a choice by platform, only that which CUDA takes."""
+    if choices := params.get("branches_platforms"):
+        taken = next(index for index, platforms in enumerate(choices) if platforms is None or "cuda" in platforms)
+        return [params["branches"][taken].jaxpr]
+    return jaxprs_in_params(params)
+
+
 def census(jaxpr):
     total = Census()
     for equation in jaxpr.eqns:
         name, params = equation.primitive.name, equation.params
-        inner = [census(part) for part in jaxprs_in_params(params)]
+        inner = [census(part) for part in parts_for_cuda(params)]
         steps = (min if name == "cond" else max)((part.sequential_steps for part in inner), default=0)
         total.sequential_steps += params["length"] * max(steps, 1) if name == "scan" else steps
         total.open_loops += (name == "while") + sum(part.open_loops for part in inner)

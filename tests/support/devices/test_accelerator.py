@@ -52,6 +52,15 @@ def test_the_census_sees_what_it_looks_for():
     assert census(jax.make_jaxpr(wasteful)(jnp.eye(2)).jaxpr) == Census(35, 1, 9, 1)
 
 
+@pytest.mark.parametrize(("slow", "steps"), [("cpu", 0), ("cuda", 5)])
+def test_the_census_follows_a_choice_by_platform(slow, steps):
+    def chosen(x):
+        loop = {slow: lambda x: jax.lax.fori_loop(0, 5, lambda _, x: 2 * x, x)}
+        return jax.lax.platform_dependent(x, default=jnp.sin, **loop)
+
+    assert census(jax.make_jaxpr(chosen)(1.0).jaxpr).sequential_steps == steps
+
+
 @pytest.mark.parametrize("shape", [(5,), (8, 5), (6, 6, 4)])
 def test_a_box_inverts_only_what_is_hermitian(shape, monkeypatch):
     transform = np.random.default_rng(0).normal(size=(*shape, 2)) @ [1, 1j]
@@ -97,7 +106,7 @@ def test_value_and_gradient_lower_for_cuda(name, monkeypatch):
 
 
 @pytest.mark.sweep
-@each_verb(in_ci=["density", "expectation"])
+@each_verb(in_ci=["density", "expectation", "cdf of CEV"])
 def test_they_also_do_with_the_tuning_for_a_cpu(name, monkeypatch):
     assert_lowers_for_cuda(name, "cpu", monkeypatch)
 
