@@ -12,6 +12,7 @@ from typing import Self
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxlevy.chain.killed.base import Generator, error_limit, screened
@@ -23,6 +24,7 @@ from jaxlevy.support.backend import matmul, tuning
 from jaxlevy.support.batching.groups import each_row
 from jaxlevy.support.checks import epsilon
 from jaxlevy.support.control_flow import any_in_batch, cond
+from jaxlevy.support.derivatives.rules import is_differentiated
 
 # The share of the digits that the series must reach.
 _SERIES_DIGITS = 0.65
@@ -46,6 +48,12 @@ class _RowByRow(Generator):
         """Each row keeps its own digits, and little time is spent at the fastest states: the harmonic mean counts."""
         return epsilon() / jnp.mean(1 / (1 + jax.lax.stop_gradient(jnp.abs(t * self.diagonal))))
 
+    def _rough_errors(self, t: Array) -> Array:
+        """The errors (n,) of the series for a function that holds every frequency."""
+        generator, t = jax.lax.stop_gradient((self, t))
+        noise = np.random.default_rng(0).uniform(-1, 1, (len(self.diagonal), 1))
+        return rational_action(generator.resolvent(t), jnp.asarray(noise, self.diagonal.dtype))[1]
+
     def exponential(self, t: Array) -> Propagation:
         return Propagation(stiff_expm(t * self.dense()), self._rounding(t))
 
@@ -58,6 +66,9 @@ class _RowByRow(Generator):
 
         def by_series(f: Array, t: Array) -> Propagation:
             value, errors = rational_action(self.resolvent(t), f.reshape(-1, size).T)
+            if self.importance is None:
+                # The series may suit f, which could be 0, and fail for the directions in which f moves.
+                errors += cond(is_differentiated(f), lambda: self._rough_errors(t), lambda: jnp.zeros_like(errors))
             error = jnp.max(errors if self.importance is None else self.importance * errors)
             has_failed = error > epsilon() ** _SERIES_DIGITS
             found = Propagation(value.T.reshape(f.shape), error + self._rounding(t))

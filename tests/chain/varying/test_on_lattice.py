@@ -58,6 +58,21 @@ def test_a_drift_too_strong_for_the_series_falls_back_on_the_matrix():
     assert_allclose(jl.expectation(chain, f, 1.0), linalg.expm(np.asarray(jl.generator(chain))) @ f, atol=1e-11)
 
 
+@pytest.mark.parametrize(
+    "slopes",
+    [
+        lambda value: jax.jit(jax.jacfwd(value)),
+        lambda value: jax.jacrev(jax.jit(value)),
+        lambda value: lambda f: jax.jacrev(lambda f: jax.jit(jax.vmap(value))(f[None])[0])(f),
+    ],
+    ids=["forward", "reverse of jit", "reverse of vmap"],
+)
+def test_so_does_the_derivative_in_a_function_that_the_series_suits(slopes):
+    chain = killed(jl.StateDependent(lambda x: jl.Brownian(0.02 + 0.002 * x, 1.5)), 2**-7)
+    found = slopes(lambda f: jl.expectation(chain, f, 0.5))(np.zeros(257))
+    assert_allclose(found, linalg.expm(0.5 * np.asarray(jl.generator(chain))), atol=1e-11)
+
+
 def test_the_law_of_a_diffusion_converges_at_order_two():
     X, errors = jl.OrnsteinUhlenbeck(jl.Brownian(0.3), 2, 0.1, start=0.2), []
     exact = stats.norm(0.1 + 0.1 * np.exp(-2), 0.3 * np.sqrt(-np.expm1(-4) / 4))
