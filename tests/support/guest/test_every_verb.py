@@ -62,9 +62,12 @@ def test_under_set_mesh(name):
 @each_verb()
 def test_gradients(name):
     verb, model = HOT_PATHS[name]
+    X = model()
+    # A stable process has a scale function only while its skewness stays at -1.
+    rates = jax.tree.map(lambda leaf: 0.0 if np.all(leaf == -1) else 1.0, X)
 
     def total(t):
-        return jnp.sum(verb(jax.tree.map(lambda leaf: leaf * (0.5 + t), model()), t))
+        return jnp.sum(verb(jax.tree.map(lambda leaf, rate: leaf * (1 + rate * (t - 0.5)), X, rates), t))
 
     # What the forward pass keeps for the backward one is an output of the jit, and so is checked for NaN.
     with jax.debug_nans(True), strict_promotion():
