@@ -127,3 +127,12 @@ def test_random_europeans_on_the_chain_are_within_the_default_tolerance_or_say_s
 def test_the_boundary_is_refused_by_name():
     with pytest.raises(ValueError, match="independent increments, which this Heston has not"):
         jl.exercise_boundary(HESTON, MARKET, jl.American(100, 1))
+
+
+def test_a_price_has_no_step_where_the_mean_variance_is_a_power_of_two():
+    def value(variance):
+        X = jl.Heston(variance, 2, variance, 0.3, -0.6)
+        return jl.price(X, jl.Market(100, 0.03), jl.Barrier(100, 0.5, lower=85), resolution=0.25)
+
+    below, at, above = map(value, 0.0625 + np.array([-1e-7, 0, 1e-7]))
+    assert_allclose(above - at, at - below, rtol=1e-3)

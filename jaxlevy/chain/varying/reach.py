@@ -168,8 +168,11 @@ def _distance(rungs: Array, leaps: Array) -> Array:
 
 
 def rounded_up(distance: Array) -> Array:
-    """This keeps the states still when an input is nudged, so that differences agree with derivatives."""
-    return 2 ** (jnp.ceil(4 * jnp.log2(distance)) / 4)
+    """This keeps the states still when an input is nudged, so that differences agree with derivatives.
+
+    Each step comes half a percent late, or a round input, such as a clock's mean rate of 1, would sit on one.
+    """
+    return 2 ** (jnp.ceil(4 * jnp.log2(distance / 1.005)) / 4)
 
 
 def _last_valid(X: Process, edges: Array, rungs: Array, is_valid: Array, moment: float) -> Array:
