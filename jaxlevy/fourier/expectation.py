@@ -31,6 +31,8 @@ _SPLITS_PER_ROUND, _MOST_ROUNDS = 15, 100
 _FIRST_EDGES = Table([0.5, 1.0, 2.0, 3.0, 5.0, 8.0, np.inf])
 # The share of the digits that the mesh aims for: about what the distribution function has, from each kind of exponent.
 _CLOSED_FORM_DIGITS, _QUADRATURE_DIGITS = 0.72, 0.55
+OFF_ROUND = 1.005
+"""Each step in a layout is moved by this factor, or a round input, such as a volatility of 0.25, would sit on one."""
 
 Observable = Callable[[Array], Array]
 
@@ -137,7 +139,8 @@ def law_width(X: Process, t: Array) -> Array:
     """About the width of the law, as a power of two."""
     frequencies = 2.0 ** np.arange(-24, 40)
     decay = -t * X.centred_exponent_on_line(jnp.asarray(frequencies, float), jnp.zeros(())).real
-    return 1 / jnp.asarray(frequencies)[jnp.argmax(decay >= jnp.minimum(0.5, jnp.minimum(decay.max(), 4 * t) / 2))]
+    enough = jnp.minimum(0.5, jnp.minimum(decay.max(), 4 * t) / 2) / OFF_ROUND
+    return 1 / jnp.asarray(frequencies)[jnp.argmax(decay >= enough)]
 
 
 def _refine(X: Process, payoffs: Callable[..., Array], t: Array, edges: Array) -> _Mesh:

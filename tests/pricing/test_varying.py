@@ -163,3 +163,12 @@ def test_a_drift_that_outweighs_infinite_variation_beside_a_level():
     chains = (jl.truncate(jl.discretize(X, h), lower=h - 0.3, upper=0.2 - h) for h in (0.001, 0.0005))
     coarse, fine = (jl.deficit(chain, 0.5) for chain in chains)
     assert_allclose(jl.first_passage(X, 0.5, -0.3, 0.2, resolution=1, tol=1e-3), 2 * fine - coarse, atol=1e-4)
+
+
+@pytest.mark.filterwarnings("ignore::jaxlevy.AccuracyWarning")
+def test_a_price_has_no_step_where_the_volatility_is_a_power_of_two():
+    def value(sigma):
+        return jl.price(jl.CEV(sigma, 0.5, 100), jl.Market(100, 0.03), jl.European(100, 1), resolution=0.25)
+
+    below, at, above = map(value, 0.25 + np.array([-1e-8, 0, 1e-8]))
+    assert_allclose(above - at, at - below, rtol=1e-3)

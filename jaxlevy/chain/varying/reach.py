@@ -15,7 +15,7 @@ from jax import Array
 
 from jaxlevy.chain.tail_bounds import tail_bounds
 from jaxlevy.chain.varying.grading import Grading
-from jaxlevy.fourier.expectation import law_width
+from jaxlevy.fourier.expectation import OFF_ROUND, law_width
 from jaxlevy.numerics.bisection import bisect
 from jaxlevy.processes.base import Process
 from jaxlevy.processes.martingale import with_growth
@@ -168,11 +168,8 @@ def _distance(rungs: Array, leaps: Array) -> Array:
 
 
 def rounded_up(distance: Array) -> Array:
-    """This keeps the states still when an input is nudged, so that differences agree with derivatives.
-
-    Each step comes half a percent late, or a round input, such as a clock's mean rate of 1, would sit on one.
-    """
-    return 2 ** (jnp.ceil(4 * jnp.log2(distance / 1.005)) / 4)
+    """This keeps the states still when an input is nudged, so that differences agree with derivatives."""
+    return 2 ** (jnp.ceil(4 * jnp.log2(distance / OFF_ROUND)) / 4)
 
 
 def _last_valid(X: Process, edges: Array, rungs: Array, is_valid: Array, moment: float) -> Array:
